@@ -1,0 +1,1 @@
+"""Time series: reading, checking and simulating them."""

@@ -1,0 +1,44 @@
+"""Evenly sampled TDI channels with gaps."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hpcgaps._types import Floats
+
+
+@dataclass(frozen=True)
+class Series:
+    """TDI channels on one time grid, in fractional frequency. NaN marks a missing sample."""
+
+    channels: dict[str, Floats]
+    t0: float
+    dt: float
+    tdi: float
+    """TDI generation: 1.5 or 2."""
+    orbits: str | Path = "equal-arm"
+    """"equal-arm", "keplerian", or a file that holds the orbits."""
+    name: str = "simulation"
+    notes: tuple[str, ...] = ()
+    """What was detected, assumed or masked, one log line each."""
+    truths: tuple[dict[str, float], ...] = field(default=())
+    """Parameters of the sources known to be present. They are shown in reports and never used."""
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.channels.values())))
+
+    @property
+    def duration(self) -> float:
+        return self.size * self.dt
+
+    def fingerprint(self) -> str:
+        """A digest of the samples, the gaps and the time grid; the file's name plays no part."""
+        digest = hashlib.sha256(repr((float(self.t0), float(self.dt), float(self.tdi))).encode())
+        for name, values in self.channels.items():
+            missing = np.isnan(values)
+            digest.update(name.encode() + np.packbits(missing).tobytes())
+            digest.update(np.where(missing, 0.0, values).data)
+        return digest.hexdigest()

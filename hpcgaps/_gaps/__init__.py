@@ -1,0 +1,1 @@
+"""The three treatments of gaps: imputation, windowing, exact marginalisation."""

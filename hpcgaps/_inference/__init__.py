@@ -1,0 +1,1 @@
+"""Likelihoods, priors, the noise spline, tempered ensembles and their diagnostics."""

@@ -1,0 +1,1 @@
+"""The instrument and its sources: orbits, response, noise spectra."""

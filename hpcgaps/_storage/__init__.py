@@ -1,0 +1,1 @@
+"""The output folder: checkpoints, lock, progress and result files."""

@@ -1,8 +1,35 @@
 """The [data] table: where the series is and how to read it."""
 
-from pydantic import Field
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from hpcgaps._config.table import Channels, File, Generation, Number, OrbitChoice, Table
+from pydantic import Discriminator, Field, Tag
+
+from hpcgaps._config.table import (
+    AnyCase,
+    Channels,
+    File,
+    Generation,
+    Number,
+    OrbitChoice,
+    Positive,
+    Range,
+    Table,
+)
+
+
+def _form(value: Any) -> str:
+    """Picks one side of a union, so that a mistake gets one message."""
+    return "name" if isinstance(value, str | Path) else "inline"
+
+
+_Dataset = Annotated[
+    Annotated[str, Tag("name")] | Annotated[dict[str, str], Field(min_length=1), Tag("inline")],
+    Discriminator(_form),
+]
+_Gaps = Annotated[
+    Annotated[File, Tag("name")] | Annotated[tuple[Range, ...], Tag("inline")], Discriminator(_form)
+]
 
 
 class Data(Table):
@@ -13,3 +40,31 @@ class Data(Table):
         None, description='"equal-arm", "keplerian" or an orbit file. Default: from the data file.'
     )
     epoch: Number = Field(0.0, description="Time, on the file's axis, at which source parameters hold (s).")
+    dataset: _Dataset | None = Field(
+        None,
+        description="The dataset or group of an HDF5 or .npz file, or a dataset for each column, such as "
+        '{t = "clock", A = "tdi/first"}. Default: detected.',
+    )
+    columns: tuple[str, ...] | None = Field(
+        None, description='What the columns hold, in order, such as ["t", "A", "E"]. Default: from the file.'
+    )
+    dt: Positive | None = Field(None, description="Sampling interval (s). Default: from the file.")
+    t0: Number | None = Field(None, description="Time of the first sample (s). Default: from the file, or 0.")
+    units: Annotated[Literal["fractional", "hertz"], AnyCase] | None = Field(
+        None, description='"fractional" frequency or "hertz". Default: from the file, or "fractional".'
+    )
+    gaps: _Gaps = Field(
+        (), description="Gaps as [[start, stop], ...] in seconds on the file's axis, or a table of them."
+    )
+    mask: File | None = Field(None, description="A file with one value per sample that marks gaps.")
+    mask_ones: Annotated[Literal["good", "gap"], AnyCase] | None = Field(
+        None, description='What 1 means in the mask: "good" or "gap". Default: "gap" for flags, else "good".'
+    )
+    zeros: Annotated[Literal["refuse", "gap", "data"], AnyCase] = Field(
+        "refuse", description='Exact zeros: "refuse" runs of them, or take them as a "gap" or as "data".'
+    )
+    mask_transient: bool = Field(True, description="Mask a filter transient at the start of the series.")
+    glitch_threshold: Annotated[Number, Field(ge=4)] | None = Field(
+        None, description="Mask where the whitened data exceed this many standard deviations. Default: off."
+    )
+    check_level: bool = Field(True, description="Refuse data whose level is far from LISA's noise.")

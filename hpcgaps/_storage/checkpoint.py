@@ -1,0 +1,151 @@
+"""Checkpoints: built under a hidden name, published by one rename, and verified when read.
+
+Each is a folder checkpoints/<serial>-iteration-<n>. The serial number only ever grows, so the newest is
+known whatever its iteration, and a name is never reused under a reader.
+"""
+
+import json
+import math
+import os
+import re
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._errors import InputError, StorageError
+from hpcgaps._parallel.team import Team
+from hpcgaps._storage import manifest
+from hpcgaps._storage.files import sync_folder, write_durably, writing
+from hpcgaps._storage.manifest import FORMAT_VERSION, Damaged
+from hpcgaps._storage.writers import DTYPE, check_writer, read_vector, write_vector
+from hpcgaps._types import Floats
+
+__all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "save"]
+
+_FOLDER = "checkpoints"
+_INDEX = "index.json"
+_PUBLISHED = re.compile(r"(\d+)-iteration-\d+")
+_TEMPORARY = ".tmp-"
+_READ_ATTEMPTS = 100
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run's whole state: anything that JSON can hold, and named float64 arrays."""
+
+    meta: dict[str, Any]
+    arrays: dict[str, Floats]
+
+
+def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: str = "auto") -> None:
+    """Publish a checkpoint and keep one good one before it. The caller holds the folder's lock."""
+    root = folder.absolute() / _FOLDER
+    draft = _temporary(root)
+    shapes = {name: np.shape(array) for name, array in snapshot.arrays.items()}
+    vector = np.concatenate([[], *(np.ravel(array) for array in snapshot.arrays.values())], dtype=DTYPE)
+    with writing(root):
+        root.mkdir(parents=True, exist_ok=True)
+        _remove_temporaries(root)
+        earlier = _published(folder)
+        try:
+            draft.mkdir()
+            write_durably(draft / _INDEX, json.dumps({"meta": snapshot.meta, "shapes": shapes}).encode())
+            manifest.write(draft, manifest.entry(draft / _INDEX) | write_vector(draft, vector, team, writer))
+            sync_folder(draft)
+            serial = _serial(earlier[0]) + 1 if earlier else 1
+            draft.rename(root / f"{serial:06d}-iteration-{iteration}")
+            sync_folder(root)
+            _retire_all_but_one(earlier)
+        finally:
+            _remove_temporaries(root)
+
+
+def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
+    """The newest good checkpoint, or None if there is none at all. Safe beside a running job."""
+    for _ in range(_READ_ATTEMPTS):
+        candidates = _published(folder)
+        if not candidates:
+            return None
+        faults: list[str] = []
+        for path in candidates:
+            try:
+                snapshot = _read(path)
+            except Damaged as damage:
+                faults.append(f"checkpoint {path.name} is damaged ({damage})")
+                continue
+            if not path.exists():  # retired meanwhile, so parts of it may have read as zeros
+                break
+            if faults and _published(folder) != candidates:
+                break
+            for fault in faults:
+                warn(f"{fault}; falling back to {path.name}")
+            return snapshot
+        if _published(folder) == candidates:
+            raise InputError(
+                f"no usable checkpoint in {folder / _FOLDER}: {'; '.join(faults)}. Restore that folder from "
+                "a backup, choose another with --output, or start again with --overwrite."
+            )
+    raise StorageError(
+        f"the job in {folder} replaces its checkpoints faster than they can be read. Try later."
+    )
+
+
+def exists(folder: Path) -> bool:
+    """Whether `folder` has any checkpoint, good or damaged."""
+    return bool(_published(folder))
+
+
+def _read(path: Path) -> Snapshot:
+    manifest.verify(path)
+    try:
+        index = json.loads((path / _INDEX).read_bytes())
+        vector = read_vector(path)
+    except (OSError, KeyError) as error:
+        raise Damaged(str(error)) from error
+    arrays, start = {}, 0
+    for name, shape in index["shapes"].items():
+        end = start + math.prod(shape)
+        arrays[name] = vector[start:end].reshape(shape).copy()  # a view would keep the whole vector alive
+        start = end
+    return Snapshot(index["meta"], arrays)
+
+
+def _published(folder: Path) -> list[Path]:
+    """Newest first."""
+    try:
+        paths = [path for path in (folder / _FOLDER).iterdir() if _PUBLISHED.fullmatch(path.name)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise StorageError(f"cannot read {folder / _FOLDER}: {error.strerror}.") from error
+    return sorted(paths, key=_serial, reverse=True)
+
+
+def _serial(path: Path) -> int:
+    return int(path.name.partition("-")[0])
+
+
+def _retire_all_but_one(earlier: list[Path]) -> None:
+    """Keep the newest good one. The others leave by rename, so that nobody finds half of one."""
+    kept = None
+    for path in earlier:
+        with suppress(Damaged, InputError):
+            if kept is None:
+                manifest.verify(path)
+                kept = path
+        if path != kept:
+            path.rename(_temporary(path.parent))
+
+
+def _temporary(root: Path) -> Path:
+    return root / f"{_TEMPORARY}{os.urandom(6).hex()}"
+
+
+def _remove_temporaries(root: Path) -> None:
+    for path in root.glob(f"{_TEMPORARY}*"):
+        shutil.rmtree(path, ignore_errors=True)

@@ -1,0 +1,57 @@
+"""The sizes and checksums of a checkpoint's files.
+
+They are verified before HDF5 opens anything: it may crash on a damaged file, and it reads a virtual
+dataset's missing part as zeros.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from hpcgaps._errors import InputError
+from hpcgaps._storage.files import write_durably
+
+FORMAT_VERSION = 1
+_NAME = "manifest.json"
+
+Entries = dict[str, dict[str, Any]]  # by file name
+
+
+class Damaged(Exception):
+    """A checkpoint is not as it was written."""
+
+
+def entry(path: Path) -> Entries:
+    """The entry for a file as it is on disk."""
+    with path.open("rb") as file:
+        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        return {path.name: {"bytes": file.tell(), "sha256": checksum}}
+
+
+def write(checkpoint: Path, entries: Entries) -> None:
+    """Write the manifest of a checkpoint's folder."""
+    content = {"format_version": FORMAT_VERSION, "files": entries}
+    write_durably(checkpoint / _NAME, json.dumps(content, indent=1).encode())
+
+
+def verify(checkpoint: Path) -> None:
+    """Raise Damaged unless every file matches its entry, or InputError if this version cannot tell."""
+    try:
+        content = json.loads((checkpoint / _NAME).read_bytes())
+        version = content["format_version"]
+        entries = dict(content["files"]) if version <= FORMAT_VERSION else {}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise Damaged(f"{_NAME} is missing or unreadable") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{checkpoint} has checkpoint format {version}, but this hpcgaps reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade hpcgaps to continue this run."
+        )
+    for name, expected in entries.items():
+        try:
+            found = entry(checkpoint / name)
+        except OSError as error:
+            raise Damaged(f"{name}: {error.strerror}") from error
+        if found != {name: expected}:
+            raise Damaged(f"{name} does not match its checksum")

@@ -1,0 +1,45 @@
+"""Sums and syntheses of carrier × smooth envelope over a long series, as one small matrix product."""
+
+import math
+
+import numpy as np
+
+from hpcgaps._lisa.basis import gauss_rule, lagrange, times_complex
+from hpcgaps._types import Complexes, Floats
+
+_NODES = 8
+
+
+class Panels:
+    """A series cut into equal panels, over each of which an envelope is a polynomial of low degree."""
+
+    def __init__(self, size: int, dt: float, half_width: float) -> None:
+        """Envelopes that hold frequencies up to `half_width` are followed to 1e-9."""
+        self._size = size
+        self._length = max(1, size // max(512, math.ceil(8 * half_width * size * dt)))
+        self._starts = dt * self._length * np.arange(-(-size // self._length))
+        self._within = dt * np.arange(self._length)
+        self._interpolation = lagrange(_NODES, (2 * np.arange(self._length) + 1) / self._length - 1)
+        local = dt * (self._length * (gauss_rule(_NODES)[0] + 1) - 1) / 2
+        self.offsets: Floats = (self._starts[:, None] + local).ravel()
+        """The times, from the first sample, at which envelopes are given."""
+
+    def synthesise(self, envelope: Complexes, frequency: float) -> Floats:
+        """The series Re[envelope(t) exp(2πi frequency t)]."""
+        across, within = self._carrier(frequency)
+        values = envelope.reshape(-1, _NODES) * across
+        return (values.view(float) @ within.conj().view(float).T).ravel()[: self._size]
+
+    def weights(self, series: Floats, frequency: float) -> Complexes:
+        """The w such that Σ series(t) envelope(t) exp(2πi frequency t) = Σ w · envelope(offsets)."""
+        across, within = self._carrier(frequency)
+        whole, rest = divmod(self._size, self._length)
+        sums = times_complex(series[: whole * self._length].reshape(whole, -1), within)
+        if rest:
+            sums = np.vstack([sums, series[-rest:] @ within[:rest]])
+        return (sums * across).ravel()
+
+    def _carrier(self, frequency: float) -> tuple[Complexes, Complexes]:
+        across = np.exp(2j * np.pi * (frequency * self._starts % 1))
+        within = np.exp(2j * np.pi * frequency * self._within)
+        return across[:, None], within[:, None] * self._interpolation

@@ -1,0 +1,129 @@
+"""Cholesky factors of the inverse covariance among missing samples, which is zero beyond lag P.
+
+A factor is stored row by row, each from its first non-zero column to its diagonal.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._intervals import run_indices
+from hpcgaps._jit import inline, kernel
+from hpcgaps._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The shape of a factor."""
+
+    positions: Ints
+    widths: Ints
+    """Entries to the left of the diagonal."""
+    starts: Ints
+    """Where each row begins among the factor's values."""
+
+    @classmethod
+    def joint(cls, gaps: Ints, order: int) -> "Rows":
+        positions = run_indices(gaps)
+        widths = np.arange(len(positions)) - np.searchsorted(positions, positions - order)
+        return cls(positions, widths, np.cumsum(widths + 1) - widths - 1)
+
+    @classmethod
+    def single(cls, gaps: Ints, order: int) -> "Rows":
+        """Each gap on its own. A gap's factor is the top of any longer gap's, so they share their values."""
+        depths = run_indices(gaps - gaps[:, :1])
+        widths = np.minimum(depths, order)
+        return cls(run_indices(gaps), widths, widths * (widths + 1) // 2 + (depths - widths) * (order + 1))
+
+    @property
+    def entries(self) -> int:
+        return int((self.starts + self.widths).max(initial=-1)) + 1
+
+    def solve(self, factor: Floats, vector: Floats, noise: Floats | None = None) -> Floats:
+        """Q⁻¹ vector; with unit `noise`, a draw of that mean and of covariance Q⁻¹."""
+        result = vector.copy()
+        _solve(self.widths, self.starts, factor, result, np.zeros(len(vector)) if noise is None else noise)
+        return result
+
+
+def factorise(rows: Rows, precision: Floats) -> Floats:
+    """The factor for `Rows.joint`, where `precision[d]` is the inverse covariance at lag d."""
+    factor = np.empty(rows.entries)
+    if len(factor):
+        _cholesky(rows.positions, rows.widths, rows.starts, precision, factor)
+    return factor
+
+
+def factorise_single(length: int, precision: Floats) -> Floats:
+    """The factor for `Rows.single` and gaps up to `length`, by Schur's algorithm in O(length × P)."""
+    rows = Rows.single(np.array([[0, length]]), len(precision) - 1)
+    factor = np.empty(rows.entries)
+    _schur(rows.starts + rows.widths, precision, factor)
+    return factor
+
+
+@inline
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@kernel("void(f8[::1], i8[::1], f8[::1], f8[::1])")
+def convolve_at(series: Floats, positions: Ints, taps: Floats, out: Floats) -> None:
+    """The symmetric filter `taps` applied to `series`, at `positions` only."""
+    half = len(taps) // 2
+    for i in range(len(positions)):
+        out[i] = _dot(taps, series[positions[i] - half : positions[i] + half + 1])
+
+
+@kernel("void(f8[::1], f8[::1])")
+def recurse(taps: Floats, series: Floats) -> None:
+    """Undo the causal filter `taps` in place, starting from rest."""
+    order = len(taps) - 1
+    backwards = taps[:0:-1].copy()
+    for t in range(len(series)):
+        reach = min(t, order)
+        series[t] = (series[t] - _dot(backwards[order - reach :], series[t - reach : t])) / taps[0]
+
+
+@kernel("void(i8[::1], i8[::1], i8[::1], f8[::1], f8[::1])")
+def _cholesky(positions: Ints, widths: Ints, starts: Ints, precision: Floats, factor: Floats) -> None:
+    for i in range(len(positions)):
+        row = factor[starts[i] : starts[i] + widths[i] + 1]
+        for column in range(widths[i] + 1):
+            j = i - widths[i] + column
+            diagonal = starts[j] + widths[j]
+            rest = precision[positions[i] - positions[j]] - _dot(row[:column], factor[diagonal - column :])
+            row[column] = math.sqrt(rest) if j == i else rest / factor[diagonal]
+
+
+@kernel("void(i8[::1], f8[::1], f8[::1])")
+def _schur(diagonals: Ints, precision: Floats, factor: Floats) -> None:
+    column = precision / math.sqrt(precision[0])
+    excess = column.copy()
+    for j in range(len(diagonals)):
+        for d in range(min(len(column), len(diagonals) - j)):
+            factor[diagonals[j + d] - d] = column[d]
+        reflection = excess[1] / column[0]
+        shrink = math.sqrt((1 - reflection) * (1 + reflection))
+        for d in range(len(column)):
+            ahead = excess[d + 1] if d + 1 < len(column) else 0.0
+            column[d] = (column[d] - reflection * ahead) / shrink
+            excess[d] = shrink * ahead - reflection * column[d]
+
+
+@kernel("void(i8[::1], i8[::1], f8[::1], f8[::1], f8[::1])")
+def _solve(widths: Ints, starts: Ints, factor: Floats, vector: Floats, noise: Floats) -> None:
+    for i in range(len(vector)):
+        known = _dot(vector[i - widths[i] : i], factor[starts[i] :])
+        vector[i] = (vector[i] - known) / factor[starts[i] + widths[i]]
+    for i in range(len(vector)):
+        vector[i] += noise[i]
+    for i in range(len(vector) - 1, -1, -1):
+        row, earlier = factor[starts[i] :], vector[i - widths[i] : i]
+        value = vector[i] = vector[i] / row[widths[i]]
+        for k in range(len(earlier)):
+            earlier[k] -= value * row[k]

@@ -1,0 +1,47 @@
+"""Solving within a gap of any length, in O(length × P) time and with P × P matrices only."""
+
+import numpy as np
+from scipy import linalg
+
+from hpcgaps._gaps.banded import recurse
+from hpcgaps._types import Floats
+
+
+class LongGap:
+    """The inverse of Q = AᵀA + TᵀT, for a gap no shorter than the filter.
+
+    A is the whitening filter inside the gap, which recursion undoes. T holds the P rows by which the filter
+    runs past the gap's end; Woodbury's identity takes care of them.
+    """
+
+    def __init__(self, length: int, taps: Floats) -> None:
+        order = len(taps) - 1
+        self._taps = taps
+        impulse = np.zeros(length)
+        impulse[0] = 1
+        recurse(taps, impulse)
+
+        # The covariance of the gap's last P samples, were the process started from rest at its first.
+        lead = length - order
+        tail = impulse[lead:]
+        covariance = np.zeros((order, order))
+        covariance[0] = np.correlate(impulse, impulse[: lead + 1], "valid")
+        for i in range(1, order):
+            covariance[i, i:] = covariance[i - 1, i - 1 : -1] + tail[i] * tail[i:]
+        self._overrun = np.triu(linalg.toeplitz(taps[:0:-1]))
+        inner = self._overrun @ (covariance + np.triu(covariance, 1).T) @ self._overrun.T
+        self._factor = linalg.cho_factor(inner + np.eye(order), check_finite=False)
+
+    def solve(self, vector: Floats) -> Floats:
+        order = len(self._overrun)
+        free = self._colour(vector)
+        pull = np.zeros(len(vector))
+        pull[-order:] = linalg.cho_solve(self._factor, self._overrun @ free[-order:]) @ self._overrun
+        return free - self._colour(pull)
+
+    def _colour(self, vector: Floats) -> Floats:
+        """(AᵀA)⁻¹ vector."""
+        for _ in range(2):
+            vector = vector[::-1].copy()
+            recurse(self._taps, vector)
+        return vector

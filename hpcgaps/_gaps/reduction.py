@@ -1,0 +1,42 @@
+"""What a band's likelihood needs to know of the data, whichever way the gaps are treated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcgaps._types import Complexes, Floats
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """ln L = Σ over channels of bᵀz − ½ zᵀGz, relative to noise alone.
+
+    z holds an envelope's K real parts and then its K imaginary parts.
+    """
+
+    projection: Floats
+    """b, of shape (channel, 2K)."""
+    gram: Floats
+    """G, of shape (channel, 2K, 2K)."""
+    stationary: bool = False
+    """Whether zᵀGz ignores the carrier's phase, which halves the work."""
+
+    def without(self, envelope: Floats) -> "Reduction":
+        """The reduction of the data less the signal of `envelope` (channel, 2K)."""
+        return replace(self, projection=self.projection - (self.gram @ envelope[..., None])[..., 0])
+
+
+def to_real(values: Complexes) -> Floats:
+    """Real parts and then imaginary parts, along the last axis."""
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def to_complex(values: Floats) -> Complexes:
+    real, imaginary = np.split(values, 2, axis=-1)
+    return real + 1j * imaginary
+
+
+def real_form(hermitian: Complexes, symmetric: Complexes | float = 0.0) -> Floats:
+    """The matrix of Re(xᴴ hermitian y + xᵀ symmetric y), in terms of `to_real` of x and y."""
+    plus, minus = hermitian + symmetric, hermitian - symmetric
+    return np.block([[plus.real, -plus.imag], [minus.imag, minus.real]])

@@ -1,0 +1,101 @@
+"""Windowing: taper each stretch of data, and treat the Fourier bins as if they were still independent."""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg
+
+from hpcgaps._gaps import sums
+from hpcgaps._gaps.autoregression import Spectrum
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._lisa.basis import Basis
+from hpcgaps._types import Bools, Floats
+
+
+def taper(missing: Bools, dt: float, smoothing: float) -> Floats:
+    """A Tukey window per stretch, rising over `smoothing` seconds; a short stretch gets a Hann window."""
+    window = (~missing).astype(float)
+    stretches = find_runs(~missing)
+    lengths = stretches[:, 1] - stretches[:, 0]
+    rises = np.minimum(smoothing / dt, lengths / 2)
+    counts = np.floor(rises + 0.5).astype(int)
+    depth = run_indices(np.stack([0 * counts, counts], axis=1))
+    values = np.sin((depth + 0.5) / np.repeat(rises, counts) * (np.pi / 2)) ** 2
+    window[np.repeat(stretches[:, 0], counts) + depth] = values
+    window[np.repeat(stretches[:, 1] - 1, counts) - depth] = values
+    return window
+
+
+class Leakage:
+    """How a window spreads a spectrum."""
+
+    def __init__(self, spectrum: Spectrum, circle: Circle) -> None:
+        self._circle = circle
+        self._psd = spectrum(circle.frequencies(np.arange(circle.bins)))
+
+    def leaked_psd(self, window: Floats) -> Floats:
+        """The PSD of the windowed noise at every bin. Without leakage it would be mean(w²) × PSD."""
+        length = self._circle.length
+        return fft.rfft(fft.irfft(self._psd, length) * fft.irfft(self._kernel(window), length)).real
+
+    def snr_ratio(self, window: Floats, frequencies: Floats) -> Floats:
+        """The effective SNR of a line at each frequency, over its SNR in complete data."""
+        kernel = self._kernel(window)
+        both_sides = np.r_[self._psd, self._psd[-2:0:-1]]
+        kernel = np.r_[kernel, kernel[-2:0:-1]] / len(both_sides)
+        bins = np.rint(frequencies / self._circle.resolution).astype(int)
+        leaked = [kernel[k:] @ both_sides[: len(kernel) - k] + kernel[:k] @ both_sides[len(kernel) - k :] for k in bins]
+        return window.mean() * np.sqrt(self._psd[bins] / leaked)
+
+    def best_smoothing(self, missing: Bools, frequencies: Floats) -> float:
+        """The smoothing time that maximises the geometric mean of `snr_ratio`.
+
+        The curve has more than one maximum, so the whole range is scanned before the best is refined.
+        """
+        dt = self._circle.dt
+        frequencies = np.quantile(frequencies, np.linspace(0, 1, min(len(frequencies), 8)), method="nearest")
+
+        def merit(smoothing: float) -> float:
+            return float(np.log(self.snr_ratio(taper(missing, dt, smoothing), frequencies)).mean())
+
+        longest = max(np.diff(find_runs(~missing)).max() / 2, 8) * dt
+        trials = [0.0, *np.geomspace(4 * dt, longest, 2 + math.ceil(math.log2(longest / (4 * dt))))]
+        merits = {trial: merit(trial) for trial in trials}
+        for factor in (2**0.5, 2**0.25, 2**0.125):
+            best = max(merits, key=merits.__getitem__)
+            merits |= {trial: merit(trial) for trial in (best / factor, best * factor) if trial not in merits}
+        return float(max(merits, key=merits.__getitem__))
+
+    def _kernel(self, window: Floats) -> Floats:
+        return np.abs(fft.rfft(window, self._circle.length)) ** 2 / len(window)
+
+
+def weigh(
+    series: Floats,
+    window: Floats,
+    dt: float,
+    levels: Floats,
+    bases: list[Basis],
+    pairs: list[tuple[int, int]],
+) -> tuple[list[Floats], list[Floats]]:
+    """The counterpart of `exact.marginalise`, where `levels` is the leaked PSD at each basis's carrier.
+
+    The windowed data are compared with the windowed signal within the band, under noise that is taken to
+    be stationary and flat there.
+    """
+    windowed, ones = np.where(window > 0, series, 0.0) * window, np.ones(len(series))
+    projections, maps = [], []
+    for basis, level in zip(bases, levels, strict=True):
+        panels = sums.panels_for(len(series), dt, basis)
+        side = (basis.matrix(panels.offsets), basis.carrier)
+        # The nodes reach beyond the data, so some combinations of them have next to no weight.
+        inverse = linalg.pinvh(sums.gram(panels, ones, side, side), rtol=1e-7) * (2 * dt / level)
+        maps.append(sums.gram(panels, window, side, side) @ inverse)
+        projections.append(maps[-1] @ sums.project(panels, windowed, *side))
+    grams = []
+    for i, j in pairs:
+        panels = sums.panels_for(len(series), dt, bases[i], bases[j])
+        sides = [(bases[k].matrix(panels.offsets), bases[k].carrier) for k in (i, j)]
+        grams.append(maps[i] @ sums.gram(panels, window, *sides))
+    return projections, grams

@@ -1,0 +1,71 @@
+"""Compiled kernels: built on first use, cached on disk, and compiled by one rank while the others wait."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+# Reordering sums is what lets loops use SIMD. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+}
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel. It must sit in the kernel's own file, whose changes invalidate the cache."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function for one numba `signature`, when it is first called."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled = functools.cache(lambda: _compile(function, signature))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            return compiled()(*arguments)
+
+        return call
+
+    return decorate
+
+
+def _compile(function: Callable[..., Any], signature: str) -> Any:
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the installation nor the home folder is writable
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher.compile(signature)
+    else:
+        source = Path(inspect.getfile(function))
+        identity = (source.stat().st_mtime, llvmlite.binding.get_host_cpu_name(), numba.__version__)
+        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
+        with _first_alone(Path(dispatcher.stats.cache_path) / f"{function.__name__}-{digest}.lock"):
+            dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _first_alone(path: Path) -> Iterator[None]:
+    """Let one process at a time through until one has finished, which a byte in the file records."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # without locks every rank compiles, which is only slower
+            handle = stack.enter_context(path.open("ab", buffering=0))
+            if path.stat().st_size == 0:
+                fcntl.flock(handle, fcntl.LOCK_EX)
+            if path.stat().st_size > 0:
+                stack.close()
+        yield
+        with contextlib.suppress(OSError):
+            if path.stat().st_size == 0:
+                path.write_bytes(b"1")

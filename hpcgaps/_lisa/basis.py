@@ -1,0 +1,102 @@
+"""A narrow-band signal as a carrier times a smooth envelope, which its values at K nodes determine."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from hpcgaps._lisa.constants import ARM_TIME, ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE, YEAR
+from hpcgaps._types import Complexes, Floats
+
+_DOPPLER = ASTRONOMICAL_UNIT * ORBITAL_RATE / LIGHT_SPEED
+
+
+def modulation_width(frequency: float) -> float:
+    """How far the orbit spreads a line to either side: the Doppler shift and four harmonics of a year."""
+    return _DOPPLER * frequency + 4 / YEAR
+
+
+def nodes_needed(half_width: float, span: float) -> int:
+    """The K at which an envelope that holds frequencies up to `half_width` has a mismatch under 1e-8."""
+    phase = math.pi * half_width * span
+    return 8 * math.ceil((phase + 2.5 * phase ** (1 / 3) + 3) / 8)
+
+
+@functools.lru_cache(maxsize=64)
+def gauss_rule(size: int) -> tuple[Floats, Floats]:
+    """Gauss–Legendre nodes, and the matrix from values there to Legendre coefficients."""
+    nodes, weights = legendre.leggauss(size)
+    return nodes, (np.arange(size) + 0.5)[:, None] * legendre.legvander(nodes, size - 1).T * weights
+
+
+def lagrange(size: int, points: Floats) -> Floats:
+    """The matrix (points, K) that interpolates from the Gauss–Legendre nodes of [−1, 1]."""
+    return legendre.legvander(points, size - 1) @ gauss_rule(size)[1]
+
+
+def times_complex(real: Floats, other: Complexes) -> Complexes:
+    """A real matrix times a complex one, at half the cost of promoting it."""
+    return (real @ np.ascontiguousarray(other).view(float)).view(complex)
+
+
+@functools.lru_cache(maxsize=8)
+def _delays(size: int, step: float, count: int) -> Floats:
+    """The matrices (K, count, K) that delay an envelope by 0, 1, … `count` − 1 steps."""
+    return np.stack([lagrange(size, gauss_rule(size)[0] - delay * step) for delay in range(count)], axis=1)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The signal of node values z is Re[(matrix(t) @ z) · exp(2πi carrier (t − origin))]."""
+
+    origin: float
+    """Time of the first sample."""
+    duration: float
+    margin: float
+    """How far the nodes reach beyond either end of the data."""
+    carrier: float
+    """The carrier's frequency at the middle of the data."""
+    size: int
+    tdi: float
+    drift: float = 0.0
+    """The carrier's frequency derivative, which keeps K small for sources that chirp."""
+    half_width: float = 0.0
+    """How far from `carrier` the frequency of a signal can be."""
+
+    @property
+    def span(self) -> float:
+        return self.duration + 2 * self.margin
+
+    def nodes(self) -> Floats:
+        return self.origin + self.duration / 2 + self.span / 2 * gauss_rule(self.size)[0]
+
+    def carrier_at(self, times: Floats | float) -> Floats | float:
+        return self.carrier + self.drift * (times - self.origin - self.duration / 2)
+
+    def chirp(self, offsets: Floats) -> Complexes:
+        """The carrier's drift as a phasor, at times counted from the origin."""
+        return np.exp(1j * np.pi * self.drift * (offsets - self.duration / 2) ** 2)
+
+    def polynomials(self, offsets: Floats) -> Floats:
+        """The Lagrange polynomials (offsets, K) of the nodes."""
+        return lagrange(self.size, (2 * offsets - self.duration) / self.span)
+
+    def matrix(self, offsets: Floats) -> Complexes:
+        """Envelopes (offsets, K) of the basis, at times counted from the origin."""
+        return self.chirp(offsets)[:, None] * times_complex(self.polynomials(offsets), self.tdi_filter())
+
+    def tdi_filter(self) -> Complexes:
+        """What TDI does to an envelope, beyond what it does to the carrier.
+
+        Node values apply the TDI delays to the carrier alone. Delaying the envelope as well is linear and
+        the same for every source, so it is done here, once, and costs the kernel nothing.
+        """
+        taps = polynomial.polymul([1, 1], [1, 0, -1])
+        if self.tdi == 2:
+            taps = polynomial.polymul(taps, [1, 0, 0, 0, -1])
+        lags = ARM_TIME * np.arange(len(taps))
+        weights = taps * np.exp(-2j * np.pi * np.outer(self.carrier_at(self.nodes()), lags))
+        weights /= weights.sum(axis=1, keepdims=True)
+        return (weights[:, None, :] @ _delays(self.size, 2 * ARM_TIME / self.span, len(taps)))[:, 0]

@@ -1,0 +1,167 @@
+"""The compiled response: the envelopes of both polarizations at the nodes, for a batch of sources."""
+
+import math
+
+import numpy as np
+
+from hpcgaps._jit import inline, kernel
+from hpcgaps._lisa.basis import Basis
+from hpcgaps._lisa.constants import CHANNELS, LIGHT_SPEED
+from hpcgaps._types import Complexes, Floats
+
+LANES = 32
+"""Walkers are computed side by side, this many at a time."""
+
+# Columns of the geometry table, whose rows are the nodes. Arm a runs to spacecraft a from a + 1.
+_TIME, _POSITION, _DIRECTION, _LENGTH, _DELAY, _CARRIER = 0, 1, 10, 19, 22, 28
+
+
+class Response:
+    """The TDI response of a constellation at the nodes of a basis."""
+
+    def __init__(
+        self, basis: Basis, positions: Floats, channels: tuple[str, ...], epoch: float, scale: float = 1.0
+    ) -> None:
+        """`positions` (K, 3, 3) are the orbits at the nodes, and `scale` is the unit of strain."""
+        seconds = positions / LIGHT_SPEED
+        arms = seconds - np.roll(seconds, -1, axis=1)
+        lengths = np.linalg.norm(arms, axis=2)
+        carrier = basis.carrier_at(basis.nodes())
+        delays = np.exp(-2j * np.pi * carrier * lengths.T)
+        self._carrier = (float(basis.carrier_at(epoch)), float(basis.drift))
+        self._geometry = np.vstack(
+            [
+                basis.nodes() - epoch,
+                seconds.reshape(-1, 9).T,
+                (arms / lengths[..., None]).reshape(-1, 9).T,
+                lengths.T,
+                delays.real,
+                delays.imag,
+                carrier,
+            ]
+        ).T.copy()
+
+        # michelson[vertex, arm, 0] weighs the link that arrives at spacecraft `arm`; [.., 1] the way back.
+        michelson = np.zeros((3, 3, 2, basis.size), complex)
+        for vertex in range(3):
+            ahead, behind = delays[vertex], delays[vertex - 1]
+            second = 1 - (ahead * behind) ** 2 if basis.tdi == 2 else 1
+            michelson[vertex, vertex] = -second * (1 - behind**2) * np.array([ahead**0, ahead])
+            michelson[vertex, vertex - 1] = second * (1 - ahead**2) * np.array([behind, behind**0])
+        weights = np.tensordot([CHANNELS[name] for name in channels], michelson, 1)
+        weights *= scale * np.exp(2j * np.pi * (basis.carrier * (basis.origin - epoch) % 1))
+        weights /= basis.chirp(np.array(epoch - basis.origin))
+        self._weights = np.stack([weights.real, weights.imag], axis=3).reshape(len(channels), 12, -1)
+        self._weights = self._weights.transpose(2, 0, 1).copy()
+
+    def envelopes(self, walkers: Floats) -> Floats:
+        """Node values for walkers (walker, source, 4) of frequency, fdot, latitude and longitude.
+
+        The result has the shape (channel, 2K, block, 2 × source, LANES). Its second axis is K real parts and
+        then K imaginary parts; its fourth has a+ = 1 and then a× = 1 for each source; walker w is lane
+        w % LANES of block w // LANES, and the last walker fills the spare lanes.
+        """
+        size, channels = self._weights.shape[:2]
+        out = np.empty((channels, 2 * size, -(-len(walkers) // LANES), 2 * walkers.shape[1], LANES))
+        _envelopes(np.ascontiguousarray(walkers), *self._carrier, self._geometry, self._weights, out)
+        return out
+
+
+def by_walker(envelopes: Floats, count: int) -> Complexes:
+    """The first `count` walkers' envelopes as complex node values (walker, 2 × source, channel, K)."""
+    channels, rows, _, columns, _ = envelopes.shape
+    values = envelopes.transpose(2, 4, 3, 0, 1).reshape(-1, columns, channels, rows)[:count]
+    return values[..., : rows // 2] + 1j * values[..., rows // 2 :]
+
+
+@inline
+def _turn(cycles: float) -> tuple[float, float]:
+    """cos and sin of 2π × cycles to 1e-12, with no branch or call, so that loops over it use SIMD."""
+    x = (cycles - np.rint(cycles)) * (math.pi / 2)
+    xx = x * x
+    sine = 1 / 362880 + xx * (-1 / 39916800 + xx * (1 / 6227020800))
+    sine = x * (1 + xx * (-1 / 6 + xx * (1 / 120 + xx * (-1 / 5040 + xx * sine))))
+    cosine = 1 / 40320 + xx * (-1 / 3628800 + xx * (1 / 479001600))
+    cosine = 1 + xx * (-1 / 2 + xx * (1 / 24 + xx * (-1 / 720 + xx * cosine)))
+    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
+    return 1 - 2 * sine * sine, 2 * sine * cosine
+
+
+@inline
+def _arm(work: Floats, at: int, weight: tuple[float, ...]) -> tuple[float, ...]:
+    """One arm's share of a channel: real and imaginary parts for +, then for ×."""
+    p, q, r, s = work[at], work[at + LANES], work[at + 2 * LANES], work[at + 3 * LANES]
+    real = weight[0] * p - weight[1] * q + weight[2] * r - weight[3] * s
+    imaginary = weight[0] * q + weight[1] * p + weight[2] * s + weight[3] * r
+    plus, cross = work[at + 4 * LANES], work[at + 5 * LANES]
+    return plus * real, plus * imaginary, cross * real, cross * imaginary
+
+
+@kernel("void(f8[:, :, ::1], f8, f8, f8[:, ::1], f8[:, :, ::1], f8[:, :, :, :, ::1])")
+def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, weights: Floats, out: Floats) -> None:
+    # Every inner loop runs over the lanes. One scratch array at fixed offsets lets them all use SIMD.
+    size, n = geometry.shape[0], LANES
+    own, wave, link = 0, 6 * n, 12 * n
+    work = np.empty(30 * n)
+    for block in range(out.shape[2]):
+        for source in range(walkers.shape[1]):
+            for w in range(n):
+                row = walkers[min(block * n + w, len(walkers) - 1), source]
+                work[own + w], work[own + n + w] = row[0] - carrier, row[1] - drift
+                work[own + 2 * n + w], work[own + 4 * n + w] = row[2], row[3]
+            for at in (own + 2 * n, own + 4 * n):
+                for w in range(n):
+                    work[at + w], work[at + n + w] = _turn(work[at + w] / (2 * math.pi))
+
+            for j in range(size):
+                time, centre = geometry[j, _TIME], geometry[j, _CARRIER]
+                for craft in range(3):
+                    at = _POSITION + 3 * craft
+                    x, y, z = geometry[j, at], geometry[j, at + 1], geometry[j, at + 2]
+                    for w in range(n):
+                        offset, fdot = work[own + w], work[own + n + w]
+                        level = work[own + 4 * n + w] * x + work[own + 5 * n + w] * y
+                        lead = work[own + 2 * n + w] * level + work[own + 3 * n + w] * z
+                        cycles = (offset + 0.5 * fdot * time) * time + (centre + offset + fdot * time) * lead
+                        work[wave + craft * n + w], work[wave + (3 + craft) * n + w] = _turn(cycles)
+
+                for arm in range(3):
+                    at = _DIRECTION + 3 * arm
+                    x, y, z = geometry[j, at], geometry[j, at + 1], geometry[j, at + 2]
+                    length = 2 * math.pi * geometry[j, _LENGTH + arm]
+                    lag_re, lag_im = geometry[j, _DELAY + arm], geometry[j, _DELAY + 3 + arm]
+                    near, far, to = wave + arm * n, wave + (arm + 1) % 3 * n, link + 6 * arm * n
+                    for w in range(n):
+                        cos_lat, sin_lat = work[own + 2 * n + w], work[own + 3 * n + w]
+                        cos_lon, sin_lon = work[own + 4 * n + w], work[own + 5 * n + w]
+                        level = cos_lon * x + sin_lon * y
+                        nu, nv = sin_lon * x - cos_lon * y, cos_lat * z - sin_lat * level
+                        nk = -cos_lat * level - sin_lat * z
+                        norm = 0.5 / (nu * nu + nv * nv + 1e-300)
+                        # One arm's delay at the source's frequency, from that at the carrier.
+                        extra = (work[own + w] + work[own + n + w] * time) * length
+                        keep = 1 - 0.5 * extra * extra
+                        d_re, d_im = keep * lag_re + extra * lag_im, keep * lag_im - extra * lag_re
+                        near_re, near_im = work[near + w], work[near + 3 * n + w]
+                        far_re, far_im = work[far + w], work[far + 3 * n + w]
+                        work[to + w] = (1 + nk) * (far_re * d_re - far_im * d_im - near_re)
+                        work[to + n + w] = (1 + nk) * (far_re * d_im + far_im * d_re - near_im)
+                        work[to + 2 * n + w] = (1 - nk) * (near_re * d_re - near_im * d_im - far_re)
+                        work[to + 3 * n + w] = (1 - nk) * (near_re * d_im + near_im * d_re - far_im)
+                        work[to + 4 * n + w] = (nu * nu - nv * nv) * norm
+                        work[to + 5 * n + w] = 2 * nu * nv * norm
+
+                for channel in range(weights.shape[1]):
+                    real, imaginary = out[channel, j, block], out[channel, size + j, block]
+                    mix = weights[j, channel]
+                    first = (mix[0], mix[1], mix[2], mix[3])
+                    second = (mix[4], mix[5], mix[6], mix[7])
+                    third = (mix[8], mix[9], mix[10], mix[11])
+                    for w in range(n):
+                        a = _arm(work, link + w, first)
+                        b = _arm(work, link + 6 * n + w, second)
+                        c = _arm(work, link + 12 * n + w, third)
+                        real[2 * source, w] = a[0] + b[0] + c[0]
+                        imaginary[2 * source, w] = a[1] + b[1] + c[1]
+                        real[2 * source + 1, w] = a[2] + b[2] + c[2]
+                        imaginary[2 * source + 1, w] = a[3] + b[3] + c[3]

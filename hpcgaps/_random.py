@@ -1,0 +1,24 @@
+"""Random streams, keyed by what they are for and never by rank."""
+
+import enum
+
+import numpy as np
+
+
+class Purpose(enum.IntEnum):
+    """The values are part of the checkpoint format: a resumed run continues the same streams."""
+
+    SIMULATED_NOISE = 1
+    SIMULATED_GAPS = 2
+    IMPUTATION = 3
+    NOISE = 4
+    SEARCH = 5
+    START = 6
+    ENSEMBLE = 7
+    PILOT = 8
+    VIEW = 9
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """An independent generator for each key, which starts with a `Purpose`."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(map(int, key))))

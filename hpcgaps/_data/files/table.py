@@ -1,0 +1,140 @@
+"""Columns that are read only when asked for, and in parts."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcgaps._data.files.cells import parse_number
+from hpcgaps._data.files.labels import plain_unit, split_label
+from hpcgaps._data.limits import check_size
+from hpcgaps._errors import InputError
+from hpcgaps._types import Floats
+
+BLOCK = 2**16
+"""Rows that are read at once."""
+_MAX_COLUMNS = 256
+_MAX_LISTED = 30
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    """As the file spells it; empty if it has none."""
+    size: int
+    read: Callable[[int, int], NDArray[Any]]
+    """The stored values from one row up to another."""
+    stated_unit: str = ""
+    """A unit that the file gives apart from the label."""
+
+    @property
+    def name(self) -> str:
+        return split_label(self.label)[0]
+
+    @property
+    def unit(self) -> str:
+        return plain_unit(self.stated_unit) or split_label(self.label)[1]
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    """The file, and the place in it, for messages."""
+    columns: tuple[Column, ...]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    """Metadata, by lower-case name."""
+    lines: Sequence[int] | None = None
+    """The line number of each row of a text file."""
+    beside: tuple[Column, ...] = ()
+    """Times and flags that are stored next to the table."""
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
+
+    def labels(self) -> str:
+        return listing(column.label or "(unnamed)" for column in self.columns)
+
+    def find(self, names: Collection[str]) -> Column | None:
+        """The column with one of these names."""
+        found = [column for column in self.columns if column.name in names]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source}: the columns {listing(column.label for column in found)} "
+                "mean the same. Keep one of them."
+            )
+        return found[0] if found else None
+
+    def common_size(self, columns: Sequence[Column]) -> int:
+        if len({column.size for column in columns}) > 1:
+            sizes = listing(f"{column.label} has {column.size:,}" for column in columns)
+            raise InputError(f"{self.source}: the lengths differ ({sizes}). Save them with equal lengths.")
+        check_size(columns[0].size, self.source)
+        return columns[0].size
+
+    def block(self, column: Column, start: int) -> Floats:
+        """Up to BLOCK numbers from a row on, with NaN for empty cells. They may be read-only."""
+        values = column.read(start, min(start + BLOCK, column.size))
+        if values.dtype.kind in "biuf":
+            return np.asarray(values, dtype=float)
+        if values.dtype.kind == "c":
+            raise InputError(f"{self.source}: the values are complex. Save real numbers, not a transform.")
+        numbers = np.empty(len(values))
+        for row, cell in enumerate(map(as_text, values)):
+            if (number := parse_number(cell)) is None:
+                raise InputError(
+                    f'{self.place(start + row)}: "{cell}" in column {column.label or "(unnamed)"} is not a '
+                    "number. Write a plain number, such as 1234.5 or 1.2e-3."
+                )
+            numbers[row] = number
+        return numbers
+
+    def numbers(self, column: Column) -> Floats:
+        """The whole column, in a new array."""
+        numbers = np.empty(self.common_size([column]))
+        for start in range(0, column.size, BLOCK):
+            numbers[start : start + BLOCK] = self.block(column, start)
+        return numbers
+
+    def quantity(self, column: Column, units: Mapping[str, float]) -> Floats:
+        """The whole column in SI, given the units that it may be in."""
+        if column.unit and column.unit not in units:
+            raise InputError(
+                f'{self.source}: the unit "{column.unit}" of column {column.label} is not known. '
+                f"Use one of: {listing(units)}."
+            )
+        numbers = self.numbers(column)
+        numbers *= units.get(column.unit, 1)
+        return numbers
+
+
+def array_columns(array: Any, source: str, label: str = "") -> tuple[Column, ...]:
+    """The columns of a NumPy array or HDF5 dataset: records, a vector, or a matrix either way up."""
+    shape = tuple(array.shape)
+    lying = len(shape) == 2 and shape[1] > (1 if array.dtype.names else max(shape[0], 8))
+    size, width = (*shape, 1, 1)[:2][:: -1 if lying else 1]
+    if len(shape) not in (1, 2) or width > (1 if array.dtype.names else _MAX_COLUMNS):
+        raise InputError(f"{source}: an array of shape {shape} is not a table. Save one row per sample.")
+
+    @lru_cache(maxsize=1)
+    def rows(start: int, stop: int) -> NDArray[Any]:
+        block = array[:, start:stop].T if lying else array[start:stop]
+        return block.reshape(stop - start, width)
+
+    def column(name: str, key: Any) -> Column:
+        return Column(name, size, lambda start, stop: rows(start, stop)[key].reshape(-1))
+
+    if array.dtype.names:
+        return tuple(column(name, name) for name in array.dtype.names if not array.dtype[name].shape)
+    return tuple(column(label if width == 1 else "", np.s_[:, index]) for index in range(width))
+
+
+def as_text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def listing(names: Iterable[str]) -> str:
+    every = list(names)
+    return ", ".join(every[:_MAX_LISTED] + ["..."] * (len(every) > _MAX_LISTED)) or "nothing"

@@ -1,0 +1,80 @@
+"""Finding the delimiter, the header and the first row among the opening lines of a text table."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from hpcgaps._data.files.cells import WHITESPACE, find_delimiter, is_number, parse_number, split_cells
+from hpcgaps._data.files.labels import UNITS, plain_unit
+
+COMMENT = "#%"
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    delimiter: str
+    labels: list[str]
+    """One for each cell of a row; all empty if there is no header."""
+    start: int
+    """The index of the first line below the header."""
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(tuple(COMMENT)) and not line.startswith("#N/A")
+
+
+def find_layout(lines: list[str]) -> TextLayout | None:
+    """None if the lines hold no numbers."""
+    content = {index: line for index, line in enumerate(lines) if line.strip() and not is_comment(line)}
+    delimiter = find_delimiter(list(content.values()))
+    rows = {index: row for index, line in content.items() if any(row := split_cells(line, delimiter))}
+    numeric = {index: row for index, row in rows.items() if any(map(_is_value, row))}
+    if not numeric:
+        return None
+    # Ties go to the later rows, which are the least likely to be titles.
+    width = Counter(len(row) for row in reversed(numeric.values())).most_common(1)[0][0]
+    full = {index: row for index, row in numeric.items() if len(row) == width}
+    first = _first_data_row(full)
+    above = [index for index in rows if index < first and index not in numeric]
+    if above and _fits(rows[above[-1]], full[first]):
+        labels = _with_units([rows[index] for index in above[-2:]])
+        return TextLayout(delimiter, labels + [""] * (width - len(labels)), above[-1] + 1)
+    start = min(index for index in full if index > max(above, default=-1))
+    return TextLayout(delimiter, _commented_header(lines[:start], delimiter, width), start)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in ("nan", "true", "false")
+
+
+def _first_data_row(rows: dict[int, list[str]]) -> int:
+    """The first row with numbers in the columns that mostly hold them; a title may hold a number too."""
+    counts = [sum(map(_is_value, cells)) for cells in zip(*rows.values(), strict=True)]
+    numeric = [position for position, count in enumerate(counts) if 2 * count >= len(rows)]
+    for index, row in rows.items():
+        if all(_is_value(row[position]) for position in numeric):
+            return index
+    return min(rows)
+
+
+def _fits(header: list[str], row: list[str]) -> bool:
+    """Whether a row of text names the columns, rather than being a title or an empty sample."""
+    named = sum(parse_number(cell) is None for cell in header)
+    filled = sum(map(bool, row))
+    return named >= max(filled - 1, min(filled, 2)) and not any(header[len(row) + 1 :])
+
+
+def _with_units(rows: list[list[str]]) -> list[str]:
+    """The header, given the last one or two rows of text, of which the second may hold units."""
+    names, units = rows[0], rows[-1]
+    if len(rows) == 2 and len(names) == len(units) and all(plain_unit(u) in UNITS for u in units if u):
+        return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
+    return rows[-1]
+
+
+def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str]:
+    for line in filter(is_comment, reversed(lines)):
+        for separator in (delimiter, ",", WHITESPACE):
+            cells = split_cells(line.lstrip(COMMENT + " "), separator)
+            if len(cells) == width and not any(is_number(cell) or cell.endswith(",") for cell in cells):
+                return cells
+    return [""] * width

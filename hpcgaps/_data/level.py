@@ -1,0 +1,81 @@
+"""Comparing data with LISA's noise, to catch wrong units and to tell the TDI generation."""
+
+import numpy as np
+
+from hpcgaps._data.sampling import Grid
+from hpcgaps._data.spectrum import Spectrum
+from hpcgaps._errors import InputError
+from hpcgaps._lisa.constants import LASER_FREQUENCY
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._types import Floats
+
+TOLERANCE = 3000
+"""The factor in power by which noise may differ from the mission's."""
+_LARGEST, _SMALLEST = 1e-13, 1e-31
+"""No TDI sample is larger than the first, and no signal stays below the second."""
+_TOP = 0.045
+"""The frequencies compared include TDI 2's first null, and stop short of the null that both share."""
+
+
+def likely_generation(spectrum: Spectrum, channel: str) -> float | None:
+    """The generation whose noise the spectrum follows far better than the other's, if there is one."""
+    misfit = {}
+    for tdi in (1.5, 2.0):
+        excess = _excess(spectrum, channel, tdi)
+        level = np.median(excess)
+        misfit[tdi] = np.mean(np.abs(excess - level)) if abs(level) < np.log(TOLERANCE) else np.inf
+    best, other = sorted(misfit, key=misfit.__getitem__)
+    return best if misfit[best] < min(0.5, misfit[other] / 2) else None
+
+
+def check_level(
+    values: Floats, spectrum: Spectrum | None, channel: str, tdi: float, grid: Grid, source: str
+) -> str | None:
+    """Refuses data that cannot be TDI in fractional frequency. Returns a note on quiet data."""
+    peak = max(np.nanmax(values), -np.nanmin(values))
+    if not _SMALLEST < peak < _LARGEST and peak != 0:
+        typical = float(np.median(np.abs(values[~np.isnan(values)])))
+        if peak > _LARGEST and typical < 1e-4 * _LARGEST:
+            index = int(np.nanargmax(np.abs(values)))
+            raise InputError(
+                f"{source}: {channel} is {values[index]:.3g} at {grid.time(index)}, and typically "
+                f"{typical:.1g}. If that is a fill value, a transient or a line cut short, mark it with NaN "
+                "or data.gaps; to keep it, set data.check_level = false."
+            )
+        raise _wrong_level(source, f"{channel} is typically {typical:.1g}, not about 1e-20", typical / 1e-20)
+    if spectrum is None:
+        return None
+    excess = _excess(spectrum, channel, tdi)
+    level = float(np.exp(np.median(excess)))
+    shaped_like_noise = np.ptp(excess) < np.log(TOLERANCE) and _is_smooth(spectrum)
+    if level > TOLERANCE or (level < 1 / TOLERANCE and shaped_like_noise):
+        finding = f"the noise power of {channel} is {level:.1g} times that of LISA's TDI {tdi:g}"
+        raise _wrong_level(source, finding, np.sqrt(level))
+    if level < 1 / TOLERANCE:
+        return f"Channel {channel} seems to hold signals without instrument noise."
+    return None
+
+
+def _excess(spectrum: Spectrum, channel: str, tdi: float) -> Floats:
+    """The logarithm of measured over expected power, in bands that anti-aliasing filters leave alone."""
+    part = spectrum.below(max(min(_TOP, 0.6 * spectrum.frequency[-1]), spectrum.frequency[16]))
+    ratio = np.log(part.psd + 1e-300) - np.log(instrument_psd(part.frequency, channel, tdi, NULL_FLOOR))
+    return np.array([np.median(band) for band in np.array_split(ratio, min(24, len(ratio) // 4))])
+
+
+def _is_smooth(spectrum: Spectrum) -> bool:
+    """Whether no line stands far above the rest, as it does in data without noise."""
+    return bool(spectrum.psd.max() < 1e6 * np.median(spectrum.psd))
+
+
+def _wrong_level(source: str, finding: str, factor: float) -> InputError:
+    if abs(np.log10(max(factor, 1e-300) / LASER_FREQUENCY)) < 5:
+        remedy = 'The file seems to be in hertz: set data.units = "hertz"'
+    elif factor < 1e5 / LASER_FREQUENCY:
+        remedy = 'It seems to be divided by the laser frequency twice: set data.units = "fractional"'
+    else:
+        remedy = "Convert the data to fractional frequency or hertz, and check data.units and data.dt"
+    return InputError(
+        f"{source}: as fractional frequency, {finding}. {remedy}. "
+        "If the level is right, set data.check_level = false."
+    )

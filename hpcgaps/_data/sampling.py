@@ -1,0 +1,147 @@
+"""The even time grid behind a column of time stamps, which may be rounded and may skip rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._data.files.table import BLOCK, Table
+from hpcgaps._data.limits import check_size
+from hpcgaps._errors import InputError
+from hpcgaps._types import Floats, Ints
+
+JITTER = 1e-3
+"""How far from the grid any time stamp may be, in samples."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    t0: float
+    dt: float
+    size: int
+    slots: Ints | None = None
+    """The sample that each row fills, if some have no row."""
+
+    def where(self, start: int, stop: int) -> slice | Ints:
+        """The samples that a range of rows fills."""
+        return slice(start, stop) if self.slots is None else self.slots[start:stop]
+
+    def time(self, index: int) -> str:
+        return f"t = {self.t0 + index * self.dt:.12g} s"
+
+
+def find_grid(table: Table, times: Floats, stated_dt: float | None) -> Grid:
+    """`stated_dt` is preferred to the measured interval where the times allow it."""
+    dt = float(times[-1] - times[0]) / (len(times) - 1)
+    if dt > 0 and (deviation := _deviation(times, dt)) <= JITTER * dt:
+        return Grid(float(times[0]), _tidy(dt, stated_dt, deviation, times, len(times)), len(times))
+    slots = _count_samples(table, times)
+    size = int(slots[-1]) + 1
+    skips = np.count_nonzero(np.diff(slots) != 1)
+    every_row = np.arange(len(times), dtype=slots.dtype)
+    # Rounded times repeat or seem to skip every few rows. Doubled and absent rows come more seldom.
+    if np.any(slots[1:] == slots[:-1]):
+        readings = [every_row] if skips > 10 else []
+    else:
+        readings = [every_row, slots] if skips > max(len(times) / 10, 10) else [slots, every_row]
+    for index in readings:
+        if grid := _fit(times, index, stated_dt):
+            return grid
+    raise _uneven(table, times, slots, size)
+
+
+def _deviation(times: Floats, dt: float) -> float:
+    """The furthest that a time lies from the grid that starts at the first; NaN if one is NaN."""
+    ramp = times[0] + dt * np.arange(BLOCK)
+    worst = [
+        np.abs(times[start : start + BLOCK] - ramp[: len(times) - start] - start * dt).max()
+        for start in range(0, len(times), BLOCK)
+    ]
+    return float(np.max(worst))
+
+
+def _tidy(dt: float, stated: float | None, deviation: float, times: Floats, size: int) -> float:
+    """The stated interval, or else the shortest decimal, that the times cannot tell from `dt`."""
+    slack = 2 * deviation + 8 * np.spacing(max(abs(times[0]), abs(times[-1])))
+    candidates = ([stated] if stated else []) + [float(f"{dt:.{digits}g}") for digits in range(1, 18)]
+    return next(candidate for candidate in candidates if abs(candidate - dt) * size <= slack)
+
+
+def _count_samples(table: Table, times: Floats) -> Ints:
+    """The sample that each row would fill, if the usual step is one sample."""
+    if not (finite := np.isfinite(times)).all():
+        raise InputError(
+            f"{table.place(int(finite.argmin()))}: the time is missing or infinite. "
+            "Give every row its time, or remove the row."
+        )
+    steps = np.diff(times)
+    if (backwards := steps < 0).any() or not steps.any():
+        row = int(backwards.argmax()) + 1
+        raise InputError(
+            f"{table.place(row)}: the times are not in increasing order ({times[row]:.12g} s follows "
+            f"{times[row - 1]:.12g} s). Sort the rows by time, or correct the time stamp."
+        )
+    forward = steps[steps > 0]
+    usual = np.quantile(forward[:: len(forward) // 10_000 + 1], 0.1, method="lower")
+    steps /= forward.mean(where=(forward > 0.6 * usual) & (forward < 1.6 * usual))
+    row = int(steps.argmax()) + 1
+    size = int(min(np.rint(steps, out=steps).sum(), 1e18)) + 1
+    jump = f"{table.place(row)}: the time jumps from {times[row - 1]:.12g} s to {times[row]:.12g} s"
+    check_size(size, f"{jump} (a wrong time stamp?)")
+    if size > 100 * len(times):
+        raise InputError(
+            f"{jump}, and over 99% of the span has no rows. Correct the time stamp, or cut the file."
+        )
+    slots = np.zeros(len(times), np.int32)
+    slots[1:] = np.cumsum(steps, out=steps)
+    return slots
+
+
+def _fit(times: Floats, index: Ints, stated_dt: float | None) -> Grid | None:
+    """The least-squares grid, if it passes through every time to within its rounding."""
+    centred = index - index.mean()
+    residual = times - times.mean()
+    dt = float(np.einsum("i,i", centred, residual) / np.einsum("i,i", centred, centred))
+    centred *= dt
+    residual -= centred
+    t0 = float(times[0] - residual[0])
+    np.abs(residual, out=residual)
+    deviation, size = float(residual.max()), int(index[-1]) + 1
+    if deviation > JITTER * dt and np.any(residual > JITTER * dt + _rounding(times)):
+        return None
+    tidy = _tidy(dt, stated_dt, deviation, times, size)
+    t0 += (dt - tidy) * float(index.mean())
+    if abs(t0 - times[0]) <= max(deviation / 4, JITTER * dt):
+        t0 = float(times[0])
+    return Grid(t0, tidy, size, index if size > len(times) else None)
+
+
+def _rounding(times: Floats) -> Floats:
+    """How far printing with few digits, or single precision, can have moved each time."""
+    magnitude = np.abs(times)
+    decade = 10 ** np.floor(np.log10(np.maximum(magnitude, 1e-9)))
+
+    def coarsest(unit: Floats | float) -> Floats | float:
+        for digits in range(11):
+            quantum = unit / 10**digits
+            if np.all(np.abs(magnitude - np.rint(magnitude / quantum) * quantum) <= 1e-14 * magnitude):
+                return quantum
+        return 0.0
+
+    significant = coarsest(decade)
+    # Fewer than five significant digits are the mark of round times, not of rounded ones.
+    quantum = np.maximum(np.minimum(significant, decade * 1e-4), coarsest(1.0))
+    single = magnitude.astype(np.float32)
+    if np.array_equal(single, magnitude):
+        quantum = np.maximum(quantum, np.spacing(single))
+    return 0.6 * quantum + 0.02 * quantum.max()
+
+
+def _uneven(table: Table, times: Floats, slots: Ints, size: int) -> InputError:
+    dt = (times[-1] - times[0]) / (size - 1)
+    steps, counts = np.diff(times), np.diff(slots)
+    row = int(np.abs(steps / np.maximum(counts, 1) - dt).argmax()) + 1
+    return InputError(
+        f"{table.place(row)}: the times are uneven ({times[row]:.12g} s follows {times[row - 1]:.12g} s, "
+        f"and the usual step is {dt:.6g} s). Remove repeated rows, print the times with more digits, "
+        "or resample the data onto an even grid."
+    )

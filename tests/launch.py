@@ -11,6 +11,9 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
+import pytest
+
 TIMEOUT = 300
 TESTS = Path(__file__).parent
 OPEN_MPI_SETTINGS = {
@@ -24,9 +27,24 @@ OPEN_MPI_SETTINGS = {
 _MARK = "HPCGAPS_TEST_JOB"
 
 
-def mpirun():
-    """The launcher that belongs to this interpreter's environment."""
-    own = Path(sys.executable).with_name("mpirun")
+def require(present, what):
+    """Skip the test without `what`, or fail it if HPCGAPS_REQUIRE_CLUSTER=1."""
+    if not present:
+        (pytest.fail if os.environ.get("HPCGAPS_REQUIRE_CLUSTER") == "1" else pytest.skip)(f"needs {what}")
+
+
+def python_for(writer):
+    """An interpreter that has this checkpoint writer: this one, or the one from .ci/parallel-hdf5."""
+    if writer != "mpio" or h5py.get_config().mpi:
+        return sys.executable
+    python = TESTS.parent / ".venv-openmpi/bin/python"
+    require(python.exists(), "parallel HDF5: run .ci/parallel-hdf5")
+    return str(python)
+
+
+def mpirun(python=sys.executable):
+    """The launcher that belongs to an interpreter's environment."""
+    own = Path(python).with_name("mpirun")
     return str(own) if own.exists() else shutil.which("mpirun") or "mpirun"
 
 
@@ -109,10 +127,10 @@ class Job(subprocess.Popen):
         super().__exit__(*details)
 
 
-def start_python(*args, ranks=None, launcher=None, **options):
+def start_python(*args, ranks=None, launcher=None, python=sys.executable, **options):
     """Start `python ARGS`, under mpirun unless `ranks` is None. Options: cwd, timeout, env, and Popen's."""
-    prefix = [] if ranks is None else [launcher or mpirun(), "-n", ranks]
-    return Job([*prefix, sys.executable, *args], **options)
+    prefix = [] if ranks is None else [launcher or mpirun(python), "-n", ranks]
+    return Job([*prefix, python, *args], **options)
 
 
 def run_python(*args, **options):

@@ -44,6 +44,7 @@ class Link:
         self.listeners: Sequence[int] = [0] if self.rank else []  # still to be told of a stop here
         self._wire = Wire(comm)
         self.wires = [self._wire]
+        self._moved = False
         self._groups: dict[tuple[int, ...], MPI.Intracomm] = {}
 
     def send(self, kind: Kind, content: object, ranks: Iterable[int]) -> None:
@@ -67,9 +68,10 @@ class Link:
         self.inbox.clear()
         return [by_rank[rank] for rank in ranks]
 
-    def receive(self) -> bool:
-        """Take in what has arrived, and act on stops and failures. True if anything happened."""
-        moved = self._wire.advance()
+    def receive(self) -> None:
+        """Take in what has arrived, and act on stops and failures."""
+        for wire in self.wires:
+            self._moved |= wire.advance()
         while self._wire.inbox:
             source, (kind, content) = self._wire.inbox.popleft()
             if kind is Kind.STOP:
@@ -78,7 +80,6 @@ class Link:
                 _abort(content)
             else:
                 self.inbox.append((source, kind, content))
-        return moved
 
     def pass_on_stop(self) -> None:
         """Tell the listeners, once, if a stop was requested."""
@@ -123,7 +124,9 @@ class Link:
 
     def _advance(self) -> bool:
         self.pass_on_stop()
-        return any([self.receive(), *(wire.advance() for wire in self.wires[1:])])
+        self.receive()
+        moved, self._moved = self._moved, False
+        return moved
 
 
 def _abort(report: str) -> NoReturn:

@@ -22,6 +22,7 @@ def likely_generation(spectrum: Spectrum, channel: str) -> float | None:
     misfit = {}
     for tdi in (1.5, 2.0):
         excess = _excess(spectrum, channel, tdi)
+        excess = excess[len(excess) // 6 :]  # the lowest bands may hold the galaxy
         level = np.median(excess)
         misfit[tdi] = np.mean(np.abs(excess - level)) if abs(level) < np.log(TOLERANCE) else np.inf
     best, other = sorted(misfit, key=misfit.__getitem__)

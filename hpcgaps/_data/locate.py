@@ -72,7 +72,8 @@ def _only_candidate(archive: Archive) -> str:
         return known[0]
     named, unnamed = set(), set()
     for name, array in archive.arrays.items():
-        if len(array.shape or ()) not in (1, 2) or max(array.shape) < 2 or min(array.shape) > 16:
+        sides = sorted(array.shape or ())
+        if len(sides) not in (1, 2) or sides[-1] < 2 or (len(sides) == 2 and sides[0] > 16):
             continue
         table = archive.table(name)
         columns = [c for c in table.columns if c.name not in FLAG_NAMES and not is_time(table, c)]

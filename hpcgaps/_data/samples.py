@@ -3,8 +3,9 @@
 import numpy as np
 
 from hpcgaps._data.files.table import BLOCK, Table
-from hpcgaps._data.roles import Roles
+from hpcgaps._data.roles import Roles, channel_of
 from hpcgaps._data.sampling import Grid
+from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats
 
 
@@ -12,6 +13,7 @@ def load_channels(
     table: Table, roles: Roles, grid: Grid, scale: float
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
     """Each channel, with NaN where it is not finite, and where a column that it is made of is exactly 0."""
+    _check_last_line(table)
     channels = {name: np.full(grid.size, np.nan) for name in roles.channels}
     zeros = {name: np.zeros(grid.size, bool) for name in roles.channels}
     columns = roles.samples
@@ -25,3 +27,15 @@ def load_channels(
             channels[name][where] = total
             zeros[name][where] = np.logical_or.reduce([blocks[column] == 0 for _, column in terms])
     return channels, zeros
+
+
+def _check_last_line(table: Table) -> None:
+    """A text file that is cut within its last number has lost that number's exponent."""
+    column = table.columns[-1]
+    if table.lines is not None and (not column.label or channel_of(column)):
+        *before, last = np.nan_to_num(np.abs(table.block(column, max(column.size - 100, 0))))
+        if 0 < max(before) < 1e-6 * last:
+            raise InputError(
+                f"{table.place(column.size - 1)}: the last value, {last:g}, is so much larger than the others "
+                "that the file seems cut short. Copy it again, or remove the line."
+            )

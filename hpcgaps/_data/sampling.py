@@ -32,7 +32,7 @@ class Grid:
 def find_grid(table: Table, times: Floats, stated_dt: float | None) -> Grid:
     """`stated_dt` is preferred to the measured interval where the times allow it."""
     dt = float(times[-1] - times[0]) / (len(times) - 1)
-    if dt > 0 and (deviation := _deviation(times, dt)) <= JITTER * dt:
+    if 0 < dt < np.inf and (deviation := _deviation(times, dt)) <= JITTER * dt:
         return Grid(float(times[0]), _tidy(dt, stated_dt, deviation, times, len(times)), len(times))
     slots = _count_samples(table, times)
     size = int(slots[-1]) + 1

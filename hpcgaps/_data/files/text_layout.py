@@ -23,13 +23,13 @@ def is_comment(line: str) -> bool:
 
 
 def find_layout(lines: list[str]) -> TextLayout | None:
-    """None if the lines hold no numbers."""
+    """None if the lines hold no table."""
     content = {index: line for index, line in enumerate(lines) if line.strip() and not is_comment(line)}
     delimiter = find_delimiter(list(content.values()))
     rows = {index: row for index, line in content.items() if any(row := split_cells(line, delimiter))}
     numeric = {index: row for index, row in rows.items() if any(map(_is_value, row))}
     if not numeric:
-        return None
+        return _bare_header(content)
     # Ties go to the later rows, which are the least likely to be titles.
     width = Counter(len(row) for row in reversed(numeric.values())).most_common(1)[0][0]
     full = {index: row for index, row in numeric.items() if len(row) == width}
@@ -40,6 +40,15 @@ def find_layout(lines: list[str]) -> TextLayout | None:
         return TextLayout(delimiter, labels + [""] * (width - len(labels)), above[-1] + 1)
     start = min(index for index in full if index > max(above, default=-1))
     return TextLayout(delimiter, _commented_header(lines[:start], delimiter, width), start)
+
+
+def _bare_header(content: dict[int, str]) -> TextLayout | None:
+    """A header with no rows below it, as in a list of gaps when there are none."""
+    if len(content) != 1:
+        return None
+    ((index, line),) = content.items()
+    delimiter = next((mark for mark in "\t;," if mark in line), WHITESPACE)
+    return TextLayout(delimiter, split_cells(line, delimiter), index + 1)
 
 
 def _is_value(cell: str) -> bool:

@@ -74,7 +74,7 @@ def _rows(path: Path, text: str, layout: TextLayout) -> tuple[list[int], NDArray
     if _has_decimal_commas(path, rows, layout.delimiter):
         for row in rows.values():
             row[:] = [cell.replace(",", ".") if is_number(cell) else cell for cell in row]
-    return list(rows), np.array(list(rows.values()), dtype=object)
+    return list(rows), np.array(list(rows.values()), dtype=object).reshape(-1, width)
 
 
 def _has_decimal_commas(path: Path, rows: dict[int, list[str]], delimiter: str) -> bool:

@@ -1,6 +1,7 @@
 """Lists of sources, from text tables and the LDC's HDF5 tables."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,6 +27,8 @@ LDC_NAMES = {
     "phase": "InitialPhase",
 }
 _LDC_TABLES = ("sky/vgb/cat", "sky/cat", "H5LISA/GWSources/GalBinaries")
+_GARBLED = re.compile("[\x80-\xffŒœŠšŸŽžƒ‘’“”•]{3}|[ÂÃ][\x80-\xbf]|\ufffd")
+"""What text in other encodings looks like when it is taken as Windows-1252."""
 _ROUNDING = 1.002
 """Lets π pass when it is printed with three digits."""
 
@@ -147,8 +150,10 @@ def _names(table: Table, size: int) -> list[str]:
     cells = column.read(0, size) if column and column.size == size else [""] * size
     names: dict[str, None] = {}
     for row, cell in enumerate(map(as_text, cells), 1):
+        if _GARBLED.search(cell):
+            raise InputError(f'{table.place(row - 1)}: the name "{cell}" is garbled. Save the file as UTF-8.')
         guarded = cell.startswith(("'=", "'+", "'-", "'@"))
-        name = (cell[1:] if guarded else cell) or f"source_{row}"
+        name = (cell[1:] if guarded else cell).replace("\xa0", " ") or f"source_{row}"
         while name in names:
             name += f"_{row}"
         names[name] = None

@@ -15,18 +15,23 @@ _LARGEST, _SMALLEST = 1e-13, 1e-31
 """No TDI sample is larger than the first, and no signal stays below the second."""
 _TOP = 0.045
 """The frequencies compared include TDI 2's first null, and stop short of the null that both share."""
+_TELLING_NYQUIST = 0.024
+"""With coarser sampling, a galactic foreground can make one generation look like the other."""
 
 
 def likely_generation(spectrum: Spectrum, channel: str) -> float | None:
     """The generation whose noise the spectrum follows far better than the other's, if there is one."""
-    misfit = {}
+    if spectrum.frequency[-1] < _TELLING_NYQUIST:
+        return None
+    fits = []
     for tdi in (1.5, 2.0):
         excess = _excess(spectrum, channel, tdi)
-        excess = excess[len(excess) // 6 :]  # the lowest bands may hold the galaxy
+        excess = excess[len(excess) // 4 :]  # the lowest bands may hold the galaxy
         level = np.median(excess)
-        misfit[tdi] = np.mean(np.abs(excess - level)) if abs(level) < np.log(TOLERANCE) else np.inf
-    best, other = sorted(misfit, key=misfit.__getitem__)
-    return best if misfit[best] < min(0.5, misfit[other] / 2) else None
+        fits.append((np.mean(np.abs(excess - level)), abs(level), tdi))
+    (misfit, offset, best), (other_misfit, other_offset, _) = sorted(fits)
+    margin = 0.7 if offset < other_offset else 0.4
+    return best if misfit < min(0.5, margin * other_misfit) and offset < np.log(TOLERANCE) else None
 
 
 def check_level(
@@ -61,7 +66,7 @@ def _excess(spectrum: Spectrum, channel: str, tdi: float) -> Floats:
     """The logarithm of measured over expected power, in bands that anti-aliasing filters leave alone."""
     part = spectrum.below(max(min(_TOP, 0.6 * spectrum.frequency[-1]), spectrum.frequency[16]))
     ratio = np.log(part.psd + 1e-300) - np.log(instrument_psd(part.frequency, channel, tdi, NULL_FLOOR))
-    return np.array([np.median(band) for band in np.array_split(ratio, min(24, len(ratio) // 4))])
+    return np.array([np.median(band) for band in np.array_split(ratio, min(12, len(ratio) // 4))])
 
 
 def _is_smooth(spectrum: Spectrum) -> bool:

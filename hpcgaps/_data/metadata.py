@@ -103,7 +103,7 @@ def _choose(
     if stated is not None:
         notes.append(f"From the file: {key} = {shown(stated)}.")
         return stated
-    notes.append(f"Assumed {key} = {shown(default)}; the file does not say. Set data.{key} otherwise.")
+    notes.append(f"Assumed {key} = {shown(default)}; the file does not say, and data.{key} is not set.")
     return default
 
 

@@ -79,7 +79,7 @@ def _labelled(table: Table, settings: Data, notes: list[str]) -> Table:
             )
     elif unnamed := [column for column in columns if not column.label]:
         assumed = _positional_labels(table, unnamed, settings.channels)
-        notes.append(f"The columns have no names: assumed {', '.join(assumed)}. Set data.columns otherwise.")
+        notes.append(f"Assumed that the columns are {', '.join(assumed)}; data.columns can name them.")
         labels = [column.label or assumed.pop(0) for column in columns]
     else:
         return table

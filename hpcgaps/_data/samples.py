@@ -36,6 +36,6 @@ def _check_last_line(table: Table) -> None:
         *before, last = np.nan_to_num(np.abs(table.block(column, max(column.size - 100, 0))))
         if 0 < max(before) < 1e-6 * last:
             raise InputError(
-                f"{table.place(column.size - 1)}: the last value, {last:g}, is so much larger than the others "
-                "that the file seems cut short. Copy it again, or remove the line."
+                f"{table.place(column.size - 1)}: the last value, {last:g}, is so much larger than the "
+                "others that the file seems cut short. Copy it again, or remove the line."
             )

@@ -42,4 +42,4 @@ def probe_spectrum(values: Floats, dt: float) -> Spectrum | None:
     with np.errstate(over="ignore", invalid="ignore"):
         power = np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)) ** 2
         psd = np.median(power, axis=0) * (2 * dt / np.log(2) / np.sum(window**2))
-    return Spectrum(np.fft.rfftfreq(length, dt), psd)
+    return Spectrum(np.fft.rfftfreq(length, dt), np.nan_to_num(psd))

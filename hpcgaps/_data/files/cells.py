@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
+from contextlib import suppress
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
@@ -31,10 +32,10 @@ def parse_number(cell: str) -> float | None:
 def split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
         return [quoted or word for quoted, word in _WORD.findall(line)]
+    cells = line.split(delimiter)
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 

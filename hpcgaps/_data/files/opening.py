@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import h5py
@@ -35,7 +36,7 @@ def open_file(path: Path) -> Iterator[Archive | Table]:
         raise unreadable(path, error) from None
     try:
         if magic == npy.MAGIC_PREFIX:
-            with _numpy_errors():
+            with _header_errors():
                 array = np.load(path, mmap_mode="r")
             yield Table(str(path), array_columns(array, str(path)))
         elif magic.startswith(b"PK\x03\x04"):
@@ -62,10 +63,11 @@ def sole_table(content: Archive | Table) -> Table:
 
 
 @contextmanager
-def _numpy_errors() -> Iterator[None]:
+def _header_errors() -> Iterator[None]:
+    """Errors that mean damage only while a library parses the file's structure."""
     try:
         yield
-    except ValueError as error:
+    except (ValueError, KeyError, TokenError) as error:
         raise OSError(error) from None
 
 
@@ -77,9 +79,10 @@ def _hdf5_archive(path: Path, file: h5py.File) -> Archive:
                 if isinstance(member, h5py.Group):
                     yield from walk(member, f"{prefix}{key}/", [*ancestors, member])
 
-    members = {"": file} | dict(walk(file, "", [file["/"]]))
-    arrays = {name: member for name, member in members.items() if isinstance(member, h5py.Dataset)}
-    return Archive(path, arrays, {name: member.attrs for name, member in members.items()})
+    with _header_errors():
+        members = {"": file} | dict(walk(file, "", [file["/"]]))
+        arrays = {name: member for name, member in members.items() if isinstance(member, h5py.Dataset)}
+        return Archive(path, arrays, {name: member.attrs for name, member in members.items()})
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class _Zipped:
     def _values(self) -> NDArray[Any]:
         if math.prod(self.shape) * self.dtype.itemsize > self.bundle.getinfo(self.member).file_size:
             raise EOFError(f"{self.member} is shorter than its header says")
-        with self.bundle.open(self.member) as stream, _numpy_errors():
+        with self.bundle.open(self.member) as stream, _header_errors():
             return npy.read_array(stream)
 
     def __getitem__(self, index: Any) -> Any:
@@ -106,7 +109,7 @@ def _npz_archive(path: Path, bundle: zipfile.ZipFile) -> Archive:
     arrays = {}
     for member in bundle.namelist():
         if member.endswith(".npy"):
-            with bundle.open(member) as stream, _numpy_errors():
+            with bundle.open(member) as stream, _header_errors():
                 first_version = npy.read_magic(stream) == (1, 0)
                 read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
                 shape, _, dtype = read_header(stream)

@@ -1,5 +1,6 @@
 """Finding the delimiter, the header and the first row among the opening lines of a text table."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from hpcgaps._data.files.cells import WHITESPACE, find_delimiter, is_number, par
 from hpcgaps._data.files.labels import UNITS, plain_unit
 
 COMMENT = "#%"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class TextLayout:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(tuple(COMMENT)) and not line.startswith("#N/A")
+    return line.lstrip().startswith(tuple(COMMENT)) and not _SPREADSHEET_ERROR.match(line)
 
 
 def find_layout(lines: list[str]) -> TextLayout | None:
@@ -35,8 +37,7 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     full = {index: row for index, row in numeric.items() if len(row) == width}
     first = _first_data_row(full)
     above = [index for index in rows if index < first and index not in numeric]
-    if above and _fits(rows[above[-1]], full[first]):
-        labels = _with_units([rows[index] for index in above[-2:]])
+    if above and _fits(labels := _with_units([rows[index] for index in above[-2:]]), full[first]):
         return TextLayout(delimiter, labels + [""] * (width - len(labels)), above[-1] + 1)
     start = min(index for index in full if index > max(above, default=-1))
     return TextLayout(delimiter, _commented_header(lines[:start], delimiter, width), start)
@@ -76,7 +77,9 @@ def _with_units(rows: list[list[str]]) -> list[str]:
     """The header, given the last one or two rows of text, of which the second may hold units."""
     names, units = rows[0], rows[-1]
     if len(rows) == 2 and len(names) == len(units) and all(plain_unit(u) in UNITS for u in units if u):
-        return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
+        return [
+            f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)
+        ]
     return rows[-1]
 
 

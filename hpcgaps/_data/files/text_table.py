@@ -18,11 +18,12 @@ from hpcgaps._text import read_text
 from hpcgaps._types import Floats
 
 _OPENING = re.compile(r"(?:.*\n){0,1000}")
+_ROW_WITH_QUOTES = re.compile(r'^(?:[^"\n]*+(?<![^,;\t\n])(?:"[^"]*+")++)++[^"\n]*+$', re.MULTILINE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_text_table(path: Path) -> Table:
-    text = read_text(path).rstrip("\n") + "\n"
+    text = _one_line_per_row(read_text(path)).rstrip("\n") + "\n"
     opening = _OPENING.findall(text, 0, 2**20)[0].split("\n")
     layout = find_layout(opening)
     if layout is None:
@@ -38,6 +39,13 @@ def read_text_table(path: Path) -> Table:
     if cells is None or cells.shape != (count, len(layout.labels)):
         lines, cells = _rows(path, text, layout)
     return Table(str(path), _columns(cells, layout.labels), lines=lines)
+
+
+def _one_line_per_row(text: str) -> str:
+    """Moves line breaks from within quoted cells to the end of the row, which keeps the line numbers."""
+    if '"' not in text:
+        return text
+    return _ROW_WITH_QUOTES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
 
 
 def _plain_numbers(body: bytes, layout: TextLayout) -> Floats | None:
@@ -62,7 +70,7 @@ def _rows(path: Path, text: str, layout: TextLayout) -> tuple[list[int], NDArray
     rows = {}
     for number, line in enumerate(text.split("\n")[layout.start :], layout.start + 1):
         row = [] if is_comment(line) else split_cells(line, layout.delimiter)
-        if not any(row) or row == layout.labels:
+        if not any(row) or row == layout.labels or row[0].lower() in ("total", "sum"):
             continue
         if len(row) < needed or any(row[width:]):
             raise InputError(
@@ -83,8 +91,9 @@ def _has_decimal_commas(path: Path, rows: dict[int, list[str]], delimiter: str) 
         for mark in ",."
     )
     unusual = points if delimiter == ";" else commas
-    if (commas and points) or (unusual and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in unusual)):
-        line, cell = unusual[0]
+    doubtful = [(line, cell) for line, cell in unusual if _MAYBE_THOUSANDS.fullmatch(cell)]
+    if doubtful and (doubtful == unusual or (commas and points)):
+        line, cell = doubtful[0]
         raise InputError(
             f'{path}, line {line}: the mark in "{cell}" could separate decimals or thousands. Save the '
             "table with commas between cells, decimal points and no thousands separators."

@@ -1,0 +1,59 @@
+import h5py
+import numpy as np
+import pytest
+from data_files.made_up import SAMPLES, save_hdf5, save_text
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hpcgaps._errors import InputError
+from hpcgaps._lisa.orbit_files import read_positions
+
+TIMES, POSITIONS = read_positions(SAMPLES / "keplerian_orbits.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "t0", "size"), [("keplerian_orbits", -6e5, 165), ("mojito_l1", 97329089.327664, 6)]
+)
+def test_equatorial_files_are_rotated_to_the_ecliptic(name, t0, size):
+    times, positions = read_positions(SAMPLES / f"{name}.h5")
+    assert_array_equal(times, t0 + 2e5 * np.arange(size))
+    x, y, z = positions.mean(axis=1).T
+    assert np.abs(z).max() < 1e7
+    assert_allclose(np.diff(np.unwrap(np.arctan2(y, x))), 2 * np.pi * 2e5 / 31_558_150, rtol=1e-3)
+    assert_allclose(np.linalg.norm(positions - np.roll(positions, 1, axis=1), axis=-1), 2.5e9, rtol=0.01)
+
+
+def test_rotation_keeps_the_equinox():
+    with h5py.File(SAMPLES / "keplerian_orbits.h5") as file:
+        assert_array_equal(POSITIONS[..., 0], file["tcb/x"][..., 0])
+
+
+def test_older_files_in_the_ecliptic_are_left_as_they_are(tmp_path):
+    first = {f"tcb/sc_{i + 1}": np.rec.fromarrays(POSITIONS[:, i].T, names="x,y,z") for i in range(3)}
+    for path in (
+        save_hdf5(tmp_path / "1.h5", first | {"tcb/t": TIMES}),
+        save_hdf5(tmp_path / "2.h5", {"tcb/x": POSITIONS}, t0=-6e5, dt=2e5),
+    ):
+        times, positions = read_positions(path)
+        assert_array_equal(times, TIMES)
+        assert_array_equal(positions, POSITIONS)
+
+
+@pytest.mark.parametrize(
+    ("datasets", "words"),
+    [
+        ({"obs": TIMES}, "only obs"),
+        ({"tcb/x": POSITIONS / 1e3}, "1 AU"),
+        ({"tcb/x": POSITIONS[:, 0]}, "shape"),
+        ({"tcb/x": POSITIONS[..., ::-1]}, "does not follow the ecliptic"),
+    ],
+)
+def test_bad_orbits(tmp_path, datasets, words):
+    with pytest.raises(InputError, match=words):
+        read_positions(save_hdf5(tmp_path / "a.h5", datasets, t0=0, dt=2e5))
+
+
+def test_what_is_not_an_orbit_file(tmp_path):
+    with pytest.raises(InputError, match="no such orbit file"):
+        read_positions(tmp_path / "none.h5")
+    with pytest.raises(InputError, match="cannot be read"):
+        read_positions(save_text(tmp_path / "a.h5", "text"))

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from data_files.made_up import save_hdf5, save_npy, save_text
+
+from hpcgaps._data.psd_table import read_psd_table
+from hpcgaps._errors import InputError
+
+FREQUENCY, A, E = [1e-3, 2e-3], [1e-42, 2e-42], [3e-42, 4e-42]
+
+
+def listed(path):
+    return {name: np.array(pair).tolist() for name, pair in read_psd_table(path, ["A", "E"]).items()}
+
+
+def test_a_column_for_each_channel(tmp_path):
+    np.savez(tmp_path / "a.npz", psd_E=E, f=FREQUENCY, psd_A=A)
+    posterior = {
+        "noise/A/frequency": FREQUENCY,
+        "noise/A/psd": A,
+        "noise/E/frequency": FREQUENCY,
+        "noise/E/psd": E,
+    }
+    for path in (
+        tmp_path / "a.npz",
+        save_npy(tmp_path / "a.npy", np.c_[FREQUENCY, A, E]),
+        save_text(
+            tmp_path / "a.csv", "f [mHz];S_E [1/Hz];S_A [1/Hz]\n0;0;0\n1;3e-42;1e-42\n2,0;4e-42;2e-42\n"
+        ),
+        save_hdf5(tmp_path / "posterior.h5", posterior),
+    ):
+        assert listed(path) == {"A": [FREQUENCY, A], "E": [FREQUENCY, E]}
+
+
+def test_two_columns_serve_every_channel(tmp_path):
+    path = save_text(tmp_path / "a.txt", "0 inf\n1e-3 1e-42\n2e-3 2e-42\n")
+    assert listed(path) == {"A": [FREQUENCY, A], "E": [FREQUENCY, A]}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("2 1\n1 1\n", "line 2: the frequency does not increase"),
+        ("-1 1\n1 1\n", "line 1: the frequency is not a positive"),
+        ("0 0\n1 1\n2 0\n", "line 3: the PSD of A is not a positive"),
+        ("1 nan\n2 1\n", "line 1: the PSD of A is not a positive"),
+        ("0 1\n1 1\n", "two or more frequencies"),
+        ("f,A,T\n1,1,1\n2,1,1\n", "no column is the PSD of E; there are: f, A, T"),
+        ("f,ASD\n1,1\n2,1\n", "amplitude spectrum"),
+    ],
+)
+def test_bad_tables(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        listed(save_text(tmp_path / "a.txt", text))

@@ -1,3 +1,36 @@
-"""Bayesian parameter estimation for LISA data with gaps."""
+"""Bayesian parameter estimation for LISA data with gaps.
+
+The names in `__all__` are the public API. Everything under a leading underscore may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = ["Imputer", "InputError", "Results", "fourier_bessel", "load"]
+
+if TYPE_CHECKING:
+    from hpcgaps._errors import InputError
+    from hpcgaps._gaps.imputer import Imputer
+    from hpcgaps._lisa.fourier_bessel import fourier_bessel
+    from hpcgaps._run.reopen import load
+    from hpcgaps._storage.results import Results
+
+# Imported on first use, so that a rank that only waits loads none of NumPy, HDF5 and numba.
+_HOMES = {
+    "Imputer": "_gaps.imputer",
+    "InputError": "_errors",
+    "Results": "_storage.results",
+    "fourier_bessel": "_lisa.fourier_bessel",
+    "load": "_run.reopen",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpcgaps' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hpcgaps.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,7 +2,7 @@
 
 import os
 import platform
-from importlib import metadata
+from argparse import Namespace
 
 import h5py
 
@@ -11,8 +11,11 @@ from hpcgaps._parallel import launcher, threads
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.world import World
 from hpcgaps._storage.writers import default_writer
+from hpcgaps._versions import package_versions
 
-_PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad", "lisabeta-ptemcee")
+
+def execute(arguments: Namespace, world: World) -> None:
+    print(describe(world))
 
 
 def describe(world: World) -> str:
@@ -30,13 +33,6 @@ def describe(world: World) -> str:
         "HDF5": f"{h5py.version.hdf5_version}, {mode}",
         "checkpoint writer": default_writer(),
         "threads": " ".join(f"{name}={os.environ.get(name, 'unset')}" for name in threads.VARIABLES),
-        "packages": ", ".join(f"{name} {_version(name)}" for name in _PACKAGES),
+        "packages": ", ".join(f"{name} {version}" for name, version in package_versions().items()),
     }
     return "\n".join(f"{label:<19}{value}" for label, value in rows.items())
-
-
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "missing"

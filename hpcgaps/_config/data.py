@@ -20,16 +20,14 @@ from hpcgaps._config.table import (
 
 def _form(value: Any) -> str:
     """Picks one side of a union, so that a mistake gets one message."""
-    return "name" if isinstance(value, str | Path) else "inline"
+    return "<name>" if isinstance(value, str | Path) else "<inline>"
 
 
 _Dataset = Annotated[
-    Annotated[str, Tag("name")] | Annotated[dict[str, str], Field(min_length=1), Tag("inline")],
+    Annotated[str, Tag("<name>")] | Annotated[dict[str, str], Field(min_length=1), Tag("<inline>")],
     Discriminator(_form),
 ]
-_Gaps = Annotated[
-    Annotated[File, Tag("name")] | Annotated[tuple[Range, ...], Tag("inline")], Discriminator(_form)
-]
+_Gaps = Annotated[Annotated[File, Tag("<name>")] | Annotated[tuple[Range, ...], Tag("<inline>")], Discriminator(_form)]
 
 
 class Data(Table):

@@ -121,17 +121,14 @@ def _rows(table: Table, limit: int) -> list[dict[str, float]]:
     columns = _columns(table)
     if not 0 < columns["frequency"].size <= limit:
         raise InputError(
-            f"{table.source}: the table has {columns['frequency'].size:,} sources. "
-            f"Make a table of 1 to {limit:,}."
+            f"{table.source}: the table has {columns['frequency'].size:,} sources. Make a table of 1 to {limit:,}."
         )
     size = table.common_size(list(columns.values()))
     values: dict[str, Floats] = {
-        key: table.quantity(column, _PARAMETERS[key.removesuffix("_error")].units)
-        for key, column in columns.items()
+        key: table.quantity(column, _PARAMETERS[key.removesuffix("_error")].units) for key, column in columns.items()
     }
     return [
-        {key: float(column[row]) for key, column in values.items() if not np.isnan(column[row])}
-        for row in range(size)
+        {key: float(column[row]) for key, column in values.items() if not np.isnan(column[row])} for row in range(size)
     ]
 
 

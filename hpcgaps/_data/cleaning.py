@@ -40,9 +40,7 @@ def mask_detected(
     if settings.mask_transient and (length := max(map(opening_transient, channels.values()))):
         for values in channels.values():
             values[:length] = np.nan
-        notes.append(
-            f"Masked an opening transient of {length:,} samples; data.mask_transient = false keeps it."
-        )
+        notes.append(f"Masked an opening transient of {length:,} samples; data.mask_transient = false keeps it.")
     for name, values in channels.items():
         observed = ~np.isnan(values)
         if not observed.any():

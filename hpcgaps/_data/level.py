@@ -82,6 +82,5 @@ def _wrong_level(source: str, finding: str, factor: float) -> InputError:
     else:
         remedy = "Convert the data to fractional frequency or hertz, and check data.units and data.dt"
     return InputError(
-        f"{source}: as fractional frequency, {finding}. {remedy}. "
-        "If the level is right, set data.check_level = false."
+        f"{source}: as fractional frequency, {finding}. {remedy}. If the level is right, set data.check_level = false."
     )

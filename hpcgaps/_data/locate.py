@@ -50,9 +50,7 @@ def _gathered(archive: Archive, names: dict[str, str]) -> Table:
         columns.append(replace(table.columns[0], label=label))
         if not is_time(table, columns[-1]):
             attributes.update(table.attributes)
-    return _with_neighbours(
-        archive, Table(str(archive.path), tuple(columns), attributes), list(names.values())
-    )
+    return _with_neighbours(archive, Table(str(archive.path), tuple(columns), attributes), list(names.values()))
 
 
 def _with_neighbours(archive: Archive, table: Table, names: list[str]) -> Table:

@@ -12,9 +12,9 @@ from hpcgaps._data.sampling import JITTER, Grid
 from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats
 
-FLAG_NAMES = dict.fromkeys(
-    ("gapmask", "mask", "good", "valid", "observed", "window"), "good"
-) | dict.fromkeys(("tdiflags", "qualityflags", "flags", "flag", "gap", "isgap", "missing"), "gap")
+FLAG_NAMES = dict.fromkeys(("gapmask", "mask", "good", "valid", "observed", "window"), "good") | dict.fromkeys(
+    ("tdiflags", "qualityflags", "flags", "flag", "gap", "isgap", "missing"), "gap"
+)
 """What 1 means in a column of each name."""
 
 

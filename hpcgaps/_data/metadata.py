@@ -23,9 +23,7 @@ _NAMED_ORBITS = ("equal-arm", "keplerian")
 def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -> Grid:
     rows = table.common_size(roles.samples + ([roles.time] if roles.time else []))
     if rows < 2:
-        raise InputError(
-            f"{table.source}: there are fewer than two samples. Check that the file is complete."
-        )
+        raise InputError(f"{table.source}: there are fewer than two samples. Check that the file is complete.")
     dt, t0 = _number(table, "dt", "delta_t"), _number(table, "t0")
     if dt is None and (rate := _number(table, "fs", "sample_rate")):
         dt = 1 / rate
@@ -90,9 +88,7 @@ def resolve_instrument(
     return tdi, orbits if orbits in _NAMED_ORBITS else Path(orbits)
 
 
-def _choose(
-    key: str, configured: Value | None, stated: Value | None, default: Value, notes: list[str]
-) -> Value:
+def _choose(key: str, configured: Value | None, stated: Value | None, default: Value, notes: list[str]) -> Value:
     def shown(value: Value) -> str:
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
@@ -110,9 +106,7 @@ def _choose(
 def _stated_generation(table: Table, roles: Roles, settings: Data) -> float | None:
     generation = _number(table, "tdi_generation") or generation_of(roles.samples[0])
     if generation not in (None, 1.5, 2) and settings.tdi is None:
-        raise InputError(
-            f"{table.source}: the attribute tdi_generation is {generation}. Set data.tdi to 1.5 or 2."
-        )
+        raise InputError(f"{table.source}: the attribute tdi_generation is {generation}. Set data.tdi to 1.5 or 2.")
     return generation
 
 
@@ -139,7 +133,5 @@ def _number(table: Table, *keys: str) -> float | None:
         with suppress(TypeError, ValueError):
             if math.isfinite(number := float(table.attributes[key])):
                 return number
-        raise InputError(
-            f"{table.source}: the attribute {key} is {table.attributes[key]!r}. Store one number."
-        )
+        raise InputError(f"{table.source}: the attribute {key} is {table.attributes[key]!r}. Store one number.")
     return None

@@ -26,9 +26,7 @@ def read_psd_table(path: Path, channels: Sequence[str]) -> dict[str, tuple[Float
 def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floats, Floats]:
     axis, values = _columns(table, channel, channels)
     if re.search("asd|sqrt|√", values.label.lower()):
-        raise InputError(
-            f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD."
-        )
+        raise InputError(f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD.")
     table.common_size([axis, values])
     frequency, psd = table.quantity(axis, FREQUENCY), table.numbers(values)
     first = int(len(frequency) > 0 and frequency[0] == 0)

@@ -9,9 +9,7 @@ from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats
 
 
-def load_channels(
-    table: Table, roles: Roles, grid: Grid, scale: float
-) -> tuple[dict[str, Floats], dict[str, Bools]]:
+def load_channels(table: Table, roles: Roles, grid: Grid, scale: float) -> tuple[dict[str, Floats], dict[str, Bools]]:
     """Each channel, with NaN where it is not finite, and where a column that it is made of is exactly 0."""
     _check_last_line(table)
     channels = {name: np.full(grid.size, np.nan) for name in roles.channels}

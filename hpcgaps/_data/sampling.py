@@ -88,9 +88,7 @@ def _count_samples(table: Table, times: Floats) -> Ints:
     jump = f"{table.place(row)}: the time jumps from {times[row - 1]:.12g} s to {times[row]:.12g} s"
     check_size(size, f"{jump} (a wrong time stamp?)")
     if size > 100 * len(times):
-        raise InputError(
-            f"{jump}, and over 99% of the span has no rows. Correct the time stamp, or cut the file."
-        )
+        raise InputError(f"{jump}, and over 99% of the span has no rows. Correct the time stamp, or cut the file.")
     slots = np.zeros(len(times), np.int32)
     slots[1:] = np.cumsum(steps, out=steps)
     return slots

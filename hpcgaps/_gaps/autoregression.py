@@ -16,6 +16,9 @@ from hpcgaps._types import Floats
 Spectrum = Callable[[Floats], Floats]
 """A one-sided PSD as a function of positive frequencies."""
 
+Error = Callable[[Floats], float]
+"""How far the spectrum of a whitening filter is from the true one."""
+
 ORDERS = (16, 32, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
 
 _WHITE_FLOOR = 1e-12  # of the variance; it keeps Levinson's recursion within double precision
@@ -79,12 +82,23 @@ def misfit(taps: Floats, psd: Floats, circle: Circle, lowest: float, highest: fl
     return math.sqrt(max(means.max(), 0))
 
 
-def choose_order(
-    covariance: Floats, error_of: Callable[[Floats], float], tolerance: float
-) -> tuple[int, float]:
+def choose_order(covariance: Floats, error_of: Error, tolerance: float) -> tuple[int, float]:
     """The first of ORDERS whose filter has an error within `tolerance`, or the last; and that error."""
     for order in [order for order in ORDERS if order < len(covariance) - 1] + [len(covariance) - 1]:
         error = error_of(whitening_filter(covariance[: order + 1]))
         if error <= tolerance:
             break
     return order, error
+
+
+def tabulated(frequencies: Floats, psd: Floats) -> Spectrum:
+    """A table, interpolated in log–log. Below its first row, a red tail keeps rising, as f⁻² at most."""
+    log_frequencies, log_psd = np.log(frequencies), np.log(psd)
+    octave = np.interp(log_frequencies[0] + math.log(2), log_frequencies, log_psd)
+    slope = np.clip((octave - log_psd[0]) / math.log(2), -2, 0)
+
+    def spectrum(at: Floats) -> Floats:
+        logs = np.log(at)
+        return np.exp(np.interp(logs, log_frequencies, log_psd) + slope * np.minimum(logs - log_frequencies[0], 0))
+
+    return spectrum

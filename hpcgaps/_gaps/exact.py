@@ -122,9 +122,7 @@ def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: 
     return gram + sums.gram(panels, np.ones(inner), *sides)
 
 
-def _forward_solve(
-    precision: Precision, missing: Ints, weighted: list[_Weighted], pulled: Floats
-) -> Iterator[Floats]:
+def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted], pulled: Floats) -> Iterator[Floats]:
     """Rows of L⁻¹ [Q B, Q y]_m, where L Lᵀ = Q_mm. Only two blocks of L exist at a time.
 
     A block spans less than P samples and the next starts P after it or later, so Q_mm is block-tridiagonal.

@@ -18,9 +18,7 @@ def project(panels: Panels, series: Floats, envelopes: Complexes, carrier: float
     return to_real((panels.weights(series, carrier) @ envelopes).conj())
 
 
-def gram(
-    panels: Panels, weight: Floats, left: tuple[Complexes, float], right: tuple[Complexes, float]
-) -> Floats:
+def gram(panels: Panels, weight: Floats, left: tuple[Complexes, float], right: tuple[Complexes, float]) -> Floats:
     """B_leftᵀ diag(weight) B_right, each side given as envelopes (offset, K) and a carrier."""
     beat = panels.weights(weight, right[1] - left[1])
     double = panels.weights(weight, right[1] + left[1])

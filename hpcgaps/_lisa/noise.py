@@ -5,7 +5,7 @@ import numpy as np
 from hpcgaps._lisa.constants import ARM_TIME, LIGHT_SPEED
 from hpcgaps._types import Floats
 
-NULL_FLOOR = 1e-3
+NULL_FLOOR = 1e-4
 """What is added to sin² at the TDI nulls of a spectrum that serves as a model."""
 
 

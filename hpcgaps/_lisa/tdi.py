@@ -3,6 +3,8 @@
 It makes simulated signals, and is the reference that the compiled kernel is tested against.
 """
 
+import itertools
+
 import numpy as np
 
 from hpcgaps._lisa.constants import CHANNELS, LIGHT_SPEED
@@ -14,9 +16,7 @@ from hpcgaps._types import Complexes, Floats
 _BEAM = {1.5: (0, 1), 2: (0, 1, 1, 0)}
 
 
-def envelope(
-    source: Source, orbits: Orbits, times: Floats, channel: str, tdi: float, epoch: float = 0.0
-) -> Complexes:
+def envelope(source: Source, orbits: Orbits, times: Floats, channel: str, tdi: float, epoch: float = 0.0) -> Complexes:
     """The slow part of a TDI signal: the signal is Re[envelope · exp(2πi f (t − epoch))]."""
     total = np.zeros(len(times), complex)
     for vertex, weight in enumerate(CHANNELS[channel]):
@@ -42,7 +42,7 @@ def _along(path: list[int], source: Source, orbits: Orbits, times: Floats, epoch
 
     shift = np.zeros(len(times), complex)
     delay = np.zeros(len(times))
-    for receiver, emitter in zip(path, path[1:], strict=False):
+    for receiver, emitter in itertools.pairwise(path):
         positions = orbits(times - delay) / LIGHT_SPEED
         arm = positions[:, receiver] - positions[:, emitter]
         length = np.linalg.norm(arm, axis=1)

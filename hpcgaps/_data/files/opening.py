@@ -49,8 +49,7 @@ def open_file(path: Path) -> Iterator[Archive | Table]:
             yield read_text_table(path)
     except DAMAGE as error:
         raise InputError(
-            f"{path}: the file is truncated, damaged or still being written ({error}). "
-            "Copy, download or save it again."
+            f"{path}: the file is truncated, damaged or still being written ({error}). Copy, download or save it again."
         ) from None
 
 
@@ -116,7 +115,5 @@ def _npz_archive(path: Path, bundle: zipfile.ZipFile) -> Archive:
             if not dtype.hasobject:  # pickles are never loaded
                 arrays[member.removesuffix(".npy")] = _Zipped(bundle, member, shape, dtype)
     if not arrays:
-        raise InputError(
-            f"{path}: this zip file or workbook holds no NumPy arrays. Unpack it, or save it as CSV."
-        )
+        raise InputError(f"{path}: this zip file or workbook holds no NumPy arrays. Unpack it, or save it as CSV.")
     return Archive(path, arrays, {name: {} for name in ("", *arrays)})

@@ -77,9 +77,7 @@ def _with_units(rows: list[list[str]]) -> list[str]:
     """The header, given the last one or two rows of text, of which the second may hold units."""
     names, units = rows[0], rows[-1]
     if len(rows) == 2 and len(names) == len(units) and all(plain_unit(u) in UNITS for u in units if u):
-        return [
-            f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)
-        ]
+        return [f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)]
     return rows[-1]
 
 

@@ -1,0 +1,22 @@
+"""`python -m hpcgaps`. Every rank starts here, and only rank 0 goes on to read the arguments."""
+
+import sys
+
+from hpcgaps._parallel import stop, threads
+
+
+def main() -> int:
+    stop.install()
+    threads.limit_threads()
+    from hpcgaps._parallel.world import World, launch
+
+    def lead(world: World) -> int:
+        from hpcgaps._cli.main import dispatch
+
+        return dispatch(sys.argv[1:], world)
+
+    return launch(lead)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

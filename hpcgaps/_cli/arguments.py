@@ -1,0 +1,91 @@
+"""The command line."""
+
+import argparse
+import difflib
+from pathlib import Path
+
+from hpcgaps import __version__
+from hpcgaps._errors import InputError
+
+_COMMANDS = {
+    "check": "print what a configuration means, without sampling",
+    "simulate": "write the data of a [simulation] table to a file",
+    "fill": "write realisations of the data with the gaps filled",
+    "snr": "print the effective SNR of windowing against the smoothing time",
+    "status": "show a run's progress, convergence and time left",
+    "report": "rebuild report.html, or overlay several runs",
+    "doctor": "show the MPI library, launcher and HDF5 mode",
+}
+_EXIT_CODES = "exit codes: 0 done, 2 bad input, 75 stopped early with a checkpoint, 1 anything else"
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """The first word may be a subcommand; without one, the command is "run"."""
+    first = words[0] if words else ""
+    if first not in (*_COMMANDS, "run"):
+        if first.isalpha() and not Path(first).exists() and (close := difflib.get_close_matches(first, _COMMANDS, 1)):
+            raise InputError(f"{first} is neither a command nor a file. Did you mean {close[0]}?")
+        words = ["run", *words]
+    arguments = _parser(words[0]).parse_intermixed_args(words[1:])
+    arguments.command = words[0]
+    return arguments
+
+
+def _parser(command: str) -> argparse.ArgumentParser:
+    if command == "run":
+        listing = "\n".join(f"  {name:<10}{text}" for name, text in _COMMANDS.items())
+        parser = argparse.ArgumentParser(
+            "[mpirun -n N] python -m hpcgaps",
+            description="Bayesian parameter estimation for LISA data with gaps.\n"
+            "The same command resumes an unfinished run.",
+            epilog=f"other commands, each with its own --help:\n{listing}\n\n{_EXIT_CODES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        parser.add_argument("--version", action="version", version=f"hpcgaps {__version__}")
+    else:
+        text = _COMMANDS[command]
+        parser = argparse.ArgumentParser(f"python -m hpcgaps {command}", description=f"{text[0].upper()}{text[1:]}.")
+    add = parser.add_argument
+
+    if command in ("run", "check", "simulate", "fill", "snr"):
+        add(
+            "config",
+            nargs="?",
+            type=Path,
+            metavar="CONFIG.toml",
+            help="default: ./hpcgaps.toml, else the packaged example",
+        )
+        add(
+            "--set",
+            action="append",
+            default=[],
+            metavar="table.key=value",
+            help="override a key; may be repeated",
+        )
+    if command in ("run", "check"):
+        add(
+            "-o",
+            "--output",
+            type=Path,
+            metavar="DIR",
+            help="the run's folder; default: output/<name of CONFIG>",
+        )
+    if command in ("simulate", "fill"):
+        default = Path("simulation.h5" if command == "simulate" else "filled.h5")
+        add("-o", "--output", type=Path, default=default, metavar="FILE", help="default: %(default)s")
+    if command in ("run", "simulate", "fill"):
+        add("--overwrite", action="store_true", help="replace what is there")
+    if command == "fill":
+        add("--count", type=int, default=1, metavar="N", help="more than one are numbered: filled_1.h5, …")
+    if command == "status":
+        add("folder", type=Path, metavar="DIR", help="a run's folder")
+    if command == "report":
+        add("folders", type=Path, nargs="+", metavar="DIR", help="runs' folders")
+        add(
+            "-o",
+            "--output",
+            type=Path,
+            metavar="FILE",
+            help="default: DIR/report.html, or comparison.html for several",
+        )
+    return parser

@@ -1,0 +1,29 @@
+"""From arguments to a command, and from its end to an exit code."""
+
+import importlib
+import sys
+
+from hpcgaps._cli.arguments import parse
+from hpcgaps._errors import InputError, Interrupted, StorageError
+from hpcgaps._parallel.world import World
+
+DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
+
+
+def dispatch(words: list[str], world: World) -> int:
+    """Each command is a module of this package, with execute(arguments, world)."""
+    try:
+        arguments = parse(words)
+        importlib.import_module(f"hpcgaps._cli.{arguments.command}").execute(arguments, world)
+    except InputError as error:
+        return _say(f"error: {error}", BAD_INPUT)
+    except StorageError as error:
+        return _say(f"error: {error}", FAILED)
+    except Interrupted as reason:
+        return _say(f"stopped by {reason}. Run the same command again to go on.", STOPPED)
+    return DONE
+
+
+def _say(message: str, code: int) -> int:
+    print(f"hpcgaps: {message}", file=sys.stderr, flush=True)
+    return code

@@ -1,0 +1,147 @@
+"""The [[band]] and [catalogue] tables: what to look for."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    model_validator,
+)
+
+from hpcgaps._config.table import AnyCase, Count, File, Number, Positive, Range, Table, resolve_path
+
+LIMITS = {
+    "frequency": (0.0, math.inf),
+    "amplitude": (0.0, math.inf),
+    "latitude": (-math.pi / 2, math.pi / 2),
+    "declination": (-math.pi / 2, math.pi / 2),
+    "inclination": (0.0, math.pi),
+} | dict.fromkeys(("longitude", "right_ascension", "polarization", "phase"), (-2 * math.pi, 4 * math.pi))
+
+_ROUNDING = 1e-2  # by which a typed π may pass a limit
+_BINARY_KEYS = (*LIMITS, "fdot", "amplitude_scale")
+
+
+class Gaussian(Table):
+    mean: Number
+    std: Positive
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, dict | Gaussian):
+        return "<gaussian>"
+    return "<range>" if isinstance(value, list | tuple) else "<number>"
+
+
+Knowledge = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[Range, Tag("<range>")] | Annotated[Gaussian, Tag("<gaussian>")],
+    Discriminator(_form),
+]
+"""A number fixes a parameter, [low, high] bounds it, and {mean, std} gives it a Gaussian prior."""
+
+
+def _usable_name(name: str) -> str:
+    if not name.strip() or name in (".", "..") or "/" in name or not name.isprintable():
+        raise ValueError("a name is printable text without '/'")
+    return name
+
+
+def _counts(counts: tuple[int, ...]) -> tuple[int, ...]:
+    if not counts or max(counts) > 5:
+        raise ValueError("list the numbers of sources to try, each from 1 to 5, such as [1, 2]")
+    return tuple(sorted(set(counts)))
+
+
+def _function(value: str, info: ValidationInfo) -> str:
+    where, colon, name = value.rpartition(":")
+    if not (where and colon and name.isidentifier()):
+        raise ValueError('name a function as "file.py:function" or "package.module:function"')
+    return f"{resolve_path(Path(where), info)}:{name}" if where.endswith(".py") else value
+
+
+Name = Annotated[str, AfterValidator(_usable_name)]
+Counts = Annotated[
+    tuple[Count, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, int) else value),
+    AfterValidator(_counts),
+]
+
+
+class Band(Table):
+    name: Name | None = Field(None, description="The band's name in the results. Default: band1, band2, …")
+    frequency: Knowledge | None = Field(None, description="Frequency at the epoch (Hz). Required.")
+    fdot: Knowledge | None = Field(None, description="Its derivative (Hz/s). Default: 0.")
+    sources: Counts = Field((1,), description="Numbers of sources to try. [1, 2] compares two models.")
+    latitude: Knowledge | None = Field(None, description="Ecliptic latitude (rad).")
+    longitude: Knowledge | None = Field(None, description="Ecliptic longitude (rad).")
+    declination: Knowledge | None = Field(None, description="Declination (rad), in place of `latitude`.")
+    right_ascension: Knowledge | None = Field(None, description="Right ascension (rad), likewise.")
+    amplitude: Knowledge | None = Field(None, description="Strain amplitude.")
+    inclination: Knowledge | None = Field(None, description="Inclination (rad).")
+    polarization: Knowledge | None = Field(None, description="Polarization angle (rad), ecliptic.")
+    phase: Knowledge | None = Field(None, description="Phase at the epoch (rad).")
+    sky_prior: Annotated[Literal["isotropic", "uniform-colatitude"], AnyCase] = Field(
+        "isotropic", description='"isotropic", or the paper\'s "uniform-colatitude".'
+    )
+    amplitude_scale: Positive | None = Field(
+        None, description="Width of the amplitudes' Gaussian prior (strain). Default: an SNR of about 300."
+    )
+    model: Annotated[str, AfterValidator(_function)] | None = Field(
+        None, description='Your own signal model, as "file.py:function", in place of a galactic binary.'
+    )
+    parameters: dict[Name, Knowledge] = Field({}, description="The priors of that model's parameters.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.model:
+            if any(getattr(self, key) is not None for key in _BINARY_KEYS) or self.sources != (1,):
+                raise ValueError("a band with `model` takes only `name` and a `parameters` table")
+            if all(isinstance(value, float) for value in self.parameters.values()):
+                raise ValueError("`model` needs a `parameters` table with a range or a Gaussian to sample")
+            return self
+        if self.parameters:
+            raise ValueError("`parameters` belongs to a band with its own `model`")
+        if self.frequency is None:
+            raise ValueError("frequency = [low, high], in Hz, is required")
+        ecliptic = self.latitude is not None or self.longitude is not None
+        if ecliptic and (self.declination is not None or self.right_ascension is not None):
+            raise ValueError("give latitude and longitude, or declination and right_ascension; not both")
+        for key, limits in LIMITS.items():
+            _check_limits(key, getattr(self, key), *limits)
+        return self
+
+
+def _check_limits(key: str, value: float | tuple[float, float] | Gaussian | None, low: float, high: float) -> None:
+    if value is None:
+        return
+    ends = value if isinstance(value, tuple) else (value.mean if isinstance(value, Gaussian) else value,)
+    if high == math.inf:
+        if min(ends) < 0 or (min(ends) == 0 and (key == "frequency" or len(ends) == 1)):
+            raise ValueError(f"{key} must be positive")
+    elif min(ends) < low - _ROUNDING or max(ends) > high + _ROUNDING:
+        raise ValueError(f"{key} must lie between {low:.4f} and {high:.4f}; angles are in radians")
+    elif max(ends) - min(ends) > 2 * math.pi + _ROUNDING:
+        raise ValueError(f"the range of {key} is longer than a full turn")
+
+
+class Catalogue(Table):
+    file: File = Field(description="A CSV table, or an LDC file. Each row becomes a band.")
+    half_width: Positive | None = Field(
+        None, description="How far to search to either side of a frequency (Hz). Default: 3 / duration."
+    )
+    fdot_half_width: Positive | None = Field(
+        None,
+        description="The same for fdot (Hz/s). Default: 2 / duration² where the catalogue's fdot moves the "
+        "phase by more than 0.1 rad, and otherwise fdot is fixed at the catalogue's value.",
+    )
+    known: tuple[Annotated[Literal["frequency", "fdot", "sky", "inclination", "amplitude"], AnyCase], ...] = Field(
+        (),
+        description='Which of "frequency", "fdot", "sky", "inclination" and "amplitude" to take from the '
+        "table: as a Gaussian prior where it has an error, and otherwise fixed.",
+    )

@@ -1,0 +1,125 @@
+"""From a TOML file and --set arguments to a validated configuration, and back to TOML."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from hpcgaps._config.band import Gaussian
+from hpcgaps._config.schema import Config
+from hpcgaps._errors import InputError
+from hpcgaps._text import read_text
+
+EXAMPLE = Path(__file__).with_name("example.toml")
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Read and validate. Each override is `table.key=value`."""
+    text = read_text(path)
+    try:
+        keys = _lower_case(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        hint = " Quotes must be straight." if set(text) & set("“”‘’") else ""
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    for override in overrides:
+        _override(keys, override)
+    try:
+        return Config.model_validate(keys, context=path.parent)
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+
+
+def to_toml(config: Config) -> str:
+    """Every key that has a value, defaults included, with absolute paths."""
+    return tomli_w.dumps(config.model_dump(mode="json", exclude_none=True))
+
+
+def explain(error: ValidationError) -> str:
+    """The first fault, as one sentence. An unknown key goes first, as it often explains a missing one."""
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    place = [part for part in fault["loc"] if not str(part).startswith(("<", "["))]  # those tag unions
+    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {name}.{_suggestion(fault['loc'])}"
+    if fault["type"] == "missing":
+        return f"{name} is required."
+    if fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
+        return f"write [[{name}]], with double brackets."
+    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    value = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
+    return f"{name}{value}: {message}." if name else f"{message}."
+
+
+def tables(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, type[BaseModel]]:
+    """Every table of the schema, by its dotted name; the top level is ""."""
+    found = {prefix: model}
+    for key, field in model.model_fields.items():
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                found |= tables(kind, f"{prefix}.{key}".lstrip("."))
+    return found
+
+
+def _suggestion(place: tuple[int | str, ...]) -> str:
+    *parents, key = (part for part in place if isinstance(part, str))
+    schema = tables()
+    known = list(schema.get(".".join(parents), Gaussian).model_fields)
+    close = difflib.get_close_matches(key, known, n=1)
+    homes = [f"[{name}]" if name else "the top level" for name in schema if key in schema[name].model_fields]
+    if homes:
+        return f" It belongs in {homes[0]}."
+    return f" Did you mean {close[0]}?" if close else f" The keys there are {', '.join(known)}."
+
+
+def _lower_case(value: Any, path: Path) -> Any:
+    """Keys are read in any letter case, except the names that users choose."""
+    if isinstance(value, list):
+        return [_lower_case(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for key, item in value.items():
+        if key.lower() in lowered:
+            raise InputError(f"{path}: the key {key} is given twice, in different letter case.")
+        lowered[key.lower()] = item if key.lower() in ("parameters", "dataset") else _lower_case(item, path)
+    return lowered
+
+
+def _override(keys: dict[str, Any], override: str) -> None:
+    name, equals, text = override.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"--set {override}: write it as table.key=value, such as sampler.ensembles=2.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text.strip()  # the shell has taken the quotes
+        if value.startswith("[") and value.endswith("]") and not any(map(str.isdigit, value)):
+            value = [item.strip() for item in value[1:-1].split(",")]
+    *parents, key = name.strip().split(".")
+    if key in ("file", "mask", "orbits", "gaps") and isinstance(value, str) and Path(value).is_file():
+        value = str(Path(value).absolute())  # a path typed in the shell is taken from the shell's folder
+    for table in _select(keys, parents, override):
+        table[key if "parameters" in parents else key.lower()] = value
+
+
+def _select(node: Any, path: list[str], override: str) -> list[dict[str, Any]]:
+    """The tables at `path`. In a list of tables, a name or a number from 1 picks one; otherwise all."""
+    if isinstance(node, list) and node:
+        picked = [
+            table
+            for number, table in enumerate(node, 1)
+            if isinstance(table, dict) and path[:1] in ([str(number)], [table.get("name")])
+        ]
+        rest = path[1:] if picked else path
+        return [found for table in picked or node for found in _select(table, rest, override)]
+    if not isinstance(node, dict):
+        raise InputError(f"--set {override}: that is not a key of a table.")
+    if not path:
+        return [node]
+    key = path[0].lower()
+    return _select(node.setdefault(key, [{}] if key in ("band", "source") else {}), path[1:], override)

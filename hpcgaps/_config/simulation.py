@@ -1,0 +1,72 @@
+"""The [simulation] table: data to make, in place of a file."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hpcgaps._config.table import (
+    AnyCase,
+    Channels,
+    Generation,
+    NonNegative,
+    Number,
+    OrbitChoice,
+    Positive,
+    Table,
+    Whole,
+)
+
+SIDEREAL_YEAR = 31_558_149.76
+
+
+class SimulatedSource(Table):
+    frequency: Positive = Field(description="Frequency at the epoch (Hz).")
+    fdot: Number = Field(0.0, description="Its derivative (Hz/s).")
+    latitude: Number = Field(ge=-math.pi / 2, le=math.pi / 2, description="Ecliptic latitude (rad).")
+    longitude: Number = Field(ge=-2 * math.pi, le=2 * math.pi, description="Ecliptic longitude (rad).")
+    amplitude: Positive | None = Field(None, description="Strain amplitude. Give this or `snr`.")
+    snr: Positive | None = Field(None, description="SNR in the simulated channels, without gaps.")
+    inclination: Number = Field(0.0, ge=0, le=math.pi, description="Inclination (rad).")
+    polarization: Number = Field(0.0, description="Polarization angle (rad).")
+    phase: Number = Field(0.0, description="Phase at the epoch (rad).")
+
+    @model_validator(mode="after")
+    def _one_strength(self) -> Self:
+        if (self.amplitude is None) == (self.snr is None):
+            raise ValueError("give either amplitude or snr")
+        return self
+
+
+class Simulation(Table):
+    duration: Positive = Field(SIDEREAL_YEAR, description="Span of the data (s).")
+    dt: Positive = Field(10.0, description="Sampling interval (s).")
+    t0: Number = Field(0.0, description="Time of the first sample (s).")
+    channels: Channels = Field(("X",), description="As in [data].")
+    tdi: Generation = Field(1.5, description="TDI generation, 1.5 or 2.")
+    orbits: OrbitChoice = Field("equal-arm", description="As in [data].")
+    epoch: Number = Field(0.0, description="As in [data].")
+    noise: bool = Field(True, description="Add the instrument's noise.")
+    seed: Whole | None = Field(None, description="Seed of the noise and the gaps. Default: the run's.")
+    gaps: Annotated[Literal["none", "daily", "daily-regular", "five-day"], AnyCase] = Field(
+        "none",
+        description='"none"; "daily": 10 ± 1 min at Poisson times, one a day; "daily-regular": the same every '
+        'day ± 1 h; "five-day": 60 ± 10 min every 5 ± 1 days.',
+    )
+    gap_interval: Positive | None = Field(None, description="Mean time between gaps (s), to rescale them.")
+    gap_duration: NonNegative | None = Field(None, description="Mean length of a gap (s), likewise.")
+    source: tuple[SimulatedSource, ...] = Field((), description="The [[simulation.source]] tables.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.duration < 256 * self.dt:
+            raise ValueError(f"a duration of {self.duration:g} s holds under 256 samples; it is in seconds")
+        if self.gaps == "none" and (self.gap_interval or self.gap_duration):
+            raise ValueError("gap_interval and gap_duration rescale a pattern; choose one with `gaps`")
+        for source in self.source:
+            if source.frequency >= 0.5 / self.dt:
+                raise ValueError(
+                    f"a source at {source.frequency:g} Hz lies above the Nyquist frequency, "
+                    f"{0.5 / self.dt:g} Hz (mHz typed for Hz?)"
+                )
+        return self

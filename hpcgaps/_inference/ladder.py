@@ -1,0 +1,137 @@
+"""A tempered ptemcee ensemble, advanced a block of steps at a time. The only code that knows ptemcee."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._inference.prior import Prior
+from hpcgaps._parallel import stop
+from hpcgaps._types import Floats
+
+LogLikelihood = Callable[[Floats], Floats]
+Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
+
+_ADAPTATION_TIME, _ADAPTATION_LAG = 5, 40  # steps; short, as each step measures many swaps
+
+
+@dataclass(frozen=True)
+class Ladder:
+    walkers: Floats
+    """(temperature, walker, dimension), the cold ones first."""
+    betas: Floats
+    adapted: int = 0
+    """Steps of adaptation so far."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """How to spend one iteration."""
+
+    steps: int
+    settle: int
+    """Steps that pass unrecorded, while the walkers catch up with newly imputed data."""
+    thin: int
+    adapt: bool
+    moves: Sequence[Move]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a block recorded."""
+
+    cold: Floats
+    """(point, dimension), the last step's walkers first."""
+    log_likelihoods: Floats
+    """(temperature, sample)."""
+    swap_rates: Floats
+
+
+def default_temperatures(dimensions: int, peak: float) -> int:
+    """Enough rungs for about half of the swaps to pass, given the highest ln L."""
+    return min(40, math.ceil(4 + 0.65 * math.sqrt(dimensions) * math.log(max(peak, 0) + 3)))
+
+
+def start(
+    peaks: Floats,
+    heights: Floats,
+    reach: Floats,
+    prior: Prior,
+    shape: tuple[int, int],
+    random: np.random.Generator,
+) -> Ladder:
+    """A ladder of `shape` (temperatures, walkers), scattered about the peaks that matter at each rung."""
+    top = max(heights.max(), 10.0)
+    betas = np.r_[np.geomspace(1, 1 / top, shape[0] - 1), 0] if shape[0] > 1 else np.ones(1)
+    walkers = prior.draw(shape, random)
+    for beta, rung in zip(betas, walkers, strict=True):
+        if beta * heights.max() > 4:
+            weights = np.exp(beta * (heights - heights.max()))
+            chosen = peaks[random.choice(len(peaks), len(rung), p=weights / weights.sum())]
+            scattered = chosen + 0.3 * reach / math.sqrt(beta * top) * random.standard_normal(rung.shape)
+            scattered = prior.relabel(1 - np.abs(1 - np.abs(scattered)))
+            rung[:] = np.where(prior.contains(scattered)[:, None], scattered, rung)
+    return Ladder(walkers, betas)
+
+
+def advance(
+    ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, block: Block, random: np.random.Generator
+) -> tuple[Ladder, Progress]:
+    """Likelihoods are computed anew at the start, as the data and the PSD have changed since the last block."""
+
+    def evaluate(points: Floats) -> Floats:
+        """(ln L, ln prior) on the last axis. ptemcee wants a finite ln L outside the prior."""
+        inside = prior.contains(points)
+        result = np.zeros((*inside.shape, 2))
+        result[inside, 0] = log_likelihood(points[inside])
+        if not np.isfinite(result).all():
+            raise FloatingPointError("the likelihood is not finite inside the prior")
+        result[~inside, 1] = -np.inf
+        return result
+
+    ensemble = _ensemble(ladder, evaluate, block.adapt, random)
+    cold, log_likelihoods, swaps = [], [], []
+    for step in range(block.steps):
+        stop.check()
+        ensemble.step()
+        if block.moves:
+            _metropolis(ensemble, block.moves[step % len(block.moves)], evaluate, prior, random)
+        if step >= block.settle:
+            log_likelihoods.append(ensemble.logl.copy())
+            swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
+            if (block.steps - 1 - step) % block.thin == 0:
+                cold.append(ensemble.x[0].copy())
+    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * block.steps)
+    return advanced, Progress(np.concatenate(cold[::-1]), np.hstack(log_likelihoods), np.mean(swaps, axis=0))
+
+
+def _ensemble(ladder: Ladder, evaluate: LogLikelihood, adapt: bool, random: np.random.Generator) -> Any:
+    import lisabeta_ptemcee as ptemcee
+
+    sampler = ptemcee.Sampler(
+        *ladder.walkers.shape[1:],
+        logl=evaluate,  # never called: the mapper takes a half-ensemble at once
+        logp=evaluate,
+        mapper=lambda _, points: [evaluate(points).ravel().tolist()],
+        betas=ladder.betas,
+        adaptive=adapt,
+        adaptation_time=_ADAPTATION_TIME,
+        adaptation_lag=_ADAPTATION_LAG,
+    )
+    # ptemcee writes through reshaped views, which only a C-contiguous array gives.
+    ensemble = sampler.ensemble(np.ascontiguousarray(ladder.walkers), np.random.RandomState(random.bit_generator))
+    ensemble.time = ladder.adapted
+    return ensemble
+
+
+def _metropolis(ensemble: Any, move: Move, evaluate: LogLikelihood, prior: Prior, random: np.random.Generator) -> None:
+    for half in (0, 1):
+        walkers, logl, tempered = (array[:, half::2] for array in (ensemble.x, ensemble.logl, ensemble.logP))
+        proposals, log_ratio = move(walkers, ensemble.x[:, 1 - half :: 2], ensemble.betas, prior, random)
+        values = evaluate(proposals)
+        new = ensemble.betas[:, None] * values[..., 0] + values[..., 1]
+        accepted = new - tempered + log_ratio > -random.standard_exponential(new.shape)
+        walkers[accepted], logl[accepted] = proposals[accepted], values[accepted, 0]
+        tempered[accepted] = new[accepted]

@@ -1,0 +1,123 @@
+"""A band whose signal is a user's own function, compared with the data at every frequency."""
+
+import functools
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft
+
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._inference.climb import climb
+from hpcgaps._inference.model import BandData, Signal
+from hpcgaps._inference.prior import Prior
+from hpcgaps._types import Complexes, Floats
+
+
+@functools.cache
+def load_function(reference: str) -> Callable[..., Floats]:
+    """The function that "file.py:name" or "package.module:name" stands for."""
+    where, _, name = reference.rpartition(":")
+    try:
+        if where.endswith(".py"):
+            spec = importlib.util.spec_from_file_location(f"hpcgaps_model_{Path(where).stem}", where)
+            assert spec is not None and spec.loader is not None
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+        else:
+            module = importlib.import_module(where)
+        return getattr(module, name)
+    except Exception as error:
+        raise InputError(f"the model {reference} cannot be loaded: {type(error).__name__}: {error}") from None
+
+
+@dataclass(frozen=True)
+class PluginBand:
+    """The function is called as function(times, channel, **parameters) and returns the signal at `times`."""
+
+    name: str
+    prior: Prior
+    function: str
+    circle: Circle
+    t0: float
+    channels: tuple[str, ...]
+
+    counts: ClassVar[tuple[int, ...]] = (1,)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.prior.marginals)
+
+    @property
+    def bins(self) -> slice:
+        return slice(0, self.circle.bins)
+
+    @functools.cached_property
+    def _times(self) -> Floats:
+        times = self.t0 + self.circle.dt * np.arange(self.circle.size)
+        times.flags.writeable = False
+        return times
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "_times"}
+
+    def fixed(self) -> dict[str, float]:
+        return {name: m.low for name, m in self.prior.marginals.items() if m.shape == "fixed"}
+
+    def likelihood(self, data: BandData) -> "PluginLikelihood":
+        assert isinstance(data, Spectra)
+        return PluginLikelihood(self, data)
+
+    def check(self) -> None:
+        """Call the function once, so that a wrong signature is reported as bad input."""
+        try:
+            self.spectrum(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
+        except TypeError as error:
+            raise InputError(
+                f"the model {self.function} cannot be called as function(times, channel, "
+                f"{', '.join(self.columns)}): {error}"
+            ) from None
+
+    def spectrum(self, values: Floats) -> Complexes:
+        """The signal's bins (channel, bin). It is zero in the bridge."""
+        parameters = dict(zip(self.columns, values.tolist(), strict=True))
+        signals = [load_function(self.function)(self._times, name, **parameters) for name in self.channels]
+        for signal in signals:
+            if np.shape(signal) != self._times.shape or np.iscomplexobj(signal) or not np.isfinite(signal).all():
+                raise InputError(
+                    f"the model {self.function} must return one finite real number per time, and did not at "
+                    f"{parameters}."
+                )
+        return fft.rfft(np.array(signals, float), self.circle.length)
+
+
+class PluginLikelihood:
+    batch = 8
+
+    def __init__(self, band: PluginBand, spectra: Spectra) -> None:
+        self._band, self._precision = band, spectra.precision.copy()
+        self._precision[:, [0, -1]] /= 2  # these two bins are real
+        self._twice = 2 * spectra.data
+
+    def __call__(self, prior: Prior, points: Floats) -> Floats:
+        spectra = map(self._band.spectrum, prior.physical(points)[:, 0])
+        return np.array([np.vdot(self._precision * bins, self._twice - bins).real for bins in spectra])
+
+    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
+        table = prior.physical(points)
+        bins = self._band.spectrum(table[0, 0])
+        snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
+        return table, Signal(bins, np.empty((len(bins), 0)), float(snr))
+
+    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+        points = prior.draw((256 * prior.dimensions,), random)
+        points = points[np.argsort(-self(prior, points))[:12]]
+        reach = np.full(prior.dimensions, 0.3)
+        return climb(functools.partial(self, prior), points, reach, 40 * prior.dimensions, random)[0], reach

@@ -1,0 +1,139 @@
+"""The coordinator's side of the I-step and of P1: scatter the gaps, gather the draws, update the PSD."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.parcels import deal, pack
+from hpcgaps._inference.model import Signal
+from hpcgaps._inference.noise import Periodogram
+from hpcgaps._intervals import run_indices
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import stream
+from hpcgaps._run import gap_tasks
+from hpcgaps._run.channel import Channel
+from hpcgaps._run.problem import Problem
+from hpcgaps._types import Complexes, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The completed data less every band's signal, for each channel."""
+
+    series: list[Floats]
+    spectra: list[Complexes]
+    signals: list[Signal]
+    """What was subtracted."""
+
+
+class Completion:
+    def __init__(self, problem: Problem, team: Team) -> None:
+        self.channels = [Channel(problem, index) for index in range(len(problem.channels))]
+        self.orders: list[int] = []
+        self._problem, self._team = problem, team
+        self._prepared: tuple[Floats, list[Floats]] | None = None
+        self._shares: list[list[list[tuple[Ints, Ints]]]] = []
+
+    def scatter(self, orders: list[int]) -> None:
+        """Deal the gaps to the gap ranks by cost, with `orders` neighbours a side in each channel."""
+        if orders == self.orders:
+            return
+        self.orders, self._prepared = orders, None
+        length = self._problem.circle.length
+        parcels = [
+            (index, parcel)
+            for index, (channel, order) in enumerate(zip(self.channels, orders, strict=True))
+            for parcel in pack(channel.gaps, length, order)
+        ]
+        held, self._shares = [], []
+        for items in deal([parcel.cost for _, parcel in parcels], self._team.gap_workers):
+            mine = [[parcels[i][1] for i in items if parcels[i][0] == index] for index in range(len(orders))]
+            held.append(list(zip(mine, orders, strict=True)))
+            sources = [[run_indices(parcel.spans) % length for parcel in own] for own in mine]
+            self._shares.append(
+                [
+                    [(source, source[parcel.missing()]) for source, parcel in zip(each, own, strict=True)]
+                    for each, own in zip(sources, mine, strict=True)
+                ]
+            )
+        self._team.on_gap_ranks(gap_tasks.hold, held)
+
+    def prepare(self, noise: Floats) -> None:
+        """Have the gap ranks factorise for this PSD, while the chain ranks work."""
+        self._team.post_to_gap_ranks(gap_tasks.factorise, [self.taps(noise)] * len(self._shares))
+
+    def taps(self, noise: Floats) -> list[Floats]:
+        if self._prepared is None or not np.array_equal(noise, self._prepared[0]):
+            each = zip(self.channels, noise, self.orders, strict=True)
+            self._prepared = noise, [channel.taps(values, order) for channel, values, order in each]
+        return self._prepared[1]
+
+    def subtract(self, signals: list[Signal]) -> list[Floats]:
+        """Each channel less the signals. The gaps hold nothing of use."""
+        if not signals:
+            return [channel.samples.copy() for channel in self.channels]
+        bands = self._problem.bands
+        total = np.zeros((len(self.channels), max(band.bins.stop for band in bands)), complex)
+        for band, signal in zip(bands, signals, strict=True):
+            total[:, band.bins] += signal.bins
+        series = [channel.transform.inverse(bins) for channel, bins in zip(self.channels, total, strict=True)]
+        return [np.subtract(channel.samples, own, out=own) for channel, own in zip(self.channels, series, strict=True)]
+
+    def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> Residual:
+        """The I-step."""
+        series, taps = self.subtract(signals), self.taps(noise)
+        requests = [
+            gap_tasks.Request(
+                taps,
+                [[own[source] for source, _ in each] for own, each in zip(series, share, strict=True)],
+                key,
+            )
+            for share in self._shares
+        ]
+        for share, answer in zip(self._shares, self._team.on_gap_ranks(gap_tasks.draw, requests), strict=True):
+            for own, each, draws in zip(series, share, answer, strict=True):
+                for (_, target), values in zip(each, draws, strict=True):
+                    own[target] = values
+        spectra = [channel.transform.forward(own) for channel, own in zip(self.channels, series, strict=True)]
+        return Residual(series, spectra, signals)
+
+    def periodograms(self, residual: Residual) -> list[Periodogram]:
+        each = zip(self.channels, residual.spectra, strict=True)
+        return [channel.periodogram(channel.power(spectrum)) for channel, spectrum in each]
+
+    def update_noise(self, noise: Floats, residual: Residual, key: tuple[int, ...]) -> Floats:
+        """P1."""
+        if not noise.size:
+            return noise
+        each = enumerate(zip(self.channels, noise, self.periodograms(residual), strict=True))
+        return np.array(
+            [channel.model.update(values, binned, stream(*key, i)) for i, (channel, values, binned) in each]
+        )
+
+
+class CompletedData:
+    """What each band sees of the completed data, kept up to date as the other bands' signals change."""
+
+    def __init__(self, problem: Problem, residual: Residual, noise: Floats) -> None:
+        self._bins = [band.bins for band in problem.bands]
+        self._signals = dict(enumerate(residual.signals))
+        used = np.zeros(max(bins.stop for bins in self._bins), bool)
+        for bins in self._bins:
+            used[bins] = True
+        self._residual = np.array([spectrum[: len(used)] for spectrum in residual.spectra], complex)
+        self._precision = np.zeros(self._residual.shape)
+        frequencies = problem.circle.frequencies(np.flatnonzero(used))
+        for row, model, values in zip(self._precision, problem.noise, noise, strict=True):
+            row[used] = problem.circle.precision(model.psd(values, frequencies))
+
+    def of(self, band: int) -> Spectra:
+        bins = self._bins[band]
+        return Spectra(self._residual[:, bins] + self._own(band), self._precision[:, bins])
+
+    def update(self, band: int, signal: Signal) -> None:
+        self._residual[:, self._bins[band]] += self._own(band) - signal.bins
+        self._signals[band] = signal
+
+    def _own(self, band: int) -> Complexes | float:
+        return self._signals[band].bins if band in self._signals else 0.0

@@ -1,0 +1,90 @@
+"""When to look at ESS and R-hat, which models still need work, and when the run is over."""
+
+import math
+
+import numpy as np
+
+from hpcgaps._config.schema import Config, Sampler
+from hpcgaps._inference import summary
+from hpcgaps._parallel.team import Team
+from hpcgaps._run.state import Model, State, Verdict
+
+FEWEST_ITERATIONS = 24
+"""Errors come from the scatter between iterations, which fewer do not measure."""
+
+
+def capacity(sampler: Sampler, ensembles: int) -> int:
+    """Draws that each ensemble may keep. Thinning leaves at least half of them."""
+    return max(64, max(16384, 8 * sampler.effective_samples) // ensembles)
+
+
+def is_converged(verdict: Verdict, sampler: Sampler) -> bool:
+    enough = verdict.iterations >= FEWEST_ITERATIONS and verdict.ess >= sampler.effective_samples
+    return enough and verdict.rhat is not None and verdict.rhat < sampler.rhat
+
+
+def active_models(state: State, sampler: Sampler, neighbours: list[list[int]]) -> list[list[Model]]:
+    """For each band, the models to advance. A signal keeps moving while anything near depends on it."""
+    open_ = [
+        [model for model in band.models if sampler.iterations or not is_converged(model.verdict, sampler)]
+        for band in state.bands
+    ]
+    needed = {index for index, models in enumerate(open_) if models}
+    queue = list(needed)
+    while queue:
+        fresh = set(neighbours[queue.pop()]) - needed
+        needed |= fresh
+        queue += fresh
+    return [
+        [model for model in band.models[:-1] if any(model is other for other in models)] + band.models[-1:]
+        if index in needed
+        else []
+        for index, (band, models) in enumerate(zip(state.bands, open_, strict=True))
+    ]
+
+
+def assess(state: State, config: Config, team: Team) -> None:
+    """Renew the verdicts that are due, on the pool. Each is next due when its target is nearly in sight."""
+    sampler = config.sampler
+    due = [(band, model) for band in state.bands for model in band.models if _needs_look(model, state, sampler)]
+    tables = [model.draws.settled() for _, model in due]
+    equatorial = config.output.frame == "equatorial"
+    tasks = [(band.description, *table, equatorial) for (band, _), table in zip(due, tables, strict=True)]
+    for (_, model), (_, iterations), (ess, rhat) in zip(due, tables, team.map(summary.worst, tasks), strict=True):
+        span = int(iterations[-1] - iterations[0]) + 1
+        known = math.isfinite(rhat)
+        ess = min(ess, 1e12) if known else 0.0
+        wait = span if sampler.iterations else 0.8 * span * (sampler.effective_samples / max(ess, 1) - 1)
+        wait = max(np.clip(wait, 1 + span / 20, span), (FEWEST_ITERATIONS - span) * 10 / 9)
+        model.verdict = Verdict(ess, rhat if known else None, span, state.iteration + math.ceil(wait))
+
+
+def _needs_look(model: Model, state: State, sampler: Sampler) -> bool:
+    """Whenever a model has moved since a look is due, or since it passed: a verdict in force is never stale."""
+    if state.iteration < state.plan.recording + 6 or model.records.last < state.iteration - 1:
+        return False
+    if sampler.iterations:
+        return state.iteration >= min(model.verdict.due, sampler.iterations)
+    return state.iteration >= min(model.verdict.due, sampler.max_iterations) or is_converged(model.verdict, sampler)
+
+
+def outcome(state: State, sampler: Sampler) -> str | None:
+    """ "converged", "completed" (the iterations asked for) or "capped"; None while there is more to do."""
+    if sampler.iterations:
+        return "completed" if state.iteration >= sampler.iterations else None
+    if all(is_converged(model.verdict, sampler) for band in state.bands for model in band.models):
+        return "converged"
+    return "capped" if state.iteration >= sampler.max_iterations else None
+
+
+def iterations_left(state: State, sampler: Sampler) -> int:
+    """An estimate, from how far the ESS has come."""
+    if sampler.iterations:
+        return max(0, sampler.iterations - state.iteration)
+    left = 0.0
+    for model in (model for band in state.bands for model in band.models):
+        verdict = model.verdict
+        if not is_converged(verdict, sampler):
+            span = max(FEWEST_ITERATIONS, verdict.iterations * sampler.effective_samples / max(verdict.ess, 1))
+            left = max(left, state.plan.recording + span * 10 / 9 - state.iteration, verdict.due - state.iteration, 1)
+    return max(0, min(math.ceil(left), sampler.max_iterations - state.iteration))

@@ -1,0 +1,116 @@
+"""One Gibbs iteration: impute the gaps, draw the PSD, advance every ensemble."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgaps._inference import moves
+from hpcgaps._inference.ladder import Block
+from hpcgaps._inference.plugin import PluginBand
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import Purpose
+from hpcgaps._run import chain_tasks, convergence
+from hpcgaps._run.chain_tasks import Advance, Advanced
+from hpcgaps._run.completion import CompletedData, Completion, Residual
+from hpcgaps._run.fixed import FixedData
+from hpcgaps._run.problem import Problem
+from hpcgaps._run.state import Model, State
+from hpcgaps._run.views import update_views
+
+_STEPS_PER_SOURCE = 16
+_BURN_IN_STEPS_PER_SOURCE = 64
+
+Moved = list[tuple[int, Model, list[Advanced]]]
+
+
+class Gibbs:
+    def __init__(self, problem: Problem, completion: Completion, team: Team, state: State) -> None:
+        self.state = state
+        self._problem, self._completion, self._team = problem, completion, team
+        self._residual: Residual | None = None
+        self._fixed: FixedData | None = None
+        completion.scatter(state.plan.neighbours)
+        for channel, lines in zip(completion.channels, state.plan.lines, strict=True):
+            channel.ignore(np.array(lines, int).reshape(-1, 2))
+
+    def iterate(self) -> None:
+        """The state changes only at the end, so an interrupted iteration leaves no trace."""
+        state, completion, seed = self.state, self._completion, self._problem.config.seed
+        if self._augmenting:
+            signals = [band.signal for band in state.bands]
+            residual = completion.impute(signals, state.noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
+            noise = completion.update_noise(state.noise, residual, (seed, Purpose.NOISE, state.iteration))  # P1
+            completion.prepare(noise)
+            moved = self._advance(CompletedData(self._problem, residual, noise))  # P2
+            if state.iteration <= state.plan.burn_in:
+                state.noise_draws.clear()
+            state.noise, self._residual = noise, residual
+            state.noise_draws.append(noise[:, None], state.iteration)
+        else:
+            self.update_views()
+            self._fixed = self._fixed or FixedData(self._problem, completion, state)
+            moved = self._advance(self._fixed)
+        self._record(moved)
+        state.iteration += 1
+
+    def update_views(self) -> None:
+        """Bring the state's pictures of the data up to the last imputation."""
+        if self._residual:
+            update_views(self.state, self._problem, self._completion, self._residual)
+            self._residual = None
+
+    @property
+    def _augmenting(self) -> bool:
+        return self.state.plan.switch is None or self.state.iteration < self.state.plan.switch
+
+    def _advance(self, data: CompletedData | FixedData) -> Moved:
+        """Bands that do not overlap move at once; neighbours take turns."""
+        problem, team = self._problem, self._team
+        active = convergence.active_models(self.state, problem.config.sampler, problem.neighbours)
+        moved: Moved = []
+        for turn in problem.turns:
+            jobs = [(index, model) for index in turn for model in active[index]]
+            tasks = [task for index, model in jobs for task in self._tasks(index, model, data)]
+            if problem.config.parallel.grain == "walker" or isinstance(problem.bands[turn[0]], PluginBand):
+                results = iter([chain_tasks.advance_by_walkers(task, team) for task in tasks])
+            else:
+                results = iter(team.map(chain_tasks.advance, tasks))
+            for index, model in jobs:
+                moved.append((index, model, [next(results) for _ in model.ladders]))
+                if model is self.state.bands[index].models[-1]:
+                    data.update(index, self._leader(moved[-1][2]).signal)
+        return moved
+
+    def _leader(self, ensembles: list[Advanced]) -> Advanced:
+        """The ensemble, a different one each time, whose first cold walker the next I-step conditions on."""
+        return ensembles[self.state.iteration % len(ensembles)]
+
+    def _tasks(self, index: int, model: Model, data: CompletedData | FixedData) -> list[Advance]:
+        band, iteration = self._problem.bands[index], self.state.iteration
+        frame = None if model.frame is None else np.array(model.frame)
+        prior = replace(band.prior, sources=model.sources, frame=frame, axis=model.axis)
+        key = (self._problem.config.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
+        own, block = data.of(index), self._block(model)
+        return [Advance(band, own, prior, (*key, i), ladder, block) for i, ladder in enumerate(model.ladders)]
+
+    def _block(self, model: Model) -> Block:
+        sampler, plan, iteration = self._problem.config.sampler, self.state.plan, self.state.iteration
+        adapt = iteration < (plan.burn_in if self._augmenting else plan.recording)
+        steps = sampler.steps or _STEPS_PER_SOURCE * model.sources
+        steps = max(steps, adapt * _BURN_IN_STEPS_PER_SOURCE * model.sources)
+        settle = steps // 2 if self._augmenting or adapt else 0
+        return Block(steps, settle, max(1, steps // 4), adapt, moves.CYCLE if sampler.moves == "all" else ())
+
+    def _record(self, moved: Moved) -> None:
+        state = self.state
+        for index, model, results in moved:
+            model.ladders = [result.ladder for result in results]
+            if state.iteration <= state.plan.recording:
+                model.draws.clear()
+                model.records.clear()
+            model.draws.append(np.array([result.draws for result in results]), state.iteration)
+            model.records.append(np.array([result.record[None] for result in results]), state.iteration)
+            band = state.bands[index]
+            if model is band.models[-1]:
+                band.signal = self._leader(results).signal
+                band.anchor = band.signal if self._augmenting else band.anchor

@@ -1,0 +1,146 @@
+"""Everything that a configuration fixes before sampling starts. All bad input is found here."""
+
+import functools
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcgaps._config import band as settings
+from hpcgaps._config.data import Data
+from hpcgaps._config.schema import Config, Noise
+from hpcgaps._data.psd_table import read_psd_table
+from hpcgaps._data.read import read_series
+from hpcgaps._data.series import Series
+from hpcgaps._data.simulate import simulate
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.autoregression import tabulated
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._inference.binaries import BinaryBand
+from hpcgaps._inference.model import Band
+from hpcgaps._inference.noise import NoiseModel, place_knots
+from hpcgaps._intervals import find_runs
+from hpcgaps._lisa.constants import DAY
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._lisa.orbits import Orbits, load_orbits
+from hpcgaps._run.bands import build_band, find_neighbours, frequency_range, take_turns
+from hpcgaps._run.entries import list_bands
+from hpcgaps._types import Bools, Floats
+
+_log = logging.getLogger(__name__)
+
+PLAIN_LEVEL = 1e-40
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: Config
+    series: Series
+    missing: list[Bools]
+    """Per channel, like `noise`."""
+    noise: list[NoiseModel]
+    circle: Circle
+    orbits: Orbits
+    entries: list[settings.Band]
+    bands: list[Band]
+    neighbours: list[list[int]]
+    turns: list[list[int]]
+
+    @property
+    def channels(self) -> list[str]:
+        return list(self.series.channels)
+
+    @property
+    def binaries(self) -> list[BinaryBand]:
+        return [band for band in self.bands if isinstance(band, BinaryBand)]
+
+    @functools.cached_property
+    def missing_share(self) -> float:
+        return max(np.count_nonzero(missing) for missing in self.missing) / self.series.size
+
+    def describe(self) -> list[str]:
+        """What was understood, for the log and for `check`."""
+        series = self.series
+        lines = [
+            f"Data: {series.name}, TDI {series.tdi:g}, {Path(series.orbits).name} orbits; {series.size:,} samples "
+            f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
+        ]
+        for name, missing in zip(self.channels, self.missing, strict=True):
+            lengths = np.diff(find_runs(missing)).ravel() * series.dt
+            longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
+            lines.append(
+                f"Channel {name}: {len(lengths)} gaps{longest}; {lengths.sum() / series.duration:.2%} missing."
+            )
+        for band in self.bands:
+            line = f"Band {band.name}: samples {', '.join(band.prior.sampled) or 'the amplitudes only'}"
+            if isinstance(band, BinaryBand):
+                frequency = band.prior.marginals["frequency"]
+                line += f"; {frequency.low:.9g} to {frequency.high:.9g} Hz; sources = {list(band.counts)}"
+                line += f"; {band.basis.size} nodes; amplitude scale {band.scale:g}"
+            lines.append(f"{line}.")
+        return lines
+
+
+def load_series(config: Config) -> Series:
+    origin = config.origin
+    series = read_series(origin) if isinstance(origin, Data) else simulate(origin, config.seed)
+    for note in series.notes:
+        plain = note.removeprefix("Warning: ")
+        _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
+    return series
+
+
+def define(config: Config) -> Problem:
+    if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
+        raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
+    series = load_series(config)
+    entries = list_bands(config, series.duration)
+    centres = [frequency_range(entry, series, config.origin.epoch)[0] for entry in entries if not entry.model]
+    circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
+    orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
+    bands = [build_band(entry, config, series, circle, orbits) for entry in entries]
+    _check_sampler(config, bands, circle)
+    neighbours = find_neighbours(bands)
+    missing = [np.isnan(values) for values in series.channels.values()]
+    noise = _noise_models(config.noise, series, circle, centres)
+    return Problem(config, series, missing, noise, circle, orbits, entries, bands, neighbours, take_turns(neighbours))
+
+
+def _check_sampler(config: Config, bands: list[Band], circle: Circle) -> None:
+    sampler = config.sampler
+    for band in bands:
+        fewest = 2 * band.prior.width * band.counts[-1] + 2
+        if sampler.walkers and sampler.walkers < fewest:
+            raise InputError(f'sampler.walkers = {sampler.walkers}: band "{band.name}" needs {fewest} or more.')
+    if sampler.neighbours and sampler.neighbours > circle.size // 2:
+        raise InputError(f"sampler.neighbours = {sampler.neighbours} is more than half of the data.")
+
+
+def _noise_models(noise: Noise, series: Series, circle: Circle, centres: list[float]) -> list[NoiseModel]:
+    if noise.file:
+        tables = read_psd_table(noise.file, tuple(series.channels))
+        for frequencies, _ in tables.values():
+            if centres and not frequencies[0] <= min(centres) <= max(centres) <= frequencies[-1]:
+                raise InputError(
+                    f"{noise.file}: the PSD runs from {frequencies[0]:g} to {frequencies[-1]:g} Hz, which does "
+                    "not cover every band. Frequencies are in Hz."
+                )
+            if frequencies[-1] < 0.45 / series.dt:
+                raise InputError(
+                    f"{noise.file}: the PSD ends at {frequencies[-1]:g} Hz, but gaps are filled at all "
+                    f"frequencies; extend it to the Nyquist frequency, {0.5 / series.dt:g} Hz."
+                )
+        return [NoiseModel(tabulated(*tables[name]), np.empty(0)) for name in series.channels]
+    knots = place_knots(circle.resolution, 0.5 / series.dt, noise.knots, noise.knot_spacing)
+    if noise.model == "plain-spline":
+        return [NoiseModel(_plain, knots, bend=1.0) for _ in series.channels]
+    knots = knots if noise.model == "spline" else np.empty(0)
+    return [
+        NoiseModel(functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR), knots)
+        for name in series.channels
+    ]
+
+
+def _plain(frequencies: Floats) -> Floats:
+    return np.full(len(frequencies), PLAIN_LEVEL)

@@ -1,0 +1,50 @@
+"""What an output folder holds, beside its checkpoints."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from hpcgaps._storage.catalogue import CATALOGUE, write_catalogue
+from hpcgaps._storage.files import writing
+from hpcgaps._storage.results import POSTERIOR, SUMMARY, Results, write_posterior, write_summary
+
+PROGRESS, LOG, CONFIGURATION = "progress.json", "run.log", "resolved.toml"
+REPORT, FIGURES = "report.html", "report_figures"
+RESULTS = (SUMMARY, POSTERIOR, CATALOGUE)
+
+
+def write_results(folder: Path, results: Results) -> None:
+    """The summary goes last, so that it vouches for the rest."""
+    _remove(folder, (REPORT, FIGURES))
+    write_posterior(folder, results)
+    write_catalogue(folder, results.summary)
+    write_summary(folder, results)
+
+
+def clear(folder: Path) -> None:
+    """Remove a run, and leave whatever else the folder holds."""
+    _remove(folder, (*RESULTS, REPORT, FIGURES, PROGRESS, CONFIGURATION, LOG))
+    with writing(folder):
+        if (folder / "checkpoints").exists():  # by one rename, so that no kill leaves half of them
+            _remove(folder, (".cleared",))
+            (folder / "checkpoints").rename(folder / ".cleared")
+    _remove(folder, (".cleared",))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A file's table, or an empty one if there is no such thing."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def _remove(folder: Path, names: tuple[str, ...]) -> None:
+    for path in (folder / name for name in names):
+        with writing(path):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)

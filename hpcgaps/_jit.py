@@ -19,6 +19,15 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+_KERNELS: list[Callable[[], Any]] = []
+
+
+def load_kernels() -> None:
+    """Compile or load every kernel of the modules imported so far."""
+    for compiled in _KERNELS:
+        compiled()
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It must sit in the kernel's own file, whose changes invalidate the cache."""
     return numba.njit(inline="always", **_OPTIONS)(function)
@@ -34,6 +43,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         def call(*arguments: Any) -> Any:
             return compiled()(*arguments)
 
+        _KERNELS.append(compiled)
         return call
 
     return decorate

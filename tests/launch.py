@@ -48,6 +48,11 @@ def mpirun(python=sys.executable):
     return str(own) if own.exists() else shutil.which("mpirun") or "mpirun"
 
 
+def has_own_mpirun():
+    """Whether this environment has the mpich wheel."""
+    return Path(mpirun()).parent == Path(sys.executable).parent
+
+
 def environment(extra=None):
     """This process's environment, less any launcher's variables. Scripts can import from tests/."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_COMM_WORLD", "SLURM_"))}

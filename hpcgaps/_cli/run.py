@@ -10,6 +10,7 @@ from hpcgaps._errors import Interrupted
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import World
 from hpcgaps._run.log import journal
+from hpcgaps._run.warm_up import load_code
 from hpcgaps._storage import lock
 from hpcgaps._storage.folder import REPORT
 from hpcgaps._storage.results import Results
@@ -22,6 +23,7 @@ def execute(arguments: Namespace, world: World) -> None:
         config = configure(arguments)
         output = arguments.output or Path("output", config_path(arguments).stem)
         team = world.team(config.parallel.gap_ranks)
+        team.warm_up(load_code)
         from hpcgaps._run.job import Job
 
         job = Job(config, output, team, log)

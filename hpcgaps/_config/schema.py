@@ -53,7 +53,7 @@ class Sampler(Table):
         description="Iterations in which the ladder adapts. Default: from the SNR and the missing share.",
     )
     steps: Count | None = Field(
-        None, ge=2, le=100_000, description="Ensemble steps per iteration. Default: 16 per source."
+        None, ge=2, le=100_000, description="Ensemble steps per iteration. Default: 8, or 16 per source if there are several or over 2% is imputed."
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."
@@ -61,7 +61,7 @@ class Sampler(Table):
     walkers: Count | None = Field(
         None,
         le=10_000,
-        description="Walkers per rung; even. Default: 64, or 16 per dimension if that is more.",
+        description="Walkers per rung; even. Default: 16 per dimension, and 48 or more.",
     )
     moves: Annotated[Literal["all", "stretch"], AnyCase] = Field(
         "all", description='"all", or ptemcee\'s "stretch" move alone, as in the paper.'

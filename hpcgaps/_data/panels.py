@@ -16,7 +16,7 @@ class Panels:
     def __init__(self, size: int, dt: float, half_width: float) -> None:
         """Envelopes that hold frequencies up to `half_width` are followed to 1e-9."""
         self._size = size
-        self._length = max(1, size // max(512, math.ceil(8 * half_width * size * dt)))
+        self._length = max(1, size // max(1024, math.ceil(8 * half_width * size * dt)))
         self._starts = dt * self._length * np.arange(-(-size // self._length))
         self._within = dt * np.arange(self._length)
         self._interpolation = lagrange(_NODES, (2 * np.arange(self._length) + 1) / self._length - 1)

@@ -15,7 +15,7 @@ from hpcgaps._gaps.reduction import Reduction, real_form, to_complex, to_real
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._types import Complexes, Floats
 
-_FADE_WIDTHS = 3  # bins kept beyond the band, in units of 1 / the fade's duration
+_FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,11 @@ class Spectra:
 
 
 def fade_duration(duration: float, frequency: float) -> float:
-    """Short enough to add little to the missing information, and long enough to stay clear of f = 0."""
-    return max(duration / 200, 8 / frequency)
+    """Short enough to add little to the missing information, and long enough to stay clear of f = 0.
+
+    The ends of the data weigh most in a frequency, so a longer fade soon shows in the ESS per iteration.
+    """
+    return max(duration / 750, 8 / frequency)
 
 
 def band_bins(basis: Basis, circle: Circle) -> slice:

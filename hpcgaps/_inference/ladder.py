@@ -51,7 +51,7 @@ class Progress:
 
 def default_temperatures(dimensions: int, peak: float) -> int:
     """Enough rungs for about half of the swaps to pass, given the highest ln L."""
-    return min(40, math.ceil(4 + 0.65 * math.sqrt(dimensions) * math.log(max(peak, 0) + 3)))
+    return min(40, math.ceil(4 + 0.25 * max(3, dimensions) * math.log(max(peak, 0) + 3)))
 
 
 def start(
@@ -85,10 +85,10 @@ def advance(
         """(ln L, ln prior) on the last axis. ptemcee wants a finite ln L outside the prior."""
         inside = prior.contains(points)
         result = np.zeros((*inside.shape, 2))
-        result[inside, 0] = log_likelihood(points[inside])
-        if not np.isfinite(result).all():
+        result[..., 0][inside] = log_likelihood(points[inside])
+        if not math.isfinite(result.sum()):
             raise FloatingPointError("the likelihood is not finite inside the prior")
-        result[~inside, 1] = -np.inf
+        result[..., 1] = np.where(inside, 0, -np.inf)
         return result
 
     ensemble = _ensemble(ladder, evaluate, block.adapt, random)

@@ -1,13 +1,16 @@
 """The prior of one parameter, as a map from the unit interval."""
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from hpcgaps._config.band import Gaussian
 from hpcgaps._types import Floats
+
+if TYPE_CHECKING:  # chain ranks do without pydantic
+    from hpcgaps._config.band import Gaussian
 
 Shape = Literal["fixed", "flat", "sine", "cosine", "gaussian", "rayleigh"]
 
@@ -27,12 +30,12 @@ class Marginal:
     @classmethod
     def of(
         cls,
-        knowledge: float | tuple[float, float] | Gaussian,
+        knowledge: "float | tuple[float, float] | Gaussian",
         shape: Shape = "flat",
         limits: tuple[float, float] = (-math.inf, math.inf),
     ) -> "Marginal":
         """What a configuration says, within physical `limits`. A range gets the given `shape`."""
-        if isinstance(knowledge, Gaussian):
+        if not isinstance(knowledge, float | int | tuple):
             reach = _GAUSSIAN_REACH * knowledge.std
             low, high = np.clip([knowledge.mean - reach, knowledge.mean + reach], *limits).tolist()
             return cls("gaussian", low, high, knowledge.mean, knowledge.std)
@@ -43,7 +46,7 @@ class Marginal:
 
     def quantile(self, fraction: Floats) -> Floats:
         """The value below which that `fraction` of the prior lies."""
-        low, high = self._flatten(np.array([self.low, self.high]))
+        low, high = self._ends
         level = low + (high - low) * fraction
         match self.shape:
             case "sine":
@@ -60,8 +63,12 @@ class Marginal:
 
     def fraction(self, value: Floats) -> Floats:
         """The inverse of `quantile`."""
-        low, high = self._flatten(np.array([self.low, self.high]))
+        low, high = self._ends
         return (self._flatten(value) - low) / (high - low)
+
+    @functools.cached_property
+    def _ends(self) -> list[float]:
+        return self._flatten(np.array([self.low, self.high])).tolist()
 
     def _flatten(self, value: Floats) -> Floats:
         """The function of the value in which the distribution is flat."""

@@ -68,27 +68,14 @@ class NoiseModel:
         """The most probable knot values under a loose prior: a place to start."""
         return _Conditional(self, periodogram).mode(np.ones(len(self.knots) - 2))[0]
 
-    def update(self, values: Floats, periodogram: Periodogram, random: np.random.Generator) -> Floats:
-        """One Gibbs sweep: the stiffness of each bend, then the knot values by Metropolis–Hastings.
-
-        The proposal is a Student distribution about the conditional's mode, whatever the present values.
-        """
-        conditional = _Conditional(self, periodogram)
-        rates = (_BEND_FREEDOM * self.bend**2 + (conditional.bends @ values) ** 2) / 2
-        stiffness = random.gamma((_BEND_FREEDOM + 1) / 2, 1 / rates)
-        mode, factor = conditional.mode(stiffness)
-
-        steps = random.standard_normal((len(values), _PROPOSALS))
-        steps *= np.sqrt(_PROPOSAL_FREEDOM / random.chisquare(_PROPOSAL_FREEDOM, _PROPOSALS))
-        points = np.column_stack([values, mode[:, None] + linalg.solve_triangular(factor, steps)])
-        distances = np.square(factor @ (points - mode[:, None])).sum(axis=0)
-        weights = (_PROPOSAL_FREEDOM + len(values)) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
-        weights -= [conditional.cost(point, stiffness) for point in points.T]
-        current = 0
-        for proposal, threshold in enumerate(-random.standard_exponential(_PROPOSALS), 1):
-            if weights[proposal] - weights[current] > threshold:
-                current = proposal
-        return points[:, current].copy()
+    def update(self, values: Floats, periodogram: Periodogram, sweeps: int, random: np.random.Generator) -> Floats:
+        """The knot values after each of some Gibbs sweeps: the stiffness of each bend, and then the values."""
+        conditional, draws = _Conditional(self, periodogram), []
+        for _ in range(sweeps):
+            rates = (_BEND_FREEDOM * self.bend**2 + (conditional.bends @ values) ** 2) / 2
+            values = conditional.step(values, random.gamma((_BEND_FREEDOM + 1) / 2, 1 / rates), random)
+            draws.append(values)
+        return np.array(draws)
 
 
 class _Conditional:
@@ -105,6 +92,21 @@ class _Conditional:
         levels = self._design @ values
         prior = stiffness @ (self.bends @ values) ** 2 + np.sum((self._slopes @ values / _SLOPE_SCALE) ** 2)
         return float(self._counts @ levels + self._sums @ np.exp(np.minimum(-levels, 600)) + prior / 2)
+
+    def step(self, values: Floats, stiffness: Floats, random: np.random.Generator) -> Floats:
+        """Metropolis–Hastings, with proposals from a Student distribution about the mode whatever the values."""
+        mode, factor = self.mode(stiffness)
+        steps = random.standard_normal((len(values), _PROPOSALS))
+        steps *= np.sqrt(_PROPOSAL_FREEDOM / random.chisquare(_PROPOSAL_FREEDOM, _PROPOSALS))
+        points = np.column_stack([values, mode[:, None] + linalg.solve_triangular(factor, steps)])
+        distances = np.square(factor @ (points - mode[:, None])).sum(axis=0)
+        weights = (_PROPOSAL_FREEDOM + len(values)) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
+        weights -= [self.cost(point, stiffness) for point in points.T]
+        current = 0
+        for proposal, threshold in enumerate(-random.standard_exponential(_PROPOSALS), 1):
+            if weights[proposal] - weights[current] > threshold:
+                current = proposal
+        return points[:, current].copy()
 
     def mode(self, stiffness: Floats) -> tuple[Floats, Floats]:
         """The mode, by Newton's method from a start that only the data set, and the Hessian's upper factor."""

@@ -14,14 +14,17 @@ _DOPPLER = ASTRONOMICAL_UNIT * ORBITAL_RATE / LIGHT_SPEED
 
 
 def modulation_width(frequency: float) -> float:
-    """How far the orbit spreads a line to either side: the Doppler shift and four harmonics of a year."""
-    return _DOPPLER * frequency + 4 / YEAR
+    """How far the orbit spreads a line to either side: the Doppler shift and the harmonics of a year.
+
+    The antenna pattern has four harmonics, and the Doppler sidebands trail off over a few more.
+    """
+    return _DOPPLER * frequency + (4 + 1.5 * (_DOPPLER * frequency * YEAR) ** (1 / 3)) / YEAR
 
 
 def nodes_needed(half_width: float, span: float) -> int:
-    """The K at which an envelope that holds frequencies up to `half_width` has a mismatch under 1e-8."""
+    """The K at which an envelope that holds frequencies up to `half_width` has a mismatch under 1e-7."""
     phase = math.pi * half_width * span
-    return 8 * math.ceil((phase + 2.5 * phase ** (1 / 3) + 3) / 8)
+    return 4 * math.ceil((phase + max(7, 1.9 * phase ** (1 / 3))) / 4)
 
 
 @functools.lru_cache(maxsize=64)

@@ -12,17 +12,22 @@ EQUATORIAL_TO_ECLIPTIC = np.array([[1, 0, 0], [0, _COS, _SIN], [0, -_SIN, _COS]]
 def unit_vector(latitude: Floats, longitude: Floats) -> Floats:
     """The direction of a sky position, with the axis last."""
     level = np.cos(latitude)
-    return np.stack([level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)], axis=-1)
+    vector = np.empty((*level.shape, 3))
+    vector[..., 0], vector[..., 1] = level * np.cos(longitude), level * np.sin(longitude)
+    vector[..., 2] = np.sin(latitude)
+    return vector
 
 
 def angles(vector: Floats) -> tuple[Floats, Floats]:
     """The latitude and the longitude, in [0, 2π), of unit vectors."""
-    return np.arcsin(np.clip(vector[..., 2], -1, 1)), np.arctan2(-vector[..., 1], -vector[..., 0]) + np.pi
+    x, y = -vector[..., 0], -vector[..., 1]
+    return np.arctan2(vector[..., 2], np.sqrt(x * x + y * y)), np.arctan2(y, x) + np.pi
 
 
 def rotate(rotation: Floats, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
     """A sky position in another frame."""
-    return angles(unit_vector(latitude, longitude) @ rotation.T)
+    vector = unit_vector(latitude, longitude)
+    return angles((vector.reshape(-1, 3) @ rotation.T).reshape(vector.shape))
 
 
 def to_ecliptic(declination: Floats, right_ascension: Floats) -> tuple[Floats, Floats]:

@@ -37,9 +37,7 @@ def tightest_quota(membership: Path, mount: Path) -> tuple[float, str]:
         group = Path(name.lstrip("/"))
         for folder in (mount / controllers / level for level in (group, *group.parents)):
             with suppress(OSError, ValueError):  # no such file, or "max"
-                allowed, period = (
-                    int(word) for file in files for word in (folder / file).read_text().split()
-                )
+                allowed, period = (int(word) for file in files for word in (folder / file).read_text().split())
                 if allowed > 0:
                     quotas.append((allowed / period, str(folder)))
     return min(quotas)

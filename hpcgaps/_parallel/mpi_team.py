@@ -36,6 +36,11 @@ class MpiTeam(Team):
         self._link.send(Kind.CALL, (function, argument), self._chain_ranks)
         values(self._outcomes(self._chain_ranks))
 
+    def warm_up(self, function: Function) -> None:
+        self._link.send(Kind.GAP_POST, (function, False), self._chain_ranks)
+        self._link.send(Kind.GAP_POST, (function, True), self._gap_ranks)
+        self._link.flush()
+
     def on_gap_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
         if not self._gap_ranks:
             return super().on_gap_ranks(function, arguments)

@@ -42,17 +42,16 @@ class Team:
         """Run `function(argument)` on every rank that `map` may use."""
         function(argument)
 
-    def on_gap_ranks(
-        self, function: Callable[[Argument], Result], arguments: Sequence[Argument]
-    ) -> list[Result]:
+    def warm_up(self, function: Callable[[bool], object]) -> None:
+        """Have the other ranks in use start on `function(is a gap rank)`, to load their code while rank 0 does."""
+
+    def on_gap_ranks(self, function: Callable[[Argument], Result], arguments: Sequence[Argument]) -> list[Result]:
         """Give argument i to gap worker i, which is always the same process, and wait for the results."""
         (argument,) = arguments
         self._run_posted()
         return values([self._gaps.call(function, argument)])
 
-    def post_to_gap_ranks(
-        self, function: Callable[[Argument], object], arguments: Sequence[Argument]
-    ) -> None:
+    def post_to_gap_ranks(self, function: Callable[[Argument], object], arguments: Sequence[Argument]) -> None:
         """Like `on_gap_ranks`, without waiting. The next `on_gap_ranks` raises any failure."""
         (argument,) = arguments
         self._posted.append((function, copy.deepcopy(argument)))
@@ -62,9 +61,7 @@ class Team:
         (argument,) = arguments
         return [function(argument)]
 
-    def collectively(
-        self, function: Callable[[Any, Argument], Result], arguments: Sequence[Argument]
-    ) -> list[Result]:
+    def collectively(self, function: Callable[[Any, Argument], Result], arguments: Sequence[Argument]) -> list[Result]:
         """Like `on_ranks`, with those ranks' communicator (None in a team of one) as first argument.
 
         On several ranks any exception ends the job, since the others would wait for ever.

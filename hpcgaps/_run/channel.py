@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from hpcgaps._gaps import autoregression
-from hpcgaps._gaps.circle import Circle, Transform
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.transforms import Transform, Zoom
 from hpcgaps._inference.noise import NoiseModel, Periodogram, bin_edges, place_knots
 from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
@@ -38,6 +39,7 @@ class Channel:
         self.samples = np.zeros(self.circle.length, np.float32 if single else np.float64)
         self.samples[: len(values)] = values
         self.transform = Transform(self.circle.length, self.samples.dtype.type)
+        self.zoom = Zoom(self.transform, self.circle.length, problem.bins, self.samples.dtype.type)
 
         self._scale = np.empty(self.circle.bins, self.samples.dtype)
         for start in range(0, self.circle.bins, _CHUNK):

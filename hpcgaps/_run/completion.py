@@ -1,5 +1,6 @@
 """The coordinator's side of the I-step and of P1: scatter the gaps, gather the draws, update the PSD."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from hpcgaps._gaps.bins import Spectra
 from hpcgaps._gaps.parcels import deal, pack
 from hpcgaps._inference.model import Signal
-from hpcgaps._inference.noise import Periodogram
 from hpcgaps._intervals import run_indices
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import stream
@@ -16,15 +16,21 @@ from hpcgaps._run.channel import Channel
 from hpcgaps._run.problem import Problem
 from hpcgaps._types import Complexes, Floats, Ints
 
+_SWEEPS = 4
+
 
 @dataclass(frozen=True)
 class Residual:
     """The completed data less every band's signal, for each channel."""
 
+    channels: list[Channel]
     series: list[Floats]
-    spectra: list[Complexes]
     signals: list[Signal]
     """What was subtracted."""
+
+    @functools.cached_property
+    def spectra(self) -> list[Complexes]:
+        return [channel.transform.forward(own) for channel, own in zip(self.channels, self.series, strict=True)]
 
 
 class Completion:
@@ -73,11 +79,11 @@ class Completion:
         """Each channel less the signals. The gaps hold nothing of use."""
         if not signals:
             return [channel.samples.copy() for channel in self.channels]
-        bands = self._problem.bands
-        total = np.zeros((len(self.channels), max(band.bins.stop for band in bands)), complex)
-        for band, signal in zip(bands, signals, strict=True):
-            total[:, band.bins] += signal.bins
-        series = [channel.transform.inverse(bins) for channel, bins in zip(self.channels, total, strict=True)]
+        problem = self._problem
+        total = np.zeros((len(self.channels), problem.bins.stop - problem.bins.start), complex)
+        for bins, signal in zip(problem.band_bins, signals, strict=True):
+            total[:, bins] += signal.bins
+        series = [channel.zoom.inverse(own) for channel, own in zip(self.channels, total, strict=True)]
         return [np.subtract(channel.samples, own, out=own) for channel, own in zip(self.channels, series, strict=True)]
 
     def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> Residual:
@@ -95,35 +101,31 @@ class Completion:
             for own, each, draws in zip(series, share, answer, strict=True):
                 for (_, target), values in zip(each, draws, strict=True):
                     own[target] = values
-        spectra = [channel.transform.forward(own) for channel, own in zip(self.channels, series, strict=True)]
-        return Residual(series, spectra, signals)
-
-    def periodograms(self, residual: Residual) -> list[Periodogram]:
-        each = zip(self.channels, residual.spectra, strict=True)
-        return [channel.periodogram(channel.power(spectrum)) for channel, spectrum in each]
+        return Residual(self.channels, series, signals)
 
     def update_noise(self, noise: Floats, residual: Residual, key: tuple[int, ...]) -> Floats:
-        """P1."""
-        if not noise.size:
-            return noise
-        each = enumerate(zip(self.channels, noise, self.periodograms(residual), strict=True))
-        return np.array(
-            [channel.model.update(values, binned, stream(*key, i)) for i, (channel, values, binned) in each]
-        )
+        """P1: successive draws (channel, sweep, knot)."""
+        draws = np.empty((len(noise), _SWEEPS, noise.shape[1]))
+        for index, (channel, values) in enumerate(zip(self.channels, noise, strict=True)):
+            if len(values):
+                periodogram = channel.periodogram(channel.power(residual.spectra[index]))
+                draws[index] = channel.model.update(values, periodogram, _SWEEPS, stream(*key, index))
+        return draws
 
 
 class CompletedData:
     """What each band sees of the completed data, kept up to date as the other bands' signals change."""
 
     def __init__(self, problem: Problem, residual: Residual, noise: Floats) -> None:
-        self._bins = [band.bins for band in problem.bands]
+        self._bins = problem.band_bins
         self._signals = dict(enumerate(residual.signals))
-        used = np.zeros(max(bins.stop for bins in self._bins), bool)
+        each = zip(residual.channels, residual.series, strict=True)
+        self._residual = np.array([channel.zoom.forward(own) for channel, own in each], complex)
+        self._precision = np.zeros(self._residual.shape)
+        used = np.zeros(self._residual.shape[1], bool)
         for bins in self._bins:
             used[bins] = True
-        self._residual = np.array([spectrum[: len(used)] for spectrum in residual.spectra], complex)
-        self._precision = np.zeros(self._residual.shape)
-        frequencies = problem.circle.frequencies(np.flatnonzero(used))
+        frequencies = problem.circle.frequencies(problem.bins.start + np.flatnonzero(used))
         for row, model, values in zip(self._precision, problem.noise, noise, strict=True):
             row[used] = problem.circle.precision(model.psd(values, frequencies))
 

@@ -16,9 +16,10 @@ from hpcgaps._run.fixed import FixedData
 from hpcgaps._run.problem import Problem
 from hpcgaps._run.state import Model, State
 from hpcgaps._run.views import update_views
+from hpcgaps._types import Floats
 
-_STEPS_PER_SOURCE = 16
-_BURN_IN_STEPS_PER_SOURCE = 64
+_STEPS, _BURN_IN_STEPS = 8, 24
+_NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
 
 Moved = list[tuple[int, Model, list[Advanced]]]
 
@@ -37,15 +38,16 @@ class Gibbs:
         """The state changes only at the end, so an interrupted iteration leaves no trace."""
         state, completion, seed = self.state, self._completion, self._problem.config.seed
         if self._augmenting:
+            noise, draws = state.noise, None
             signals = [band.signal for band in state.bands]
-            residual = completion.impute(signals, state.noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
-            noise = completion.update_noise(state.noise, residual, (seed, Purpose.NOISE, state.iteration))  # P1
-            completion.prepare(noise)
+            residual = completion.impute(signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
+            if state.iteration <= state.plan.recording or state.iteration % _NOISE_EVERY == 0:  # P1
+                draws = completion.update_noise(noise, residual, (seed, Purpose.NOISE, state.iteration))
+                noise = draws[:, -1].copy()
+                completion.prepare(noise)
             moved = self._advance(CompletedData(self._problem, residual, noise))  # P2
-            if state.iteration <= state.plan.burn_in:
-                state.noise_draws.clear()
-            state.noise, self._residual = noise, residual
-            state.noise_draws.append(noise[:, None], state.iteration)
+            self._residual = residual
+            self._record_noise(draws)
         else:
             self.update_views()
             self._fixed = self._fixed or FixedData(self._problem, completion, state)
@@ -96,10 +98,20 @@ class Gibbs:
     def _block(self, model: Model) -> Block:
         sampler, plan, iteration = self._problem.config.sampler, self.state.plan, self.state.iteration
         adapt = iteration < (plan.burn_in if self._augmenting else plan.recording)
-        steps = sampler.steps or _STEPS_PER_SOURCE * model.sources
-        steps = max(steps, adapt * _BURN_IN_STEPS_PER_SOURCE * model.sources)
+        # Walkers must forget the last imputation, and the more is missing, the more that matters.
+        easy = model.sources == 1 and (self._problem.missing_share < 0.02 or not self._augmenting)
+        steps = sampler.steps or _STEPS * (1 if easy else 2 * model.sources)
+        steps = max(steps, adapt * _BURN_IN_STEPS * model.sources**2)
         settle = steps // 2 if self._augmenting or adapt else 0
-        return Block(steps, settle, max(1, steps // 4), adapt, moves.CYCLE if sampler.moves == "all" else ())
+        return Block(steps, settle, max(2, steps // 4), adapt, moves.CYCLE if sampler.moves == "all" else ())
+
+    def _record_noise(self, draws: Floats | None) -> None:
+        state = self.state
+        if draws is not None:
+            if state.iteration <= state.plan.burn_in:
+                state.noise_draws.clear()
+            state.noise_draws.append(draws, state.iteration)
+            state.noise = draws[:, -1].copy()
 
     def _record(self, moved: Moved) -> None:
         state = self.state

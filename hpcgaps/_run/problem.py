@@ -56,6 +56,16 @@ class Problem:
         return [band for band in self.bands if isinstance(band, BinaryBand)]
 
     @functools.cached_property
+    def bins(self) -> slice:
+        """From the lowest bin of any band to the highest."""
+        return slice(min(band.bins.start for band in self.bands), max(band.bins.stop for band in self.bands))
+
+    @functools.cached_property
+    def band_bins(self) -> list[slice]:
+        """Each band's place within `bins`."""
+        return [slice(band.bins.start - self.bins.start, band.bins.stop - self.bins.start) for band in self.bands]
+
+    @functools.cached_property
     def missing_share(self) -> float:
         return max(np.count_nonzero(missing) for missing in self.missing) / self.series.size
 

@@ -169,7 +169,7 @@ def _describe(problem: Problem, band: Band) -> Description:
 
 def _model(problem: Problem, index: int, found: Found, ensembles: int) -> Model:
     sampler, band, prior = problem.config.sampler, problem.bands[index], found.prior
-    walkers = 16 * max(4, prior.dimensions) if isinstance(band, BinaryBand) else 6 * max(3, prior.dimensions)
+    walkers = 16 * max(3, prior.dimensions) if isinstance(band, BinaryBand) else 6 * max(3, prior.dimensions)
     temperatures = sampler.temperatures or ladder.default_temperatures(prior.dimensions, found.heights.max())
     ladders = [
         ladder.start(

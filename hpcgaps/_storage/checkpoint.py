@@ -45,7 +45,7 @@ class Snapshot:
 def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: str = "auto") -> None:
     """Publish a checkpoint and keep one good one before it. The caller holds the folder's lock."""
     root = folder.absolute() / _FOLDER
-    draft = _temporary(root)
+    draft = root / f"{_TEMPORARY}new-{os.urandom(6).hex()}"  # a killed job's ranks may still write to theirs
     shapes = {name: np.shape(array) for name, array in snapshot.arrays.items()}
     vector = np.concatenate([[], *(np.ravel(array) for array in snapshot.arrays.values())], dtype=DTYPE)
     with writing(root):
@@ -90,9 +90,7 @@ def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
                 f"no usable checkpoint in {folder / _FOLDER}: {'; '.join(faults)}. Restore that folder from "
                 "a backup, choose another with --output, or start again with --overwrite."
             )
-    raise StorageError(
-        f"the job in {folder} replaces its checkpoints faster than they can be read. Try later."
-    )
+    raise StorageError(f"the job in {folder} replaces its checkpoints faster than they can be read. Try later.")
 
 
 def exists(folder: Path) -> bool:
@@ -139,11 +137,7 @@ def _retire_all_but_one(earlier: list[Path]) -> None:
                 manifest.verify(path)
                 kept = path
         if path != kept:
-            path.rename(_temporary(path.parent))
-
-
-def _temporary(root: Path) -> Path:
-    return root / f"{_TEMPORARY}{os.urandom(6).hex()}"
+            path.rename(path.with_name(f"{_TEMPORARY}old-{path.name}"))
 
 
 def _remove_temporaries(root: Path) -> None:

@@ -70,13 +70,10 @@ def read_vector(folder: Path) -> Floats:
         return file[_DATASET][()]
 
 
-def _write_virtual(
-    folder: Path, vector: Floats, spans: list[tuple[int, int]], team: Team
-) -> manifest.Entries:
+def _write_virtual(folder: Path, vector: Floats, spans: list[tuple[int, int]], team: Team) -> manifest.Entries:
     """A file per rank, joined by a virtual dataset. Its paths are relative, so the folder can move."""
     parts = [
-        _Slice(folder / f"part-{rank:04d}.h5", start, vector[start:end])
-        for rank, (start, end) in enumerate(spans)
+        _Slice(folder / f"part-{rank:04d}.h5", start, vector[start:end]) for rank, (start, end) in enumerate(spans)
     ]
     written = team.on_ranks(_write_part, parts)
     layout = h5py.VirtualLayout(vector.shape, DTYPE)

@@ -57,9 +57,7 @@ def written_in_parts(tmp_path_factory):
 
 @both_writers
 def test_either_stack_reads_what_several_ranks_wrote_after_a_move(tmp_path, writer):
-    result = run_python(
-        SCRIPT, "save", "a", writer, 0, 5, 900_000, ranks=4, cwd=tmp_path, python=python_for(writer)
-    )
+    result = run_python(SCRIPT, "save", "a", writer, 0, 5, 900_000, ranks=4, cwd=tmp_path, python=python_for(writer))
     assert result.returncode == 0, result.stderr
     moved = (tmp_path / "a").rename(tmp_path / "b 100%")
     assert len(published(moved)) == 2
@@ -153,9 +151,7 @@ def test_reading_beside_a_job_that_publishes_and_prunes(tmp_path):
 @both_writers
 def test_a_full_disk_keeps_the_last_good_checkpoint(tmp_path, writer):
     with small_disk(tmp_path, megabytes=2) as folder:
-        result = run_python(
-            SCRIPT, "save", folder, writer, 10, 10, 200_000, ranks=3, python=python_for(writer)
-        )
+        result = run_python(SCRIPT, "save", folder, writer, 10, 10, 200_000, ranks=3, python=python_for(writer))
         assert result.returncode == 4
         assert "No space left on device. Free some space" in result.stderr
         assert load(folder) == (1, [])

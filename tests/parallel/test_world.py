@@ -2,12 +2,11 @@
 
 import json
 import os
-import shutil
 import signal
 import sys
 
 import pytest
-from launch import mpirun, python_for, require, run_python, start_python
+from launch import has_own_mpirun, mpirun, python_for, run_python, start_python
 from parallel import scenarios
 
 SCRIPT = scenarios.__file__
@@ -81,12 +80,10 @@ def test_a_launcher_without_a_library_is_refused_once():
     assert result.stderr.count("finds no MPI library") == 1
 
 
+@pytest.mark.skipif(not has_own_mpirun(), reason="needs the mpich wheel")
 @pytest.mark.parametrize("library", ["MPICH", "Open MPI"])
 def test_the_other_library_s_launcher_is_refused_once(library):
     pythons = [sys.executable, python_for("mpio")]
-    if pythons[0] == pythons[1]:
-        pytest.skip("runs from the environment that has the mpich wheel")
-    require(shutil.which("mpirun.openmpi"), "Open MPI")
     python, other = pythons if library == "MPICH" else pythons[::-1]
     result = run_python(SCRIPT, "doctor", ranks=3, python=python, launcher=mpirun(other))
     assert (result.returncode, result.stdout) == (2, "")

@@ -16,7 +16,7 @@ class Purpose(enum.IntEnum):
     START = 6
     ENSEMBLE = 7
     PILOT = 8
-    VIEW = 9
+    FILL = 9
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -53,7 +53,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
             nargs="?",
             type=Path,
             metavar="CONFIG.toml",
-            help="default: ./hpcgaps.toml, else the packaged example",
+            help="or a data file; default: ./hpcgaps.toml, else the packaged example",
         )
         add(
             "--set",

@@ -17,7 +17,7 @@ def execute(arguments: Namespace, world: World) -> None:
     with journal():
         config = configure(arguments)
         layout = plan(world.size, world.cores, config.parallel.gap_ranks)
-        problem = define(config)
+        problem = define(config, need_bands=False)
     print(*problem.describe(), sep="\n")
     print(f"Method: {config.sampler.method}; noise model: {config.noise.model}.")
     print(f"Rank plan: {layout.describe()}; {default_ensembles(problem, layout)} ensembles per model.")

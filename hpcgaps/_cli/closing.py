@@ -4,6 +4,10 @@ import math
 from typing import Any
 
 _MOST_BANDS = 10
+_FACE_ON = (
+    "  Note: the data allow a face-on orbit, which the amplitudes' Gaussian prior disfavours, so the inclination\n"
+    "  and amplitude may be too high. For an isotropic prior, give the band inclination = [0, 3.1416]."
+)
 
 
 def closing_table(summary: dict[str, Any]) -> str:
@@ -27,6 +31,8 @@ def closing_table(summary: dict[str, Any]) -> str:
                         f"  {label:<19}{own['median']:>18.{digits}g}{own['std']:>11.2g}"
                         f"{_number(own['ess'], '.0f'):>8}{_number(own['rhat'], '.3f'):>8}"
                     )
+            if model["face_on"]:
+                lines.append(_FACE_ON)
         for pair, factor in band["log_bayes_factors"].items():
             lines.append(
                 f"{name}: ln B({pair}) = {_number(factor['value'], '.2f')} ± {_number(factor['error'], '.2f')}"

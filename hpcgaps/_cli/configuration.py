@@ -4,13 +4,14 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from hpcgaps._config.load import EXAMPLE, load_config
+from hpcgaps._config.load import EXAMPLE, load_config, validate
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import InputError
 
 _log = logging.getLogger(__name__)
 
 _LOCAL = Path("hpcgaps.toml")
+_DATA_SUFFIXES = (".h5", ".hdf5", ".hdf", ".npy", ".npz", ".csv", ".dat")
 
 
 def config_path(arguments: Namespace) -> Path:
@@ -18,9 +19,10 @@ def config_path(arguments: Namespace) -> Path:
 
 
 def configure(arguments: Namespace) -> Config:
+    """A data file in place of a configuration stands for a [data] table that names it."""
     path = config_path(arguments)
-    if path.suffix.lower() in (".h5", ".hdf5", ".npy", ".npz", ".csv"):
-        raise InputError(f'{path} looks like data. Give a TOML configuration with [data] file = "{path}".')
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        return validate({"data": {"file": path.name}}, path, arguments.set)
     config = load_config(path, arguments.set)
     _log.info("Configuration: %s.", "the packaged example" if path == EXAMPLE else path)
     return config

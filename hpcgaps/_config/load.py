@@ -26,6 +26,11 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     except tomllib.TOMLDecodeError as error:
         hint = " Quotes must be straight." if set(text) & set("“”‘’") else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    return validate(keys, path, overrides)
+
+
+def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -> Config:
+    """The configuration that these keys make, were they read from `path`."""
     for override in overrides:
         _override(keys, override)
     try:

@@ -53,7 +53,10 @@ class Sampler(Table):
         description="Iterations in which the ladder adapts. Default: from the SNR and the missing share.",
     )
     steps: Count | None = Field(
-        None, ge=2, le=100_000, description="Ensemble steps per iteration. Default: 8, or 16 per source if there are several or over 2% is imputed."
+        None,
+        ge=2,
+        le=100_000,
+        description="Ensemble steps per iteration. Default: 8, or 16 per source if there are several or over 2% is imputed.",
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."

@@ -42,4 +42,4 @@ class Panels:
     def _carrier(self, frequency: float) -> tuple[Complexes, Complexes]:
         across = np.exp(2j * np.pi * (frequency * self._starts % 1))
         within = np.exp(2j * np.pi * frequency * self._within)
-        return across[:, None], within[:, None] * self._interpolation
+        return across[:, None], np.multiply(within[:, None], self._interpolation)

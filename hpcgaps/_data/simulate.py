@@ -31,7 +31,7 @@ def simulate(settings: Simulation, seed: int) -> Series:
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
     sources = [_with_amplitude(source, settings, orbits) for source in settings.source]
-    channels = {}
+    channels: dict[str, Floats] = {}
     for name in settings.channels:
         values = np.zeros(size)
         if settings.noise:

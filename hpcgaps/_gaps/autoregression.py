@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from hpcgaps._gaps.circle import Circle
-from hpcgaps._types import Floats
+from hpcgaps._types import Floats, Ints
 
 Spectrum = Callable[[Floats], Floats]
 """A one-sided PSD as a function of positive frequencies."""
@@ -45,7 +45,7 @@ class SmoothAutocovariance:
         fine_bins = np.arange(min(circle.bins - 1, math.ceil(20 * ratio)))
         self.frequencies: Floats = np.r_[circle.resolution * coarse_bins, circle.frequencies(fine_bins)]
 
-        def red_share(bins: Floats) -> Floats:
+        def red_share(bins: Floats | Ints) -> Floats:
             return np.exp(-((bins / (10 * ratio)) ** 6))
 
         self._smooth = (1 - red_share(coarse_bins)) / (2 * circle.dt)

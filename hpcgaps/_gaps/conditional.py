@@ -24,7 +24,7 @@ class Conditional:
     def __init__(self, parcels: list[Parcel], order: int) -> None:
         self._pieces = [_Piece(parcel, order) for parcel in parcels]
         self._longest = max((np.diff(parcel.single).max(initial=0) for parcel in parcels), default=0)
-        self._taps = np.empty(0)
+        self._taps: Floats = np.empty(0)
 
     def prepare(self, taps: Floats) -> None:
         """Factorise for the spectrum with these whitening `taps`, unless that is already done."""

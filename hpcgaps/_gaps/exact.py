@@ -128,7 +128,8 @@ def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted
     A block spans less than P samples and the next starts P after it or later, so Q_mm is block-tridiagonal.
     """
     before = missing[:0]
-    factor = solved = np.empty((0, 0))
+    factor: Floats = np.empty((0, 0))
+    solved = factor
     done = made = 0
     stock = np.empty((0, 1 + sum(2 * columns.basis.size for columns in weighted)))
     while done < len(missing):

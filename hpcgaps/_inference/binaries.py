@@ -16,7 +16,7 @@ from hpcgaps._inference.prior import Prior
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes, extrinsic_parameters
-from hpcgaps._types import Floats
+from hpcgaps._types import Complexes, Floats
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class BinaryLikelihood:
         parameters = prior.physical(points)
         table, envelope = self._complete(parameters, random.standard_normal((*parameters.shape[:2], 4)))
         order = np.argsort(table[..., 0], axis=1)
-        snr = np.sqrt(max(0.0, np.vdot(envelope, _apply(self.reduction.gram, envelope))))
+        snr = np.sqrt(np.abs(np.vdot(envelope, _apply(self.reduction.gram, envelope))))
         signal = Signal(self._bins.signal(envelope), envelope, float(snr))
         return np.take_along_axis(table, order[..., None], 1), signal
 
@@ -118,12 +118,12 @@ class BinaryLikelihood:
         matrix, vector = self._equations.by_walker(envelopes, count)
         if known == 4:
             drawn = amplitudes.draw(matrix, vector, noise.reshape(count, -1))
-            extrinsic = extrinsic_parameters(self.band.scale * _complex(drawn, sources))
+            extrinsic = extrinsic_parameters(_complex(self.band.scale * drawn, sources))
         elif known == 6:
             directions = self._directions(parameters)
             reduced = directions.mT @ matrix @ directions, _apply(directions.mT, vector)
             drawn = amplitudes.draw(*reduced, noise[..., :2].reshape(count, -1))
-            own = self.band.scale * _complex(drawn, sources)
+            own = _complex(self.band.scale * drawn, sources)
             extrinsic = np.concatenate([np.abs(own), parameters[..., 4:], -np.angle(own) % (2 * np.pi)], -1)
         else:
             extrinsic = parameters[..., [6, 4, 5, 7]]
@@ -136,5 +136,5 @@ def _apply(matrix: Floats, vector: Floats) -> Floats:
     return (matrix @ vector[..., None])[..., 0]
 
 
-def _complex(values: Floats, sources: int) -> Floats:
+def _complex(values: Floats, sources: int) -> Complexes:
     return np.ascontiguousarray(values).view(complex).reshape(len(values), sources, -1)

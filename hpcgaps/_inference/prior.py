@@ -55,7 +55,7 @@ class Prior:
         return points.reshape(*points.shape[:-1], self.sources, self.width)
 
     def contains(self, points: Floats) -> Bools:
-        inside = ((points > 0) & (points < 1)).all(axis=-1)
+        inside = np.asarray(((points > 0) & (points < 1)).all(axis=-1))
         if self.sources > 1:
             inside &= (np.diff(points[..., self.axis :: self.width]) > 0).all(axis=-1)
         return inside

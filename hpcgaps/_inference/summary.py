@@ -25,6 +25,8 @@ class Description:
     """Whether polarization + π/2 with phase + π is the same source."""
     amplitude_scale: float | None
     truths: list[dict[str, float]]
+    linear: bool = False
+    """Whether all four amplitudes have the Gaussian prior."""
 
     def period(self, parameter: str) -> float | None:
         return PERIODS.get(parameter) if self.binary else None

@@ -102,4 +102,4 @@ class Basis:
         lags = ARM_TIME * np.arange(len(taps))
         weights = taps * np.exp(-2j * np.pi * np.outer(self.carrier_at(self.nodes()), lags))
         weights /= weights.sum(axis=1, keepdims=True)
-        return (weights[:, None, :] @ _delays(self.size, 2 * ARM_TIME / self.span, len(taps)))[:, 0]
+        return np.einsum("jd,jdk->jk", weights, _delays(self.size, 2 * ARM_TIME / self.span, len(taps)))

@@ -97,7 +97,7 @@ def default_scale(frequency: float, duration: float) -> float:
 
 def find_neighbours(bands: list[Band]) -> list[list[int]]:
     """For each band, the others whose signals overlap with its own enough that they must take turns."""
-    low, high = np.array([_extent(band) for band in bands]).T
+    low, high = np.array([_extent(band) for band in bands]).reshape(-1, 2).T
     return [[int(j) for j in np.flatnonzero((low < high[i]) & (low[i] < high)) if j != i] for i in range(len(bands))]
 
 
@@ -106,7 +106,7 @@ def take_turns(neighbours: list[list[int]]) -> list[list[int]]:
     turn: dict[int, int] = {}
     for band, others in enumerate(neighbours):
         turn[band] = min(set(range(len(others) + 1)) - {turn.get(other) for other in others})
-    return [[band for band in turn if turn[band] == number] for number in range(max(turn.values()) + 1)]
+    return [[band for band in turn if turn[band] == number] for number in range(max(turn.values(), default=-1) + 1)]
 
 
 def _extent(band: Band) -> tuple[float, float]:

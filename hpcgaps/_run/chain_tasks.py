@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._inference import evidence, ladder
+from hpcgaps._inference.ladder import Block, Ladder
 from hpcgaps._inference.model import Band, BandData, Likelihood, Signal
 from hpcgaps._inference.prior import Prior
 from hpcgaps._parallel.team import Team
@@ -28,8 +29,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Advance(Task):
-    ladder: ladder.Ladder
-    block: ladder.Block
+    ladder: Ladder
+    block: Block
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Advanced:
-    ladder: ladder.Ladder
+    ladder: Ladder
     draws: Floats
     """(draw, source × column)."""
     record: Floats

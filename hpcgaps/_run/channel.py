@@ -36,7 +36,7 @@ class Channel:
         np.subtract(values, self.offset, out=values, where=~self.missing)
         quietest = instrument_psd(np.geomspace(1e-5, 1e-2, 30), self.name, self._tdi).min()
         single = values @ values / len(values) * 2 * self.circle.dt < _SINGLE_PRECISION_RANGE * quietest
-        self.samples = np.zeros(self.circle.length, np.float32 if single else np.float64)
+        self.samples: Floats = np.zeros(self.circle.length, np.float32 if single else np.float64)
         self.samples[: len(values)] = values
         self.transform = Transform(self.circle.length, self.samples.dtype.type)
         self.zoom = Zoom(self.transform, self.circle.length, problem.bins, self.samples.dtype.type)

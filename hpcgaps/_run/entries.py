@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -21,8 +22,6 @@ def list_bands(config: Config, duration: float) -> list[Band]:
     bands = [band.model_copy(update={"name": band.name or f"band{i}"}) for i, band in enumerate(config.band, 1)]
     if config.catalogue:
         bands += [_from_row(row, config.catalogue, duration) for row in read_catalogue(config.catalogue.file)]
-    if not bands:
-        raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
     seen = set()
     for band in bands:
         if band.name in seen:
@@ -92,7 +91,7 @@ def _join(group: list[Band], distinct: bool) -> Band:
             "Narrow them, or give their sky positions."
         )
     fdot = _hull(*(band.fdot for band in group))
-    keys = {
+    keys: dict[str, Any] = {
         "name": name,
         "frequency": _hull(*(band.frequency for band in group)),
         "fdot": fdot if fdot[0] < fdot[1] else group[0].fdot,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps import __version__
 from hpcgaps._config.load import to_toml
 from hpcgaps._intervals import find_runs
 from hpcgaps._run.convergence import FEWEST_ITERATIONS
@@ -38,5 +39,5 @@ def describe_job(problem: Problem, plan: Plan) -> dict[str, Any]:
             "channels": channels,
             "notes": list(series.notes),
         },
-        "versions": {"python": platform.python_version()} | package_versions(),
+        "versions": {"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
     }

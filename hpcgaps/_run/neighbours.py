@@ -21,12 +21,14 @@ def for_imputation(problem: Problem, channel: Channel, values: Floats) -> int:
     """An error in the filter's spectrum matters in proportion to the share of samples that it fills."""
     tolerance = float(np.clip(0.002 / max(problem.missing_share, 1e-9), 0.02, 0.05))
     carriers = [band.basis.carrier for band in problem.binaries]
-    if len(carriers) < len(problem.bands):
+    if not carriers or len(carriers) < len(problem.bands):  # then all of LISA's band matters
         carriers += [max(2e-4, 100 * problem.circle.resolution), 0.02]
     lowest = max(min(carriers), _T_SENSITIVE * (channel.name == "T"))
     psd = channel.model.psd(values, np.linspace(0, 0.5 / problem.circle.dt, _GRID + 1).clip(1e-9))
-    limits = {"lowest": lowest / 1.5, "highest": 1.1 * max(lowest, *carriers)}
-    error_of = functools.partial(autoregression.misfit, psd=psd, circle=problem.circle, **limits)
+    highest = 1.1 * max(lowest, *carriers)
+    error_of = functools.partial(
+        autoregression.misfit, psd=psd, circle=problem.circle, lowest=lowest / 1.5, highest=highest
+    )
     return _choose(problem, channel, values, error_of, tolerance, 2 * tolerance)
 
 

@@ -58,7 +58,8 @@ class Problem:
     @functools.cached_property
     def bins(self) -> slice:
         """From the lowest bin of any band to the highest."""
-        return slice(min(band.bins.start for band in self.bands), max(band.bins.stop for band in self.bands))
+        each = [band.bins for band in self.bands] or [slice(1, 2)]
+        return slice(min(bins.start for bins in each), max(bins.stop for bins in each))
 
     @functools.cached_property
     def band_bins(self) -> list[slice]:
@@ -101,7 +102,9 @@ def load_series(config: Config) -> Series:
     return series
 
 
-def define(config: Config) -> Problem:
+def define(config: Config, need_bands: bool = True) -> Problem:
+    if need_bands and not (config.band or config.catalogue):
+        raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
     if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
         raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
     series = load_series(config)

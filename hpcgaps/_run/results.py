@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps import __version__
 from hpcgaps._inference.diagnostics import variance_of_mean
 from hpcgaps._inference.summary import Description, name_draws, statistics, tidy_angles
 from hpcgaps._lisa import sky
@@ -41,7 +40,7 @@ def gather(state: State, status: str) -> Results:
         )
     elif status == "completed" and not converged:
         warnings.append("the iterations asked for were too few to converge; raise sampler.iterations.")
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "status": status,
         "converged": converged,
@@ -53,7 +52,6 @@ def gather(state: State, status: str) -> Results:
         "warnings": warnings,
         "bands": bands,
     }
-    summary["versions"] = {"hpcgaps": __version__} | summary["versions"]
     return Results(_finite(summary), facts["configuration"], datasets)
 
 
@@ -63,11 +61,12 @@ def _model(
     """One model's part of the summary. Its arrays go into `datasets`."""
     description, place = band.description, f"{band.description.name}/{model.sources}"
     table, iterations = model.draws.settled()
-    sources = []
+    sources, face_on = [], False
     truths = description.truths if len(description.truths) == model.sources else [{}] * model.sources
     for number, (draws, truth) in enumerate(
         zip(name_draws(description, table, state.facts["equatorial"]), truths, strict=True), 1
     ):
+        face_on |= description.linear and _may_be_face_on(draws["inclination"])
         truth = _align(truth, draws, description.fold)
         sources.append({name: statistics(own, iterations, description.period(name)) for name, own in draws.items()})
         for name, own in draws.items():
@@ -99,8 +98,15 @@ def _model(
         "log_evidence_stepping_stone": value["stepping_stone"],
         "log_evidence_stepping_stone_error": error["stepping_stone"],
         "log_evidence_approximate": approximate,
+        "face_on": face_on,
         "sources": sources,
     }
+
+
+def _may_be_face_on(inclination: Floats) -> bool:
+    """Whether the weaker circular polarization is within its errors of zero, where the prior decides."""
+    weaker = np.tan(np.minimum(inclination, np.pi - inclination) / 2) ** 4
+    return bool(weaker.mean() < 3 * weaker.std())
 
 
 def _align(truth: dict[str, float], draws: dict[str, Floats], fold: bool) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """The first state of a run: a pilot PSD, a search of every band, and ladders around what it finds."""
 
-import logging
 import math
 from dataclasses import replace
 
@@ -11,23 +10,17 @@ from hpcgaps._inference.binaries import BinaryBand
 from hpcgaps._inference.model import Band, Signal
 from hpcgaps._inference.summary import Description
 from hpcgaps._inference.trace import Trace
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
-from hpcgaps._parallel import stop
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose, stream
 from hpcgaps._run import chain_tasks, neighbours
 from hpcgaps._run.chain_tasks import RECORD, Found, Task
-from hpcgaps._run.completion import CompletedData, Completion, Residual
+from hpcgaps._run.completion import CompletedData, Completion
 from hpcgaps._run.convergence import capacity
+from hpcgaps._run.pilot import fit_noise, pilot
 from hpcgaps._run.problem import Problem
 from hpcgaps._run.state import BandState, Model, Plan, State
-from hpcgaps._types import Floats
 
-_log = logging.getLogger(__name__)
-
-_PILOT_NEIGHBOURS_SECONDS = 2560
-_MOST_PILOT_PASSES = 25
 _NOISE_ITERATIONS = 8  # of augmentation, over which "exact" and "window" average the PSD
 _RETUNING_ITERATIONS = 3
 _RECORDS = 256
@@ -35,13 +28,13 @@ _RECORDS = 256
 
 def default_ensembles(problem: Problem, layout: Layout) -> int:
     """Enough replicas to occupy the chain ranks that can run at once, and two for R-hat."""
-    models = sum(len(band.counts) for band in problem.bands)
+    models = max(1, sum(len(band.counts) for band in problem.bands))
     return problem.config.sampler.ensembles or int(np.clip(layout.parallel_chains // models, 2, 16))
 
 
 def start(problem: Problem, completion: Completion, team: Team) -> State:
     config = problem.config
-    noise, residual = _pilot(problem, completion)
+    noise, residual = pilot(problem, completion)
     data = CompletedData(problem, residual, noise)
     found = _search(problem, data, team, set(range(len(problem.bands))), 0)
     if again := _outshone(problem, found):
@@ -49,12 +42,12 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
         found |= _search(problem, CompletedData(problem, residual, noise), team, again, 1)
     signals = _signals(found)
     residual = completion.impute(signals, noise, (config.seed, Purpose.PILOT, 101))
-    noise, lines = _fit_noise(problem, completion, residual, noise, report=True)
+    noise, lines = fit_noise(problem, completion, residual, noise, report=True)
     orders = [neighbours.for_imputation(problem, *each) for each in zip(completion.channels, noise, strict=True)]
 
     # What the first imputation lacked of a signal returns by a factor of the missing share per iteration.
     share = np.clip(problem.missing_share, 1e-3, 0.95)
-    burn_in = config.sampler.burn_in or 4 + int(math.log(max(2, *(s.snr for s in signals))) / -math.log(share))
+    burn_in = config.sampler.burn_in or 4 + int(math.log(max([2, *(s.snr for s in signals)])) / -math.log(share))
     switch = None if config.sampler.method == "augment" else burn_in + _NOISE_ITERATIONS * bool(noise.size)
     recording = burn_in if switch is None else switch + _RETUNING_ITERATIONS
     plan = Plan(default_ensembles(problem, team.layout), orders, lines, burn_in, switch, recording)
@@ -67,55 +60,6 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
         for index, band in enumerate(problem.bands)
     ]
     return State(plan, bands, noise, Trace.empty(len(noise), _RECORDS, noise.shape[1]))
-
-
-def _pilot(problem: Problem, completion: Completion) -> tuple[Floats, Residual]:
-    """Impute and fit in turn, from the instrument's spectrum, until the PSD settles."""
-    series, given = problem.series, problem.config.sampler.neighbours
-    order = given or int(np.clip(_PILOT_NEIGHBOURS_SECONDS / series.dt, 64, min(1024, series.size // 2)))
-    completion.scatter([order] * len(problem.channels))
-    noise = np.array(
-        [
-            np.log(instrument_psd(model.knots, name, series.tdi, NULL_FLOOR) / model.reference(model.knots))
-            for name, model in zip(problem.channels, problem.noise, strict=True)
-        ]
-    )
-    for count in range(_MOST_PILOT_PASSES):
-        stop.check()
-        residual = completion.impute([], noise, (problem.config.seed, Purpose.PILOT, count))
-        before, (noise, _) = noise, _fit_noise(problem, completion, residual, noise)
-        if not noise.size or np.quantile(np.abs(noise - before), 0.7) < 0.05:
-            break
-    return noise, residual
-
-
-def _fit_noise(
-    problem: Problem, completion: Completion, residual: Residual, noise: Floats, report: bool = False
-) -> tuple[Floats, list[list[list[int]]]]:
-    """The most probable spline, and the loud lines that it was told to ignore."""
-    fitted, ignored = [], []
-    for channel, spectrum, values in zip(completion.channels, residual.spectra, noise, strict=True):
-        power = channel.power(spectrum)
-        lines, heights = channel.loud_lines(power)
-        channel.ignore(lines)
-        ignored.append(lines.tolist())
-        fitted.append(channel.model.fit(channel.periodogram(power)) if len(values) else values)
-        if report and len(lines):
-            _report_lines(problem, channel.name, lines.mean(axis=1) * problem.circle.resolution, heights)
-    return np.array(fitted), ignored
-
-
-def _report_lines(problem: Problem, channel: str, frequencies: Floats, heights: Floats) -> None:
-    _log.info("Channel %s: the noise model ignores %d loud lines.", channel, len(frequencies))
-    for band in problem.binaries:
-        beyond = (np.abs(frequencies - band.basis.carrier) - band.basis.half_width) * band.basis.duration
-        leaks = np.where(beyond > 0, np.sqrt(2 * heights) / (np.pi * np.maximum(beyond, 1)), 0)
-        loudest = frequencies[leaks.argmax()]
-        if leaks.max() > 0.5 and not any(abs(loudest - b.basis.carrier) < b.basis.half_width for b in problem.binaries):
-            _log.warning(
-                "a loud source near %.7g Hz, in no band, leaks into band %s; give it a band of its own.",
-                *(loudest, band.name),
-            )
 
 
 def _search(problem: Problem, data: CompletedData, team: Team, chosen: set[int], sweep: int) -> dict[int, list[Found]]:
@@ -164,7 +108,9 @@ def _describe(problem: Problem, band: Band) -> Description:
     entry = problem.entries[[other.name for other in problem.bands].index(band.name)]
     fold = entry.polarization is None and entry.phase is None
     truths.sort(key=lambda truth: truth["frequency"])
-    return Description(band.name, list(band.columns), band.fixed(), ranges, True, fold, band.scale, truths)
+    return Description(
+        band.name, list(band.columns), band.fixed(), ranges, True, fold, band.scale, truths, len(marginals) == 4
+    )
 
 
 def _model(problem: Problem, index: int, found: Found, ensembles: int) -> Model:

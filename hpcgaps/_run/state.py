@@ -143,5 +143,5 @@ def from_snapshot(snapshot: Snapshot) -> State:
         for index, band in enumerate(meta["bands"])
     ]
     noise = arrays["noise"], trace("noise_draws", meta["noise_draws"])
-    extras = under("views/"), list(under("imputed/").values()), meta["facts"]
-    return State(Plan(**meta["plan"]), bands, *noise, meta["iteration"], *extras)
+    imputed = list(under("imputed/").values())
+    return State(Plan(**meta["plan"]), bands, *noise, meta["iteration"], under("views/"), imputed, meta["facts"])

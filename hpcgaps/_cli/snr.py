@@ -1,0 +1,36 @@
+"""`snr`: what windowing would keep of each band's SNR, against the smoothing time. Nothing is sampled."""
+
+import functools
+from argparse import Namespace
+
+import numpy as np
+
+from hpcgaps._cli.configuration import configure
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.window import Leakage, taper
+from hpcgaps._parallel import stop
+from hpcgaps._parallel.world import World
+from hpcgaps._run.completion import Completion
+from hpcgaps._run.log import journal
+from hpcgaps._run.pilot import pilot
+from hpcgaps._run.problem import define
+
+_SMOOTHINGS = (0, 500, 1000, 2000, 4000, 8000, 12_000, 20_000, 40_000, 80_000, 160_000)
+
+
+def execute(arguments: Namespace, world: World) -> None:
+    with journal():
+        problem = define(configure(arguments))
+        if not problem.binaries:
+            raise InputError("the effective SNR needs a band of galactic binaries.")
+        noise, _ = pilot(problem, Completion(problem, world.team(None)))
+    carriers = np.array([band.basis.carrier for band in problem.binaries])
+    for name, missing, model, values in zip(problem.channels, problem.missing, problem.noise, noise, strict=True):
+        leakage = Leakage(functools.partial(model.psd, values), problem.circle)
+        best = leakage.best_smoothing(missing, carriers)
+        print(f"\nChannel {name}: effective SNR over that of complete data")
+        print(f"{'t_w (s)':>10}", *(f"{band.name:>10}" for band in problem.binaries))
+        for smoothing in sorted({*_SMOOTHINGS, best}):
+            stop.check()
+            ratios = leakage.snr_ratio(taper(missing, problem.series.dt, smoothing), carriers)
+            print(f"{smoothing:>10.0f}", *(f"{ratio:>10.3f}" for ratio in ratios), *["best"] * (smoothing == best))

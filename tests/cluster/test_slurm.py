@@ -1,0 +1,90 @@
+"""The scripts in jobs/, submitted to a real Slurm."""
+
+import os
+import signal
+
+import pytest
+from cluster.runs import ENDLESS, SMALL, assert_finishes_as_if_undisturbed, command, progress, saved, summary
+from cluster.slurm import private_slurm
+
+THREE_RANKS = ["--nodes=1", "--ntasks=3"]
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    with private_slurm() as cluster:
+        yield cluster
+
+
+def write_config(path, iterations):
+    path.write_text(SMALL.read_text().replace("[sampler]", f"[sampler]\niterations = {iterations}"))
+
+
+def start_endless(slurm, script, folder):
+    """Submit a run with no periodic checkpoints, and return its id once it is sampling."""
+    config = folder.with_suffix(".toml")
+    write_config(config, ENDLESS)
+    job = slurm.submit(script, THREE_RANKS, [config, "--output", folder], cwd=folder.parent)
+    slurm.wait_until(lambda: progress(folder))
+    return job
+
+
+def test_single_node_stops_at_a_signal_and_continues_when_submitted_again(slurm, tmp_path):
+    folder = tmp_path / "run"
+    job = start_endless(slurm, "single-node.sbatch", folder)
+    slurm.run("scancel", "--signal=USR1", job)
+    assert slurm.finish(job)["ExitCode"] == "75:0"
+    total = saved(folder) + 2
+    job = slurm.submit("single-node.sbatch", THREE_RANKS, command(folder, total), cwd=tmp_path)
+    assert slurm.finish(job)["JobState"] == "COMPLETED"
+    assert summary(folder)["iterations"] == total
+    assert_finishes_as_if_undisturbed(folder)
+
+
+def test_multi_node_requeues_itself_before_its_time_limit_and_completes(slurm, tmp_path):
+    folder = tmp_path / "run"
+    job = start_endless(slurm, "multi-node.sbatch", folder)
+    slurm.run("scontrol", "update", "PartitionName=all", "State=DOWN")  # holds the job once it is requeued
+    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=5")
+    slurm.wait_until(lambda: slurm.show(job)["JobState"] != "RUNNING")
+    slurm.wait_until(lambda: slurm.show(job)["JobState"] != "COMPLETING")
+    stopped_at = saved(folder)
+    write_config(folder.with_suffix(".toml"), stopped_at + 3)
+    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60", check=False)
+    slurm.run("scontrol", "update", "PartitionName=all", "State=UP")
+
+    fields = slurm.finish(job)
+    log = (tmp_path / f"slurm-{job}.out").read_text()
+    assert (fields["JobState"], fields["Restarts"]) == ("COMPLETED", "1"), log
+    assert "stopped by SIGUSR1" in log
+    assert f"from iteration {stopped_at}." in log
+    assert summary(folder)["iterations"] == stopped_at + 3
+
+
+def test_a_cancelled_job_saves_and_stays_cancelled(slurm, tmp_path):
+    job = start_endless(slurm, "multi-node.sbatch", tmp_path / "run")
+    slurm.run("scancel", job)
+    fields = slurm.finish(job)
+    assert (fields["JobState"], fields["Restarts"]) == ("CANCELLED", "0")
+    assert saved(tmp_path / "run") > 0
+
+
+def test_a_killed_rank_does_not_hang_the_job(slurm, tmp_path):
+    job = start_endless(slurm, "multi-node.sbatch", tmp_path / "run")
+    coordinator = int((tmp_path / "run/.lock").read_text().split()[1])
+    os.kill(coordinator, signal.SIGKILL)
+    fields = slurm.finish(job)
+    assert (fields["JobState"], fields["Restarts"]) == ("FAILED", "0")
+
+
+def test_array_runs_each_configuration_into_its_own_folder(slurm, tmp_path):
+    (tmp_path / "my configs").mkdir()
+    write_config(tmp_path / "my configs/b two.toml", 2)
+    write_config(tmp_path / "my configs/a.toml", 1)
+    arguments = ["my configs", "results", "--set", "sampler.walkers=16"]
+    job = slurm.submit("array.sbatch", ["--array=0-2", "--ntasks=2"], arguments, cwd=tmp_path)
+    slurm.wait_until(lambda: not slurm.run("squeue", "-h", "-j", job))
+    assert [slurm.show(f"{job}_{task}")["ExitCode"] for task in range(3)] == ["0:0", "0:0", "2:0"]
+    assert "results/a" in (tmp_path / f"slurm-{job}_0.out").read_text()
+    assert "--array=0-1" in (tmp_path / f"slurm-{job}_2.out").read_text()
+    assert [summary(tmp_path / "results" / name)["iterations"] for name in ("a", "b two")] == [1, 2]

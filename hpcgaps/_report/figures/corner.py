@@ -1,0 +1,113 @@
+"""The corner plot of one source, from one run or several."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox, TransformedBbox
+
+from hpcgaps._report.figures.canvas import TRUTH, WIDE, colour, frame, key, swatch
+from hpcgaps._report.figures.scales import SIDE, label_cells, outline, scale_of
+from hpcgaps._report.sources import Source, parameter_names
+from hpcgaps._types import Floats
+
+# Where ArviZ is installed corner imports it, which takes seconds and needs a writable home. It does without.
+sys.modules.setdefault("corner.arviz_corner", None)  # type: ignore[arg-type]
+import corner  # noqa: E402
+
+_LEVELS = (0.68, 0.95)
+_BINS = 30
+_LEFT, _BOTTOM, _MARGIN = 1.55, 0.85, 0.1  # inches
+
+
+def draw(found: dict[str, Source], labels: list[str]) -> Figure:
+    """`labels` names all runs of the report, so that each keeps its colour."""
+    names = parameter_names(found)
+    scales = [scale_of(name, [source[name] for source in found.values() if name in source]) for name in names]
+    size = len(names)
+    side = min(WIDE - _LEFT - _MARGIN, 1.2 + 1.3 * size)
+    figure = Figure((WIDE, _BOTTOM + side + _MARGIN))
+    axes = frame(figure, (_LEFT, _BOTTOM, side, side))
+    axes.set_axis_off()
+
+    runs = {
+        colour(labels.index(label)): {
+            i: scales[i].draws(own[name]).ravel() for i, name in enumerate(names) if name in own
+        }
+        for label, own in found.items()
+    }
+    for column in range(size):
+        _histograms(
+            axes, column, size - 1 - column, {color: own[column] for color, own in runs.items() if column in own}
+        )
+    for color, own in runs.items():
+        for column, row in ((i, j) for i in own for j in own if i < j):
+            _contours(axes, (column, size - 1 - row), own[column], own[row], color, filled=len(runs) == 1)
+    truths = [
+        {i: truth for i, name in enumerate(names) if name in own and (truth := scales[i].truth(own[name])) is not None}
+        for own in found.values()
+    ]
+    _truths(axes, truths, size)
+
+    axes.set(xlim=(0, size - 1 + SIDE), ylim=(0, size - 1 + SIDE))
+    outline(axes, [(x, x + SIDE, y, y + SIDE) for x in range(size) for y in range(size - x)])
+    font = 9 if size <= 8 else 7.5
+    label_cells(axes, "x", dict(enumerate(scales)), font)
+    label_cells(axes, "y", {size - 1 - row: scales[row] for row in range(1, size)}, font)
+    if len(labels) > 1:
+        entries = [(label, swatch(colour(labels.index(label)), linewidth=2)) for label in found]
+        key(figure, entries + [("truth", swatch(TRUTH, linewidth=0.8))] * any(truths), columns=1, size=12)
+    return figure
+
+
+def _extent(draws: Floats) -> tuple[float, float]:
+    """The part of a cell that a run's draws fill, so that a narrow posterior beside a wide one keeps its detail."""
+    low, high = draws.min(), draws.max()
+    margin = 0.1 * (high - low) + 0.004
+    return max(0, low - margin), min(SIDE, high + margin)
+
+
+def _histograms(axes: Axes, x: int, y: int, runs: dict[str, Floats]) -> None:
+    curves = {color: np.histogram(draws, _BINS, _extent(draws), density=True) for color, draws in runs.items()}
+    top = max(density.max() for density, _ in curves.values())
+    for color, (density, edges) in curves.items():
+        heights = np.r_[0, density.repeat(2), 0] * (0.92 * SIDE / top)
+        axes.plot(x + edges.repeat(2), y + heights, color=color)
+
+
+def _contours(axes: Axes, cell: tuple[int, int], across: Floats, up: Floats, color: str, filled: bool) -> None:
+    x, y = cell
+    before = len(axes.collections)
+    fills: dict[str, Any] = {"colors": [to_rgba(color, alpha) for alpha in (0, 0.22, 0.55)]}
+    corner.hist2d(
+        x + across,
+        y + up,
+        ax=axes,
+        bins=_BINS,
+        range=[x + np.array(_extent(across)), y + np.array(_extent(up))],
+        levels=_LEVELS,
+        smooth=1.0,
+        color=color,
+        quiet=True,
+        plot_datapoints=False,
+        plot_density=False,
+        no_fill_contours=True,
+        fill_contours=filled,
+        contourf_kwargs=fills,
+        contour_kwargs={"linewidths": (0.7, 1.2)},
+    )
+    for contours in axes.collections[before:]:
+        contours.set_clip_box(TransformedBbox(Bbox.from_bounds(x, y, SIDE, SIDE), axes.transData))
+
+
+def _truths(axes: Axes, truths: list[dict[int, float]], size: int) -> None:
+    lines = []
+    for index, place in {pair for own in truths for pair in own.items()}:
+        x, y = index + place, size - 1 - index + place
+        lines += [[(x, row), (x, row + SIDE)] for row in range(size - index)]
+        lines += [[(column, y), (column + SIDE, y)] for column in range(index)]
+    axes.add_collection(LineCollection(lines, colors=TRUTH, linewidths=0.7, zorder=3), False)

@@ -1,0 +1,46 @@
+"""A figure as a task that any process can draw."""
+
+import importlib
+import logging
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from hpcgaps._report.markup import Html
+
+KINDS = ("corner", "psd", "traces", "sky", "overview", "gaps", "ladder", "imputed", "residuals")
+"""The modules of `figures`, the dearest first. Each has a function `draw` that returns a Figure."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    kind: str
+    subject: tuple[object, ...]
+    """What sets it apart from other plots of its kind."""
+    caption: str
+    arguments: tuple[Any, ...]
+
+    @property
+    def file_name(self) -> str:
+        words = (re.sub(r"[^A-Za-z0-9]+", "-", str(word))[:40].strip("-") for word in self.subject)
+        return "_".join([self.kind, *filter(None, words)]) + ".png"
+
+
+Block = Html | Plot
+
+
+def render(plot: Plot) -> bytes | str:
+    """The PNG, or why there is none."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on an unwritable home, and copes
+    try:
+        with warnings.catch_warnings(action="ignore"):  # such as a letter that the font lacks
+            from hpcgaps._report.figures.canvas import to_png
+
+            return to_png(importlib.import_module(f"hpcgaps._report.figures.{plot.kind}").draw, plot.arguments)
+    except Exception as error:
+        return explain(error)
+
+
+def explain(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"

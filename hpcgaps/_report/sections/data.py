@@ -1,0 +1,77 @@
+"""The data with their gaps, and the noise."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._report.markup import bullets, note, table
+from hpcgaps._report.plots import Block, Plot
+from hpcgaps._report.sources import Runs, arrays
+from hpcgaps._report.wording import count
+from hpcgaps._storage.results import Results
+
+
+def origin(runs: Runs) -> Iterator[Block]:
+    prefixes = {label: f"{label}: " * (len(runs) > 1) for label in runs}
+    rows = ([label * (len(runs) > 1), *_description(results.summary["data"])] for label, results in runs.items())
+    yield table(["Run", "Data", "Samples", "Response", "Channels"], rows, words=5)
+    yield bullets([prefixes[label] + text for label, results in runs.items() for text in _notes(results.summary)])
+    if len(runs) > 1:
+        return
+    (results,) = runs.values()
+    data = results.summary["data"]
+    if any(channel["gaps"] for channel in data["channels"].values()):
+        views = {name: arrays(results, f"data/{name}") for name in data["channels"]}
+        caption = "Each gap's time and length, and the share of samples missing in each hundredth of the series."
+        yield Plot("gaps", (), caption, (views, data["t0"], data["size"] * data["dt"]))
+
+
+def noise(runs: Runs) -> Iterator[Block]:
+    for channel in dict.fromkeys(name for results in runs.values() for name in results.summary["data"]["channels"]):
+        views = {label: arrays(results, f"noise/{channel}") for label, results in runs.items()}
+        yield Plot("psd", (channel,), _psd_caption(channel, views), (views,))
+        if len(runs) == 1:
+            yield from _checks(*runs.values(), channel=channel)
+
+
+def _description(data: dict[str, Any]) -> list[str]:
+    channels = (
+        f"{name}: "
+        + (f"{count(own['gaps'], 'gap')}, {100 * own['missing']:.3g}% missing" if own["gaps"] else "no gaps")
+        for name, own in data["channels"].items()
+    )
+    return [
+        data["name"],
+        f"{data['size']:,} every {data['dt']:g} s ({data['size'] * data['dt'] / 86400:.4g} days)",
+        f"TDI {data['tdi']:g}, {data['orbits']} orbits",
+        "; ".join(channels),
+    ]
+
+
+def _notes(summary: dict[str, Any]) -> Iterator[str]:
+    yield from summary["data"]["notes"]
+    for channel, window in summary.get("window", {}).items():
+        rise, kept = window["smoothing"], min(window["snr_ratio"].values())
+        yield f"Channel {channel} is tapered over {rise:,.0f} s, which keeps {kept:.0%} of the SNR or more."
+
+
+def _psd_caption(channel: str, views: dict[str, dict[str, Any]]) -> str:
+    sampled = any(not np.array_equal(own.get("psd_q05", 0), own.get("psd_q95", 0)) for own in views.values())
+    text = "the PSD's posterior median and 90% credible band" if sampled else "the PSD, which was held fixed"
+    text = f"Channel {channel}: {text}, over the binned periodogram of the residual with any gaps imputed"
+    text += " (of the first run). Below: ratios to that run's PSD." if len(views) > 1 else ". Below: ratios to the PSD."
+    if any("windowed_psd" in own for own in views.values()):
+        text += " Dashed: the PSD of the windowed data, with the power that leaks in from other frequencies."
+    return text
+
+
+def _checks(results: Results, channel: str) -> Iterator[Block]:
+    views = arrays(results, f"data/{channel}")
+    caption = f"Channel {channel}: the residual's whitened Fourier coefficients up to 25 mHz. A good fit is N(0, 1)."
+    yield Plot("residuals", (channel,), caption, (views,))
+    if "gap/time" in views:
+        caption = f"Channel {channel}: a gap of median length, one draw for it, and the 99% band that the data allow."
+        yield Plot("imputed", (channel,), caption, (views,))
+    elif results.summary["data"]["channels"][channel]["gaps"]:
+        yield note(f"The gaps of channel {channel} are too long for one to be shown.")

@@ -1,0 +1,105 @@
+"""The tables of estimates: one run's in full, or several runs' side by side."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcgaps._report import wording
+from hpcgaps._report.markup import Html, flagged, folded, join, note, table, tag, void
+from hpcgaps._report.selection import band_names, detailed_bands
+from hpcgaps._report.sources import Parameter, Runs, Source, matched_sources, parameter_names, shown_models
+
+_FAR = 3  # standard deviations
+
+
+def blocks(runs: Runs) -> Iterator[Html]:
+    detailed = detailed_bands(runs)
+    for name in detailed:
+        yield from _band(runs, name)
+    if others := [name for name in band_names(runs) if name not in detailed]:
+        tables = (block for name in others for block in _band(runs, name))
+        yield folded(f"The other {wording.count(len(others), 'band')}", *tables)
+    if len(runs) > 1:
+        yield note(
+            "Median ± standard deviation. Under it: that width over the first run's, and the median's distance "
+            "from the truth, where known. Polarization + π/2 with phase + π is the same source, so all runs are "
+            "shown in the same one of these two modes."
+        )
+
+
+def _band(runs: Runs, name: str) -> Iterator[Html]:
+    summaries = {label: results.summary for label, results in runs.items() if name in results.summary["bands"]}
+    models = shown_models(runs, name)
+    for model in models:
+        sources = matched_sources(runs, name, model)
+        title = f"{name}, {wording.count(model, 'source')}"
+        if len(runs) == 1:
+            ((label, summary),) = summaries.items()
+            own = summary["bands"][name]["models"][model]
+            title += " (highest evidence)" * (len(models) > 1 and model == models[0] and bool(own["log_evidence"]))
+            yield tag("h3", f"{title}: SNR {wording.number(own['snr'], '.1f')}")
+            yield _in_full([found[label] for found in sources], summary["targets"])
+        else:
+            yield tag("h3", title)
+            yield _side_by_side(sources)
+    fixed = {label: _fixed(summary["bands"][name]) for label, summary in summaries.items()}
+    for text in filter(None, dict.fromkeys(fixed.values())):
+        where = [label for label in fixed if fixed[label] == text]
+        yield note(f"Fixed{'' if len(where) == len(fixed) else ' in ' + ', '.join(where)}: {text}.")
+
+
+def _fixed(band: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {value:.12g}" for name, value in band["fixed"].items())
+
+
+def _in_full(sources: list[Source], targets: dict[str, Any]) -> Html:
+    rows = [
+        [
+            _label(name, own, number, len(sources)),
+            _value(own, own.statistics["median"]),
+            wording.width(own.statistics["std"], own.unit),
+            f"{_value(own, own.statistics['q05']).removesuffix(' mHz')} to {_value(own, own.statistics['q95'])}",
+            _value(own, own.truth),
+            _distance(own),
+            *wording.diagnostics(own.statistics, targets),
+        ]
+        for number, source in enumerate(sources, 1)
+        for name, own in source.items()
+    ]
+    return table(["Parameter", "Median", "Std", "90% interval", "Truth", "Median − truth", "ESS", "R-hat"], rows)
+
+
+def _side_by_side(sources: list[dict[str, Source]]) -> Html:
+    rows = []
+    for number, found in enumerate(sources, 1):
+        for name in parameter_names(found):
+            present = [source[name] for source in found.values() if name in source]
+            first = present[0]
+            truths = dict.fromkeys(_value(first, own.truth) for own in present if own.truth is not None)
+            cells = [_compared(source[name], first) if name in source else wording.UNKNOWN for source in found.values()]
+            rows.append([_label(name, first, number, len(sources)), " / ".join(truths), *cells])
+    return table(["Parameter", "Truth", *sources[0]], rows)
+
+
+def _compared(own: Parameter, first: Parameter) -> Html:
+    std, reference = own.statistics["std"], first.statistics["std"]
+    remarks = [f"width × {std / reference:.2f}"] if reference and own is not first else []
+    if distance := _distance(own):
+        remarks += [", " * bool(remarks), distance]
+    estimate = f"{_value(own, own.statistics['median'])} ± {wording.width(std, own.unit)}"
+    return join([estimate, void("br"), tag("span", *remarks, class_="note")])
+
+
+def _label(name: str, own: Parameter, number: int, sources: int) -> str:
+    return name + f" {number}" * (sources > 1) + f" ({own.unit})" * (own.unit not in ("", "Hz"))
+
+
+def _value(own: Parameter, value: float | None) -> str:
+    return "" if value is None else wording.measured(value, own.statistics["std"], own.unit)
+
+
+def _distance(own: Parameter) -> str:
+    median, std = own.statistics["median"], own.statistics["std"]
+    if own.truth is None or not std:
+        return ""
+    distance = (median - own.near(own.truth, median)) / std
+    return flagged(f"{wording.number(distance, '+.1f')} σ", abs(distance) > _FAR)

@@ -1,0 +1,52 @@
+"""All bands at a glance."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcgaps._report import wording
+from hpcgaps._report.markup import flagged, note, table, tag
+from hpcgaps._report.plots import Block, Plot
+from hpcgaps._report.sections.bands import anchor
+from hpcgaps._report.selection import band_names, best_model, detailed_bands, doubt
+from hpcgaps._report.sources import Runs
+
+
+def blocks(runs: Runs) -> Iterator[Block]:
+    names, detailed = band_names(runs), detailed_bands(runs)
+    if len(names) < 2:
+        return
+    rows = []
+    points: dict[str, list[tuple[float, float, bool]]] = {label: [] for label in runs}
+    for name in dict.fromkeys([*detailed, *names]):
+        title = tag("a", name, href=f"#{anchor(detailed, name)}") if name in detailed else name
+        for label, results in runs.items():
+            summary = results.summary
+            if name not in summary["bands"]:
+                continue
+            band, reason = summary["bands"][name], doubt(summary, name)
+            model, frequency = best_model(band), _frequency(band)
+            if frequency and model["snr"]:
+                points[label].append((frequency, model["snr"], bool(reason)))
+            rows.append(
+                [
+                    title,
+                    label * (len(runs) > 1),
+                    flagged(reason or "converged", bool(reason)),
+                    f"{frequency * 1e3:.6f}" if frequency else "",
+                    str(band["best"]),
+                    wording.number(model["snr"], ".1f"),
+                    wording.with_error(model["log_evidence"], model["log_evidence_error"]),
+                    *wording.diagnostics(model, summary["targets"]),
+                ]
+            )
+    yield table(["Band", "Run", "State", "Frequency (mHz)", "Sources", "SNR", "ln Z", "ESS", "R-hat"], rows, words=3)
+    yield note(f"The best model of each of the {len(names):,} bands. Those with a link have figures below.")
+    if any(points.values()):
+        yield Plot("overview", (), "Each band's SNR. Crosses have a warning or have not converged.", (points,))
+
+
+def _frequency(band: dict[str, Any]) -> float | None:
+    """That of a binary's first source. A user's own model has no amplitude scale, and no known units."""
+    if band["amplitude_scale"] is None:
+        return None
+    return band["fixed"].get("frequency") or best_model(band)["sources"][0]["frequency"]["median"]

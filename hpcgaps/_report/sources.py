@@ -1,0 +1,98 @@
+"""A model's sources as the report needs them: draws, statistics, units and truths together."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hpcgaps._storage.results import Results, datasets_of
+from hpcgaps._types import Floats
+
+Runs = dict[str, Results]
+
+_MOST_DRAWS = 8192
+_TWIN = {"polarization": math.pi / 2, "phase": math.pi}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    draws: Floats
+    """(chain, draw), thinned."""
+    statistics: dict[str, Any]
+    unit: str
+    period: float | None
+    truth: float | None
+
+    def near(self, value: float, centre: float) -> float:
+        """The value that stands for the same angle and lies closest to `centre`."""
+        return value - round((value - centre) / self.period) * self.period if self.period else value
+
+
+Source = dict[str, Parameter]
+
+
+def arrays(results: Results, group: str) -> dict[str, Any]:
+    """The arrays under a group of posterior.h5, by their paths from there."""
+    prefix = f"{group}/"
+    return {path[len(prefix) :]: own.values for path, own in datasets_of(results).items() if path.startswith(prefix)}
+
+
+def thinned(values: Any, chains: int) -> Any:
+    """Every so many along the last axis, which leaves enough draws for a figure."""
+    return values[..., :: math.ceil(values.shape[-1] / max(256, _MOST_DRAWS // chains))]
+
+
+def read_sources(results: Results, band: str, model: str) -> list[Source]:
+    sources = []
+    for number, summary in enumerate(results.summary["bands"][band]["models"][model]["sources"], 1):
+        source = {}
+        for name, statistics in summary.items():
+            own = datasets_of(results)[f"bands/{band}/{model}/source_{number}/{name}"]
+            period, truth = (own.attributes.get(key) for key in ("period", "truth"))
+            draws = thinned(own.values, len(own.values))
+            source[name] = Parameter(draws, statistics, own.attributes["units"], period, truth)
+        sources.append(source)
+    return sources
+
+
+def shown_models(runs: Runs, band: str) -> list[str]:
+    """All of one run's models, the best first; or each model that is the best in one of several runs."""
+    bands = [results.summary["bands"][band] for results in runs.values() if band in results.summary["bands"]]
+    best = [str(own["best"]) for own in bands]
+    return list(dict.fromkeys([*best, *bands[0]["models"]] if len(runs) == 1 else best))
+
+
+def matched_sources(runs: Runs, band: str, model: str) -> list[dict[str, Source]]:
+    """For each source of a model, what each run with that model found, all in the same one of two equal modes."""
+    found = {
+        label: read_sources(results, band, model)
+        for label, results in runs.items()
+        if model in results.summary["bands"].get(band, {}).get("models", {})
+    }
+    return [
+        {label: _in_mode_of(own[0], source) for label, source in zip(found, own, strict=True)}
+        for own in zip(*found.values(), strict=True)
+    ]
+
+
+def parameter_names(found: dict[str, Source]) -> list[str]:
+    return list(dict.fromkeys(name for source in found.values() for name in source))
+
+
+def _in_mode_of(first: Source, source: Source) -> Source:
+    """Polarization + π/2 with phase + π is the same source, and each run settles on either."""
+    if not all(name in own and own[name].period for own in (first, source) for name in _TWIN):
+        return source
+    pair = first["polarization"], source["polarization"]
+    truths = [own.truth for own in pair if own.truth is not None]
+    centre, value = truths if len(truths) == 2 else [own.statistics["median"] for own in pair]
+    if abs(pair[1].near(value, centre) - centre) <= math.pi / 4:
+        return source
+    return source | {name: _turned(source[name], angle) for name, angle in _TWIN.items()}
+
+
+def _turned(own: Parameter, angle: float) -> Parameter:
+    """Half a period on, in the direction that keeps the median within one period."""
+    step = angle if own.statistics["median"] < angle else -angle
+    statistics = own.statistics | {key: own.statistics[key] + step for key in ("mean", "median", "q05", "q95")}
+    truth = None if own.truth is None else (own.truth + step) % (2 * angle)
+    return replace(own, draws=own.draws + step, statistics=statistics, truth=truth)

@@ -5,7 +5,7 @@ from typing import Any
 from hpcgaps._report.sources import Runs, shown_models
 
 MOST_SOURCES = 8
-"""Each costs about a second and half a megabyte."""
+"""Each costs most of a second, and half a megabyte of the page."""
 
 
 def band_names(runs: Runs) -> list[str]:
@@ -23,7 +23,7 @@ def doubt(summary: dict[str, Any], band: str) -> str:
     return "warning" if any(text.startswith(f"band {band}: ") for text in summary["warnings"]) else ""
 
 
-def detailed_bands(runs: Runs) -> list[str]:
+def by_priority(runs: Runs) -> list[str]:
     """Those that most runs share; of them the doubtful ones, by R-hat; then the loudest."""
 
     def priority(name: str) -> tuple[float, ...]:
@@ -32,9 +32,14 @@ def detailed_bands(runs: Runs) -> list[str]:
         rhat = max((model["rhat"] or 1 for band in doubtful for model in band["models"].values()), default=0)
         return len(summaries), rhat, max(best_model(own["bands"][name])["snr"] or 0 for own in summaries)
 
+    return sorted(band_names(runs), key=priority, reverse=True)
+
+
+def detailed_bands(runs: Runs) -> list[str]:
+    """All in their own order, or if they are too many, the first few by priority."""
     chosen: list[str] = []
     sources = 0
-    for name in sorted(band_names(runs), key=priority, reverse=True):
+    for name in by_priority(runs):
         sources += sum(map(int, shown_models(runs, name)))
         if chosen and sources > MOST_SOURCES:
             return chosen

@@ -21,12 +21,12 @@ def measured(value: float, std: float | None, unit: str) -> str:
     digits = 6
     if value and std:
         digits = min(16, max(1, math.floor(math.log10(abs(value))) - math.floor(math.log10(std)) + 2))
-    return f"{_digits(value * 1e3, digits)} mHz" if unit == "Hz" else _digits(value, digits)
+    return f"{_digits(value * 1e3, digits)}\xa0mHz" if unit == "Hz" else _digits(value, digits)
 
 
 def width(std: float, unit: str) -> str:
     """An uncertainty to two digits. Frequencies come in nHz."""
-    return f"{_digits(std * 1e9, 2)} nHz" if unit == "Hz" else _digits(std, 2)
+    return f"{_digits(std * 1e9, 2)}\xa0nHz" if unit == "Hz" else _digits(std, 2)
 
 
 def with_error(value: float | None, error: float | None) -> str:
@@ -37,11 +37,13 @@ def diagnostics(own: dict[str, Any], targets: dict[str, Any]) -> list[str]:
     """The ESS and R-hat of a model or a parameter, marked where they miss their targets."""
     ess, rhat = own["ess"], own["rhat"]
     return [
-        flagged(number(ess, ",.0f"), ess is not None and ess < targets["effective_samples"]),
+        flagged(number(ess and math.floor(ess), ","), ess is not None and ess < targets["effective_samples"]),
         flagged(number(rhat or None, ".3f"), rhat is not None and rhat >= targets["rhat"]),
     ]
 
 
 def _digits(value: float, digits: int) -> str:
-    exponent = math.floor(math.log10(abs(value))) if value else 0
+    if not value:
+        return "0"
+    exponent = math.floor(math.log10(abs(value)))
     return number(value, f".{max(0, digits - 1 - exponent)}f" if -4 <= exponent < 7 else f".{digits - 1}e")

@@ -26,6 +26,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#5b6573",
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
     "axes.titley": 1.0,  # saves measuring every label
     "lines.linewidth": 1.2,
     "legend.frameon": False,
@@ -44,6 +45,11 @@ def to_png(draw: Callable[..., Figure], arguments: tuple[Any, ...]) -> bytes:
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def run_line(index: int) -> dict[str, Any]:
+    """Every other run is dashed, so that two that agree can both be seen."""
+    return {"color": colour(index), "linestyle": "dashed" if index % 2 else "solid"}
 
 
 def frame(figure: Figure, box: tuple[float, float, float, float], x: str = "", y: str = "") -> Axes:

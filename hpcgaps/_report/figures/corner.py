@@ -1,5 +1,6 @@
 """The corner plot of one source, from one run or several."""
 
+import itertools
 import sys
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from hpcgaps._report.figures.canvas import TRUTH, WIDE, colour, frame, key, swatch
+from hpcgaps._report.figures.canvas import TRUTH, WIDE, colour, frame, key, run_line, swatch
 from hpcgaps._report.figures.scales import SIDE, label_cells, outline, scale_of
 from hpcgaps._report.sources import Source, parameter_names
 from hpcgaps._types import Floats
@@ -20,7 +21,6 @@ sys.modules.setdefault("corner.arviz_corner", None)  # type: ignore[arg-type]
 import corner  # noqa: E402
 
 _LEVELS = (0.68, 0.95)
-_BINS = 30
 _LEFT, _BOTTOM, _MARGIN = 1.55, 0.85, 0.1  # inches
 
 
@@ -30,23 +30,19 @@ def draw(found: dict[str, Source], labels: list[str]) -> Figure:
     scales = [scale_of(name, [source[name] for source in found.values() if name in source]) for name in names]
     size = len(names)
     side = min(WIDE - _LEFT - _MARGIN, 1.2 + 1.3 * size)
-    figure = Figure((WIDE, _BOTTOM + side + _MARGIN))
+    figure = Figure((_LEFT + side + _MARGIN, _BOTTOM + side + _MARGIN))
     axes = frame(figure, (_LEFT, _BOTTOM, side, side))
     axes.set_axis_off()
 
     runs = {
-        colour(labels.index(label)): {
-            i: scales[i].draws(own[name]).ravel() for i, name in enumerate(names) if name in own
-        }
+        labels.index(label): {i: scales[i].draws(own[name]).ravel() for i, name in enumerate(names) if name in own}
         for label, own in found.items()
     }
     for column in range(size):
-        _histograms(
-            axes, column, size - 1 - column, {color: own[column] for color, own in runs.items() if column in own}
-        )
-    for color, own in runs.items():
-        for column, row in ((i, j) for i in own for j in own if i < j):
-            _contours(axes, (column, size - 1 - row), own[column], own[row], color, filled=len(runs) == 1)
+        _histograms(axes, column, size - 1 - column, {run: own[column] for run, own in runs.items() if column in own})
+    for run, own in runs.items():
+        for column, row in itertools.combinations(own, 2):
+            _contours(axes, (column, size - 1 - row), own[column], own[row], run, filled=len(runs) == 1)
     truths = [
         {i: truth for i, name in enumerate(names) if name in own and (truth := scales[i].truth(own[name])) is not None}
         for own in found.values()
@@ -59,9 +55,13 @@ def draw(found: dict[str, Source], labels: list[str]) -> Figure:
     label_cells(axes, "x", dict(enumerate(scales)), font)
     label_cells(axes, "y", {size - 1 - row: scales[row] for row in range(1, size)}, font)
     if len(labels) > 1:
-        entries = [(label, swatch(colour(labels.index(label)), linewidth=2)) for label in found]
+        entries = [(label, swatch(**run_line(labels.index(label)), linewidth=2)) for label in found]
         key(figure, entries + [("truth", swatch(TRUTH, linewidth=0.8))] * any(truths), columns=1, size=12)
     return figure
+
+
+def _bins(draws: Floats) -> int:
+    return int(np.clip(1.5 * np.cbrt(draws.size), 10, 30))
 
 
 def _extent(draws: Floats) -> tuple[float, float]:
@@ -71,34 +71,34 @@ def _extent(draws: Floats) -> tuple[float, float]:
     return max(0, low - margin), min(SIDE, high + margin)
 
 
-def _histograms(axes: Axes, x: int, y: int, runs: dict[str, Floats]) -> None:
-    curves = {color: np.histogram(draws, _BINS, _extent(draws), density=True) for color, draws in runs.items()}
+def _histograms(axes: Axes, x: int, y: int, runs: dict[int, Floats]) -> None:
+    curves = {run: np.histogram(draws, _bins(draws), _extent(draws), density=True) for run, draws in runs.items()}
     top = max(density.max() for density, _ in curves.values())
-    for color, (density, edges) in curves.items():
+    for run, (density, edges) in curves.items():
         heights = np.r_[0, density.repeat(2), 0] * (0.92 * SIDE / top)
-        axes.plot(x + edges.repeat(2), y + heights, color=color)
+        axes.plot(x + edges.repeat(2), y + heights, **run_line(run))
 
 
-def _contours(axes: Axes, cell: tuple[int, int], across: Floats, up: Floats, color: str, filled: bool) -> None:
+def _contours(axes: Axes, cell: tuple[int, int], across: Floats, up: Floats, run: int, filled: bool) -> None:
     x, y = cell
     before = len(axes.collections)
-    fills: dict[str, Any] = {"colors": [to_rgba(color, alpha) for alpha in (0, 0.22, 0.55)]}
+    fills: dict[str, Any] = {"colors": [to_rgba(colour(run), alpha) for alpha in (0, 0.22, 0.55)]}
     corner.hist2d(
         x + across,
         y + up,
         ax=axes,
-        bins=_BINS,
+        bins=_bins(across),
         range=[x + np.array(_extent(across)), y + np.array(_extent(up))],
         levels=_LEVELS,
         smooth=1.0,
-        color=color,
+        color=colour(run),
         quiet=True,
         plot_datapoints=False,
         plot_density=False,
         no_fill_contours=True,
         fill_contours=filled,
         contourf_kwargs=fills,
-        contour_kwargs={"linewidths": (0.7, 1.2)},
+        contour_kwargs={"linewidths": (0.7, 1.2), "linestyles": run_line(run)["linestyle"]},
     )
     for contours in axes.collections[before:]:
         contours.set_clip_box(TransformedBbox(Bbox.from_bounds(x, y, SIDE, SIDE), axes.transData))

@@ -19,8 +19,6 @@ def draw(runs: dict[str, list[tuple[float, float, bool]]]) -> Figure:
     for which, (low, high) in (("x", axes.dataLim.intervalx), ("y", axes.dataLim.intervaly)):
         if high > 10 * low:
             logarithmic(axes, which)
-        else:
-            axes.ticklabel_format(axis=which, useOffset=False)
     if len(runs) > 1:
         key(figure, [(label, swatch(colour(i), marker="o", linestyle="none")) for i, label in enumerate(runs)])
     return figure

@@ -1,12 +1,14 @@
 """One channel's PSD over its periodogram, from one run or several."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcgaps._report.figures.canvas import GREY, WIDE, colour, frame, key, logarithmic, swatch
+from hpcgaps._report.figures.canvas import GREY, WIDE, colour, frame, key, logarithmic, run_line, swatch
 from hpcgaps._types import Floats
 
-_DOTS = {"marker": "o", "markersize": 2.5, "markeredgewidth": 0, "linestyle": "none"}
+_DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "markeredgewidth": 0, "linestyle": "none"}
 
 
 def draw(runs: dict[str, dict[str, Floats]]) -> Figure:
@@ -31,10 +33,11 @@ def draw(runs: dict[str, dict[str, Floats]]) -> Figure:
         curves = np.array([own["psd_q05"], own["psd_q95"], own["psd"]])
         for axes, (low, high, median) in ((level, curves), (ratio, relative(frequency, curves))):
             axes.fill_between(frequency, low, high, color=color, alpha=0.25, linewidth=0)
-            axes.plot(frequency, median, color=color)
-        entries.append((label if len(runs) > 1 else "PSD", swatch(color)))
+            axes.plot(frequency, median, **run_line(index))
+        entries.append((label if len(runs) > 1 else "PSD", swatch(**run_line(index))))
         if "windowed_psd" in own:
-            level.plot(frequency, own["windowed_psd"], "--", color=color)
+            level.plot(frequency, own["windowed_psd"], color=color, linewidth=0.5)
+            entries.append(("windowed data", swatch(color, linewidth=0.5)))
     limits = first["frequency"][[0, -1]]
     level.set(xlim=limits)
     ratio.set(xlim=limits, ylim=(0, 2.2), yticks=[0, 1, 2])

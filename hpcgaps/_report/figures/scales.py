@@ -50,6 +50,8 @@ class Scale:
             values = values[np.abs(values - (low + high) / 2) < 0.44 * (high - low)]
             if len(values) > 1:
                 break
+        if len(values) > 3 or (len(values) == 3 and sum(len(f"{value:g}") for value in values) > 9):
+            values = values[::2]
         return {self.place(self.offset + self.factor * value): f"{value:g}".replace("-", "−") for value in values}
 
 
@@ -79,14 +81,17 @@ def label_cells(axes: Axes, which: str, scales: dict[int, Scale], size: float) -
     """Ticks and a name for each cell along the bottom ("x") or the left ("y"), as bare text and lines."""
     along = axes.get_xaxis_transform() if which == "x" else axes.get_yaxis_transform()
     inch = axes.figure.dpi / (axes.bbox.height if which == "x" else axes.bbox.width)
-    order = 1 if which == "x" else -1
     style: dict[str, Any] = {"ha": "center", "va": "top"} if which == "x" else {"ha": "right", "va": "center"}
+
+    def point(place: float, inches: float) -> tuple[float, float]:
+        return (place, -inches * inch) if which == "x" else (-inches * inch, place)
+
     marks = []
     for cell, scale in scales.items():
         for place, text in scale.ticks().items():
-            marks.append([(cell + place, 0)[::order], (cell + place, -0.04 * inch)[::order]])
-            axes.text(*(cell + place, -0.07 * inch)[::order], text, transform=along, size=size - 1, **style)
-        spot = (cell + SIDE / 2, -(0.28 if which == "x" else 0.48) * inch)[::order]
+            marks.append([point(cell + place, 0), point(cell + place, 0.04)])
+            axes.text(*point(cell + place, 0.07), text, transform=along, size=size - 1, **style)
+        spot = point(cell + SIDE / 2, 0.28 if which == "x" else 0.48)
         axes.text(*spot, scale.label, transform=along, size=size, **style)
     axes.add_collection(LineCollection(marks, colors=GREY, linewidths=0.8, transform=along, clip_on=False), False)
 

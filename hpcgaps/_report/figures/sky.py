@@ -35,7 +35,6 @@ def draw(places: dict[str, list[tuple[Floats, list[float] | None]]], labels: lis
         if truth:
             plot(np.array(truth), color=TRUTH, **_CROSS)
     close.locator_params(nbins=4)
-    close.ticklabel_format(useOffset=False)
     names = [(label, swatch(colour(labels.index(label)), marker="o", linestyle="none")) for label in places]
     key(figure, names + [("truth", swatch(TRUTH, **_CROSS))] * any(truth for *_, truth in entries))
     return figure

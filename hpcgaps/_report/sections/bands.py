@@ -36,7 +36,7 @@ def _model(runs: Runs, band: str, model: str, subject: tuple[str, ...]) -> Itera
     sources, labels = matched_sources(runs, band, model), list(runs)
     pages = list(_pages(sources))
     for title, suffix, found in pages:
-        caption = f"{title}Contours hold 68% and 95% of the posterior.{_truth_remark(found)}"
+        caption = f"{title}Contours hold 68% and 95% of the smoothed posterior.{_truth_remark(found)}"
         yield Plot("corner", (*subject, *suffix), caption, (found, labels))
     if places := _places(runs, band, sources):
         caption = "Draws of the position in ecliptic coordinates, on the whole sky and close up."

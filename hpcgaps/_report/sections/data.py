@@ -32,7 +32,7 @@ def noise(runs: Runs) -> Iterator[Block]:
         views = {label: arrays(results, f"noise/{channel}") for label, results in runs.items()}
         yield Plot("psd", (channel,), _psd_caption(channel, views), (views,))
         if len(runs) == 1:
-            yield from _checks(*runs.values(), channel=channel)
+            yield from _checks(next(iter(runs.values())), channel)
 
 
 def _description(data: dict[str, Any]) -> list[str]:
@@ -62,7 +62,7 @@ def _psd_caption(channel: str, views: dict[str, dict[str, Any]]) -> str:
     text = f"Channel {channel}: {text}, over the binned periodogram of the residual with any gaps imputed"
     text += " (of the first run). Below: ratios to that run's PSD." if len(views) > 1 else ". Below: ratios to the PSD."
     if any("windowed_psd" in own for own in views.values()):
-        text += " Dashed: the PSD of the windowed data, with the power that leaks in from other frequencies."
+        text += " Thin line: the PSD of the windowed data, with the power that leaks in from other frequencies."
     return text
 
 

@@ -41,6 +41,11 @@ def _band(runs: Runs, name: str) -> Iterator[Html]:
         else:
             yield tag("h3", title)
             yield _side_by_side(sources)
+        if any(own["bands"][name]["models"].get(model, {}).get("face_on") for own in summaries.values()):
+            yield note(
+                "The data allow a face-on orbit, to which the amplitudes' Gaussian prior gives almost no weight. "
+                "The true orbit may be less tilted, and its amplitude lower, than these intervals say."
+            )
     fixed = {label: _fixed(summary["bands"][name]) for label, summary in summaries.items()}
     for text in filter(None, dict.fromkeys(fixed.values())):
         where = [label for label in fixed if fixed[label] == text]
@@ -57,7 +62,7 @@ def _in_full(sources: list[Source], targets: dict[str, Any]) -> Html:
             _label(name, own, number, len(sources)),
             _value(own, own.statistics["median"]),
             wording.width(own.statistics["std"], own.unit),
-            f"{_value(own, own.statistics['q05']).removesuffix(' mHz')} to {_value(own, own.statistics['q95'])}",
+            f"{_value(own, own.statistics['q05']).split()[0]} to {_value(own, own.statistics['q95'])}",
             _value(own, own.truth),
             _distance(own),
             *wording.diagnostics(own.statistics, targets),
@@ -85,7 +90,7 @@ def _compared(own: Parameter, first: Parameter) -> Html:
     remarks = [f"width × {std / reference:.2f}"] if reference and own is not first else []
     if distance := _distance(own):
         remarks += [", " * bool(remarks), distance]
-    estimate = f"{_value(own, own.statistics['median'])} ± {wording.width(std, own.unit)}"
+    estimate = f"{_value(own, own.statistics['median'])} ±\xa0{wording.width(std, own.unit)}"
     return join([estimate, void("br"), tag("span", *remarks, class_="note")])
 
 
@@ -102,4 +107,4 @@ def _distance(own: Parameter) -> str:
     if own.truth is None or not std:
         return ""
     distance = (median - own.near(own.truth, median)) / std
-    return flagged(f"{wording.number(distance, '+.1f')} σ", abs(distance) > _FAR)
+    return flagged(f"{wording.number(distance, '+.1f')}\xa0σ", abs(distance) > _FAR)

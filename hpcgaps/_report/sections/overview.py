@@ -7,8 +7,10 @@ from hpcgaps._report import wording
 from hpcgaps._report.markup import flagged, note, table, tag
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sections.bands import anchor
-from hpcgaps._report.selection import band_names, best_model, detailed_bands, doubt
+from hpcgaps._report.selection import band_names, best_model, by_priority, detailed_bands, doubt
 from hpcgaps._report.sources import Runs
+
+_FEWEST_POINTS = 5  # that are worth a figure
 
 
 def blocks(runs: Runs) -> Iterator[Block]:
@@ -17,7 +19,7 @@ def blocks(runs: Runs) -> Iterator[Block]:
         return
     rows = []
     points: dict[str, list[tuple[float, float, bool]]] = {label: [] for label in runs}
-    for name in dict.fromkeys([*detailed, *names]):
+    for name in by_priority(runs):
         title = tag("a", name, href=f"#{anchor(detailed, name)}") if name in detailed else name
         for label, results in runs.items():
             summary = results.summary
@@ -40,8 +42,10 @@ def blocks(runs: Runs) -> Iterator[Block]:
                 ]
             )
     yield table(["Band", "Run", "State", "Frequency (mHz)", "Sources", "SNR", "ln Z", "ESS", "R-hat"], rows, words=3)
-    yield note(f"The best model of each of the {len(names):,} bands. Those with a link have figures below.")
-    if any(points.values()):
+    yield note(
+        f"The best model of each of the {len(names):,} bands, the doubtful ones first. Those with a link have figures below."
+    )
+    if any(len(own) >= _FEWEST_POINTS for own in points.values()):
         yield Plot("overview", (), "Each band's SNR. Crosses have a warning or have not converged.", (points,))
 
 

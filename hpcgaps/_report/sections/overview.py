@@ -42,9 +42,7 @@ def blocks(runs: Runs) -> Iterator[Block]:
                 ]
             )
     yield table(["Band", "Run", "State", "Frequency (mHz)", "Sources", "SNR", "ln Z", "ESS", "R-hat"], rows, words=3)
-    yield note(
-        f"The best model of each of the {len(names):,} bands, the doubtful ones first. Those with a link have figures below."
-    )
+    yield note(f"The best models of all {len(names):,} bands, the doubtful first. Links lead to figures.")
     if any(len(own) >= _FEWEST_POINTS for own in points.values()):
         yield Plot("overview", (), "Each band's SNR. Crosses have a warning or have not converged.", (points,))
 

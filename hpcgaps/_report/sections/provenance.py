@@ -18,7 +18,7 @@ def time(runs: Runs) -> Iterator[Html]:
             rows.append([*first, group, join([f"{share:.0%}", tag("meter", value=f"{share:.3f}")])])
             first = [""] * len(first)
     yield table(["Run", "Wall time", "Ranks", "Group", "Busy"], rows, words=4)
-    yield note("The wall time adds up all jobs of a run. The ranks, and the share of time they worked, are the last's.")
+    yield note("The wall time adds up all jobs of a run. The ranks and their busy shares are those of the last job.")
 
 
 def setup(runs: Runs) -> Iterator[Html]:

@@ -56,7 +56,7 @@ class Sampler(Table):
         None,
         ge=2,
         le=100_000,
-        description="Ensemble steps per iteration. Default: 8, or 16 per source if there are several or over 2% is imputed.",
+        description="Ensemble steps per iteration. Default: 8; with several sources or over 2% imputed, 16 per source.",
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."

@@ -91,7 +91,7 @@ class Imputer:
         residual[: len(missing)] = np.where(missing, 0, filled) - model
         if not np.isfinite(residual).all():
             raise InputError("the data outside the gaps, and the signal everywhere, must be finite.")
-        vectors = [residual[source] for source in self._sources]
+        vectors: list[Floats] = [residual[source] for source in self._sources]
         draws = self._conditional.draw(vectors, [random] * len(vectors) if random else None)
         for target, values in zip(self._targets, draws, strict=True):
             residual[target] = values

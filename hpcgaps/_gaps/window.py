@@ -8,31 +8,39 @@ from scipy import fft, linalg
 from hpcgaps._gaps import sums
 from hpcgaps._gaps.autoregression import Spectrum
 from hpcgaps._gaps.circle import Circle
-from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._types import Bools, Floats
 
 
 def taper(missing: Bools, dt: float, smoothing: float) -> Floats:
-    """A Tukey window per stretch, rising over `smoothing` seconds; a short stretch gets a Hann window."""
+    """A Tukey window per stretch, rising over `smoothing` seconds.
+
+    Where a stretch is too short for both flanks, they multiply. That leaves it a low weight, where a window
+    squeezed to fit would have steep flanks and leak more than all the others.
+    """
     window = (~missing).astype(float)
     stretches = find_runs(~missing)
-    lengths = stretches[:, 1] - stretches[:, 0]
-    rises = np.minimum(smoothing / dt, lengths / 2)
-    counts = np.floor(rises + 0.5).astype(int)
-    depth = run_indices(np.stack([0 * counts, counts], axis=1))
-    values = np.sin((depth + 0.5) / np.repeat(rises, counts) * (np.pi / 2)) ** 2
-    window[np.repeat(stretches[:, 0], counts) + depth] = values
-    window[np.repeat(stretches[:, 1] - 1, counts) - depth] = values
+    counts = np.minimum(math.floor(smoothing / dt + 0.5), stretches[:, 1] - stretches[:, 0])
+    if counts.any():
+        flank = np.sin((np.arange(counts.max()) + 0.5) * (np.pi / 2 * dt / smoothing)) ** 2
+        for (start, stop), count in zip(stretches, counts, strict=True):
+            window[start : start + count] *= flank[:count]
+            window[stop - count : stop] *= flank[count - 1 :: -1]
     return window
 
 
 class Leakage:
-    """How a window spreads a spectrum."""
+    """How a window spreads a spectrum.
 
-    def __init__(self, spectrum: Spectrum, circle: Circle) -> None:
+    Leakage from irregular gaps jumps from bin to bin. It is averaged over `reach` bins to either side, which by
+    default are those that a source occupies.
+    """
+
+    def __init__(self, spectrum: Spectrum, circle: Circle, reach: int = 4) -> None:
         self._circle = circle
-        self._psd = spectrum(circle.frequencies(np.arange(circle.bins)))
+        psd = np.pad(spectrum(circle.frequencies(np.arange(circle.bins))), reach, mode="reflect")
+        self._psd = np.convolve(psd, np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
 
     def leaked_psd(self, window: Floats) -> Floats:
         """The PSD of the windowed noise at every bin. Without leakage it would be mean(w²) × PSD."""

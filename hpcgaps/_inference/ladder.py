@@ -14,7 +14,7 @@ from hpcgaps._types import Floats
 LogLikelihood = Callable[[Floats], Floats]
 Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
 
-_ADAPTATION_TIME, _ADAPTATION_LAG = 5, 40  # steps; short, as each step measures many swaps
+_ADAPTATION_TIME, _ADAPTATION_LAG = 2, 40  # steps; short, as each step measures many swaps
 
 
 @dataclass(frozen=True)

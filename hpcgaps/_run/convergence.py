@@ -23,24 +23,19 @@ def is_converged(verdict: Verdict, sampler: Sampler) -> bool:
     return enough and verdict.rhat is not None and verdict.rhat < sampler.rhat
 
 
-def active_models(state: State, sampler: Sampler, neighbours: list[list[int]]) -> list[list[Model]]:
-    """For each band, the models to advance. A signal keeps moving while anything near depends on it."""
-    open_ = [
-        [model for model in band.models if sampler.iterations or not is_converged(model.verdict, sampler)]
-        for band in state.bands
-    ]
-    needed = {index for index, models in enumerate(open_) if models}
-    queue = list(needed)
+def active_bands(state: State, sampler: Sampler, neighbours: list[list[int]]) -> set[int]:
+    """The bands to advance: those with a model that has not converged, and all that they take turns with."""
+    active = {
+        index
+        for index, band in enumerate(state.bands)
+        if sampler.iterations or not all(is_converged(model.verdict, sampler) for model in band.models)
+    }
+    queue = list(active)
     while queue:
-        fresh = set(neighbours[queue.pop()]) - needed
-        needed |= fresh
+        fresh = set(neighbours[queue.pop()]) - active
+        active |= fresh
         queue += fresh
-    return [
-        [model for model in band.models[:-1] if any(model is other for other in models)] + band.models[-1:]
-        if index in needed
-        else []
-        for index, (band, models) in enumerate(zip(state.bands, open_, strict=True))
-    ]
+    return active
 
 
 def assess(state: State, config: Config, team: Team) -> None:

@@ -109,12 +109,15 @@ def _window(problem: Problem, channel: Channel, series: Floats, values: Floats, 
     binned: Periodogram = channel.periodogram(power)
     fitted = model.fit(binned) if len(values) else values
 
-    view = f"noise/{channel.name}"
-    energy = np.mean(taper**2)
-    state.views[f"{view}/windowed_psd"] = model.psd(fitted, state.views[f"{view}/frequency"]) / energy
+    def mean_psd(centres: Floats, half_widths: Floats) -> Floats:
+        around = centres[:, None] + half_widths[:, None] * np.linspace(-1, 1, 101)
+        return model.psd(fitted, around.ravel()).reshape(around.shape).mean(axis=1)
+
+    shown = state.views[f"noise/{channel.name}/frequency"]
+    state.views[f"noise/{channel.name}/windowed_psd"] = mean_psd(shown, 0.02 * shown) / np.mean(taper**2)
 
     def reducer(bases: list[Basis], pairs: list[tuple[int, int]]) -> tuple[list[Floats], list[Floats]]:
-        levels = model.psd(fitted, np.array([basis.carrier for basis in bases]))
+        levels = mean_psd(*np.array([(basis.carrier, basis.half_width) for basis in bases]).T)
         return window.weigh(series, taper, dt, levels, bases, pairs)
 
     return reducer

@@ -68,10 +68,10 @@ class Gibbs:
     def _advance(self, data: CompletedData | FixedData) -> Moved:
         """Bands that do not overlap move at once; neighbours take turns."""
         problem, team = self._problem, self._team
-        active = convergence.active_models(self.state, problem.config.sampler, problem.neighbours)
+        active = convergence.active_bands(self.state, problem.config.sampler, problem.neighbours)
         moved: Moved = []
         for turn in problem.turns:
-            jobs = [(index, model) for index in turn for model in active[index]]
+            jobs = [(index, model) for index in turn if index in active for model in self.state.bands[index].models]
             tasks = [task for index, model in jobs for task in self._tasks(index, model, data)]
             if problem.config.parallel.grain == "walker" or isinstance(problem.bands[turn[0]], PluginBand):
                 results = iter([chain_tasks.advance_by_walkers(task, team) for task in tasks])

@@ -28,7 +28,7 @@ def gather(state: State, status: str) -> Results:
         name = band.description.name
         approximate = facts["approximate_evidence"][index]
         models = {str(model.sources): _model(state, band, model, datasets, approximate) for model in band.models}
-        bands[name] = {"models": models} | _comparison(models)
+        bands[name] = {"models": models} | _comparison(band, models)
         bands[name] |= {"fixed": band.description.fixed, "amplitude_scale": band.description.amplitude_scale}
         chance = facts.get("misfit", {}).get(name, 1.0)
         warnings += [f"band {name}: {text}" for text in _doubts(band.description, bands[name], chance)]
@@ -119,7 +119,7 @@ def _align(truth: dict[str, float], draws: dict[str, Floats], fold: bool) -> dic
     return {name: float(value) for name, value in values.items()}
 
 
-def _comparison(models: dict[str, Any]) -> dict[str, Any]:
+def _comparison(band: BandState, models: dict[str, Any]) -> dict[str, Any]:
     """The number of sources with the highest evidence, and each model against the one with fewest."""
     first, *others = models
     factors = {

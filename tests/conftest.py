@@ -1,0 +1,3 @@
+from hpcgaps._parallel.threads import limit_threads
+
+limit_threads()

@@ -1,0 +1,223 @@
+"""Draws of the missing samples against the dense Gaussian conditional."""
+
+import tracemalloc
+
+import dense
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+from hpcgaps import Imputer, InputError
+from hpcgaps._data.simulate import coloured_noise
+from hpcgaps._gaps import autoregression
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.conditional import Conditional
+from hpcgaps._gaps.parcels import deal, pack
+from hpcgaps._gaps.transforms import Transform, Zoom
+from hpcgaps._intervals import run_indices
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+
+SIZE = 1500
+MASKS = {
+    "one gap": [(700, 760)],
+    "single samples": [(300, 301), (302, 303), (900, 901)],
+    "both ends": [(0, 40), (1470, 1500)],
+    "near the ends": [(2, 30), (1400, 1499)],
+    "adjacent": [(600, 650), (651, 700), (710, 720)],
+    "adjacent and long": [(300, 600), (601, 900), (905, 910)],
+    "everywhere": [(i, i + 3) for i in range(5, SIZE - 5, 37)],
+}
+
+
+def lisa(f, channel="X", tdi=1.5):
+    return instrument_psd(f, channel, tdi, NULL_FLOOR)
+
+
+def mask_of(gaps, size=SIZE):
+    missing = np.zeros(size, bool)
+    missing[run_indices(np.array(gaps))] = True
+    return missing
+
+
+def assert_standard_normal(whitened):
+    """Rows are draws. The extreme eigenvalues of a sample covariance are known (Marchenko–Pastur)."""
+    count, size = whitened.shape
+    assert np.abs(whitened.mean(axis=0)).max() < 4.8 / np.sqrt(count)
+    spread = np.sqrt(np.linalg.eigvalsh(whitened.T @ whitened / count))
+    assert np.abs(spread - 1).max() < (np.sqrt(size) + 3) / np.sqrt(count)
+    assert abs(np.mean(whitened**2) - 1) < 0.003 + 4 * np.sqrt(2 / whitened.size)
+
+
+@pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
+def test_draws_have_the_dense_mean_and_covariance(gaps):
+    missing, random = mask_of(gaps), np.random.default_rng(1)
+    covariance = linalg.toeplitz(dense.autocovariance(lisa, 10, 2**18)[:SIZE])
+    noise = linalg.cholesky(covariance, lower=True) @ random.standard_normal(SIZE)
+    tone = 1e-19 * np.sin(0.02 * np.arange(SIZE))
+    data = np.where(missing, np.nan, noise + tone)
+    mean, spread = dense.conditional(covariance, missing, noise)
+    factor = linalg.cholesky(spread, lower=True)
+
+    imputer = Imputer(missing, lisa, dt=10, neighbours=256)
+    offset = linalg.solve_triangular(factor, imputer.mean(data, tone)[missing] - tone[missing] - mean, lower=True)
+    assert np.linalg.norm(offset) < 0.05
+    if imputer._length == SIZE:  # draws at the ends take a long bridge; the next test has them on a short one
+        draws = np.array([imputer.draw(data, tone, random) for _ in range(1500)])
+        np.testing.assert_array_equal(draws[0, ~missing], data[~missing])
+        assert_standard_normal(
+            linalg.solve_triangular(factor, (draws[:, missing] - tone[missing] - mean).T, lower=True).T
+        )
+
+
+@pytest.mark.parametrize("order", [8, 40])
+@pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
+def test_every_solver_is_exact_on_the_circle(gaps, order):
+    """Unit noise vectors give the draw's whole covariance, with no Monte Carlo error."""
+    circle = Circle(SIZE, 1700, 10.0)
+    taps = autoregression.whitening_filter(autoregression.autocovariance(lisa, circle, order) * 1e42)
+    covariance = linalg.circulant(np.fft.irfft(np.abs(np.fft.rfft(taps, 1700)) ** -2.0))
+    missing = np.r_[mask_of(gaps), np.ones(200, bool)]
+    data = linalg.cholesky(covariance, lower=True) @ np.random.default_rng(2).standard_normal(1700)
+    mean, spread = dense.conditional(covariance, missing, data)
+
+    class Unit:
+        def __init__(self, index):
+            self.index = index
+
+        def standard_normal(self, size):
+            return (np.arange(size) == self.index).astype(float)
+
+    means, variance = np.zeros(1700), np.zeros((1700, 1700))
+    for parcel in pack(circle.gaps(missing[:SIZE]), 1700, order):
+        conditional, source = Conditional([parcel], order), run_indices(parcel.spans) % 1700
+        conditional.prepare(taps)
+        target = source[parcel.missing()]
+        means[target] = conditional.draw([data[source]], None)[0]
+        columns = np.array(
+            [
+                conditional.draw([0 * data[source]], [Unit(i)])[0]
+                for i in range(2 * len(source) if len(source) < 200 else len(source) + 120)
+            ]
+        )
+        variance[np.ix_(target, target)] = columns.T @ columns
+    scale = np.sqrt(np.diag(spread))
+    assert np.abs((means[missing] - mean) / scale).max() < 1e-3
+    assert np.abs((variance[np.ix_(missing, missing)] - spread) / np.outer(scale, scale)).max() < 1e-3
+
+
+def test_the_masks_reach_every_solver():
+    parcels = [
+        p
+        for gaps in MASKS.values()
+        for order in (8, 40)
+        for p in pack(Circle(SIZE, 1700, 1).gaps(mask_of(gaps)), 1700, order)
+    ]
+    kinds = {(kind, p.coupled) for p in parcels for kind in ("single", "joint", "long") if len(getattr(p, kind))}
+    assert len(kinds) == 6
+    assert any(parcel.closed for parcel in parcels)
+
+
+def octave_powers(series, dt):
+    power = np.abs(np.fft.rfft(series * signal.windows.tukey(len(series), 0.1))) ** 2
+    edges = (5e-5 * 2.0 ** np.arange(10)).clip(max=0.02) * len(series) * dt
+    return np.add.reduceat(power, edges.astype(int))[:-1]
+
+
+def test_a_fortnight_s_gap_needs_no_large_matrix_and_has_the_spectrum():
+    size, random = 600_000, np.random.default_rng(3)
+    missing = mask_of([(200_000, 200_000 + 14 * 17280), (441_925, 442_000)], size)
+    noise = coloured_noise(lisa, size, 5, random)
+    imputer = Imputer(missing, lisa, dt=5)
+    tracemalloc.start()
+    filled = imputer.draw(np.where(missing, np.nan, noise), rng=random)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+    np.testing.assert_allclose(octave_powers(filled, 5)[3:], octave_powers(noise, 5)[3:], rtol=0.08)
+
+
+def test_a_narrow_line_gets_more_neighbours_and_too_few_are_reported():
+    def smooth(f):
+        return 1 + 1 / (1 + (f / 0.05) ** 2)
+
+    def lined(f):
+        return smooth(f) + 1e3 / (1 + ((f - 0.11) / 2e-5) ** 2)
+
+    missing = mask_of([(3000, 3200)], 6000)
+    plain, chosen = Imputer(missing, smooth), Imputer(missing, lined)
+    assert chosen.neighbours >= 8 * plain.neighbours
+    with pytest.warns(RuntimeWarning, match="narrow lines"):
+        few = Imputer(missing, lined, neighbours=plain.neighbours)
+    covariance = linalg.toeplitz(dense.autocovariance(lined, 1, 2**20)[:6000])
+    data = coloured_noise(lined, 200_000, 1, np.random.default_rng(4))[:6000]
+    mean, spread = dense.conditional(covariance, missing, data)
+    errors = [
+        np.abs(each.mean(data)[missing] - mean).max() / np.sqrt(spread.diagonal().max()) for each in (chosen, few)
+    ]
+    assert errors[0] < 0.02 < 0.1 < errors[1]
+
+
+def test_a_table_serves_as_the_psd_and_no_gaps_change_nothing():
+    frequencies = np.geomspace(1e-7, 0.05, 3000)
+    missing, data = mask_of([(700, 760)]), coloured_noise(lisa, SIZE, 10, np.random.default_rng(5))
+    means = [Imputer(missing, psd, 10, 256).mean(data) for psd in (lisa, (frequencies, lisa(frequencies)))]
+    np.testing.assert_allclose(*means, atol=1e-3 * data.std())
+    np.testing.assert_array_equal(Imputer(np.zeros(SIZE, bool), lisa, 10).draw(data), data)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: Imputer(m.astype(int), lisa), "boolean"),
+        (lambda m: Imputer(m | True, lisa), "every sample"),
+        (lambda m: Imputer(m, lisa, dt=0), "dt"),
+        (lambda m: Imputer(m, lisa, neighbours=0), "neighbours"),
+        (lambda m: Imputer(m, lambda f: f - 0.1), "positive"),
+        (lambda m: Imputer(m, np.ones(10)), "pair"),
+        (lambda m: Imputer(m, ([0.01, 0.1], [1, 1])), "Nyquist"),
+        (lambda m: Imputer(m, lambda f: 1).draw(np.ones(3)), "1500 real numbers"),
+        (lambda m: Imputer(m, lambda f: 1).draw(np.full(SIZE, np.nan)), "finite"),
+        (lambda m: Imputer(m, lambda f: 1).draw(np.ones(SIZE), np.where(m, np.nan, 0)), "finite"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call(mask_of([(700, 760)]))
+
+
+def test_parcels_cover_each_missing_sample_once_and_are_dealt_evenly():
+    random = np.random.default_rng(6)
+    starts = random.integers(0, 3_000_000, 10_000)
+    missing = mask_of(np.stack([starts, starts + random.integers(1, 30, 10_000)], axis=1), 3_000_100)
+    circle = Circle.around(len(missing), 10)
+    parcels = pack(circle.gaps(missing), circle.length, 256)
+    covered = np.concatenate([(run_indices(p.spans) % circle.length)[p.missing()] for p in parcels])
+    np.testing.assert_array_equal(np.sort(covered), np.r_[np.flatnonzero(missing), len(missing) : circle.length])
+    costs = [parcel.cost for parcel in parcels]
+    loads = [sum(costs[i] for i in share) for share in deal(costs, 4)]
+    assert max(loads) <= max(*costs, 1.05 * np.mean(loads))
+
+
+@pytest.mark.parametrize(("channel", "tdi", "dt"), [("X", 1.5, 10), ("A", 2, 5)])
+def test_the_quick_autocovariance_gives_the_same_filter(channel, tdi, dt):
+    circle = Circle.around(1_000_000, dt)
+    smooth = autoregression.SmoothAutocovariance(circle, 256)
+    quick = smooth(lisa(smooth.frequencies, channel, tdi))
+    full = dense.autocovariance(lambda f: lisa(f, channel, tdi), dt, circle.length)[:257]
+    gains = [np.abs(np.fft.rfft(autoregression.whitening_filter(each), 8192))[8:] for each in (quick, full)]
+    np.testing.assert_allclose(*gains, rtol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("length", "bins"), [(64 * 1125, slice(900, 1000)), (64 * 2000, slice(60_000, 60_700)), (64 * 75, slice(0, 2401))]
+)
+def test_transforms_agree_with_numpy(length, bins, dtype):
+    series = np.random.default_rng(7).standard_normal(length)
+    spectrum, transform = np.fft.rfft(series), Transform(length, dtype)
+    zoom, kept = Zoom(transform, length, bins, dtype), np.zeros(length // 2 + 1, complex)
+    kept[bins] = spectrum[bins]
+    tolerance = 5e-6 if dtype is np.float32 else 1e-12
+    np.testing.assert_allclose(transform.forward(series.astype(dtype)), spectrum, atol=tolerance * length**0.5)
+    np.testing.assert_allclose(zoom.forward(series.astype(dtype)), spectrum[bins], atol=tolerance * length**0.5)
+    np.testing.assert_allclose(zoom.inverse(spectrum[bins]), np.fft.irfft(kept), atol=tolerance)

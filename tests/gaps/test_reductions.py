@@ -1,0 +1,188 @@
+"""The band likelihoods of all three methods against dense algebra."""
+
+import dense
+import numpy as np
+import pytest
+from support import problem_of, small
+
+from hpcgaps._config.simulation import Simulation
+from hpcgaps._data.patterns import draw_gaps
+from hpcgaps._gaps import autoregression, exact, sums, window
+from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.reduction import Reduction
+from hpcgaps._intervals import run_indices
+from hpcgaps._lisa.constants import YEAR
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+
+
+def lisa(f):
+    return instrument_psd(f, "X", 1.5, NULL_FLOOR)
+
+
+def setting(size, dt, frequency, fdot=0.0, **band):
+    """A source of SNR 50, and points from its peak out to where nothing is left of it."""
+    source = {"frequency": frequency, "fdot": fdot, "latitude": 0.4, "longitude": 2.0, "inclination": 1.0, "snr": 50}
+    step = 1 / (size * dt)
+    data = {"dt": dt, "duration": size * dt, "gaps": None, "gap_duration": None, "source": [source]}
+    band = {"frequency": [frequency - 2 * step, frequency + 2 * step], "fdot": fdot} | band
+    problem = problem_of(small(simulation=data, band=[band]))
+    points = [(frequency + k * step, fdot, 0.4 + k, 2.0 - k) for k in (0, 0.01, -0.03, 0.3, -1.5)]
+    return problem.series.channels["X"], problem.bands[0], np.array(points)
+
+
+def columns(band, point, size, dt):
+    return band.scale * dense.design(point[0], *point[2:], dt * np.arange(size), fdot=point[1])
+
+
+@pytest.mark.parametrize(
+    ("size", "dt", "frequency", "fdot", "order", "gaps"),
+    [
+        (4000, 10, 2e-3, 0, 1536, [(0, 9), (500, 560), (561, 700), (2000, 2001), (3900, 3990)]),
+        (3000, 10, 1e-2, 1e-8, 1500, [(1000, 1600), (2950, 3000)]),
+        (5000, 6000, 7e-5, 0, 64, [(i, i + 20) for i in range(30, 4900, 100)] + [(2000, 2500)]),
+        (8600, 1000, 3e-4, 0, 64, [(3, 5), (3000, 7000)]),
+        (3000, 100, 1e-3, 0, 256, []),
+    ],
+)
+def test_the_exact_likelihood_is_the_dense_one(size, dt, frequency, fdot, order, gaps):
+    data, band, points = setting(size, dt, frequency, fdot)
+    missing = np.zeros(size, bool)
+    missing[run_indices(np.array(gaps, int).reshape(-1, 2))] = True
+    covariance = dense.autocovariance(lisa, dt, 2**18)
+    whiten = dense.whitener(covariance, missing)
+    expected = [dense.log_marginal(whiten(columns(band, point, size, dt)), whiten(data)) for point in points]
+
+    taps = autoregression.whitening_filter(covariance[: order + 1])
+    vectors, grams = exact.marginalise(np.where(missing, np.nan, data), missing, dt, taps, [band.basis], [(0, 0)])
+    assert np.ptp(expected) > 300  # the points span the peak
+    np.testing.assert_allclose(
+        band.likelihood(Reduction(np.array(vectors), np.array(grams))).at(points[:, None]), expected, atol=0.05, rtol=0
+    )
+
+
+def test_cross_terms_between_bands_are_the_dense_ones():
+    size, dt = 8500, 1000
+    (_, first, _), (_, second, _) = setting(size, dt, 3e-4), setting(size, dt, 3.02e-4)
+    missing = np.arange(size) % 500 < 300
+    covariance = dense.autocovariance(lisa, dt, 2**18)
+    bases, times = [first.basis, second.basis], dt * np.arange(size, dtype=float)
+    cross = exact.marginalise(
+        np.zeros(size), missing, dt, autoregression.whitening_filter(covariance[:65]), bases, [(0, 1)]
+    )[1][0]
+    whiten = dense.whitener(covariance, missing)
+    left, right = (whiten(sums.samples(basis.matrix(times), basis.carrier, times)) for basis in bases)
+    np.testing.assert_allclose(cross, left.T @ right, atol=1e-3 * np.abs(left.T @ right).max())
+
+
+@pytest.mark.parametrize(
+    ("size", "dt", "frequency", "fdot"), [(80_000, YEAR / 80_000, 2e-4, 0), (60_000, 40, 1e-2, 2e-11)]
+)
+def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt, frequency, fdot):
+    data, band, points = setting(size, dt, frequency, fdot)
+    circle = band.circle
+    spectrum = np.fft.rfft(data - data.mean(), circle.length)
+    precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
+    likelihood = band.likelihood(Spectra(spectrum[None, band.bins], precision[None, band.bins]))
+    # The same signal, built sample by sample, fading out on both sides of the data.
+    times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]
+    fade = np.cos(np.pi / 2 * (np.maximum(-times, times - size * dt) / band.basis.margin).clip(0, 1)) ** 2
+    for point in points[[0, 3]]:
+        signals = band.scale * fade[:, None] * dense.design(point[0], *point[2:], times, fdot=fdot)
+        whitened = np.ascontiguousarray(np.fft.rfft(signals.T) * np.sqrt(2 * precision)).view(float)
+        expected = dense.log_marginal(whitened.T, (spectrum * np.sqrt(2 * precision)).view(float))
+        assert likelihood.at(point[None, None])[0] == pytest.approx(expected, abs=0.05)
+
+    table, drawn = likelihood.draw(band.prior, np.full((1, 3), 0.5), np.random.default_rng(0))
+    source = dense.Source(**dict(zip(band.columns, table[0, 0], strict=True)))
+    truth = dense.design(
+        source.frequency, source.latitude, source.longitude, times[:size], fdot=fdot
+    ) @ source.amplitudes().view(float)
+    rebuilt = np.zeros(circle.bins, complex)
+    rebuilt[band.bins] = drawn.bins[0]
+    assert np.linalg.norm(np.fft.irfft(rebuilt)[:size] - truth) < 1e-3 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("stationary", [True, False])
+def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
+    size, dt = 5000, 6000
+    data, band, points = setting(size, dt, 7e-5)
+    times = dt * np.arange(size, dtype=float)
+    rows = sums.samples(band.basis.matrix(times), band.basis.carrier, times) * 1e22
+    gram = rows.T @ rows
+    turn = np.kron([[0, -1], [1, 0]], np.eye(band.basis.size))
+    gram = (gram + turn.T @ gram @ turn) / 2 if stationary else gram
+    reduction = Reduction((rows.T @ data * 1e22)[None], gram[None], stationary)
+    likelihood, pair = band.likelihood(reduction), points[None, [0, 3]]
+    signals = 1e22 * np.hstack([columns(band, point, size, dt) for point in pair[0]])
+    tolerance = {"rel": 1e-3 if stationary else 1e-5}
+    assert likelihood.at(pair)[0] == pytest.approx(dense.log_marginal(signals, 1e22 * data), **tolerance)
+
+    angles, strengths = [(1.0, 0.0), (2.0, 0.7)], [(0.1 * band.scale, 0.0), (0.01 * band.scale, 1.0)]
+    shapes = [dense.Source(0, 0, 0, 1.0, *own, 0.0).amplitudes() for own in angles]
+    oriented = np.hstack(
+        [
+            part @ np.stack([s.view(float), (1j * s).view(float)], 1)
+            for part, s in zip(np.split(signals, 2, 1), shapes, strict=True)
+        ]
+    )
+    assert likelihood.at(np.dstack([pair, [angles]]))[0] == pytest.approx(
+        dense.log_marginal(oriented, 1e22 * data), **tolerance
+    )
+    whole = oriented @ np.array([a / band.scale * np.exp(-1j * phase) for a, phase in strengths]).view(float)
+    assert likelihood.at(np.dstack([pair, [angles], [strengths]]))[0] == pytest.approx(
+        whole @ (1e22 * data - whole / 2), **tolerance
+    )
+
+
+def test_the_taper_is_the_papers():
+    missing = np.zeros(1000, bool)
+    missing[400:450] = missing[470:480] = True
+    taper = window.taper(missing, 2.0, 100.0)
+    np.testing.assert_allclose(taper[480:530], (1 - np.cos(2 * np.pi * 2 * (np.arange(50) + 0.5) / 200)) / 2)
+    np.testing.assert_allclose(taper[:400], taper[:400][::-1])
+    assert (taper[50:350] == 1).all()
+    assert not taper[missing].any()
+    assert 0 < taper[450:470].max() < 0.01
+    np.testing.assert_array_equal(window.taper(missing, 2.0, 0.0), ~missing)
+
+
+def test_the_leaked_psd_and_the_effective_snr_match_monte_carlo():
+    size, dt, random = 4096, 200.0, np.random.default_rng(0)
+    circle, missing = Circle(size, 2 * size, dt), np.arange(size) % 431 < 4
+    taper, leakage = window.taper(missing, dt, 2000), window.Leakage(lisa, circle, reach=0)
+    colour = np.sqrt(lisa(circle.frequencies(np.arange(circle.bins))) / (2 * dt))
+    noise = np.fft.irfft(np.fft.rfft(random.standard_normal((1500, circle.length))) * colour)[:, :size]
+    measured = np.mean(np.abs(np.fft.rfft(noise * taper, circle.length)) ** 2, axis=0) * 2 * dt / size
+    bins = np.arange(100, 1000, 37)
+    np.testing.assert_allclose(measured[bins], leakage.leaked_psd(taper)[bins], rtol=4 * np.sqrt(2 / 1500))
+    plain = lisa(circle.frequencies(bins))
+    assert (measured[bins] / plain).max() > 10
+    expected = taper.mean() * np.sqrt(plain / leakage.leaked_psd(taper)[bins])
+    np.testing.assert_allclose(leakage.snr_ratio(taper, circle.frequencies(bins)), expected, rtol=1e-6)
+
+
+def test_the_best_smoothing_is_the_global_maximum():
+    circle = Circle.around(315_000, 100.0)
+    missing = draw_gaps(Simulation(dt=100, gaps="daily"), circle.size, np.random.default_rng(0))
+    frequency = np.array([1e-4])
+    leakage = window.Leakage(lisa, circle)
+    curve = [leakage.snr_ratio(window.taper(missing, 100, t), frequency)[0] for t in np.arange(0, 43_000, 1000)]
+    assert curve[0] > 2 * curve[4] < curve[20]  # two maxima
+    best = leakage.snr_ratio(window.taper(missing, 100, leakage.best_smoothing(missing, frequency)), frequency)[0]
+    assert best > 0.99 * max(curve)
+
+
+def test_the_windowed_likelihood_is_unbiased_and_has_the_effective_snr():
+    size, dt = 80_000, YEAR / 80_000
+    _, band, points = setting(size, dt, 2e-4)
+    signal = columns(band, points[0], size, dt) @ np.array([0.1, 0.02, -0.03, 0.05])
+    taper, level = window.taper(np.arange(size) % 216 < 3, dt, 20_000), 3e-42
+    vectors, grams = window.weigh(signal, taper, dt, np.array([level]), [band.basis], [(0, 0)])
+    likelihood = band.likelihood(Reduction(np.array(vectors), np.array(grams)))
+    cube = [(points[0, 0] - band.prior.marginals["frequency"].low) * size * dt / 4, (np.sin(0.4) + 1) / 2, 1 / np.pi]
+    fit = likelihood.best_fit(band.prior, np.array(cube))[0]
+    times = dt * np.arange(size, dtype=float)
+    rebuilt = sums.samples(band.basis.matrix(times), band.basis.carrier, times) @ fit
+    assert np.linalg.norm(rebuilt - signal) < 1e-3 * np.linalg.norm(signal)
+    assert fit @ grams[0] @ fit == pytest.approx(taper.mean() ** 2 * 2 * dt * (signal @ signal) / level, rel=0.01)

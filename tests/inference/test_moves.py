@@ -1,0 +1,142 @@
+"""Every move, alone and inside the ptemcee ladder, on distributions whose moments are known."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from hpcgaps._inference import evidence, ladder, moves
+from hpcgaps._inference.marginal import Marginal
+from hpcgaps._inference.prior import Prior
+from hpcgaps._lisa import sky
+
+FLAT = Marginal("flat", 0.0, 1.0)
+SKY = {"latitude": Marginal("sine", -np.pi / 2, np.pi / 2), "longitude": Marginal("flat", 0, 2 * np.pi)}
+
+
+def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed=0, peaks=None):
+    random = np.random.default_rng(seed)
+    state = ladder.Ladder(prior.draw((len(betas), walkers), random), np.array(betas))
+    if peaks is not None:  # as after a search, which finds the modes but knows nothing of their weights
+        reach = np.full(prior.dimensions, 0.3)
+        state = ladder.start(peaks, np.full(len(peaks), 500.0), reach, prior, state.walkers.shape[:2], random)
+    state, _ = ladder.advance(state, log_likelihood, prior, ladder.Block(150, 0, 1, len(betas) > 1, cycle), random)
+    return ladder.advance(state, log_likelihood, prior, ladder.Block(steps, 0, 1, False, cycle), random)
+
+
+@pytest.mark.parametrize("move", [moves.independent, moves.clustered, moves.beside, moves.differential, moves.leap])
+@pytest.mark.parametrize("sources", [1, 2])
+def test_a_move_alone_leaves_its_target_invariant(move, sources):
+    """Start from exact draws of a lopsided target; any fault in detailed balance shifts them."""
+    frame = sky.EQUATORIAL_TO_ECLIPTIC
+    prior = Prior({"frequency": FLAT} | SKY, sources, frame, free_sky=True, axis=1)
+    random, betas = np.random.default_rng(1), np.array([1.0, 0.5] * 250)
+    powers = np.array([5.0, 1.0, 2.0])
+
+    def exact():
+        return prior.relabel(
+            random.beta(1 + betas[:, None, None] * np.tile(powers, sources), 1, (500, 40, 3 * sources))
+        )
+
+    def log_target(points):
+        return np.where(
+            prior.contains(points), betas[:, None] * (np.log(points.clip(1e-300)) @ np.tile(powers, sources)), -np.inf
+        )
+
+    walkers, moved = exact(), 0.0
+    for step in range(300):
+        own, others = walkers[:, step % 2 :: 2], walkers[:, 1 - step % 2 :: 2]
+        proposals, log_ratio = move(own, others, betas, prior, random)
+        accepted = log_target(proposals) - log_target(own) + log_ratio > np.log(random.random(log_ratio.shape))
+        own[accepted] = proposals[accepted]
+        if (moved := moved + accepted.mean() / 2) > 3:
+            break
+    assert moved > 3  # times, per walker
+    fresh = exact()
+    for rung in (0, 1):
+        for column in range(3 * sources):
+            assert stats.ks_2samp(walkers[rung::2, :, column].ravel(), fresh[rung::2, :, column].ravel()).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("cycle", [(), moves.CYCLE], ids=["stretch", "all"])
+def test_a_correlated_gaussian_has_its_width(cycle):
+    factor = 0.02 * np.array([[1, 0, 0], [0.95, 0.3, 0], [0, 0.05, 0.01]])
+    inverse = np.linalg.inv(factor)
+    prior = Prior(dict.fromkeys("abc", FLAT))
+    _, progress = run(lambda x: -0.5 * np.square((x - 0.5) @ inverse.T).sum(-1), prior, cycle, (1, 0.1, 0.01, 1e-3, 0))
+    whitened = (progress.cold - 0.5) @ inverse.T
+    np.testing.assert_allclose(whitened.mean(axis=0), 0, atol=0.04)
+    np.testing.assert_allclose(np.cov(whitened.T), np.eye(3), atol=0.05)
+
+
+@pytest.mark.parametrize("concentration", [1.0, 200.0])
+@pytest.mark.parametrize(("latitude", "longitude"), [(0.2, 0.0), (1.56, 3.0)], ids=["longitude 0", "pole"])
+@pytest.mark.parametrize("shape", ["sine", "flat"])
+def test_the_sky_has_no_seam(latitude, longitude, concentration, shape):
+    marginals = SKY | {"latitude": Marginal(shape, -np.pi / 2, np.pi / 2)}
+    peak = np.array([[marginals["latitude"].fraction(np.array(latitude)), longitude / (2 * np.pi)]])
+    prior, _ = Prior(marginals, free_sky=True).centred(peak)
+    centre = sky.unit_vector(np.array(latitude), np.array(longitude))
+
+    def cosines(points):
+        return sky.unit_vector(*prior.physical(points)[:, 0].T) @ centre
+
+    _, progress = run(lambda points: concentration * cosines(points), prior, moves.CYCLE, (1, 0.2, 0.02, 0), steps=300)
+    grid = np.meshgrid((np.arange(900) + 0.5) / 900 * np.pi - np.pi / 2, np.arange(600) / 600 * 2 * np.pi)
+    values = sky.unit_vector(*grid) @ centre
+    weights = np.exp(concentration * (values - 1)) * (np.cos(grid[0]) if shape == "sine" else 1)
+    assert 1 - cosines(progress.cold).mean() == pytest.approx(1 - np.average(values, weights=weights), rel=0.03)
+
+
+@pytest.mark.parametrize("sources", [1, 2])
+def test_two_modes_get_their_weights_and_the_evidence_is_right(sources):
+    widths, shares = np.array([0.004, 0.02]), np.array([0.7, 0.3])
+    centres = np.array([[0.25, 0.3], [0.75, 0.6]])
+    prior = Prior(dict.fromkeys("ab", FLAT), sources)
+
+    def log_likelihood(points):
+        distances = np.square(prior.by_source(points)[..., None, :] - centres).sum(-1)
+        return (
+            special.logsumexp(-distances / (2 * widths**2) + np.log(shares / (2 * np.pi * widths**2)), axis=-1).sum(-1)
+            + 40
+        )
+
+    peaks = np.array([np.ravel(modes) for modes in itertools.combinations_with_replacement(centres, sources)])
+    state, progress = run(log_likelihood, prior, moves.CYCLE, np.ones(12), steps=400, walkers=64, peaks=peaks)
+    assert np.mean(progress.cold[:, ::2] < 0.5) == pytest.approx(0.7, abs=0.03)
+    fine, coarse, stones = evidence.estimates(state.betas, progress.log_likelihoods)
+    assert fine == pytest.approx(40, abs=0.1)
+    assert stones == pytest.approx(40, abs=0.1)
+    assert abs(coarse - 40) < 1
+
+
+def test_adaptation_evens_out_the_swap_rates():
+    prior, betas = Prior(dict.fromkeys("abc", FLAT)), (1, 0.9, 0.5, 0.01, 0.009, 0.005, 0)
+    _, progress = run(lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, moves.CYCLE, betas, steps=100, walkers=48)
+    assert np.ptp(progress.swap_rates) < 0.15
+
+
+def test_the_ladder_moves_only_while_it_adapts():
+    prior, random = Prior({"a": FLAT}), np.random.default_rng(0)
+    start = ladder.Ladder(prior.draw((4, 20), random), np.array([1, 0.9, 0.8, 0]))
+    for adapt in (False, True):
+        block = ladder.Block(20, 0, 1, adapt, moves.CYCLE)
+        end, _ = ladder.advance(start, lambda x: -1e3 * (x[:, 0] - 0.5) ** 2, prior, block, random)
+        assert np.array_equal(end.betas, start.betas) != adapt
+        assert (end.betas[0], end.betas[-1]) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("marginal", "law"),
+    [
+        (Marginal("gaussian", -1, 4, 1, 2), stats.truncnorm(-1, 1.5, 1, 2).cdf),
+        (Marginal("rayleigh", 0, np.inf, width=3), stats.rayleigh(scale=3).cdf),
+        (Marginal("cosine", 0, np.pi), lambda x: (1 - np.cos(x)) / 2),
+        (Marginal("sine", 0, np.pi / 2), np.sin),
+    ],
+)
+def test_marginals_have_their_laws(marginal, law):
+    fractions = np.linspace(0.01, 0.99, 20)
+    np.testing.assert_allclose(law(marginal.quantile(fractions)), fractions)
+    np.testing.assert_allclose(marginal.fraction(marginal.quantile(fractions)), fractions)

@@ -1,7 +1,7 @@
 #!/bin/bash
 # One analysis for each configuration in a folder. Submit from an active environment, or set PYTHON:
 #
-#     sbatch --array=0-5 jobs/array.sbatch CONFIGS OUTPUT [--set table.key=value ...]
+#     sbatch --array=0-LAST jobs/array.sbatch CONFIGS OUTPUT [--set table.key=value ...]
 #
 # Task i runs the i-th CONFIGS/*.toml, sorted and counted from 0, into OUTPUT/<its name>.
 # Two minutes before the time limit each run saves a checkpoint and exits with code 75.

@@ -8,6 +8,7 @@ from hpcgaps._cli.closing import closing_table
 from hpcgaps._cli.configuration import config_path, configure
 from hpcgaps._errors import Interrupted
 from hpcgaps._parallel import stop
+from hpcgaps._parallel.team import Team
 from hpcgaps._parallel.world import World
 from hpcgaps._run.log import journal
 from hpcgaps._run.warm_up import load_code
@@ -41,14 +42,14 @@ def execute(arguments: Namespace, world: World) -> None:
             for warning in summary["warnings"]:
                 _log.warning("%s", warning)
             if config.output.report and not (output / REPORT).exists():
-                _report(results, output)
+                _report(results, output, team)
             _log.info("Results are in %s.", output)
 
 
-def _report(results: Results, output: Path) -> None:
+def _report(results: Results, output: Path, team: Team) -> None:
     try:
         from hpcgaps._report.page import write_report
 
-        write_report({output.resolve().name: results}, output / REPORT)
+        write_report({output.resolve().name: results}, output / REPORT, team.map)
     except Exception as error:  # the results are on disk, and a figure is not worth failing a job for
         _log.warning("no report was made (%s: %s); try `report %s`.", type(error).__name__, error, output)

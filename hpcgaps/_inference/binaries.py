@@ -15,6 +15,7 @@ from hpcgaps._inference.model import BandData, Signal
 from hpcgaps._inference.prior import Prior
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.response import Response, by_walker
+from hpcgaps._lisa.sky import to_ecliptic, to_equatorial
 from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes, extrinsic_parameters
 from hpcgaps._types import Complexes, Floats
 
@@ -45,11 +46,18 @@ class BinaryBand:
         return band_bins(self.basis, self.circle)
 
     def fixed(self) -> dict[str, float]:
-        names = set(self.prior.marginals) - set(self.prior.sampled)
-        if self.prior.frame is not None and not names >= {"latitude", "longitude"}:
-            names -= {"latitude", "longitude"}
-        values = self.prior.physical(np.full(self.prior.dimensions, 0.5))[0]
-        return {name: float(v) for name, v in zip(self.prior.marginals, values, strict=True) if name in names}
+        fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
+        if self.prior.frame is not None:  # then the marginals are equatorial
+            for name, other in (("latitude", "declination"), ("longitude", "right_ascension")):
+                if name in fixed:
+                    fixed[other] = fixed.pop(name)
+            if {"declination", "right_ascension"} <= set(fixed):
+                ecliptic = to_ecliptic(np.array(fixed["declination"]), np.array(fixed["right_ascension"]))
+                fixed["latitude"], fixed["longitude"] = map(float, ecliptic)
+        elif {"latitude", "longitude"} <= set(fixed):
+            equatorial = to_equatorial(np.array(fixed["latitude"]), np.array(fixed["longitude"]))
+            fixed["declination"], fixed["right_ascension"] = map(float, equatorial)
+        return fixed
 
     def likelihood(self, data: BandData) -> "BinaryLikelihood":
         return BinaryLikelihood(self, data)

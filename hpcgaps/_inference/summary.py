@@ -41,8 +41,6 @@ def name_draws(description: Description, table: Floats, equatorial: bool = False
         if description.binary:
             values = tidy_angles(values, description.fold, equatorial=equatorial)
         sources.append({name: own for name, own in values.items() if name not in description.fixed})
-        if {"latitude", "longitude"} <= set(description.fixed):
-            sources[-1] = {k: v for k, v in sources[-1].items() if k not in ("declination", "right_ascension")}
     return sources
 
 

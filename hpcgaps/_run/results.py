@@ -121,19 +121,18 @@ def _align(truth: dict[str, float], draws: dict[str, Floats], fold: bool) -> dic
 
 def _comparison(band: BandState, models: dict[str, Any]) -> dict[str, Any]:
     """The number of sources with the highest evidence, and each model against the one with fewest."""
-    first, *others = models
-    factors = {
-        f"{count}/{first}": {
-            "value": models[count]["log_evidence"] - models[first]["log_evidence"],
-            "error": math.hypot(models[count]["log_evidence_error"], models[first]["log_evidence_error"]),
-            "approximate": models[count]["log_evidence_approximate"],
+    first, *others = band.models
+    base, recorded = first.records.settled()
+    factors = {}
+    for model in others:
+        # Both models see the same imputations, whose scatter cancels in the difference.
+        fine, coarse = np.moveaxis(model.records.settled()[0][..., :2] - base[..., :2], -1, 0)
+        factors[f"{model.sources}/{first.sources}"] = {
+            "value": float(fine.mean()),
+            "error": math.sqrt(variance_of_mean(fine, recorded) + (fine - coarse).mean() ** 2),
+            "approximate": models[str(model.sources)]["log_evidence_approximate"],
         }
-        for count in others
-    }
-    return {
-        "best": int(max(models, key=lambda count: models[count]["log_evidence"])),
-        "log_bayes_factors": factors,
-    }
+    return {"best": int(max(models, key=lambda count: models[count]["log_evidence"])), "log_bayes_factors": factors}
 
 
 def _doubts(description: Description, band: dict[str, Any], chance: float) -> Iterator[str]:

@@ -89,7 +89,7 @@ class Sampler(Table):
 
 
 class Parallel(Table):
-    gap_ranks: Count | None = Field(None, description="Ranks that impute. Default: about one in eight.")
+    gap_ranks: Count | None = Field(None, description="Ranks that impute. Default: one in 32, and at least one.")
     grain: Annotated[Literal["ensemble", "walker"], AnyCase] = Field(
         "ensemble", description='A task is a whole "ensemble", or a batch of one ladder\'s "walker"s.'
     )

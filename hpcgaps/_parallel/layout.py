@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hpcgaps._errors import InputError
 
-_RANKS_PER_GAP_RANK = 8
+_RANKS_PER_GAP_RANK = 32  # an I-step costs less than one ensemble's block of steps
 
 
 @dataclass(frozen=True)

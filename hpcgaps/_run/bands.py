@@ -101,12 +101,14 @@ def find_neighbours(bands: list[Band]) -> list[list[int]]:
     return [[int(j) for j in np.flatnonzero((low < high[i]) & (low[i] < high)) if j != i] for i in range(len(bands))]
 
 
-def take_turns(neighbours: list[list[int]]) -> list[list[int]]:
-    """Groups of bands, within each of which none are neighbours."""
+def take_turns(bands: list[Band], neighbours: list[list[int]]) -> list[list[int]]:
+    """Groups of bands, within each of which none are neighbours. The dearest come first, so that none runs late."""
     turn: dict[int, int] = {}
     for band, others in enumerate(neighbours):
         turn[band] = min(set(range(len(others) + 1)) - {turn.get(other) for other in others})
-    return [[band for band in turn if turn[band] == number] for number in range(max(turn.values(), default=-1) + 1)]
+    costs = [band.counts[-1] ** 2 * band.basis.size if isinstance(band, BinaryBand) else 0 for band in bands]
+    order = sorted(turn, key=lambda band: -costs[band])
+    return [[band for band in order if turn[band] == number] for number in range(max(turn.values(), default=-1) + 1)]
 
 
 def _extent(band: Band) -> tuple[float, float]:

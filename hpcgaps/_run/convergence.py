@@ -13,9 +13,9 @@ FEWEST_ITERATIONS = 24
 """Errors come from the scatter between iterations, which fewer do not measure."""
 
 
-def capacity(sampler: Sampler, ensembles: int) -> int:
+def capacity(sampler: Sampler, ensembles: int, bands: int) -> int:
     """Draws that each ensemble may keep. Thinning leaves at least half of them."""
-    return max(64, max(16384, 8 * sampler.effective_samples) // ensembles)
+    return max(64, max(16384 * (bands <= 32), 6 * sampler.effective_samples) // ensembles)
 
 
 def is_converged(verdict: Verdict, sampler: Sampler) -> bool:

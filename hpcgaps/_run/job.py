@@ -59,10 +59,7 @@ class Job:
         gibbs = Gibbs(problem, completion, self._team, state)
         status = self._sample(gibbs)
         self._save(gibbs)
-        self._progress.record(state, status)
-        results = gather(state, status)
-        folder.write_results(self._output, results)
-        return results
+        return self._publish(state, status)
 
     def _resume(self, keys: dict[str, object]) -> State | None:
         snapshot = checkpoint.load(self._output, lambda text: _log.warning("%s", text))
@@ -78,7 +75,7 @@ class Job:
         stored = state.facts["identity"] | {"sampler.ensembles": ensembles}
         identity.check_same(stored, keys | {"sampler.ensembles": sampler.ensembles or ensembles}, self._output)
         for model in (model for band in state.bands for model in band.models):
-            model.draws.reserve(convergence.capacity(sampler, ensembles))
+            model.draws.reserve(convergence.capacity(sampler, ensembles, len(state.bands)))
         self._saved_iteration = state.iteration
         _log.info("Resuming %s from iteration %d.", self._output, state.iteration)
         return state
@@ -91,9 +88,12 @@ class Job:
         if whole and written.get("iterations") == state.iteration and written.get("status") != "stopped":
             return gather(state, written["status"])
         state.facts |= describe_job(problem, state.plan)
-        results = gather(state, status)
-        self._progress.record(state, status)
+        return self._publish(state, status)
+
+    def _publish(self, state: State, status: str) -> Results:
+        results = gather(state, status, None if stop.reason() else self._team)
         folder.write_results(self._output, results)
+        self._progress.record(state, status)
         return results
 
     def _sample(self, gibbs: Gibbs) -> str:

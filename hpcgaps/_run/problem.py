@@ -117,7 +117,9 @@ def define(config: Config, need_bands: bool = True) -> Problem:
     neighbours = find_neighbours(bands)
     missing = [np.isnan(values) for values in series.channels.values()]
     noise = _noise_models(config.noise, series, circle, centres)
-    return Problem(config, series, missing, noise, circle, orbits, entries, bands, neighbours, take_turns(neighbours))
+    return Problem(
+        config, series, missing, noise, circle, orbits, entries, bands, neighbours, take_turns(bands, neighbours)
+    )
 
 
 def _check_sampler(config: Config, bands: list[Band], circle: Circle) -> None:

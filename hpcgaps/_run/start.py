@@ -124,7 +124,7 @@ def _model(problem: Problem, index: int, found: Found, ensembles: int) -> Model:
         )
         for ensemble in range(ensembles)
     ]
-    draws = Trace.empty(ensembles, capacity(sampler, ensembles), prior.sources * len(band.columns))
+    draws = Trace.empty(ensembles, capacity(sampler, ensembles, len(problem.bands)), prior.sources * len(band.columns))
     records = Trace.empty(ensembles, _RECORDS, len(RECORD) + 2 * temperatures - 1)
     frame = None if prior.frame is None else prior.frame.tolist()
     return Model(prior.sources, frame, prior.axis, ladders, draws, records)

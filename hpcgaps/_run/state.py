@@ -108,8 +108,8 @@ def to_snapshot(state: State) -> Snapshot:
             "description": asdict(band.description),
             "models": [model(f"bands/{index}/{each.sources}", each) for each in band.models],
             "signal": signal(f"bands/{index}/signal", band.signal),
-            "anchor": signal(f"bands/{index}/anchor", band.anchor),
         }
+        | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
     ]
     meta = {"iteration": state.iteration, "plan": asdict(state.plan), "bands": bands, "facts": state.facts}
@@ -138,7 +138,10 @@ def from_snapshot(snapshot: Snapshot) -> State:
         BandState(
             Description(**band["description"]),
             [model(f"bands/{index}/{keys['sources']}", keys) for keys in band["models"]],
-            *(signal(f"bands/{index}/{kind}", band[kind]) for kind in ("signal", "anchor")),
+            *(
+                signal(f"bands/{index}/{kind}", band[kind])
+                for kind in ("signal", "anchor" if "anchor" in band else "signal")
+            ),
         )
         for index, band in enumerate(meta["bands"])
     ]

@@ -20,7 +20,7 @@ from hpcgaps._parallel.layout import Layout, plan
         (2, 8, 5, Layout(0, 1, 1)),
         (3, 1, None, Layout(1, 1, 1)),
         (4, 2, None, Layout(1, 2, 2)),
-        (64, 64, None, Layout(8, 55, 55)),
+        (64, 64, None, Layout(2, 61, 61)),
         (64, 2, None, Layout(1, 62, 2)),
         (64, 64, 62, Layout(62, 1, 1)),
     ],

@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 
 FOLDER = Path(__file__).parents[2] / "input" / "paper"
+SEED = 1
 FREQUENCIES = (0.1, 0.2, 0.5)  # mHz
 SEPARATIONS = (100, 10, 1, 0.1)  # nHz
 PATTERNS = ("five-day", "daily")
@@ -48,7 +49,7 @@ def _case(gaps: str, method: str) -> str:
 def _configuration(sources: list[dict[str, float]], gaps: str, method: str, counts: list[int]) -> dict[str, Any]:
     band = [round(sources[0]["frequency"] - 1e-7, 13), round(sources[-1]["frequency"] + 1e-7, 13)]
     return {
-        "seed": 1,
+        "seed": SEED,
         "simulation": {"gaps": "none" if gaps == "complete" else gaps, "source": sources},
         "band": [{"name": "gb", "frequency": band, "sources": counts}],
         "sampler": {"method": method, "ensembles": 2, "effective_samples": 1000 if counts == [1] else 500},

@@ -1,0 +1,44 @@
+# Each target installs what it needs, into .venv.
+PYTHON ?= python3
+RANKS ?= 4
+BIN := $(CURDIR)/.venv/bin
+
+.PHONY: run test lint bench paper calibration
+
+run: .venv/.run
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
+
+test: .venv/.test
+	timeout 300 $(BIN)/mpirun -n 3 $(BIN)/python -m pytest -q --only-mpi -p no:cacheprovider tests/parallel
+	$(BIN)/python -m pytest -m "not mpi" --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.run .venv-peers/.installed
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+paper: .venv/.run
+	$(BIN)/python -m validation.paper --launcher "$(BIN)/mpirun -n $(RANKS)" $(ARGS)
+
+calibration: .venv/.run
+	$(BIN)/python -m validation.calibration $(ARGS)
+
+.venv/.run: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e '.[mpich]'
+	$(BIN)/python -m compileall -q hpcgaps
+	touch $@
+
+.venv/.test .venv/.lint: .venv/.%: .venv/.run
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
+
+# The peers need Python 3.12.
+PEERS_BASE ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) python3.12)
+.venv-peers/.installed: benchmarks/peers/requirements.txt
+	test -x .venv-peers/bin/python || $(PEERS_BASE) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install -q -r $<
+	touch $@

@@ -1,0 +1,20 @@
+# conda env create -f environment.yml
+name: hpcgaps
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - mpich
+  - mpi4py>=4.0
+  - h5py>=3.10=mpi_mpich_*
+  - numpy>=2.0
+  - scipy>=1.13
+  - numba>=0.60
+  - matplotlib-base>=3.8
+  - corner>=2.2
+  - pydantic>=2.7
+  - tomli-w
+  - tqdm
+  - pip
+  - pip:
+      - .

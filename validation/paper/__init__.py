@@ -1,0 +1,1 @@
+"""The results of Baghi et al. 2019, made again."""

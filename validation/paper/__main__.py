@@ -1,0 +1,42 @@
+"""Run every configuration of input/paper/, then print the tables and draw the figures of docs/paper.md.
+
+Finished runs are left alone and unfinished ones resume, so the command can be repeated, also after
+jobs/array.sbatch has done the runs.
+"""
+
+import argparse
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import hpcgaps
+from hpcgaps._storage.folder import read_json
+from validation.paper import figures, leakage, tables
+from validation.paper.inputs import FOLDER
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m validation.paper", description=__doc__)
+    parser.add_argument("--output", type=Path, default=Path("output/paper"), help="default: %(default)s")
+    parser.add_argument("--launcher", default="", help='such as "mpirun -n 4"; default: one process')
+    arguments = parser.parse_args()
+    runs = {}
+    for config in sorted(FOLDER.glob("*.toml")):
+        folder = arguments.output / config.stem
+        if read_json(folder / "summary.json").get("status") != "converged":
+            print(f"Running {config.stem}", file=sys.stderr, flush=True)
+            command = [*shlex.split(arguments.launcher), sys.executable, "-m", "hpcgaps", config, "--output", folder]
+            if code := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
+                return code
+        runs[config.stem] = hpcgaps.load(folder)
+    curves = leakage.curves()
+    text = tables.render(runs, curves)
+    (arguments.output / "tables.md").write_text(text)
+    figures.draw_all(runs, curves, arguments.output / "figures")
+    print(text)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

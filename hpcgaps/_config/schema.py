@@ -56,7 +56,8 @@ class Sampler(Table):
         None,
         ge=2,
         le=100_000,
-        description="Ensemble steps per iteration. Default: 8; with several sources or over 2% imputed, 16 per source.",
+        description="Ensemble steps per iteration. Default: 8; "
+        "16 per source with several sources, close bands, or over 5% imputed.",
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."

@@ -12,6 +12,7 @@ from scipy import fft, linalg
 
 from hpcgaps._gaps import sums
 from hpcgaps._lisa.basis import Basis, gauss_rule, lagrange, times_complex
+from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _CHUNK = 2048  # rows of Q B that are made at a time
@@ -133,6 +134,7 @@ def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted
     done = made = 0
     stock = np.empty((0, 1 + sum(2 * columns.basis.size for columns in weighted)))
     while done < len(missing):
+        stop.check()
         block = missing[done : np.searchsorted(missing, missing[done] + precision.order)]
         if len(stock) < len(block):
             fresh = missing[made : made + max(_CHUNK, len(block))]

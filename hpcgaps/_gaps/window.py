@@ -10,6 +10,7 @@ from hpcgaps._gaps.autoregression import Spectrum
 from hpcgaps._gaps.circle import Circle
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.basis import Basis
+from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats
 
 
@@ -24,9 +25,9 @@ def taper(missing: Bools, dt: float, smoothing: float) -> Floats:
     counts = np.minimum(math.floor(smoothing / dt + 0.5), stretches[:, 1] - stretches[:, 0])
     if counts.any():
         flank = np.sin((np.arange(counts.max()) + 0.5) * (np.pi / 2 * dt / smoothing)) ** 2
-        for (start, stop), count in zip(stretches, counts, strict=True):
+        for (start, end), count in zip(stretches, counts, strict=True):
             window[start : start + count] *= flank[:count]
-            window[stop - count : stop] *= flank[count - 1 :: -1]
+            window[end - count : end] *= flank[count - 1 :: -1]
     return window
 
 
@@ -59,20 +60,22 @@ class Leakage:
     def best_smoothing(self, missing: Bools, frequencies: Floats) -> float:
         """The smoothing time that maximises the geometric mean of `snr_ratio`.
 
-        The curve has more than one maximum, so the whole range is scanned before the best is refined.
+        The curve has more than one maximum, so the whole range is scanned before the best two are refined.
         """
         dt = self._circle.dt
         frequencies = np.quantile(frequencies, np.linspace(0, 1, min(len(frequencies), 8)), method="nearest")
 
         def merit(smoothing: float) -> float:
+            stop.check()
             return float(np.log(self.snr_ratio(taper(missing, dt, smoothing), frequencies)).mean())
 
         longest = max(np.diff(find_runs(~missing)).max() / 2, 8) * dt
         trials = [0.0, *np.geomspace(4 * dt, longest, 2 + math.ceil(math.log2(longest / (4 * dt))))]
         merits = {trial: merit(trial) for trial in trials}
         for factor in (2**0.5, 2**0.25, 2**0.125):
-            best = max(merits, key=merits.__getitem__)
-            merits |= {trial: merit(trial) for trial in (best / factor, best * factor) if trial not in merits}
+            leaders = sorted(filter(None, merits), key=merits.__getitem__)[-2:]
+            trials = [round(leader * step) for leader in leaders for step in (1 / factor, factor)]
+            merits |= {trial: merit(trial) for trial in set(trials) - set(merits)}
         return float(max(merits, key=merits.__getitem__))
 
     def _kernel(self, window: Floats) -> Floats:
@@ -90,15 +93,15 @@ def weigh(
     """The counterpart of `exact.marginalise`, where `levels` is the leaked PSD at each basis's carrier.
 
     The windowed data are compared with the windowed signal within the band, under noise that is taken to
-    be stationary and flat there.
+    be flat there and spread evenly over the observed samples.
     """
-    windowed, ones = np.where(window > 0, series, 0.0) * window, np.ones(len(series))
+    windowed, present = np.where(window > 0, series, 0.0) * window, (window > 0) / np.mean(window > 0)
     projections, maps = [], []
     for basis, level in zip(bases, levels, strict=True):
         panels = sums.panels_for(len(series), dt, basis)
         side = (basis.matrix(panels.offsets), basis.carrier)
-        # The nodes reach beyond the data, so some combinations of them have next to no weight.
-        inverse = linalg.pinvh(sums.gram(panels, ones, side, side), rtol=1e-7) * (2 * dt / level)
+        # Combinations of nodes that live beyond the ends, or inside a long gap, have next to no weight.
+        inverse = linalg.pinvh(sums.gram(panels, present, side, side), rtol=1e-7) * (2 * dt / level)
         maps.append(sums.gram(panels, window, side, side) @ inverse)
         projections.append(maps[-1] @ sums.project(panels, windowed, *side))
     grams = []

@@ -92,14 +92,15 @@ class Gibbs:
         frame = None if model.frame is None else np.array(model.frame)
         prior = replace(band.prior, sources=model.sources, frame=frame, axis=model.axis)
         key = (self._problem.config.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
-        own, block = data.of(index), self._block(model)
+        own, block = data.of(index), self._block(index, model)
         return [Advance(band, own, prior, (*key, i), ladder, block) for i, ladder in enumerate(model.ladders)]
 
-    def _block(self, model: Model) -> Block:
+    def _block(self, index: int, model: Model) -> Block:
         sampler, plan, iteration = self._problem.config.sampler, self.state.plan, self.state.iteration
         adapt = iteration < (plan.burn_in if self._augmenting else plan.recording)
-        # Walkers must forget the last imputation, and the more is missing, the more that matters.
-        easy = model.sources == 1 and (self._problem.missing_share < 0.02 or not self._augmenting)
+        # Walkers must forget the last imputation and the neighbours' last signals, the more so the more those weigh.
+        steady = self._problem.missing_share < 0.05 or not self._augmenting
+        easy = steady and model.sources == 1 and not self._problem.neighbours[index]
         steps = sampler.steps or _STEPS * (1 if easy else 2 * model.sources)
         steps = max(steps, adapt * _BURN_IN_STEPS * model.sources**2)
         settle = steps // 2 if self._augmenting or adapt else 0

@@ -61,6 +61,6 @@ def _report_lines(problem: Problem, channel: str, frequencies: Floats, heights: 
         loudest = frequencies[leaks.argmax()]
         if leaks.max() > 0.5 and not any(abs(loudest - b.basis.carrier) < b.basis.half_width for b in problem.binaries):
             _log.warning(
-                "a loud source near %.7g Hz, in no band, leaks into band %s; give it a band of its own.",
+                "a loud source near %.5g Hz, in no band, leaks into band %s; give it a band of its own.",
                 *(loudest, band.name),
             )

@@ -80,9 +80,8 @@ class Problem:
         for name, missing in zip(self.channels, self.missing, strict=True):
             lengths = np.diff(find_runs(missing)).ravel() * series.dt
             longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
-            lines.append(
-                f"Channel {name}: {len(lengths)} gaps{longest}; {lengths.sum() / series.duration:.2%} missing."
-            )
+            count = f"{len(lengths)} gap{'s' * (len(lengths) != 1)}"
+            lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
         for band in self.bands:
             line = f"Band {band.name}: samples {', '.join(band.prior.sampled) or 'the amplitudes only'}"
             if isinstance(band, BinaryBand):

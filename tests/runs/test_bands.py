@@ -1,6 +1,7 @@
 """Several sources, several bands, catalogues, and what is known beforehand."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def test_a_bright_neighbour_does_not_bias_a_band(tmp_path, method):
 def test_a_loud_source_in_no_band_is_reported_and_leaves_the_psd_alone(tmp_path):
     keys = small(simulation={"source": [SOURCE, at(2.02e-4, snr=500)]}, sampler={"iterations": 6})
     results = sample(tmp_path / "loud", keys)
-    assert any("0.000202 Hz, in no band" in warning for warning in results.summary["warnings"])
+    assert any(re.search(r"0\.00020(2|19)\d* Hz, in no band", warning) for warning in results.summary["warnings"])
     frequency, quiet = sample(tmp_path / "quiet", small(sampler={"iterations": 6})).psd()
     assert np.interp(2e-4, frequency, results.psd()[1] / quiet) < 3  # counted as noise, it would give 100
 
@@ -153,13 +154,18 @@ def test_a_chirping_source_at_25_mhz_is_found_in_a_late_month(tmp_path):
     assert not [warning for warning in results.summary["warnings"] if "too few" not in warning]
 
 
-def test_converged_bands_stop_and_overlapping_tables_merge(tmp_path):
-    fixed = {"name": "easy", "frequency": 4e-4, "latitude": 0.47, "longitude": 4.19}
-    keys = small(simulation={"source": [SOURCE, at(4e-4)]}, band=[BAND, fixed], sampler={"effective_samples": 450})
-    assert sample(tmp_path, keys).summary["status"] == "converged"
+def test_a_converged_band_stops_while_another_goes_on(tmp_path):
+    """Two sources that can hardly be told apart, in bands that take turns, mix slowly."""
+    known = {"latitude": 0.47, "longitude": 4.19}
+    slow = [{"name": name, "frequency": f} | known for name, f in (("a", 4e-4), ("b", 4e-4 + 1e-9))]
+    sampler = {"effective_samples": 200, "max_iterations": 45, "temperatures": 1}
+    results = sample(tmp_path, small(simulation={"source": [SOURCE, at(4e-4)]}, band=[BAND, *slow], sampler=sampler))
+    assert [model_of(results, name)["converged"] for name in ("gb", "a")] == [True, False]
     arrays = arrays_of(tmp_path / "out")
-    assert arrays["chains/easy/1/iteration"].max() < arrays["chains/gb/1/iteration"].max()
+    assert arrays["chains/gb/1/iteration"].max() < 40 < arrays["chains/a/1/iteration"].max()
 
+
+def test_overlapping_bands_merge_unless_something_tells_them_apart():
     other = {"name": "other", "frequency": [2e-4, 2.003e-4]}
     (merged,) = problem_of(small(band=[BAND, other])).entries
     assert (merged.name, merged.frequency, merged.sources) == ("gb+other", (1.999e-4, 2.003e-4), (1, 2))

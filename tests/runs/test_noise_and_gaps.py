@@ -68,7 +68,7 @@ def test_hard_gaps_in_every_method(tmp_path, method, pattern):
     )
     model = model_of(sample(tmp_path, keys))
     assert abs(pulls(model["sources"][0], truth, ["frequency"])[0]) < 4
-    kept = 60 * np.sqrt(np.isfinite(values).mean())
+    kept = 60 * (1 if method == "augment" else np.sqrt(np.isfinite(values).mean()))
     assert (0.3 if method == "window" else 0.8) * kept < model["snr"] < kept + 5
 
 
@@ -100,7 +100,8 @@ def test_snr_prints_the_curve_and_check_writes_nothing(tmp_path, capsys, monkeyp
     config = write_config(tmp_path, small())
     assert command("snr", config) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()[4:]]
-    assert max(rows, key=lambda row: float(row[1]))[-1] == "best"
+    (best,) = (float(row[1]) for row in rows if row[-1] == "best")
+    assert best == pytest.approx(max(float(row[1]) for row in rows), rel=0.01)
     assert command("check", config) == 0
     printed = capsys.readouterr().out
     for fact in ("78,895 samples every 400 s", "363 gaps", "Band gb", "Rank plan: 1 rank", "Memory"):

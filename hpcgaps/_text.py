@@ -51,6 +51,12 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def is_guessed(path: Path) -> bool:
+    """Whether `read_text` has to guess the code page, so that letters beyond ASCII may be wrong."""
+    raw = Path(path).read_bytes()
+    return not _marked_encoding(raw[:_HEAD]) and raw.decode(errors="replace").encode() != raw
+
+
 def unreadable(path: Path, error: OSError) -> InputError:
     """The message for a file that the system cannot open."""
     return InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path and permissions.")

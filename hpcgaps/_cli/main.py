@@ -1,10 +1,12 @@
 """From arguments to a command, and from its end to an exit code."""
 
 import importlib
+import io
 import sys
 
 from hpcgaps._cli.arguments import parse
 from hpcgaps._errors import InputError, Interrupted, StorageError
+from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import World
 
 DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -12,8 +14,12 @@ DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
 def dispatch(words: list[str], world: World) -> int:
     """Each command is a module of this package, with execute(arguments, world)."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII terminal is no reason to fail
     try:
         arguments = parse(words)
+        if arguments.command != "run":  # there is no checkpoint to wait for
+            stop.uninstall()
         importlib.import_module(f"hpcgaps._cli.{arguments.command}").execute(arguments, world)
     except InputError as error:
         return _say(f"error: {error}", BAD_INPUT)

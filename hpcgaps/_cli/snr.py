@@ -8,7 +8,6 @@ import numpy as np
 from hpcgaps._cli.configuration import configure
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.window import Leakage, taper
-from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import World
 from hpcgaps._run.completion import Completion
 from hpcgaps._run.log import journal
@@ -31,6 +30,5 @@ def execute(arguments: Namespace, world: World) -> None:
         print(f"\nChannel {name}: effective SNR over that of complete data")
         print(f"{'t_w (s)':>10}", *(f"{band.name:>10}" for band in problem.binaries))
         for smoothing in sorted({*_SMOOTHINGS, best}):
-            stop.check()
             ratios = leakage.snr_ratio(taper(missing, problem.series.dt, smoothing), carriers)
             print(f"{smoothing:>10.0f}", *(f"{ratio:>10.3f}" for ratio in ratios), *["best"] * (smoothing == best))

@@ -13,9 +13,11 @@ from pydantic import BaseModel, ValidationError
 from hpcgaps._config.band import Gaussian
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import InputError
-from hpcgaps._text import read_text
+from hpcgaps._text import is_guessed, read_text
 
 EXAMPLE = Path(__file__).with_name("example.toml")
+
+_PASTED = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
@@ -24,8 +26,10 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     try:
         keys = _lower_case(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        hint = " Quotes must be straight." if set(text) & set("“”‘’") else ""
+        hint = "".join(f" {advice}" for marks, advice in _PASTED.items() if set(text) & set(marks))
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    if not str(keys).isascii() and is_guessed(path):
+        raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
     return validate(keys, path, overrides)
 
 

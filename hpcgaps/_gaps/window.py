@@ -71,6 +71,7 @@ class Leakage:
 
         longest = max(np.diff(find_runs(~missing)).max() / 2, 8) * dt
         trials = [0.0, *np.geomspace(4 * dt, longest, 2 + math.ceil(math.log2(longest / (4 * dt))))]
+        trials += [(k + 0.5) / frequencies[0] for k in range(1, 6)]  # where the flanks' spectrum has nulls
         merits = {trial: merit(trial) for trial in trials}
         for factor in (2**0.5, 2**0.25, 2**0.125):
             leaders = sorted(filter(None, merits), key=merits.__getitem__)[-2:]

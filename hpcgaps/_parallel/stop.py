@@ -10,6 +10,7 @@ from pathlib import Path
 from hpcgaps._errors import Interrupted
 
 _IMPORTED = time.monotonic()
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _RELAY_SECONDS = 0.005
 
 _reason: str | None = None
@@ -20,8 +21,19 @@ _next_relay = 0.0
 
 def install() -> None:
     """Turn SIGTERM, SIGUSR1 and SIGINT into stop requests."""
-    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
-        signal.signal(number, lambda received, _: request(signal.Signals(received).name))
+    for number in _SIGNALS:
+        signal.signal(number, _on_signal)
+
+
+def uninstall() -> None:
+    """Let those signals end the process again."""
+    for number in _SIGNALS:
+        if signal.getsignal(number) is _on_signal:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _on_signal(number: int, _: object) -> None:
+    request(signal.Signals(number).name)
 
 
 def request(reason: str) -> None:

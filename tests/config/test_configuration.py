@@ -65,6 +65,7 @@ def test_a_bad_key_is_named_and_nothing_is_written(tmp_path, capsys, setting, me
         ("[simulation]\n[band]\nfrequency = [1e-3, 2e-3]\n", "[[band]], with double brackets"),
         ("[simulation]\ngaps = “daily”\n", "Quotes must be straight"),
         ("[simulation]\ndt = 2,5\n", "line 2"),
+        ("seed =\xa01\n", "non-breaking spaces"),
         ("seed = 1\nSeed = 2\n", "given twice"),
         ("[data]\nchannels = ['X']\n", "data.file is required"),
         ("[simulation]\ndt = 400\n" + "[[band]]\nname = 'a'\nfrequency = 1e-3\n" * 2, 'two bands are called "a"'),
@@ -74,6 +75,16 @@ def test_a_bad_file_is_explained(tmp_path, capsys, text, message):
     (tmp_path / "run.toml").write_text(text)
     assert command(tmp_path / "run.toml", "--output", tmp_path / "out") == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_name_in_an_unknown_code_page_is_refused_and_an_ascii_terminal_is_served(tmp_path, capsys):
+    text = SMALL.read_text().replace('"gb"', '"Вега"')
+    (tmp_path / "run.toml").write_bytes(text.encode("cp1251"))
+    assert command("check", tmp_path / "run.toml") == 2
+    assert "Save the file as UTF-8" in capsys.readouterr().err
+    (tmp_path / "run.toml").write_bytes(text.encode())
+    done = run_hpcgaps("check", tmp_path / "run.toml", env={"PYTHONIOENCODING": "ascii"})
+    assert "Band ????" in done.stdout
 
 
 def test_one_rank_of_many_speaks():

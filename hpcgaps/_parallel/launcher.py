@@ -1,6 +1,7 @@
 """Which launcher started this process, and whether the MPI library goes with it."""
 
 import atexit
+import faulthandler
 import os
 import sys
 import warnings
@@ -8,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcgaps._errors import InputError
+
+_START_SECONDS = 600  # after which MPI is taken to be stuck
 
 # Name, rank variable, size variable. An mpirun inside a Slurm step comes before srun.
 _KNOWN = (
@@ -63,8 +66,10 @@ def connect(launcher: Launcher) -> Any:
         )
     mpi = _load()
     if not mpi.Is_initialized() and not _lacks_pmix(mpi.Get_library_version()):
+        faulthandler.dump_traceback_later(_START_SECONDS, exit=True, file=2)  # needs no interpreter lock
         with warnings.catch_warnings(action="ignore"):  # mpi4py's guess at a mismatch, from every process
             mpi.Init_thread(mpi.THREAD_FUNNELED)
+        faulthandler.cancel_dump_traceback_later()
         atexit.register(mpi.Finalize)
     if not mpi.Is_initialized() or mpi.COMM_WORLD.size == 1 < (launcher.size or launcher.rank + 1):
         own = os.path.join(os.path.dirname(sys.executable), "mpirun")

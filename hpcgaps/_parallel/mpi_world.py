@@ -9,6 +9,7 @@ from hpcgaps._parallel.cores import Seat, own_seat, spread_over_hosts
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.link import Kind, Link
 from hpcgaps._parallel.mpi_team import MpiTeam
+from hpcgaps._parallel.segments import unlink_segments
 from hpcgaps._parallel.team import Team
 from hpcgaps._parallel.worker import Worker
 
@@ -36,6 +37,9 @@ def _coordinate(link: Link, lead: Lead) -> int:
     # Workers speak only when spoken to, so that none runs ahead into a later `launch`.
     link.send(Kind.HELLO, None, workers)
     seats = [own_seat(), *link.replies(workers)]
+    link.send(Kind.CALL, (unlink_segments, None), workers)
+    unlink_segments()
+    link.replies(workers)
     team: MpiTeam | None = None
 
     def form(layout: Layout) -> Team:

@@ -1,6 +1,7 @@
 """A real one-node Slurm, run from a private folder and listening on loopback."""
 
 import os
+import random
 import re
 import shutil
 import socket
@@ -20,6 +21,7 @@ SlurmctldPort={controller_port}
 SlurmdPort={node_port}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 SlurmUser=root
+FirstJobId={first_job}
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -97,10 +99,16 @@ def private_slurm():
 
         controller_port, node_port = free_ports()
         host = socket.gethostname().partition(".")[0]
+        first_job = random.SystemRandom().randrange(1, 10**7)  # MPI libraries name host-wide resources by job
         mpi = "pmi2" if has_own_mpirun() else "pmix"
         (folder / "slurm.conf").write_text(
             CONFIGURATION.format(
-                folder=folder, host=host, controller_port=controller_port, node_port=node_port, mpi=mpi
+                first_job=first_job,
+                folder=folder,
+                host=host,
+                controller_port=controller_port,
+                node_port=node_port,
+                mpi=mpi,
             )
         )
         (folder / "state").mkdir()

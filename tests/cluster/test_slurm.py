@@ -69,12 +69,15 @@ def test_a_cancelled_job_saves_and_stays_cancelled(slurm, tmp_path):
     assert saved(tmp_path / "run") > 0
 
 
-def test_a_killed_rank_does_not_hang_the_job(slurm, tmp_path):
+def test_a_killed_rank_hangs_neither_the_job_nor_its_requeue(slurm, tmp_path):
     job = start_endless(slurm, "multi-node.sbatch", tmp_path / "run")
     coordinator = int((tmp_path / "run/.lock").read_text().split()[1])
     os.kill(coordinator, signal.SIGKILL)
     fields = slurm.finish(job)
     assert (fields["JobState"], fields["Restarts"]) == ("FAILED", "0")
+    write_config(tmp_path / "run.toml", 2)
+    slurm.run("scontrol", "requeue", job)
+    assert slurm.finish(job)["JobState"] == "COMPLETED"
 
 
 def test_array_runs_each_configuration_into_its_own_folder(slurm, tmp_path):

@@ -1,0 +1,33 @@
+"""Time hpcgaps beside its peers, and print the table of docs/performance.md.
+
+The peers run in the Python that PEERS_PYTHON names, by default .venv-peers/bin/python, which needs
+benchmarks/peers/requirements.txt. Use an idle machine with two cores or more.
+"""
+
+import argparse
+import importlib
+
+from hpcgaps._parallel.threads import limit_threads
+
+ROWS = ("likelihood", "sampling", "imputation", "exact", "example", "gap_share", "ranks", "checkpoints")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; default: all")
+    parser.add_argument("--quick", action="store_true", help="a short run that only shows that the rows work")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"there is no row {min(unknown)}; choose from {', '.join(ROWS)}")
+    limit_threads()
+    print("| Work | Against | Target | Measured | hpcgaps | Other | Accuracy | Verdict |")
+    print("|---" * 8 + "|", flush=True)
+    for name in arguments.rows or ROWS:
+        for line in importlib.import_module(f"rows.{name}").measure(arguments.quick):
+            print(line.markdown(), flush=True)
+    if arguments.quick:
+        print("\nThese runs were too short to judge by.")
+
+
+if __name__ == "__main__":
+    main()

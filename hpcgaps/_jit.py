@@ -9,9 +9,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
-
 # Reordering sums is what lets loops use SIMD. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
@@ -20,6 +17,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 _KERNELS: list[Callable[[], Any]] = []
+_UNREGISTERED: list[Callable[..., Any]] = []
 
 
 def load_kernels() -> None:
@@ -30,7 +28,8 @@ def load_kernels() -> None:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It must sit in the kernel's own file, whose changes invalidate the cache."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    _UNREGISTERED.append(function)
+    return function
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -50,6 +49,12 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:
+    # Imported late, as the coordinator of several ranks never runs a kernel.
+    import llvmlite.binding
+    import numba.extending
+
+    while _UNREGISTERED:
+        numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_UNREGISTERED.pop())
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable

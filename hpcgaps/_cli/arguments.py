@@ -75,6 +75,8 @@ def _parser(command: str) -> argparse.ArgumentParser:
         add("-o", "--output", type=Path, default=default, metavar="FILE", help="default: %(default)s")
     if command in ("run", "simulate", "fill"):
         add("--overwrite", action="store_true", help="replace what is there")
+    if command == "check":
+        add("-n", "--ranks", type=int, metavar="N", help="show the plan for N ranks with a core each")
     if command == "fill":
         add("--count", type=int, default=1, metavar="N", help="more than one are numbered: filled_1.h5, …")
     if command == "status":

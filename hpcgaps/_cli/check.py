@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from hpcgaps._cli.configuration import configure
+from hpcgaps._errors import InputError
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.world import World
 from hpcgaps._run.log import journal
@@ -14,9 +15,11 @@ _BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 4
 
 
 def execute(arguments: Namespace, world: World) -> None:
+    if arguments.ranks is not None and arguments.ranks < 1:
+        raise InputError(f"--ranks {arguments.ranks}: it takes 1 or more.")
     with journal():
         config = configure(arguments)
-        layout = plan(world.size, world.cores, config.parallel.gap_ranks)
+        layout = plan(arguments.ranks or world.size, arguments.ranks or world.cores, config.parallel.gap_ranks)
         problem = define(config, need_bands=False)
     print(*problem.describe(), sep="\n")
     print(f"Method: {config.sampler.method}; noise model: {config.noise.model}.")

@@ -102,8 +102,8 @@ def test_snr_prints_the_curve_and_check_writes_nothing(tmp_path, capsys, monkeyp
     rows = [line.split() for line in capsys.readouterr().out.splitlines()[4:]]
     (best,) = (float(row[1]) for row in rows if row[-1] == "best")
     assert best == pytest.approx(max(float(row[1]) for row in rows), rel=0.01)
-    assert command("check", config) == 0
+    assert command("check", config, "--ranks", 64) == 0
     printed = capsys.readouterr().out
-    for fact in ("78,895 samples every 400 s", "363 gaps", "Band gb", "Rank plan: 1 rank", "Memory"):
+    for fact in ("78,895 samples every 400 s", "363 gaps", "Band gb", "2 gap ranks, 61 chain ranks", "Memory"):
         assert fact in printed
     assert [path.name for path in tmp_path.iterdir()] == ["run.toml"]

@@ -140,6 +140,9 @@ class Catalogue(Table):
         description="The same for fdot (Hz/s). Default: 2 / duration² where the catalogue's fdot moves the "
         "phase by more than 0.1 rad, and otherwise fdot is fixed at the catalogue's value.",
     )
+    inclination: Range | None = Field(
+        None, description="A range of inclination for every row. [0, 3.1416] makes the orientation's prior isotropic."
+    )
     known: tuple[Annotated[Literal["frequency", "fdot", "sky", "inclination", "amplitude"], AnyCase], ...] = Field(
         (),
         description='Which of "frequency", "fdot", "sky", "inclination" and "amplitude" to take from the '

@@ -62,8 +62,12 @@ class _Piece:
 
     def draw(self, vector: Floats, stream: np.random.Generator | None) -> Floats:
         vector[self._missing] = 0
-        if self._parcel.coupled or self._long:
+        if self._parcel.coupled:
             return self._draw_by_perturbation(vector, stream)
+        if self._long:  # then it is alone in its parcel
+            order = len(self._taps) - 1
+            noise = stream.standard_normal(len(vector) - order) if stream else np.zeros(len(vector) - order)
+            return self._long[0].draw(vector[:order], vector[-order:], noise)
         pull = np.empty(len(self._missing))
         convolve_at(vector, self._missing, self._symmetric, pull)
         return self._solve_apart(-pull, stream.standard_normal(len(pull)) if stream else None)
@@ -87,8 +91,6 @@ class _Piece:
         if stream:
             excess += fft.rfft(stream.standard_normal(length))
         pull = fft.irfft(transfer.conj() * excess, length)[self._missing]
-        if not self._parcel.coupled:
-            return self._solve_apart(pull)
         power, scratch = np.abs(transfer) ** 2, np.zeros(length)
 
         def multiply(values: Floats) -> Floats:

@@ -33,11 +33,26 @@ class LongGap:
         self._factor = linalg.cho_factor(inner + np.eye(order), check_finite=False)
 
     def solve(self, vector: Floats) -> Floats:
-        order = len(self._overrun)
         free = self._colour(vector)
-        pull = np.zeros(len(vector))
-        pull[-order:] = linalg.cho_solve(self._factor, self._overrun @ free[-order:]) @ self._overrun
-        return free - self._colour(pull)
+        return free - self._pull(self._overrun @ free[-len(self._overrun) :], len(vector))
+
+    def draw(self, before: Floats, after: Floats, noise: Floats) -> Floats:
+        """The gap between P known samples on either side, for unit `noise` of the gap's length plus P.
+
+        The process runs on from `before`, and is then corrected by what it would make of `after`.
+        """
+        order, taps = len(before), self._taps
+        values, spare = np.split(noise.copy(), [-order])
+        values[:order] -= self._overrun @ before
+        recurse(taps, values)
+        surprise = spare - self._overrun @ values[-order:] - np.convolve(taps, after)[:order]
+        return values + self._pull(surprise, len(values))
+
+    def _pull(self, surprise: Floats, length: int) -> Floats:
+        """Q⁻¹ Tᵀ surprise."""
+        vector = np.zeros(length)
+        vector[-len(surprise) :] = linalg.cho_solve(self._factor, surprise, check_finite=False) @ self._overrun
+        return self._colour(vector)
 
     def _colour(self, vector: Floats) -> Floats:
         """(AᵀA)⁻¹ vector."""

@@ -2,12 +2,14 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from hpcgaps._gaps import autoregression
 from hpcgaps._gaps.circle import Circle
 from hpcgaps._gaps.transforms import Transform, Zoom
+from hpcgaps._gaps.window import taper
 from hpcgaps._inference.noise import NoiseModel, Periodogram, bin_edges, place_knots
 from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
@@ -31,8 +33,7 @@ class Channel:
         self._smooth: dict[int, tuple[autoregression.SmoothAutocovariance, Floats]] = {}
 
         values = np.where(self.missing, 0.0, problem.series.channels[self.name])
-        self.offset = values.sum() / np.count_nonzero(~self.missing)
-        """The data's mean, which no spectrum describes, is taken off."""
+        self.offset = self._offset(values)
         np.subtract(values, self.offset, out=values, where=~self.missing)
         quietest = instrument_psd(np.geomspace(1e-5, 1e-2, 30), self.name, self._tdi).min()
         single = values @ values / len(values) * 2 * self.circle.dt < _SINGLE_PRECISION_RANGE * quietest
@@ -46,6 +47,18 @@ class Channel:
             frequencies = self.circle.frequencies(np.arange(start, min(start + _CHUNK, self.circle.bins)))
             self._scale[start : start + _CHUNK] = np.sqrt(self.circle.precision(self.model.reference(frequencies)))
         self.ignore(np.empty((0, 2), int))
+
+    def _offset(self, values: Floats) -> float:
+        """A constant in the data, which no spectrum describes, if one stands out.
+
+        TDI 2 has so little noise at f = 0 that what the gaps' edges leak into a plain mean would be a signal.
+        """
+        count = np.count_nonzero(~self.missing)
+        if values.sum() ** 2 < 25 * (values @ values):
+            return 0.0
+        if self._tdi != 2:
+            return float(values.sum() / count)
+        return float(np.average(values, weights=taper(self.missing, 1.0, min(200.0, count / 8))))
 
     def ignore(self, lines: Ints) -> None:
         """Leave these runs of bins out of the periodogram, with the real bins and the nulls of TDI."""
@@ -91,7 +104,7 @@ class Channel:
         if self._settings.model == "table":
             return self._table_covariance[: lags + 1]
         if lags not in self._smooth:
-            smooth = autoregression.SmoothAutocovariance(self.circle, lags)
+            smooth = autoregression.SmoothAutocovariance(self._fine_circle, lags)
             self._smooth = {lags: (smooth, self.model.reference(smooth.frequencies))}
         smooth, reference = self._smooth[lags]
         return smooth(reference * np.exp(self.model.correction(values, smooth.frequencies)))
@@ -99,6 +112,11 @@ class Channel:
     def taps(self, values: Floats, order: int) -> Floats:
         return autoregression.whitening_filter(self.covariance(values, order))
 
+    @property
+    def _fine_circle(self) -> Circle:
+        """A short series is a cut of noise that goes on, whose covariance its own few bins do not resolve."""
+        return replace(self.circle, length=max(self.circle.length, 2**18))
+
     @functools.cached_property
     def _table_covariance(self) -> Floats:
-        return autoregression.autocovariance(self.model.reference, self.circle, autoregression.ORDERS[-1])
+        return autoregression.autocovariance(self.model.reference, self._fine_circle, autoregression.ORDERS[-1])

@@ -37,6 +37,7 @@ def _from_row(row: Entry, settings: Catalogue, duration: float) -> Band:
         "name": row.name.replace("/", "_"),
         "frequency": (values["frequency"] - half_width, values["frequency"] + half_width),
     }
+    keys["inclination"] = settings.inclination
     fdot = values.get("fdot", 0.0)
     if settings.fdot_half_width or math.pi * abs(fdot) * duration**2 > 0.1:
         half_width = settings.fdot_half_width or 2 / duration**2
@@ -78,6 +79,8 @@ def _merge(bands: list[Band], from_tables: set[str | None]) -> list[Band]:
 
 def _is_blind(band: Band) -> bool:
     given = set(band.model_dump(exclude_defaults=True)) - {"sky_prior", "amplitude_scale"}
+    if isinstance(band.inclination, tuple) and band.inclination[1] - band.inclination[0] > 3:
+        given.remove("inclination")  # an isotropic prior tells nothing apart
     return given <= _SEARCHED and isinstance(band.frequency, tuple) and isinstance(band.fdot or 0.0, float | tuple)
 
 

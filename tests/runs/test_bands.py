@@ -172,6 +172,26 @@ def test_overlapping_bands_merge_unless_something_tells_them_apart():
     assert problem_of(small(band=[BAND, other | {"latitude": 0.1}])).turns == [[0], [1]]
 
 
+def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):
+    (tmp_path / "list.csv").write_text("name,frequency,ra,dec,dec_error\na,2e-4,1.0,0.5,0.01\nb,2.0001e-4,2.0,0.1,0\n")
+    catalogue = {"file": str(tmp_path / "list.csv"), "inclination": [0, 3.1416]}
+    (merged,) = problem_of(small(band=None, catalogue=catalogue)).bands
+    assert (merged.counts, merged.prior.marginals["inclination"].shape) == ((2,), "cosine")
+    first, second = problem_of(small(band=None, catalogue=catalogue | {"known": ["sky"]})).bands
+    assert (first.prior.marginals["latitude"].width, first.fixed()["right_ascension"]) == (0.01, 1.0)
+    assert second.fixed()["declination"] == 0.1
+
+
+def test_an_isotropic_prior_recovers_a_face_on_source_that_the_default_does_not(tmp_path):
+    keys = small(simulation={"source": [at(2e-4, inclination=0.3)]}, sampler={"method": "exact", "iterations": 30})
+    truth = problem_of(keys).series.truths[0]["amplitude"]
+    default = sample(tmp_path / "default", keys)
+    assert model_of(default)["face_on"]
+    assert np.quantile(default.samples()[0]["amplitude"], 0.01) > truth
+    (draws,) = sample(tmp_path / "isotropic", keys | {"band": [BAND | {"inclination": [0, 3.1416]}]}).samples()
+    assert np.quantile(draws["amplitude"], 0.01) < truth < np.quantile(draws["amplitude"], 0.99)
+
+
 def test_what_telescopes_know_narrows_the_posterior_as_it_should(tmp_path):
     """A prior is a reweighting, so each constrained run can be predicted from the free one."""
     keys = small(noise={"model": "instrument"}, sampler={"method": "exact", "iterations": 40})

@@ -10,6 +10,8 @@ from scipy import stats
 
 from hpcgaps._lisa.constants import DAY
 from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._report.plots import Plot, render
+from hpcgaps._report.sources import matched_sources
 from hpcgaps._storage.results import datasets_of
 from validation.paper.inputs import CASES, FIRST, FREQUENCIES, METHODS, PATTERNS, SEPARATIONS, pair_name, single_name
 from validation.paper.leakage import SMOOTHINGS, Curves
@@ -28,6 +30,19 @@ def draw_all(runs: Runs, curves: Curves, folder: Path) -> None:
     }
     for name, figure in figures.items():
         figure.savefig(folder / f"{name}.png", dpi=80)
+    (folder / "methods.png").write_bytes(methods(runs))
+
+
+def methods(runs: Runs) -> bytes:
+    """The README's figure: the report's overlay of the example, cut to frequency and sky."""
+    chosen = {method: runs[single_name(0.2, "daily", method)] for method in ("augment", "exact", "window")}
+    (source,) = matched_sources(chosen, "gb", "1")
+    cut = {
+        method: {name: own[name] for name in ("frequency", "latitude", "longitude")} for method, own in source.items()
+    }
+    image = render(Plot("corner", (), "", (cut, list(chosen))))
+    assert isinstance(image, bytes), image
+    return image
 
 
 def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:

@@ -1,0 +1,60 @@
+"""The commands and code in the README and the manual are run as they stand."""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from launch import Job
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def shell(script, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with Job(["bash", "-euc", script], cwd=folder, env={"PATH": path}, timeout=580) as job:
+        done = job.finish()
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    shutil.copytree(ROOT / "input", tmp_path / "input", ignore=shutil.ignore_patterns("*.h5"))
+    return tmp_path
+
+
+def test_the_tutorial_ends_in_a_catalogue(checkout):
+    printed = shell("".join(blocks("docs/tutorial.md", "sh")), checkout)
+    assert printed.count("Converged after") == 2
+    assert re.search(r"^third,third,0\.00194(39|40)", printed, re.MULTILINE)
+    assert {"comparison.html", "filled_2.h5"} <= {path.name for path in (checkout / "output").iterdir()}
+    assert blocks("docs/tutorial.md", "toml") == [(ROOT / "input/tutorial/analysis.toml").read_text()]
+
+
+def test_the_python_page_runs(checkout):
+    exec(blocks("docs/python.md", "python")[0], {})
+    assert "chirp, 1 source" in shell("".join(blocks("docs/python.md", "sh")), checkout)
+    assert blocks("docs/python.md", "toml")[0] in (ROOT / "input/chirp.toml").read_text()
+
+
+def test_the_readme_s_commands_run(checkout):
+    first, own_data = blocks("README.md", "sh")
+    run, test = (line.partition("#")[0].strip() for line in first.splitlines())
+    assert test in (ROOT / ".ci/run").read_text().splitlines()  # it is the command that is running now
+    assert "Converged after" in shell(f"{run} ARGS='--output {checkout}/example'", ROOT)
+    assert "Converged after" in shell(own_data, checkout)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert not [target for target in targets if not (page.parent / target).exists()]
+    assert page.name in (ROOT / "README.md").read_text() or page.name == "README.md"

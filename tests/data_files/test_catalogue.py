@@ -23,9 +23,7 @@ LDC = {
     "InitialPhase": [5.1, 0.2],
 }
 OURS = ["amplitude", "frequency", "fdot", "latitude", "longitude", "inclination", "polarization", "phase"]
-ENTRIES = [
-    Entry(name.decode(), dict(zip(OURS, row, strict=True))) for name, *row in zip(*LDC.values(), strict=True)
-]
+ENTRIES = [Entry(name.decode(), dict(zip(OURS, row, strict=True))) for name, *row in zip(*LDC.values(), strict=True)]
 
 
 @pytest.mark.parametrize("place", ["sky/vgb/cat", "sky/cat"])
@@ -88,8 +86,7 @@ def test_any_names_survive(tmp_path_factory, sources, delimiter):
         rows = [[name, *values] for name, values in sources.items()]
         csv.writer(stream, delimiter=delimiter).writerows([["name", "frequency", "latitude"], *rows])
     assert read_catalogue(path) == [
-        Entry(name, {"frequency": frequency, "latitude": latitude})
-        for name, (frequency, latitude) in sources.items()
+        Entry(name, {"frequency": frequency, "latitude": latitude}) for name, (frequency, latitude) in sources.items()
     ]
 
 

@@ -119,7 +119,5 @@ def test_bad_gap_tables(tmp_path, text, words):
 
 def test_runs_of_zeros_are_found_in_the_columns_of_a_formed_channel(tmp_path):
     path = save_npy(tmp_path / "a.npy", np.c_[tone(1) * GOOD, tone(2), tone(3)])
-    assert "2 run(s) of exact zeros, the first of 120 samples at t = 1500 s" in refusal(
-        path, dt=5, channels="A"
-    )
+    assert "2 run(s) of exact zeros, the first of 120 samples at t = 1500 s" in refusal(path, dt=5, channels="A")
     assert missing(read(path, dt=5, channels="A", zeros="data"), "A") == []

@@ -42,9 +42,7 @@ def test_a_stated_generation_is_not_spritz(tmp_path):
     cycles_per_sample=st.floats(1e-4, 0.4),
     gap=st.integers(0, 900),
 )
-def test_honest_data_are_left_alone(
-    tmp_path_factory, seed, dt, tdi, power, amplitude, cycles_per_sample, gap
-):
+def test_honest_data_are_left_alone(tmp_path_factory, seed, dt, tdi, power, amplitude, cycles_per_sample, gap):
     values = power**0.5 * noise(dt=dt, tdi=tdi, seed=seed)
     values += amplitude * np.cos(2 * np.pi * cycles_per_sample * INDEX + 1)
     values[gap : gap + 700] = np.nan

@@ -10,9 +10,7 @@ from hpcgaps._lisa.orbit_files import read_positions
 TIMES, POSITIONS = read_positions(SAMPLES / "keplerian_orbits.h5")
 
 
-@pytest.mark.parametrize(
-    ("name", "t0", "size"), [("keplerian_orbits", -6e5, 165), ("mojito_l1", 97329089.327664, 6)]
-)
+@pytest.mark.parametrize(("name", "t0", "size"), [("keplerian_orbits", -6e5, 165), ("mojito_l1", 97329089.327664, 6)])
 def test_equatorial_files_are_rotated_to_the_ecliptic(name, t0, size):
     times, positions = read_positions(SAMPLES / f"{name}.h5")
     assert_array_equal(times, t0 + 2e5 * np.arange(size))

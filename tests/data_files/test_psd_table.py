@@ -23,9 +23,7 @@ def test_a_column_for_each_channel(tmp_path):
     for path in (
         tmp_path / "a.npz",
         save_npy(tmp_path / "a.npy", np.c_[FREQUENCY, A, E]),
-        save_text(
-            tmp_path / "a.csv", "f [mHz];S_E [1/Hz];S_A [1/Hz]\n0;0;0\n1;3e-42;1e-42\n2,0;4e-42;2e-42\n"
-        ),
+        save_text(tmp_path / "a.csv", "f [mHz];S_E [1/Hz];S_A [1/Hz]\n0;0;0\n1;3e-42;1e-42\n2,0;4e-42;2e-42\n"),
         save_hdf5(tmp_path / "posterior.h5", posterior),
     ):
         assert listed(path) == {"A": [FREQUENCY, A], "E": [FREQUENCY, E]}

@@ -32,9 +32,7 @@ def test_text_cut_within_a_character(tmp_path):
     end=st.sampled_from(LINE_ENDS),
     marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|."]),
     header=st.sampled_from([["t", "X"], ["T", "x"], ["Time (s)", "TDI_X"], []]),
-    title=st.sampled_from(
-        ["", "Données simulées du satellite LISA\n\n", "# run 7\n", "Exported 2031-05-04 at noon\n"]
-    ),
+    title=st.sampled_from(["", "Données simulées du satellite LISA\n\n", "# run 7\n", "Exported 2031-05-04 at noon\n"]),
     empty=st.sampled_from(["nan", "NaN", "NA", "#N/A", ""]),
     quote=st.sampled_from(["", '"']),
 )
@@ -46,9 +44,7 @@ def test_any_way_of_saving_gives_the_same_series(
     rows = [[repr(2.5 * index), repr(value)] for index, value in enumerate(values.tolist())]
     rows[4][1] = empty or ("nan" if delimiter == " " else "")
     values[4] = np.nan
-    lines = [
-        delimiter.join(quote + cell.replace(".", decimal) + quote for cell in row) for row in [header, *rows]
-    ]
+    lines = [delimiter.join(quote + cell.replace(".", decimal) + quote for cell in row) for row in [header, *rows]]
     path = tmp_path_factory.mktemp("text") / "a.txt"
     series = read(save_text(path, (title + "\n".join(lines)).replace("\n", end), encoding))
     assert (series.t0, series.dt) == (0, 2.5)

@@ -1,8 +1,7 @@
 """One I-step with a new PSD, against one dense Cholesky per gap after a full-length autocovariance FFT.
 
-Our time covers the spline, the autocovariance, the filter, the factors, a copy of the series, the neighbourhoods,
-the draws and the bridge. SciPy is handed the PSD already evaluated. Neither subtracts a signal or
-transforms the result.
+Our time covers the spline, the autocovariance, the filter, the factors, the neighbourhoods, the draws and the bridge.
+SciPy is handed the PSD already evaluated. Both fill in place, and neither subtracts a signal or transforms the result.
 """
 
 from collections.abc import Iterator
@@ -33,10 +32,11 @@ def _pattern(pattern: str, complete: Floats, rounds: int) -> Line:
     series, gaps, random = problem.series, find_runs(problem.missing[0]), np.random.default_rng(0)
     length = fft.next_fast_len(series.size, real=True)
     psd = problem.noise[0].psd(noise[0], np.arange(length // 2 + 1).clip(1) / (length * series.dt))
-    filled = series.channels["X"].copy()
+    filled, circle = series.channels["X"].copy(), completion.subtract([])
 
     def ours() -> Floats:
-        return completion.impute([], noise + random.normal(0, 1e-3, noise.shape), (0,)).series[0]
+        completion.fill(circle, noise + random.normal(0, 1e-3, noise.shape), (0,))
+        return circle[0]
 
     def theirs() -> None:
         dense_gaps.impute(filled, gaps, psd, series.dt, random)

@@ -71,22 +71,54 @@ def _dot(first: Floats, second: Floats) -> float:
     return total
 
 
+@inline
+def _four_dots(first: Floats, second: Floats) -> tuple[float, float, float, float]:
+    """`_dot` with `second` from its entries 0, 1, 2 and 3 on. Sharing the loads nearly halves the time."""
+    a = b = c = d = 0.0
+    next_b, next_c, next_d = second[1:], second[2:], second[3:]
+    for k in range(len(first)):
+        value = first[k]
+        a, b, c, d = a + value * second[k], b + value * next_b[k], c + value * next_c[k], d + value * next_d[k]
+    return a, b, c, d
+
+
+def correlate_at(series: Floats, starts: Ints, taps: Floats) -> Floats:
+    """The inner products of `taps` with the stretches of `series` that begin at `starts`."""
+    out = np.empty(len(starts))
+    _correlate_at(series, starts, taps, out)
+    return out
+
+
 @kernel("void(f8[::1], i8[::1], f8[::1], f8[::1])")
-def convolve_at(series: Floats, positions: Ints, taps: Floats, out: Floats) -> None:
-    """The symmetric filter `taps` applied to `series`, at `positions` only."""
-    half = len(taps) // 2
-    for i in range(len(positions)):
-        out[i] = _dot(taps, series[positions[i] - half : positions[i] + half + 1])
+def _correlate_at(series: Floats, starts: Ints, taps: Floats, out: Floats) -> None:
+    i = 0
+    while i < len(starts):
+        at = starts[i]
+        if i + 3 < len(starts) and (starts[i + 1], starts[i + 2], starts[i + 3]) == (at + 1, at + 2, at + 3):
+            out[i], out[i + 1], out[i + 2], out[i + 3] = _four_dots(taps, series[at:])
+            i += 4
+        else:
+            out[i] = _dot(taps, series[at:])
+            i += 1
 
 
 @kernel("void(f8[::1], f8[::1])")
 def recurse(taps: Floats, series: Floats) -> None:
     """Undo the causal filter `taps` in place, starting from rest."""
     order = len(taps) - 1
-    backwards = taps[:0:-1].copy()
-    for t in range(len(series)):
+    gain, backwards = 1 / taps[0], np.zeros(order + 3)
+    backwards[3:] = taps[:0:-1]
+    head = min(len(series), order + (len(series) - order) % 4)
+    for t in range(head):
         reach = min(t, order)
-        series[t] = (series[t] - _dot(backwards[order - reach :], series[t - reach : t])) / taps[0]
+        series[t] = (series[t] - _dot(series[t - reach : t], backwards[order + 3 - reach :])) * gain
+    first, second, third = backwards[-1], backwards[-2], backwards[-3]
+    for t in range(head, len(series), 4):
+        d, c, b, a = _four_dots(series[t - order : t], backwards)
+        a = series[t] = (series[t] - a) * gain
+        b = series[t + 1] = (series[t + 1] - b - first * a) * gain
+        c = series[t + 2] = (series[t + 2] - c - second * a - first * b) * gain
+        series[t + 3] = (series[t + 3] - d - third * a - second * b - first * c) * gain
 
 
 @kernel("void(i8[::1], i8[::1], i8[::1], f8[::1], f8[::1])")

@@ -4,12 +4,13 @@ With Q the inverse covariance, m the missing samples and o the others, the condi
 covariance Q_mm⁻¹ and mean −Q_mm⁻¹ Q_mo x_o.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
-from hpcgaps._gaps.banded import Rows, convolve_at, factorise, factorise_single
+from hpcgaps._gaps.banded import Rows, correlate_at, factorise, factorise_single
 from hpcgaps._gaps.long_gap import LongGap
 from hpcgaps._gaps.parcels import Parcel
 from hpcgaps._types import Floats
@@ -52,11 +53,12 @@ class _Piece:
         self._missing = parcel.missing()
         self._single, self._joint = Rows.single(parcel.single, order), Rows.joint(parcel.joint, order)
         self._lengths = np.diff(parcel.long).ravel()
-        self._cuts = np.cumsum([len(self._single.positions), len(self._joint.positions), *self._lengths])[:-1]
+        cuts = np.cumsum([0, len(self._single.positions), len(self._joint.positions), *self._lengths])
+        self._parts = [slice(*ends) for ends in itertools.pairwise(cuts.tolist())]
 
     def prepare(self, taps: Floats, precision: Floats, shared: Floats) -> None:
         self._taps, self._shared = taps, shared
-        self._symmetric = np.r_[precision[:0:-1], precision]
+        self._symmetric = np.concatenate([precision[:0:-1], precision])
         self._factor = factorise(self._joint, precision)
         self._long = [LongGap(length, taps) for length in self._lengths]
 
@@ -68,13 +70,12 @@ class _Piece:
             order = len(self._taps) - 1
             noise = stream.standard_normal(len(vector) - order) if stream else np.zeros(len(vector) - order)
             return self._long[0].draw(vector[:order], vector[-order:], noise)
-        pull = np.empty(len(self._missing))
-        convolve_at(vector, self._missing, self._symmetric, pull)
+        pull = correlate_at(vector, self._missing - len(self._symmetric) // 2, self._symmetric)
         return self._solve_apart(-pull, stream.standard_normal(len(pull)) if stream else None)
 
     def _solve_apart(self, vector: Floats, noise: Floats | None = None) -> Floats:
-        single, joint, *long = np.split(vector, self._cuts)
-        noises = [None, None] if noise is None else np.split(noise, self._cuts)
+        single, joint, *long = (vector[part] for part in self._parts)
+        noises = [None if noise is None else noise[part] for part in self._parts[:2]]
         return np.concatenate(
             [
                 self._single.solve(self._shared, single, noises[0]),

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from hpcgaps._gaps.banded import recurse
+from hpcgaps._gaps.banded import correlate_at, recurse
+from hpcgaps._jit import kernel
 from hpcgaps._types import Floats
 
 
@@ -23,14 +24,13 @@ class LongGap:
 
         # The covariance of the gap's last P samples, were the process started from rest at its first.
         lead = length - order
-        tail = impulse[lead:]
-        covariance = np.zeros((order, order))
-        covariance[0] = np.correlate(impulse, impulse[: lead + 1], "valid")
-        for i in range(1, order):
-            covariance[i, i:] = covariance[i - 1, i - 1 : -1] + tail[i] * tail[i:]
+        covariance = np.empty((order, order))
+        covariance[0] = correlate_at(impulse, np.arange(order), impulse[: lead + 1])
+        _fill_diagonals(covariance, impulse[lead:])
         self._overrun = np.triu(linalg.toeplitz(taps[:0:-1]))
-        inner = self._overrun @ (covariance + np.triu(covariance, 1).T) @ self._overrun.T
-        self._factor = linalg.cho_factor(inner + np.eye(order), check_finite=False)
+        inner = self._overrun @ covariance @ self._overrun.T
+        inner.flat[:: order + 1] += 1
+        self._factor = linalg.cho_factor(inner.T, lower=True, overwrite_a=True, check_finite=False)
 
     def solve(self, vector: Floats) -> Floats:
         free = self._colour(vector)
@@ -60,3 +60,12 @@ class LongGap:
             vector = vector[::-1].copy()
             recurse(self._taps, vector)
         return vector
+
+
+@kernel("void(f8[:, ::1], f8[::1])")
+def _fill_diagonals(covariance: Floats, tail: Floats) -> None:
+    """Complete the matrix from its first row: a step down a diagonal adds one product of the impulse's `tail`."""
+    for i in range(1, len(tail)):
+        covariance[i, 0] = covariance[0, i]
+        for j in range(1, len(tail)):
+            covariance[i, j] = covariance[i - 1, j - 1] + tail[i] * tail[j]

@@ -88,7 +88,13 @@ class Completion:
 
     def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> Residual:
         """The I-step."""
-        series, taps = self.subtract(signals), self.taps(noise)
+        series = self.subtract(signals)
+        self.fill(series, noise, key)
+        return Residual(self.channels, series, signals)
+
+    def fill(self, series: list[Floats], noise: Floats, key: tuple[int, ...]) -> None:
+        """Draw the gaps of each channel's residual, in place."""
+        taps = self.taps(noise)
         requests = [
             gap_tasks.Request(
                 taps,
@@ -101,7 +107,6 @@ class Completion:
             for own, each, draws in zip(series, share, answer, strict=True):
                 for (_, target), values in zip(each, draws, strict=True):
                     own[target] = values
-        return Residual(self.channels, series, signals)
 
     def update_noise(self, noise: Floats, residual: Residual, key: tuple[int, ...]) -> Floats:
         """P1: successive draws (channel, sweep, knot)."""

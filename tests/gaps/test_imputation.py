@@ -10,6 +10,7 @@ from scipy import linalg, signal
 from hpcgaps import Imputer, InputError
 from hpcgaps._data.simulate import coloured_noise
 from hpcgaps._gaps import autoregression
+from hpcgaps._gaps.banded import correlate_at, recurse
 from hpcgaps._gaps.circle import Circle
 from hpcgaps._gaps.conditional import Conditional
 from hpcgaps._gaps.parcels import deal, pack
@@ -221,3 +222,16 @@ def test_transforms_agree_with_numpy(length, bins, dtype):
     np.testing.assert_allclose(transform.forward(series.astype(dtype)), spectrum, atol=tolerance * length**0.5)
     np.testing.assert_allclose(zoom.forward(series.astype(dtype)), spectrum[bins], atol=tolerance * length**0.5)
     np.testing.assert_allclose(zoom.inverse(spectrum[bins]), np.fft.irfft(kept), atol=tolerance)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 16, 37])
+def test_the_filters_agree_with_scipy_at_every_remainder_of_four(order):
+    random = np.random.default_rng(order)
+    taps = np.r_[1.7, random.normal(0, 0.5 / order, order)]
+    for length in (1, *range(order, order + 9), 300):
+        series = random.standard_normal(length)
+        expected = signal.lfilter([1], taps, series)
+        recurse(taps, series)
+        assert series == pytest.approx(expected, abs=1e-12)
+    starts = np.r_[0:9, 20, 22, 21, 23, 40:43, 296 - order : 300 - order]
+    assert correlate_at(series, starts, taps) == pytest.approx(np.correlate(series, taps)[starts], abs=1e-12)

@@ -1,6 +1,9 @@
 """A tempered ptemcee ensemble, advanced a block of steps at a time. The only code that knows ptemcee."""
 
+import functools
+import importlib
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -107,10 +110,21 @@ def advance(
     return advanced, Progress(np.concatenate(cold[::-1]), np.hstack(log_likelihoods), np.mean(swaps, axis=0))
 
 
-def _ensemble(ladder: Ladder, evaluate: LogLikelihood, adapt: bool, random: np.random.Generator) -> Any:
-    import lisabeta_ptemcee as ptemcee
+@functools.cache
+def load_ptemcee() -> Any:
+    """Its own pool, which we do not use, would start MPI on import, and fail where there is no MPI library."""
+    hidden = "mpi4py.MPI" not in sys.modules
+    if hidden:
+        sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
+    try:
+        return importlib.import_module("lisabeta_ptemcee")
+    finally:
+        if hidden:
+            del sys.modules["mpi4py.MPI"]
 
-    sampler = ptemcee.Sampler(
+
+def _ensemble(ladder: Ladder, evaluate: LogLikelihood, adapt: bool, random: np.random.Generator) -> Any:
+    sampler = load_ptemcee().Sampler(
         *ladder.walkers.shape[1:],
         logl=evaluate,  # never called: the mapper takes a half-ensemble at once
         logp=evaluate,

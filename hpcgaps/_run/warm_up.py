@@ -4,8 +4,11 @@ import importlib
 
 
 def load_code(gap_rank: bool) -> None:
-    for module in ["hpcgaps._run.gap_tasks"] if gap_rank else ["hpcgaps._inference.binaries", "lisabeta_ptemcee"]:
-        importlib.import_module(module)
+    if gap_rank:
+        importlib.import_module("hpcgaps._run.gap_tasks")
+    else:
+        importlib.import_module("hpcgaps._inference.binaries")
+        importlib.import_module("hpcgaps._inference.ladder").load_ptemcee()
     from hpcgaps._jit import load_kernels
 
     load_kernels()

@@ -4,7 +4,7 @@ from hpcgaps._config.load import EXAMPLE, load_config
 from hpcgaps._inference.binaries import BinaryLikelihood
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._run.completion import CompletedData, Completion
+from hpcgaps._run.completion import Completion
 from hpcgaps._run.problem import Problem, define
 from hpcgaps._run.start import start
 from hpcgaps._types import Floats
@@ -33,5 +33,5 @@ def started(problem: Problem) -> tuple[Completion, Floats]:
 def completed_likelihood(problem: Problem) -> BinaryLikelihood:
     """The first band's likelihood of the completed data."""
     completion, noise = started(problem)
-    data = CompletedData(problem, completion.impute([], noise, (0,)), noise)
+    data = completion.for_bands(completion.impute([], noise, (0,)), noise)
     return problem.binaries[0].likelihood(data.of(0))

@@ -47,15 +47,22 @@ class Recorder(Team):
         super().__init__(plan(1, 1, None))
         self.maps: list[list[Cost]] = []
         self.gap_seconds = self.posted_seconds = self.map_seconds = 0.0
+        self.ranks_in_use = 64  # which share the writing of a checkpoint
         self._stand_ins = stand_ins
         self._known: dict[Any, tuple[float, bytes]] = {}
 
     def _map(self, function: Any, tasks: list[Any]) -> list[Any]:
+        return self._record(function, tasks, self._stand_ins)
+
+    def on_ranks(self, function: Any, arguments: Any) -> list[Any]:
+        return self._record(function, arguments, False)
+
+    def _record(self, function: Any, tasks: list[Any], stand_ins: bool) -> list[Any]:
         start, results, costs = time.perf_counter(), [], []
         for task in tasks:
             sending, message = _timed(pickle.dumps, task, 5)
-            shape = _shape(function, task)
-            if shape not in self._known or not self._stand_ins:
+            shape = stand_ins and _shape(function, task)
+            if shape not in self._known or not stand_ins:
                 work, result = _timed(lambda data: pickle.dumps(function(pickle.loads(data)), 5), message)
                 self._known[shape] = work, result
             work, reply = self._known[shape]
@@ -145,14 +152,13 @@ def main() -> None:
     for ranks in (64, 1024):
         seconds = model(team, serial, plan(ranks, ranks, None))
         print(f"| 1000 bands | {ranks} | {seconds:.0f} s | {alone / seconds:.0f} | {alone / seconds / ranks:.0%} |")
-    for target in (1000, 10_000):
-        settings = [f"sampler.effective_samples={target}"]
+    for method, target in (("augment", 1000), ("augment", 10_000), ("exact", 1000), ("exact", 100_000)):
+        settings = [f"sampler.method={method}", f"sampler.effective_samples={target}"]
         team, serial = record(load_config(EXAMPLE, [*settings, "sampler.ensembles=2"]), False)
         alone = serial + team.gap_seconds + team.posted_seconds + sum(c.work for each in team.maps for c in each)
         seconds = model(*record(load_config(EXAMPLE, [*settings, "sampler.ensembles=16"]), False), plan(64, 64, None))
-        print(
-            f"| One source, ESS {target} | 64 | {seconds:.0f} s | {alone / seconds:.1f} | {alone / seconds / 64:.0%} |"
-        )
+        job, gain = f"One source, `{method}`, ESS {target:,}", alone / seconds
+        print(f"| {job} | 64 | {seconds:.1f} s | {gain:.1f} | {gain / 64:.0%} |", flush=True)
 
 
 if __name__ == "__main__":

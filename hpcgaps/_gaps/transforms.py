@@ -33,6 +33,22 @@ class Transform:
         np.conjugate(partial[half - 1 : 0 : -1, ::-1][:, :kept].T, out=spectrum[:, half + 1 :])
         return spectrum.ravel()[: rows * columns // 2 + 1]
 
+    def inverse(self, values: Complexes, bins: slice) -> Floats:
+        """The series that has these `values` in these `bins`, and no other bins."""
+        rows, half, columns = self._rows, self._rows // 2, self._columns
+        first, last = bins.start // rows, -(-bins.stop // rows)
+        spectrum = np.zeros((last - first, rows), self._twiddle.dtype)
+        spectrum.ravel()[bins.start - first * rows :][: len(values)] = values
+        spectrum.ravel()[half * columns - first * rows :][:1] /= 2  # the Nyquist bin is its own mirror image
+        # Each bin and its mirror image, conjugated so that the forward pass's twiddles serve.
+        partial = np.zeros_like(self._twiddle)
+        partial[:, first:last] = spectrum[:, : half + 1].T.conj()
+        partial[half:0:-1, ::-1][:, first:last] += spectrum[:, half:].T
+        partial[0, ::-1][max(first, 1) - 1 : last - 1] += spectrum[int(first == 0) :, 0]
+        partial = fft.fft(partial, axis=1, overwrite_x=True, norm="forward")
+        partial *= self._twiddle
+        return fft.irfft(np.conjugate(partial, out=partial), axis=0, overwrite_x=True).ravel()
+
 
 class Zoom:
     """Transforms between a series and a range of its bins, to about 1e-6.
@@ -56,6 +72,11 @@ class Zoom:
             weights = (lagrange * carrier).T.conj().astype(self._complex, order="C")
             self._weights = weights.view(dtype)  # (step, 2 × taps)
 
+    @property
+    def narrow(self) -> bool:
+        """Whether it is faster than a transform of the whole series."""
+        return bool(self._step)
+
     def forward(self, series: Floats) -> Complexes:
         if not self._step:
             return self._transform.forward(series)[self._bins]
@@ -66,9 +87,7 @@ class Zoom:
     def inverse(self, values: Complexes) -> Floats:
         """The series that has these bins and no others."""
         if not self._step:
-            spectrum = np.zeros(self._length // 2 + 1, self._complex)
-            spectrum[self._bins] = values
-            return fft.irfft(spectrum, overwrite_x=True)
+            return self._transform.inverse(values, self._bins)
         spectrum = np.zeros(self._length // self._step, self._complex)
         spectrum.put(np.arange(self._bins.start, self._bins.stop), 2 / self._step * values, mode="wrap")
         coarse = np.pad(fft.ifft(spectrum, overwrite_x=True), (_TAPS // 2 - 1, _TAPS // 2), mode="wrap")

@@ -1,5 +1,6 @@
 """From a band's settings to what the sampler works with: its prior, its basis and its neighbours."""
 
+import collections
 import math
 
 import numpy as np
@@ -26,6 +27,7 @@ HIGHEST_FREQUENCY = 0.028  # TDI 2 cancels the signal at 30 mHz
 MOST_NODES = 1600
 _FEWEST_CYCLES = 8
 _PRIOR_SNR = 300
+_FULL_TURN = 256  # bands
 _COUPLING_BINS = 30  # signals further apart than this overlap by 1% or less
 
 
@@ -108,6 +110,11 @@ def take_turns(bands: list[Band], neighbours: list[list[int]]) -> list[list[int]
         turn[band] = min(set(range(len(others) + 1)) - {turn.get(other) for other in others})
     costs = [band.counts[-1] ** 2 * band.basis.size if isinstance(band, BinaryBand) else 0 for band in bands]
     order = sorted(turn, key=lambda band: -costs[band])
+    # Cheap bands without neighbours can go in any turn, so they fill those that would leave ranks idle.
+    spare = [band for band in order[_FULL_TURN:] if not neighbours[band]]
+    for number, count in collections.Counter(turn.values()).items():
+        for _ in range(min(len(spare), _FULL_TURN - count) if number else 0):
+            turn[spare.pop()] = number
     return [[band for band in order if turn[band] == number] for number in range(max(turn.values(), default=-1) + 1)]
 
 

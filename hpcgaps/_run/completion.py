@@ -39,6 +39,7 @@ class Completion:
         self.orders: list[int] = []
         self._problem, self._team = problem, team
         self._prepared: tuple[Floats, list[Floats]] | None = None
+        self._weighed: tuple[Floats, Floats] | None = None
         self._shares: list[list[list[tuple[Ints, Ints]]]] = []
 
     def scatter(self, orders: list[int]) -> None:
@@ -117,22 +118,35 @@ class Completion:
                 draws[index] = channel.model.update(values, periodogram, _SWEEPS, stream(*key, index))
         return draws
 
+    def for_bands(self, residual: Residual, noise: Floats) -> "CompletedData":
+        problem = self._problem
+        spectra = [
+            channel.zoom.forward(own) if channel.zoom.narrow else residual.spectra[index][problem.bins]
+            for index, (channel, own) in enumerate(zip(self.channels, residual.series, strict=True))
+        ]
+        return CompletedData(problem.band_bins, np.array(spectra, complex), self._precision(noise), residual.signals)
+
+    def _precision(self, noise: Floats) -> Floats:
+        """(channel, bin), in the bins that some band uses."""
+        if self._weighed is None or not np.array_equal(noise, self._weighed[0]):
+            problem = self._problem
+            used = np.zeros(problem.bins.stop - problem.bins.start, bool)
+            for bins in problem.band_bins:
+                used[bins] = True
+            frequencies = problem.circle.frequencies(problem.bins.start + np.flatnonzero(used))
+            precision = np.zeros((len(noise), len(used)))
+            for row, model, values in zip(precision, problem.noise, noise, strict=True):
+                row[used] = problem.circle.precision(model.psd(values, frequencies))
+            self._weighed = noise, precision
+        return self._weighed[1]
+
 
 class CompletedData:
     """What each band sees of the completed data, kept up to date as the other bands' signals change."""
 
-    def __init__(self, problem: Problem, residual: Residual, noise: Floats) -> None:
-        self._bins = problem.band_bins
-        self._signals = dict(enumerate(residual.signals))
-        each = zip(residual.channels, residual.series, strict=True)
-        self._residual = np.array([channel.zoom.forward(own) for channel, own in each], complex)
-        self._precision = np.zeros(self._residual.shape)
-        used = np.zeros(self._residual.shape[1], bool)
-        for bins in self._bins:
-            used[bins] = True
-        frequencies = problem.circle.frequencies(problem.bins.start + np.flatnonzero(used))
-        for row, model, values in zip(self._precision, problem.noise, noise, strict=True):
-            row[used] = problem.circle.precision(model.psd(values, frequencies))
+    def __init__(self, bins: list[slice], residual: Complexes, precision: Floats, signals: list[Signal]) -> None:
+        self._bins, self._residual, self._precision = bins, residual, precision
+        self._signals = dict(enumerate(signals))
 
     def of(self, band: int) -> Spectra:
         bins = self._bins[band]

@@ -45,7 +45,7 @@ class Gibbs:
                 draws = completion.update_noise(noise, residual, (seed, Purpose.NOISE, state.iteration))
                 noise = draws[:, -1].copy()
                 completion.prepare(noise)
-            moved = self._advance(CompletedData(self._problem, residual, noise))  # P2
+            moved = self._advance(completion.for_bands(residual, noise))  # P2
             self._residual = residual
             self._record_noise(draws)
         else:

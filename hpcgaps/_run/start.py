@@ -35,11 +35,11 @@ def default_ensembles(problem: Problem, layout: Layout) -> int:
 def start(problem: Problem, completion: Completion, team: Team) -> State:
     config = problem.config
     noise, residual = pilot(problem, completion)
-    data = CompletedData(problem, residual, noise)
+    data = completion.for_bands(residual, noise)
     found = _search(problem, data, team, set(range(len(problem.bands))), 0)
     if again := _outshone(problem, found):
         residual = completion.impute(_signals(found), noise, (config.seed, Purpose.PILOT, 100))
-        found |= _search(problem, CompletedData(problem, residual, noise), team, again, 1)
+        found |= _search(problem, completion.for_bands(residual, noise), team, again, 1)
     signals = _signals(found)
     residual = completion.impute(signals, noise, (config.seed, Purpose.PILOT, 101))
     noise, lines = fit_noise(problem, completion, residual, noise, report=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, special
 
-from hpcgaps._intervals import find_runs
+from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._run.channel import Channel
 from hpcgaps._run.completion import Completion, Residual
 from hpcgaps._run.problem import Problem
@@ -85,14 +85,14 @@ def _one_gap(channel: Channel, completed: Floats, taps: Floats, t0: float) -> di
 
 def _misfits(problem: Problem, residual: Residual, noise: Floats) -> dict[str, float]:
     """For each band, the chance that noise alone leaves as much power in it as the fit has."""
-    circle, chances = problem.circle, {}
-    for band in problem.binaries:
-        reach = band.basis.half_width / circle.resolution
-        bins = round(band.basis.carrier / circle.resolution) + np.arange(-int(reach), int(reach) + 1)
-        bins = bins[(bins > 0) & (bins < circle.bins)]
-        power = sum(
-            np.abs(spectrum[bins].astype(complex)) ** 2 @ circle.precision(model.psd(values, circle.frequencies(bins)))
-            for spectrum, model, values in zip(residual.spectra, problem.noise, noise, strict=True)
-        )
-        chances[band.name] = float(special.gammaincc(len(bins) * len(noise), power))
-    return chances
+    circle = problem.circle
+    places = np.array([(band.basis.carrier, band.basis.half_width) for band in problem.binaries]).reshape(-1, 2)
+    centres, reaches = np.rint(places[:, 0] / circle.resolution), np.floor(places[:, 1] / circle.resolution)
+    runs = np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, circle.bins)
+    bins, counts = run_indices(runs), np.diff(runs).ravel()
+    power = sum(
+        np.abs(spectrum[bins].astype(complex)) ** 2 * circle.precision(model.psd(values, circle.frequencies(bins)))
+        for spectrum, model, values in zip(residual.spectra, problem.noise, noise, strict=True)
+    )
+    chances = special.gammaincc(counts * len(noise), np.add.reduceat(power, np.cumsum(counts) - counts))
+    return dict(zip((band.name for band in problem.binaries), chances.tolist(), strict=True))

@@ -211,7 +211,15 @@ def test_the_quick_autocovariance_gives_the_same_filter(channel, tdi, dt):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
-    ("length", "bins"), [(64 * 1125, slice(900, 1000)), (64 * 2000, slice(60_000, 60_700)), (64 * 75, slice(0, 2401))]
+    ("length", "bins"),
+    [
+        (64 * 1125, slice(900, 1000)),
+        (64 * 2000, slice(60_000, 60_700)),
+        (64 * 75, slice(0, 2401)),
+        (64 * 80, slice(0, 2561)),
+        (64 * 80, slice(64, 2560)),
+        (64 * 75, slice(2, 1990)),
+    ],
 )
 def test_transforms_agree_with_numpy(length, bins, dtype):
     series = np.random.default_rng(7).standard_normal(length)

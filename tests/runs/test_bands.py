@@ -172,6 +172,14 @@ def test_overlapping_bands_merge_unless_something_tells_them_apart():
     assert problem_of(small(band=[BAND, other | {"latitude": 0.1}])).turns == [[0], [1]]
 
 
+def test_lone_bands_fill_a_short_turn_and_neighbours_never_share_one():
+    centres = [2e-4, 2.003e-4, 2.006e-4, *np.linspace(2.2e-4, 1.5e-3, 300).tolist()]
+    problem = problem_of(small(band=[{"frequency": [f - 1e-7, f + 1e-7]} for f in centres]))
+    assert sorted(band for turn in problem.turns for band in turn) == list(range(303))
+    assert not [band for turn in problem.turns for band in turn if set(problem.neighbours[band]) & set(turn)]
+    assert len(problem.turns[1]) > 40
+
+
 def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):
     (tmp_path / "list.csv").write_text("name,frequency,ra,dec,dec_error\na,2e-4,1.0,0.5,0.01\nb,2.0001e-4,2.0,0.1,0\n")
     catalogue = {"file": str(tmp_path / "list.csv"), "inclination": [0, 3.1416]}

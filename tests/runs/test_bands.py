@@ -173,7 +173,7 @@ def test_overlapping_bands_merge_unless_something_tells_them_apart():
 
 
 def test_lone_bands_fill_a_short_turn_and_neighbours_never_share_one():
-    centres = [2e-4, 2.003e-4, 2.006e-4, *np.linspace(2.2e-4, 1.5e-3, 300).tolist()]
+    centres = [2e-4, 2.003e-4, 2.006e-4, *np.linspace(2.2e-4, 1.1e-3, 300).tolist()]
     problem = problem_of(small(band=[{"frequency": [f - 1e-7, f + 1e-7]} for f in centres]))
     assert sorted(band for turn in problem.turns for band in turn) == list(range(303))
     assert not [band for turn in problem.turns for band in turn if set(problem.neighbours[band]) & set(turn)]

@@ -98,7 +98,7 @@ def _pairs(runs: Runs, cell: Any) -> list[list[str]]:
 
 
 def _bayes_factor(run: Results) -> str:
-    return "{value:.1f} ± {error:.2f}".format(**run.summary["bands"]["gb"]["log_bayes_factors"]["2/1"])
+    return "{value:.2f} ± {error:.2f}".format(**run.summary["bands"]["gb"]["log_bayes_factors"]["2/1"])
 
 
 def _frequency_widths(run: Results) -> str:

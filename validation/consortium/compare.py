@@ -1,7 +1,7 @@
 """Print how far a run on the Consortium's year lies from the truth, as a Markdown table.
 
-    python -m hpcgaps validation/consortium/consortium.toml --output output/consortium/augment
-    python validation/consortium/compare.py output/consortium/augment
+    python -m hpcgaps validation/consortium/consortium.toml --output output/consortium/run
+    python validation/consortium/compare.py output/consortium/run
 
 A pull is the posterior mean less the truth, over the posterior's standard deviation. A source's χ² uses the
 covariance of the same parameters, so it has one degree of freedom for each.

@@ -1,5 +1,6 @@
 """One job's turn at a run: take the folder, resume or start, sample, and leave a checkpoint and results."""
 
+import gc
 import logging
 import time
 from pathlib import Path
@@ -98,6 +99,7 @@ class Job:
 
     def _sample(self, gibbs: Gibbs) -> str:
         state, config = gibbs.state, self._config
+        gc.freeze()  # a full collection scans every imported module, while all ranks wait
         try:
             convergence.assess(state, config, self._team)  # a stop may have come between an iteration and this
             while not (status := convergence.outcome(state, config.sampler)):
@@ -114,6 +116,7 @@ class Job:
                 raise
             return "stopped"
         finally:
+            gc.unfreeze()
             self._progress.close()
         return status
 

@@ -10,8 +10,8 @@ from hpcgaps._run.log import journal
 from hpcgaps._run.problem import Problem, define
 from hpcgaps._run.start import default_ensembles
 
-# Fitted to the peak resident sizes of benchmarks/growth.py.
-_BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 4
+# Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
+_BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 2
 
 
 def execute(arguments: Namespace, world: World) -> None:
@@ -29,7 +29,8 @@ def execute(arguments: Namespace, world: World) -> None:
 
 
 def _memory(problem: Problem) -> tuple[float, float]:
-    samples = problem.circle.length * (len(problem.channels) + 1)
+    fixed = problem.config.sampler.method != "augment"  # its set-up holds about one more channel's worth
+    samples = problem.circle.length * (len(problem.channels) + fixed)
     sources = sum(sum(band.counts) for band in problem.bands)
     nodes = max((band.basis.size for band in problem.binaries), default=0)
     return _BASE_MB + _BYTES_PER_SAMPLE * samples / 1e6 + _MB_PER_SOURCE * sources, _BASE_MB + 4e-4 * nodes**2

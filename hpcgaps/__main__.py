@@ -1,5 +1,7 @@
 """`python -m hpcgaps`. Every rank starts here, and only rank 0 goes on to read the arguments."""
 
+import atexit
+import gc
 import sys
 
 from hpcgaps._parallel import stop, threads
@@ -8,6 +10,7 @@ from hpcgaps._parallel import stop, threads
 def main() -> int:
     stop.install()
     threads.limit_threads()
+    atexit.register(gc.freeze)  # the last collections would take half a second to free what exiting frees
     from hpcgaps._parallel.world import World, launch
 
     def lead(world: World) -> int:

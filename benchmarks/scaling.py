@@ -67,6 +67,8 @@ class Recorder(Team):
                 self._known[shape] = work, result
             work, reply = self._known[shape]
             receiving, result = _timed(pickle.loads, reply)
+            if stand_ins and hasattr(task, "bases"):
+                result = _empty_reductions(task)
             results.append(result)
             send, receive = (t + LATENCY + len(m) / BANDWIDTH for t, m in ((sending, message), (receiving, reply)))
             costs.append(Cost(send, work, receive, len(message) + len(reply)))
@@ -89,10 +91,22 @@ def _timed(function: Any, *arguments: Any) -> tuple[float, Any]:
 
 def _shape(function: Any, task: Any) -> Any:
     """What a task's cost, and the shape of its result, depend on."""
+    if hasattr(task, "bases"):  # about 1000 nodes of the exact likelihood, in few bands or many
+        return function, len(task.bases) // 4
     if hasattr(task, "band"):
-        block = getattr(task, "block", None)
-        return function, task.band.basis.size, task.data.data.shape, block and block.steps
-    return function, task[1].shape if isinstance(task, tuple) else task.model.draws.count
+        block, data = getattr(task, "block", None), getattr(task.data, "data", np.empty(0))
+        return function, task.band.basis.size, data.shape, block and block.steps
+    if not isinstance(task, tuple):
+        return function, task.model.draws.count
+    if hasattr(task[0], "basis"):  # a band and its draws, to average
+        return function, task[0].basis.size, task[0].bins.stop - task[0].bins.start
+    return function, task[1].table.shape
+
+
+def _empty_reductions(task: Any) -> tuple[list[Any], list[Any]]:
+    """Of the shapes that this task's own bands need."""
+    sizes = [2 * basis.size for basis in task.bases]
+    return [np.zeros(size) for size in sizes], [np.zeros((sizes[i], sizes[j])) for i, j in task.pairs]
 
 
 def makespan(costs: list[Cost], workers: int) -> float:
@@ -115,7 +129,7 @@ def record(config: Config, stand_ins: bool) -> tuple[Recorder, float]:
     quiet = contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO())
     with tempfile.TemporaryDirectory() as folder, quiet[0], quiet[1], journal() as log:
         job = Job(config, Path(folder), team, log)
-        seconds = _timed(lambda: job.run(job.prepare(), False))[0]
+        seconds = _timed(lambda: job.run(job.prepare(overwrite=True), False))[0]
     return team, seconds - team.map_seconds - team.gap_seconds - team.posted_seconds
 
 
@@ -132,7 +146,7 @@ def catalogue() -> Config:
     centres = np.geomspace(3e-4, 1e-2, 1000) * (1 + 1.3e-3 * random.uniform(-1, 1, 1000))
     keys = {
         "simulation": {"gaps": "daily", "channels": ["A", "E"], "tdi": 2},
-        "band": [{"frequency": [centre - 1e-7, centre + 1e-7]} for centre in centres.tolist()],
+        "band": [{"frequency": [centre - 1e-7, centre + 1e-7], "fdot": 0} for centre in centres.tolist()],
         "sampler": {"iterations": ITERATIONS, "temperatures": 10, "ensembles": 2},
     }
     return validate(keys, Path("catalogue.toml"))

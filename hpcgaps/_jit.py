@@ -27,7 +27,7 @@ def load_kernels() -> None:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel. It must sit in the kernel's own file, whose changes invalidate the cache."""
+    """A piece of a kernel. It must sit in the kernel's own file or in _simd.py, whose changes renew the cache."""
     _UNREGISTERED.append(function)
     return function
 
@@ -55,6 +55,9 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
 
     while _UNREGISTERED:
         numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_UNREGISTERED.pop())
+    # numba names its cache after the function, and watches only the function's own file.
+    shared = hashlib.sha256(Path(__file__).with_name("_simd.py").read_bytes()).hexdigest()[:8]
+    function.__qualname__ = f"{function.__name__}_{shared}"
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -64,7 +67,7 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
         source = Path(inspect.getfile(function))
         identity = (source.stat().st_mtime, llvmlite.binding.get_host_cpu_name(), numba.__version__)
         digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
-        with _first_alone(Path(dispatcher.stats.cache_path) / f"{function.__name__}-{digest}.lock"):
+        with _first_alone(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}-{digest}.lock"):
             dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher

@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     ENSEMBLE = 7
     PILOT = 8
     FILL = 9
+    EVIDENCE = 10
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -6,12 +6,12 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from support import DATA, arrays_of, command
+from support import DATA, arrays_of, command, model_of
 
 import hpcgaps
 
 
-@pytest.fixture(params=["format1"])
+@pytest.fixture(params=["format1", "format2"])
 def stored(request, tmp_path):
     return shutil.copytree(DATA / request.param, tmp_path / "stored")
 
@@ -41,3 +41,29 @@ def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on(stored):
     old, new = np.split(arrays_of(stored / "out")[name], [before[name].shape[1]], axis=1)
     np.testing.assert_array_equal(old, before[name])
     assert abs(np.median(new) - np.median(old)) < old.std()
+
+
+def test_a_run_of_format_1_keeps_the_defaults_that_it_began_with(tmp_path, capsys):
+    """Today its band would get the physical prior and a range of fdot. It was stopped in its burn-in."""
+    stored = shutil.copytree(DATA / "format1-stopped", tmp_path / "stored")
+    words = stored / "run.toml", "--output", stored / "out"
+    assert command(*words, "--set", "band.amplitude_prior=physical") == 2
+    assert "amplitude_prior was gaussian" in capsys.readouterr().err
+    for iterations in (10, 40):  # the second time, it comes from a checkpoint of today's format
+        assert command(*words, "--set", f"sampler.iterations={iterations}") == 0
+        results = hpcgaps.load(stored / "out")
+        band = results.summary["bands"]["gb"]
+        assert (band["amplitude_prior"], band["fixed"]) == ("gaussian", {"fdot": 0})
+        assert not model_of(results)["log_evidence_approximate"]
+    assert model_of(results)["descents"] > 0
+
+    gaussian = ("--set", "band.amplitude_prior=gaussian", "--set", "band.fdot=0", "--set", "sampler.iterations=40")
+    for name, settings in (("gaussian", gaussian), ("today", ())):
+        assert command(stored / "run.toml", "--output", tmp_path / name, *settings) == 0
+    (resumed,), (fresh,), (today,) = (
+        hpcgaps.load(f).samples() for f in (stored / "out", tmp_path / "gaussian", tmp_path / "today")
+    )
+    assert "fdot" in today
+    for name in ("frequency", "inclination", "amplitude"):
+        assert resumed[name].mean() == pytest.approx(fresh[name].mean(), abs=0.3 * fresh[name].std())
+    assert abs(today["inclination"].mean() - fresh["inclination"].mean()) > fresh["inclination"].std()

@@ -1,94 +1,129 @@
-"""Injections drawn from the prior: P–P tests, and widths beside the exact method's.
+"""Injections drawn from the physical prior, in noise of unknown spectrum: P–P tests, coverage and widths.
 
-    python -m validation.calibration [--injections 100] [--output output/calibration]
+    python -m validation.calibration [--injections 200] [--processes 2] [--output output/calibration]
 
-Finished runs are remembered, so the command resumes.
+Widths are compared with an ideal analysis, which is "exact" given the true PSD. Finished runs are remembered, so
+the command resumes.
 """
 
 import argparse
-import itertools
-import json
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from hpcgaps._config.simulation import Simulation
+from hpcgaps._data.simulate import coloured_noise, simulate
 from hpcgaps._inference.summary import unwrap
-from hpcgaps._lisa.source import EXTRINSIC, extrinsic_parameters
-from hpcgaps._storage.results import datasets_of
-from validation.running import run_quietly
+from hpcgaps._lisa.drift import physical_range
+from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._types import Floats
+from validation.running import Row, remembered, run_quietly
 
-BAND = (4.9995e-4, 5.0005e-4)
-SCALE = 2e-21  # an SNR of about 30
-GAPS = {"1%": {"gap_duration": 864}, "20%": {"gap_duration": 10_800, "gap_interval": 48_400}}
-METHODS = ("augment", "exact", "window")
-PARAMETERS = ("frequency", "latitude", "longitude", *EXTRINSIC)
+DT = 200.0
+BANDS = ((1.9995e-4, 2.0005e-4), (1.99995e-3, 2.00005e-3))
+AMPLITUDES = ((1e-20, 1e-19), (6e-23, 6e-22))  # SNRs of about 10 to 100
+GAPS = ({"gap_duration": 864}, {"gap_duration": 10_800, "gap_interval": 48_400})  # 1% and 20% missing
+METHODS = ("augment", "exact", "ideal")
+PARAMETERS = ("frequency", "fdot", "latitude", "longitude", "amplitude", "inclination", "polarization", "phase")
+PERIODS = {"longitude": 2 * np.pi, "polarization": np.pi / 2, "phase": np.pi}  # over which each is identified
 
-Row = dict[str, Any]
 
-
-def configuration(number: int, gaps: str, method: str) -> dict[str, Any]:
-    """A year at 200 s with the PSD unknown. Each injection has its own source, noise and gaps."""
-    random = np.random.default_rng([2019, number])
-    intrinsic = random.uniform(*BAND), np.arcsin(random.uniform(-1, 1)), random.uniform(0, 2 * np.pi)
-    extrinsic = extrinsic_parameters(SCALE * random.standard_normal(4).view(complex))
-    source = dict(zip(PARAMETERS, map(float, (*intrinsic, *extrinsic)), strict=True))
+def draw_source(number: int, random: np.random.Generator) -> dict[str, float]:
+    """Even numbers lie at 0.2 mHz, where gaps leak, and odd ones at 2 mHz, where binaries drift."""
+    band = BANDS[number % 2]
     return {
-        "seed": number,
-        "simulation": {"dt": 200, "gaps": "daily", "source": [source]} | GAPS[gaps],
-        "band": [{"name": "gb", "frequency": BAND, "amplitude_scale": SCALE}],
-        "sampler": {"method": method, "ensembles": 1, "temperatures": 6, "effective_samples": 150, "rhat": 1.02},
-        "output": {"report": False},
+        "frequency": random.uniform(*band),
+        "fdot": random.uniform(*physical_range(band[1])),
+        "latitude": float(np.arcsin(random.uniform(-1, 1))),
+        "longitude": random.uniform(0, 2 * np.pi),
+        "amplitude": float(np.exp(random.uniform(*np.log(AMPLITUDES[number % 2])))),
+        "inclination": float(np.arccos(random.uniform(-1, 1))),
+        "polarization": random.uniform(0, np.pi),
+        "phase": random.uniform(0, 2 * np.pi),
     }
 
 
-def measure(keys: dict[str, Any]) -> Row:
+def draw_psd(frequency: float, random: np.random.Generator) -> Callable[[Floats], Floats]:
+    """The instrument's, times a wave of up to a factor of 3 either way, times a bump near `frequency`."""
+    swing, offset = np.log(3) * random.uniform(0.5, 1), random.uniform(0, 2 * np.pi)
+    height, centre = random.uniform(0.5, 1.5), np.log(frequency) + random.uniform(-0.4, 0.4)
+
+    def psd(f: Floats) -> Floats:
+        bump = 1 + height * np.exp(-0.5 * ((np.log(f) - centre) / 0.3) ** 2)
+        return instrument_psd(f, "X", 1.5) * np.exp(swing * np.sin(0.8 * np.log(f) + offset)) * bump
+
+    return psd
+
+
+def measure(number: int, method: str, dt: float = DT, **sampler: Any) -> Row:
     """For each parameter, the share of the posterior below the truth, and the posterior's width."""
+    random = np.random.default_rng([2019, number])
+    source = draw_source(number, random)
+    psd = draw_psd(source["frequency"], random)
+    settings = {"dt": dt, "gaps": "daily", "noise": False, "source": [source]} | GAPS[number // 2 % 2]
+    signal = simulate(Simulation.model_validate(settings), number).channels["X"]
+    sampler = {"ensembles": 1, "temperatures": 6, "effective_samples": 100, "rhat": 1.02} | sampler
+    keys = {
+        "seed": number,
+        "data": {"file": "year.npy", "dt": dt, "tdi": 1.5},
+        "band": [{"frequency": BANDS[number % 2], "amplitude_range": AMPLITUDES[number % 2]}],
+        "noise": {"file": "psd.txt"} if method == "ideal" else {},
+        "sampler": {"method": "exact" if method == "ideal" else method} | sampler,
+        "output": {"report": False},
+    }
     with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "year.npy"), signal + coloured_noise(psd, len(signal), dt, random))
+        frequencies = np.geomspace(1e-8, 0.5 / dt, 3000)
+        np.savetxt(Path(folder, "psd.txt"), np.column_stack([frequencies, psd(frequencies)]))
         results = run_quietly(keys, Path(folder))
-    row: Row = {"status": results.summary["status"], "rank": [], "width": []}
-    for name in PARAMETERS:
-        dataset = datasets_of(results)[f"bands/gb/1/source_1/{name}"]
-        line = unwrap(np.append(dataset.values, dataset.attributes["truth"]), dataset.attributes.get("period"))
-        row["rank"].append(float(np.mean(line[:-1] < line[-1])))
-        row["width"].append(float(line[:-1].std()))
+    row: Row = {"status": results.summary["status"], "warnings": results.summary["warnings"], "rank": {}, "width": {}}
+    for name, draws in results.samples()[0].items():
+        line = unwrap(np.append(draws, source[name]), PERIODS.get(name))
+        row["rank"][name], row["width"][name] = float(np.mean(line[:-1] < line[-1])), float(line[:-1].std())
     return row
 
 
-def p_values(rows: list[Row]) -> list[float]:
-    return [stats.kstest(ranks, "uniform").pvalue for ranks in np.transpose([row["rank"] for row in rows])]
+def ranks(rows: list[Row], name: str) -> Floats:
+    return np.array([row["rank"][name] for row in rows if name in row["rank"]])
 
 
-def width_ratios(rows: list[Row], exact: list[Row]) -> list[float]:
-    """For each parameter, the mean over injections of the width over the exact method's."""
-    return np.mean(np.divide(*([row["width"] for row in each] for each in (rows, exact))), axis=0).tolist()
+def p_value(rows: list[Row], name: str) -> float:
+    return float(stats.kstest(ranks(rows, name), "uniform").pvalue)
+
+
+def width_ratios(rows: list[Row], ideal: list[Row], name: str) -> Floats:
+    pairs = zip(rows, ideal, strict=True)
+    return np.array([own["width"][name] / other["width"][name] for own, other in pairs if name in own["width"]])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--injections", type=int, default=100)
+    parser.add_argument("--injections", type=int, default=200)
+    parser.add_argument("--methods", nargs="+", choices=("augment", "exact", "window"), default=METHODS[:-1])
+    parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/calibration"))
     arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    rows: dict[tuple[str, str], list[Row]] = {}
-    for number, gaps, method in itertools.product(range(arguments.injections), GAPS, METHODS):
-        path = arguments.output / f"{number}_{gaps[:-1]}_{method}.json"
-        if not path.exists():
-            path.with_suffix(".tmp").write_text(json.dumps(measure(configuration(number, gaps, method))))
-            path.with_suffix(".tmp").replace(path)
-        rows.setdefault((gaps, method), []).append(json.loads(path.read_text()))
+    methods = [*arguments.methods, "ideal"]
+    cases = [(number, method) for number in range(arguments.injections) for method in methods]
+    found = remembered(measure, cases, arguments.output, arguments.processes)
+    rows = {method: found[index :: len(methods)] for index, method in enumerate(methods)}
 
-    print("| Missing | Method | Converged | Measure |", " | ".join(PARAMETERS), "|")
-    print("|---" * (4 + len(PARAMETERS)) + "|")
-    for (gaps, method), own in rows.items():
-        lines = {"KS p": p_values(own)}
-        if method != "exact":
-            lines["width / exact"] = width_ratios(own, rows[gaps, "exact"])
+    print("| Method | Converged | Measure |", " | ".join(PARAMETERS), "|")
+    print("|---" * (3 + len(PARAMETERS)) + "|")
+    for method, own in rows.items():
+        lines = {
+            "KS p": [p_value(own, name) for name in PARAMETERS],
+            "in the 90% interval": [np.mean(np.abs(ranks(own, name) - 0.5) < 0.45) for name in PARAMETERS],
+        }
+        if method != "ideal":
+            lines["width / ideal"] = [np.median(width_ratios(own, rows["ideal"], name)) for name in PARAMETERS]
         converged = sum(row["status"] == "converged" for row in own)
         for label, values in lines.items():
-            print(f"| {gaps} | {method} | {converged} of {len(own)} | {label} |", *(f"{v:.3f} |" for v in values))
+            print(f"| {method} | {converged} of {len(own)} | {label} |", *(f"{v:.3f} |" for v in values))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,10 @@
 
 import contextlib
 import io
+import json
+import re
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +13,11 @@ import tomli_w
 
 import hpcgaps
 from hpcgaps._cli.main import dispatch
+from hpcgaps._parallel.memory import tune_memory
 from hpcgaps._parallel.world import launch
+from hpcgaps._storage.files import write_atomically
+
+Row = dict[str, Any]
 
 
 def run_quietly(keys: dict[str, Any], folder: Path) -> "hpcgaps.Results":
@@ -20,3 +28,17 @@ def run_quietly(keys: dict[str, Any], folder: Path) -> "hpcgaps.Results":
     if code:
         raise RuntimeError(f"hpcgaps ended with {code} in {folder}: {errors.getvalue()}")
     return hpcgaps.load(folder)
+
+
+def remembered(measure: Callable[..., Row], cases: list[tuple[Any, ...]], folder: Path, processes: int) -> list[Row]:
+    """`measure(*case)` for each case. Each result is kept in the folder, and not measured again."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / (re.sub(r"\W+", "_", " ".join(map(str, case))) + ".json") for case in cases]
+    with ProcessPoolExecutor(processes, initializer=tune_memory) as pool:
+        list(pool.map(_remember, [measure] * len(cases), cases, paths))
+    return [json.loads(path.read_text()) for path in paths]
+
+
+def _remember(measure: Callable[..., Row], case: tuple[Any, ...], path: Path) -> None:
+    if not path.exists():
+        write_atomically(path, json.dumps(measure(*case)).encode())

@@ -29,7 +29,7 @@ def measure(quick: bool) -> Iterator[Line]:
     seconds, likelihood = _set_up(problem, rounds=1 if quick else 3)
     points = _around_the_truth(problem)
     _, reference = _set_up(example(*EXACT, f"sampler.neighbours={_REFERENCE_NEIGHBOURS}"), rounds=1)
-    error = float(np.ptp(likelihood.at(points) - reference.at(points)))
+    error = float(np.ptp(likelihood.at(points) - reference.at(points)))  # the same points share their random numbers
     accurate = error <= LOG_LIKELIHOOD_ERROR
     accuracy = f"differences in ln L within {error:.1g} of those with {_REFERENCE_NEIGHBOURS} neighbours"
 
@@ -62,7 +62,7 @@ def _set_up(problem: Problem, rounds: int) -> tuple[float, BinaryLikelihood]:
     times = []
     for _ in range(rounds):
         begin = time.perf_counter()
-        likelihood = problem.binaries[0].likelihood(FixedData(problem, Completion(problem, team), state).of(0))
+        likelihood = problem.binaries[0].likelihood(FixedData(problem, Completion(problem, team), team, state).of(0))
         times.append(time.perf_counter() - begin)
     return float(np.median(times)), likelihood
 

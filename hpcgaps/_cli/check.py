@@ -29,8 +29,11 @@ def execute(arguments: Namespace, world: World) -> None:
 
 
 def _memory(problem: Problem) -> tuple[float, float]:
-    fixed = problem.config.sampler.method != "augment"  # its set-up holds about one more channel's worth
-    samples = problem.circle.length * (len(problem.channels) + fixed)
+    sampler = problem.config.sampler
+    fixed = sampler.method != "augment" or sampler.temperatures != 1  # a set-up holds about one more channel's worth
+    series_mb = _BYTES_PER_SAMPLE * problem.circle.length / 1e6
     sources = sum(sum(band.counts) for band in problem.bands)
     nodes = max((band.basis.size for band in problem.binaries), default=0)
-    return _BASE_MB + _BYTES_PER_SAMPLE * samples / 1e6 + _MB_PER_SOURCE * sources, _BASE_MB + 4e-4 * nodes**2
+    shared = fixed and len(problem.channels) * len(problem.bands) > 1  # then the chain ranks may do that set-up
+    coordinator = _BASE_MB + series_mb * (len(problem.channels) + fixed) + _MB_PER_SOURCE * sources
+    return coordinator, _BASE_MB + 4e-4 * nodes**2 + series_mb * shared

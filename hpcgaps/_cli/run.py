@@ -28,7 +28,7 @@ def execute(arguments: Namespace, world: World) -> None:
         from hpcgaps._run.job import Job
 
         job = Job(config, output, team, log)
-        problem = job.prepare()
+        problem = job.prepare(arguments.overwrite)
         with lock.hold(output):
             results = job.run(problem, arguments.overwrite)
             summary = results.summary

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from hpcgaps._config.table import AnyCase, Count, File, Number, Positive, Range, Table, resolve_path
+from hpcgaps._config.table import AnyCase, File, Number, Positive, Range, Table, Whole, resolve_path
 
 LIMITS = {
     "frequency": (0.0, math.inf),
@@ -24,8 +24,9 @@ LIMITS = {
     "inclination": (0.0, math.pi),
 } | dict.fromkeys(("longitude", "right_ascension", "polarization", "phase"), (-2 * math.pi, 4 * math.pi))
 
-_ROUNDING = 1e-2  # by which a typed π may pass a limit
-_BINARY_KEYS = (*LIMITS, "fdot", "amplitude_scale")
+ROUNDING = 1e-2  # by which a typed π may pass a limit
+_STRAINS = (1e-30, 1e-10)
+_BINARY_KEYS = (*LIMITS, "fdot", "amplitude_scale", "amplitude_prior", "amplitude_range")
 
 
 class Gaussian(Table):
@@ -53,9 +54,15 @@ def _usable_name(name: str) -> str:
 
 
 def _counts(counts: tuple[int, ...]) -> tuple[int, ...]:
-    if not counts or max(counts) > 5:
-        raise ValueError("list the numbers of sources to try, each from 1 to 5, such as [1, 2]")
+    if not 1 <= max(counts, default=0) <= 5:
+        raise ValueError("list the numbers of sources to try, each from 0 to 5 and not 0 alone, such as [0, 1]")
     return tuple(sorted(set(counts)))
+
+
+def _strains(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] < _STRAINS[0] or pair[1] > _STRAINS[1]:
+        raise ValueError(f"give two strains between {_STRAINS[0]:g} and {_STRAINS[1]:g}, not their logarithms")
+    return pair
 
 
 def _function(value: str, info: ValidationInfo) -> str:
@@ -66,8 +73,10 @@ def _function(value: str, info: ValidationInfo) -> str:
 
 
 Name = Annotated[str, AfterValidator(_usable_name)]
+AmplitudePriorName = Annotated[Literal["physical", "gaussian"], AnyCase]
+AmplitudeRange = Annotated[Range, AfterValidator(_strains)]
 Counts = Annotated[
-    tuple[Count, ...],
+    tuple[Whole, ...],
     BeforeValidator(lambda value: [value] if isinstance(value, int) else value),
     AfterValidator(_counts),
 ]
@@ -76,8 +85,12 @@ Counts = Annotated[
 class Band(Table):
     name: Name | None = Field(None, description="The band's name in the results. Default: band1, band2, …")
     frequency: Knowledge | None = Field(None, description="Frequency at the epoch (Hz). Required.")
-    fdot: Knowledge | None = Field(None, description="Its derivative (Hz/s). Default: 0.")
-    sources: Counts = Field((1,), description="Numbers of sources to try. [1, 2] compares two models.")
+    fdot: Knowledge | None = Field(
+        None, description="Its derivative (Hz/s). Default: the physical range where that would show, and otherwise 0."
+    )
+    sources: Counts = Field(
+        (1,), description="Numbers of sources to try. [1, 2] compares two models, and 0 is noise alone."
+    )
     latitude: Knowledge | None = Field(None, description="Ecliptic latitude (rad).")
     longitude: Knowledge | None = Field(None, description="Ecliptic longitude (rad).")
     declination: Knowledge | None = Field(None, description="Declination (rad), in place of `latitude`.")
@@ -89,24 +102,42 @@ class Band(Table):
     sky_prior: Annotated[Literal["isotropic", "uniform-colatitude"], AnyCase] = Field(
         "isotropic", description='"isotropic", or the paper\'s "uniform-colatitude".'
     )
+    amplitude_prior: AmplitudePriorName | None = Field(
+        None,
+        description='"physical": isotropic, and flat in ln A. Or "gaussian" in the four linear amplitudes. '
+        'Default: "physical", unless `amplitude_scale` is given.',
+    )
+    amplitude_range: AmplitudeRange | None = Field(
+        None, description="Limits of the physical prior (strain). Default: SNRs of about 1 and 100,000."
+    )
     amplitude_scale: Positive | None = Field(
-        None, description="Width of the amplitudes' Gaussian prior (strain). Default: an SNR of about 300."
+        None, description="Width of the Gaussian prior (strain), which this selects. Default: an SNR of about 300."
     )
     model: Annotated[str, AfterValidator(_function)] | None = Field(
         None, description='Your own signal model, as "file.py:function", in place of a galactic binary.'
     )
     parameters: dict[Name, Knowledge] = Field({}, description="The priors of that model's parameters.")
+    periodic: tuple[Name, ...] = Field((), description="Those of them whose range is one period, such as a phase.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.model:
             if any(getattr(self, key) is not None for key in _BINARY_KEYS) or self.sources != (1,):
-                raise ValueError("a band with `model` takes only `name` and a `parameters` table")
+                raise ValueError("a band with `model` takes only `name`, `periodic` and a `parameters` table")
             if all(isinstance(value, float) for value in self.parameters.values()):
                 raise ValueError("`model` needs a `parameters` table with a range or a Gaussian to sample")
+            for name in self.periodic:
+                if not isinstance(self.parameters.get(name), tuple):
+                    raise ValueError(f"`periodic` names {name}, which needs a range [low, high] in `parameters`")
             return self
-        if self.parameters:
-            raise ValueError("`parameters` belongs to a band with its own `model`")
+        if self.parameters or self.periodic:
+            raise ValueError("`parameters` and `periodic` belong to a band with its own `model`")
+        if self.amplitude_scale and (self.amplitude_range or self.amplitude_prior == "physical"):
+            raise ValueError("amplitude_scale selects the Gaussian prior; the physical one takes amplitude_range")
+        if self.amplitude_range and self.amplitude_prior == "gaussian":
+            raise ValueError("amplitude_range belongs to the physical prior; the Gaussian one takes amplitude_scale")
+        if self.amplitude_range and self.amplitude is not None:
+            raise ValueError("give `amplitude`, or amplitude_range for a prior that is flat in ln A; not both")
         if self.frequency is None:
             raise ValueError("frequency = [low, high], in Hz, is required")
         ecliptic = self.latitude is not None or self.longitude is not None
@@ -124,9 +155,9 @@ def _check_limits(key: str, value: float | tuple[float, float] | Gaussian | None
     if high == math.inf:
         if min(ends) < 0 or (min(ends) == 0 and (key == "frequency" or len(ends) == 1)):
             raise ValueError(f"{key} must be positive")
-    elif min(ends) < low - _ROUNDING or max(ends) > high + _ROUNDING:
+    elif min(ends) < low - ROUNDING or max(ends) > high + ROUNDING:
         raise ValueError(f"{key} must lie between {low:.4f} and {high:.4f}; angles are in radians")
-    elif max(ends) - min(ends) > 2 * math.pi + _ROUNDING:
+    elif max(ends) - min(ends) > 2 * math.pi + ROUNDING:
         raise ValueError(f"the range of {key} is longer than a full turn")
 
 
@@ -138,11 +169,12 @@ class Catalogue(Table):
     fdot_half_width: Positive | None = Field(
         None,
         description="The same for fdot (Hz/s). Default: 2 / duration² where the catalogue's fdot moves the "
-        "phase by more than 0.1 rad, and otherwise fdot is fixed at the catalogue's value.",
+        "phase by more than 0.1 rad, and otherwise fdot is fixed at the catalogue's value. A row without one, or "
+        "with 0, gets the default of [[band]].",
     )
-    inclination: Range | None = Field(
-        None, description="A range of inclination for every row. [0, 3.1416] makes the orientation's prior isotropic."
-    )
+    inclination: Range | None = Field(None, description="A range of inclination for every row.")
+    amplitude_prior: AmplitudePriorName | None = Field(None, description="As in [[band]], for every row.")
+    amplitude_range: AmplitudeRange | None = Field(None, description="Likewise.")
     known: tuple[Annotated[Literal["frequency", "fdot", "sky", "inclination", "amplitude"], AnyCase], ...] = Field(
         (),
         description='Which of "frequency", "fdot", "sky", "inclination" and "amplitude" to take from the '

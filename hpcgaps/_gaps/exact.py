@@ -8,6 +8,7 @@ two open ends and no bridge.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from hpcgaps._gaps import sums
@@ -16,6 +17,7 @@ from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _CHUNK = 2048  # rows of Q B that are made at a time
+_PIECES = 8  # transforms that are made at a time
 
 
 class Precision:
@@ -36,9 +38,16 @@ class Precision:
         return block
 
     def times(self, series: Floats) -> Floats:
-        length = fft.next_fast_len(self.size + 2 * self.order, real=True)
-        product = fft.irfft(fft.rfft(series, length) * fft.rfft(self.lags, length), length)
-        product = product[self.order : self.order + self.size]
+        """Q times a series, by overlap–save in short transforms, which stay in the processor's cache."""
+        length = 2 ** (16 * self.order).bit_length()
+        step = length - 2 * self.order
+        padded = np.pad(series, (self.order, self.order + -self.size % step))
+        pieces, transfer = sliding_window_view(padded, length)[::step], fft.rfft(self.lags, length)
+        product = np.empty((len(pieces), step))
+        for start in range(0, len(pieces), _PIECES):
+            spectra = fft.rfft(pieces[start : start + _PIECES]) * transfer
+            product[start : start + _PIECES] = fft.irfft(spectra, length, overwrite_x=True)[:, 2 * self.order :]
+        product = product.ravel()[: self.size]
         product[: self.order] -= self._corner @ series[: self.order]
         product[::-1][: self.order] -= self._corner @ series[::-1][: self.order]
         return product

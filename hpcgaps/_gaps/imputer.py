@@ -11,9 +11,8 @@ from scipy import fft
 from hpcgaps._errors import InputError
 from hpcgaps._gaps import autoregression
 from hpcgaps._gaps.circle import Circle
-from hpcgaps._gaps.conditional import Conditional
-from hpcgaps._gaps.parcels import pack
-from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._gaps.filler import Filler
+from hpcgaps._intervals import find_runs
 from hpcgaps._types import Floats
 
 Psd = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
@@ -66,12 +65,8 @@ class Imputer:
         circle = Circle(size, size + int(np.clip(memory, 4 * order, _LONGEST_BRIDGE)), dt)
         at_ends = self._missing[:order].any() or self._missing[-order:].any()
         gaps = circle.gaps(self._missing) if at_ends else find_runs(self._missing)
-        parcels = pack(gaps, circle.length, order) if len(gaps) else []
         self._length = circle.length if at_ends else size
-        self._sources = [run_indices(parcel.spans) % circle.length for parcel in parcels]
-        self._targets = [source[parcel.missing()] for source, parcel in zip(self._sources, parcels, strict=True)]
-        self._conditional = Conditional(parcels, order)
-        self._conditional.prepare(autoregression.whitening_filter(covariance[: order + 1]))
+        self._filler = Filler(gaps, circle.length, autoregression.whitening_filter(covariance[: order + 1]))
 
     def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
         """A copy of `data` with a fresh draw in its gaps. `signal` is the signal at every sample, gaps included."""
@@ -91,10 +86,7 @@ class Imputer:
         residual[: len(missing)] = np.where(missing, 0, filled) - model
         if not np.isfinite(residual).all():
             raise InputError("the data outside the gaps, and the signal everywhere, must be finite.")
-        vectors: list[Floats] = [residual[source] for source in self._sources]
-        draws = self._conditional.draw(vectors, [random] * len(vectors) if random else None)
-        for target, values in zip(self._targets, draws, strict=True):
-            residual[target] = values
+        self._filler.fill(residual, random)
         filled[missing] = residual[: len(missing)][missing] + model[missing]
         return filled
 

@@ -1,31 +1,38 @@
-"""A band of galactic binaries, and its likelihood with the linear amplitudes integrated out."""
+"""A band of galactic binaries, and its likelihood with the amplitudes integrated out."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from hpcgaps._gaps.bins import BandBins, band_bins
+from hpcgaps._gaps.bins import BandBins, Spectra, band_bins
 from hpcgaps._gaps.circle import Circle
 from hpcgaps._gaps.reduction import Reduction, to_real
-from hpcgaps._inference import amplitudes
+from hpcgaps._inference.amplitude_priors import AmplitudePrior, Batch, GaussianAmplitudes, PhysicalAmplitudes
+from hpcgaps._inference.amplitudes import NormalEquations
 from hpcgaps._inference.fstatistic import find_binaries
+from hpcgaps._inference.marginal import Marginal
 from hpcgaps._inference.model import BandData, Signal
 from hpcgaps._inference.prior import Prior
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.sky import to_ecliptic, to_equatorial
-from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes, extrinsic_parameters
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes
+from hpcgaps._types import Floats
+
+
+@dataclass(frozen=True)
+class PossibleDrift:
+    """The prior that fdot, now held at zero, must get if the band's signal is louder than `snr`."""
+
+    fdot: Marginal
+    snr: float
 
 
 @dataclass(frozen=True)
 class BinaryBand:
-    """The prior's marginals are the INTRINSIC parameters, followed by any others that walkers carry.
-
-    Those are none; or inclination and polarization, which leaves one complex amplitude; or all four.
-    """
+    """The prior's marginals are the INTRINSIC parameters, followed by any others that walkers carry."""
 
     name: str
     counts: tuple[int, ...]
@@ -36,14 +43,29 @@ class BinaryBand:
     channels: tuple[str, ...]
     epoch: float
     scale: float
-    """The width of the amplitudes' prior, in strain."""
+    """The unit of strain, and the width of the Gaussian prior, which the search also uses."""
+    amplitudes: AmplitudePrior
     response: type[Response] = Response
+    possible_drift: PossibleDrift | None = None
 
     columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
 
     @property
     def bins(self) -> slice:
         return band_bins(self.basis, self.circle)
+
+    @property
+    def frequencies(self) -> Floats:
+        """The lowest and the highest frequency that its signals can hold."""
+        return self.basis.carrier + self.basis.half_width * np.array([-1, 1])
+
+    @property
+    def amplitude_range(self) -> list[float] | None:
+        """The limits within which ln A is flat, if it is."""
+        if isinstance(self.amplitudes, PhysicalAmplitudes):
+            return [self.amplitudes.low, self.amplitudes.high]
+        carried = self.prior.marginals.get("amplitude")
+        return [carried.low, carried.high] if carried and carried.shape == "log" else None
 
     def fixed(self) -> dict[str, float]:
         fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
@@ -60,89 +82,76 @@ class BinaryBand:
         return fixed
 
     def likelihood(self, data: BandData) -> "BinaryLikelihood":
+        assert isinstance(data, Spectra | Reduction)
         return BinaryLikelihood(self, data)
+
+    def drifting(self) -> "BinaryBand":
+        """The same band with its possible drift sampled."""
+        assert self.possible_drift is not None
+        prior = replace(self.prior, marginals=self.prior.marginals | {"fdot": self.possible_drift.fdot})
+        return replace(self, prior=prior, possible_drift=None)
+
+    def make_response(self) -> Response:
+        return self.response(self.basis, self.positions, self.channels, self.epoch, self.scale)
+
+    def mean_signal(self, table: Floats) -> Signal:
+        envelope = _summed_envelope(self.make_response(), table, self.scale) / len(table)
+        return Signal(BandBins(self.basis, self.circle).signal(envelope), envelope)
 
 
 class BinaryLikelihood:
-    def __init__(self, band: BinaryBand, data: BandData) -> None:
+    def __init__(self, band: BinaryBand, data: Spectra | Reduction) -> None:
         self.band = band
         self.batch = 128 if band.basis.size <= 64 else 64
         self.reduction = data if isinstance(data, Reduction) else self._bins.reduce(data)
-        self.response = band.response(band.basis, band.positions, band.channels, band.epoch, band.scale)
-        self._equations = amplitudes.NormalEquations(self.reduction)
+        self.response = band.make_response()
+        self._equations = NormalEquations(self.reduction)
 
     @functools.cached_property
     def _bins(self) -> BandBins:
         return BandBins(self.band.basis, self.band.circle)
 
     def __call__(self, prior: Prior, points: Floats) -> Floats:
-        return self.at(prior.physical(points))
+        return self.at(prior.physical(points), points)
 
-    def at(self, parameters: Floats) -> Floats:
-        """ln L for physical parameters (point, source, marginal)."""
-        result = np.empty(len(parameters))
-        for start in range(0, len(parameters), self.batch):
-            batch = parameters[start : start + self.batch]
-            result[start : start + self.batch] = self._at(batch, self.response.envelopes(batch[..., :4]))
+    def at(self, parameters: Floats, points: Floats | None = None) -> Floats:
+        """ln L for physical parameters (point, source, marginal), which lie at `points` of the prior's cube."""
+        points = parameters.reshape(len(parameters), -1) if points is None else points
+        result = np.empty(len(points))
+        for start in range(0, len(points), self.batch):
+            own = slice(start, start + self.batch)
+            result[own] = self.band.amplitudes.log_likelihood(self._batch(points[own], parameters[own]))
         return result
 
     def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
-        parameters = prior.physical(points)
-        table, envelope = self._complete(parameters, random.standard_normal((*parameters.shape[:2], 4)))
+        table = self._complete(prior, points, random)
+        envelope = _summed_envelope(self.response, table[:1], self.band.scale)
+        snr = np.sqrt(np.abs(np.vdot(envelope, self.reduction.gram @ envelope[..., None])))
         order = np.argsort(table[..., 0], axis=1)
-        snr = np.sqrt(np.abs(np.vdot(envelope, _apply(self.reduction.gram, envelope))))
-        signal = Signal(self._bins.signal(envelope), envelope, float(snr))
-        return np.take_along_axis(table, order[..., None], 1), signal
+        return np.take_along_axis(table, order[..., None], 1), Signal(self._bins.signal(envelope), envelope, float(snr))
 
     def best_fit(self, prior: Prior, point: Floats) -> Floats:
         """The node values of the signal at `point`, with its amplitudes at their mean."""
-        return self._complete(prior.physical(point[None]), np.zeros((1, prior.sources, 4)))[1]
+        return _summed_envelope(self.response, self._complete(prior, point[None], None), self.band.scale)
 
     def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """A hill climb needs a smooth likelihood, which the Gaussian prior gives and the physical one does not."""
+        if isinstance(self.band.amplitudes, PhysicalAmplitudes):
+            return replace(self.band, amplitudes=GaussianAmplitudes()).likelihood(self.reduction).search(prior, random)
         return find_binaries(self, prior, random)
 
-    def _at(self, parameters: Floats, envelopes: Floats) -> Floats:
-        if parameters.shape[-1] == 4:
-            return self._equations.log_integral(envelopes, len(parameters))
-        matrix, vector = self._equations.by_walker(envelopes, len(parameters))
-        directions = self._directions(parameters)
-        if parameters.shape[-1] == 6:
-            return amplitudes.log_integral(directions.mT @ matrix @ directions, _apply(directions.mT, vector))
-        known = directions[..., ::2].sum(-1)
-        return ((vector - 0.5 * _apply(matrix, known)) * known).sum(-1)
-
-    def _directions(self, parameters: Floats) -> Floats:
-        """The map (point, 4n, 2n) from each source's one complex amplitude to its four real ones."""
-        count, sources, known = parameters.shape
-        strength, phase = (parameters[..., 6] / self.band.scale, parameters[..., 7]) if known == 8 else (1, 0)
-        shape = complex_amplitudes(strength, parameters[..., 4], parameters[..., 5], phase)
-        blocks = np.stack([shape.view(float), (1j * shape).view(float)], axis=-1)
-        return np.einsum("psij,st->psitj", blocks, np.eye(sources)).reshape(count, 4 * sources, 2 * sources)
-
-    def _complete(self, parameters: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """The table of all eight parameters, and the node values of the first point's signal."""
-        count, sources, known = parameters.shape
+    def _batch(self, points: Floats, parameters: Floats) -> Batch:
         envelopes = self.response.envelopes(parameters[..., :4])
-        matrix, vector = self._equations.by_walker(envelopes, count)
-        if known == 4:
-            drawn = amplitudes.draw(matrix, vector, noise.reshape(count, -1))
-            extrinsic = extrinsic_parameters(_complex(self.band.scale * drawn, sources))
-        elif known == 6:
-            directions = self._directions(parameters)
-            reduced = directions.mT @ matrix @ directions, _apply(directions.mT, vector)
-            drawn = amplitudes.draw(*reduced, noise[..., :2].reshape(count, -1))
-            own = _complex(self.band.scale * drawn, sources)
-            extrinsic = np.concatenate([np.abs(own), parameters[..., 4:], -np.angle(own) % (2 * np.pi)], -1)
-        else:
-            extrinsic = parameters[..., [6, 4, 5, 7]]
-        first = complex_amplitudes(*extrinsic[0].T).ravel() / self.band.scale
-        envelope = np.tensordot(first, by_walker(envelopes[:, :, :1], 1)[0], 1)
-        return np.concatenate([parameters[..., :4], extrinsic], axis=-1), to_real(envelope)
+        return Batch(points, parameters[..., 4:], envelopes, self._equations, self.band.scale)
+
+    def _complete(self, prior: Prior, points: Floats, random: np.random.Generator | None) -> Floats:
+        """All eight parameters (point, source, column)."""
+        parameters = prior.physical(points)
+        extrinsic = self.band.amplitudes.draw(self._batch(points, parameters), random)
+        return np.concatenate([parameters[..., :4], extrinsic], axis=-1)
 
 
-def _apply(matrix: Floats, vector: Floats) -> Floats:
-    return (matrix @ vector[..., None])[..., 0]
-
-
-def _complex(values: Floats, sources: int) -> Complexes:
-    return np.ascontiguousarray(values).view(complex).reshape(len(values), sources, -1)
+def _summed_envelope(response: Response, table: Floats, unit: float) -> Floats:
+    """The node values (channel, 2K) of the sum of all sources of all draws (draw, source, column)."""
+    linear = complex_amplitudes(*np.moveaxis(table[..., 4:], -1, 0)).reshape(len(table), -1) / unit
+    return to_real(np.tensordot(linear, by_walker(response.envelopes(table[..., :4]), len(table)), 2))

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _CLIMBERS = 32
 _MOST_TEMPLATES = 300_000
 _BATCH = 256
+_SLIDES_AT_A_TIME = 512
 
 
 def find_binaries(likelihood: "BinaryLikelihood", prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
@@ -49,7 +50,7 @@ def find_binaries(likelihood: "BinaryLikelihood", prior: Prior, random: np.rando
 
 
 def _resolution(likelihood: "BinaryLikelihood", prior: Prior) -> tuple[Floats, int]:
-    """The width of a peak along each side of the cube, and how many templates cover sky and fdot."""
+    """The width of a peak along each side of the cube, and how many templates cover the sky."""
     basis = likelihood.band.basis
     arc = min(1.0, ORBITAL_RATE * basis.duration / 4)
     doppler = 2 * math.pi * basis.carrier * ASTRONOMICAL_UNIT / LIGHT_SPEED * arc**2
@@ -59,7 +60,7 @@ def _resolution(likelihood: "BinaryLikelihood", prior: Prior) -> tuple[Floats, i
         name: min(1.0, widths.get(name, 0.5) / (prior.marginals[name].high - prior.marginals[name].low))
         for name in prior.sampled
     }
-    count = 1.5 / math.prod(cells.get(name, 1) for name in ("fdot", "latitude", "longitude"))
+    count = 1.5 / math.prod(cells.get(name, 1) for name in ("latitude", "longitude"))
     return np.array(list(cells.values()) or [1.0]), int(np.clip(count, _BATCH, _MOST_TEMPLATES))
 
 
@@ -70,30 +71,50 @@ def _scan(
     templates: int,
     random: np.random.Generator,
 ) -> Floats:
-    """The best of random templates in sky and fdot, each slid along the band by one matrix product."""
-    band, marginal = likelihood.band, prior.marginals["frequency"]
-    steps = 1 + math.ceil(4 * (marginal.high - marginal.low) * band.basis.duration)
-    frequencies = marginal.low + (marginal.high - marginal.low) * (np.arange(steps) + 0.5) / steps
-    centre = (marginal.low + marginal.high) / 2
-    slide = np.exp(2j * np.pi * np.outer(band.basis.nodes() - band.epoch, frequencies - centre))
-    slid = (to_complex(reduction.projection).conj()[..., None] * slide).reshape(-1, steps)
+    """The best of random templates on the sky, each slid over frequency and fdot by matrix products."""
+    band, grid = likelihood.band, _grid(likelihood, prior)
+    centre, times = grid.mean(axis=0), band.basis.nodes() - band.epoch
+    data = to_complex(reduction.projection).conj()[..., None]
     equations = NormalEquations(reduction)
-
     points = prior.draw((templates,), random)
-    statistic, best = np.empty(templates), np.empty(templates, int)
+    statistic, best = np.full(templates, -np.inf), np.zeros(templates, int)
+    slides = []
+    for offsets in np.split(grid - centre, range(_SLIDES_AT_A_TIME, len(grid), _SLIDES_AT_A_TIME)):
+        cycles = np.outer(times, offsets[:, 0]) + np.outer(times**2 / 2, offsets[:, 1])
+        slides.append((data * np.exp(2j * np.pi * cycles)).reshape(-1, len(offsets)).astype(np.complex64))
+
     for start in range(0, templates, _BATCH):
-        stop.check()
-        parameters = prior.physical(points[start : start + _BATCH])[..., :4]
-        parameters[..., 0] = centre
+        own = slice(start, start + _BATCH)
+        parameters = prior.physical(points[own])[..., :4]
+        parameters[..., :2] = centre
         count = len(parameters)
         envelopes = likelihood.response.envelopes(parameters)
-        overlaps = (by_walker(envelopes, count).reshape(2 * count, -1) @ slid).reshape(count, 2, steps)
-        vectors = np.stack([overlaps.real, -overlaps.imag], axis=2).reshape(count, 4, steps)
         inverse = np.linalg.inv(equations.by_walker(envelopes, count)[0] + np.eye(4))
-        values = (vectors * (inverse @ vectors)).sum(axis=1)
-        statistic[start : start + count], best[start : start + count] = values.max(1), values.argmax(1)
+        waves = by_walker(envelopes, count).reshape(2 * count, -1).astype(np.complex64)
+        for number, slid in enumerate(slides):
+            stop.check()
+            overlaps = (waves @ slid).reshape(count, 2, -1)
+            vectors = np.stack([overlaps.real, -overlaps.imag], axis=2).reshape(count, 4, -1)
+            values = (vectors * (inverse @ vectors)).sum(axis=1)
+            better = values.max(axis=1) > statistic[own]
+            statistic[own][better] = values.max(axis=1)[better]
+            best[own][better] = number * _SLIDES_AT_A_TIME + values.argmax(axis=1)[better]
     top = np.argsort(-statistic)[:_CLIMBERS]
     peaks = points[top]
-    if marginal.shape != "fixed":
-        peaks[:, 0] = marginal.fraction(frequencies[best[top]])
+    for name, values in zip(("frequency", "fdot"), grid[best[top]].T, strict=True):
+        if name in prior.sampled:
+            peaks[:, prior.sampled.index(name)] = prior.marginals[name].fraction(values)
     return peaks
+
+
+def _grid(likelihood: "BinaryLikelihood", prior: Prior) -> Floats:
+    """Pairs of frequency and fdot (pair, 2) that leave no peak between them."""
+    basis, frequency, fdot = likelihood.band.basis, prior.marginals["frequency"], prior.marginals["fdot"]
+    # Far from the epoch, fdot moves the frequency in the data. Its steps must not jump over the frequency's range.
+    lead = max(abs(basis.origin + basis.duration / 2 - likelihood.band.epoch), basis.duration / 2)
+    fdot_step = min(1.5 / basis.duration**2, (frequency.high - frequency.low + 0.25 / basis.duration) / lead)
+    axes = []
+    for marginal, step in ((frequency, 0.25 / basis.duration), (fdot, fdot_step)):
+        count = 1 + math.ceil((marginal.high - marginal.low) / step)
+        axes.append(marginal.low + (marginal.high - marginal.low) * (np.arange(count) + 0.5) / count)
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)

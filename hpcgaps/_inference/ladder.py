@@ -18,6 +18,7 @@ LogLikelihood = Callable[[Floats], Floats]
 Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
 
 _ADAPTATION_TIME, _ADAPTATION_LAG = 2, 40  # steps; short, as each step measures many swaps
+_STRETCH = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,16 @@ class Ladder:
     betas: Floats
     adapted: int = 0
     """Steps of adaptation so far."""
+    tags: Floats | None = None
+    """(temperature, walker, 2), which follow the swaps: a walker's number, and 1 if it has been at the last rung
+    since it was last at the first."""
+
+    def tagged(self) -> Floats:
+        """The tags. Walkers that have none yet are numbered as they stand."""
+        if self.tags is not None:
+            return self.tags.copy()
+        numbers = np.arange(self.walkers[..., 0].size, dtype=float).reshape(self.walkers.shape[:2])
+        return np.stack([numbers, np.zeros(numbers.shape)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -47,9 +58,18 @@ class Progress:
 
     cold: Floats
     """(point, dimension), the last step's walkers first."""
+    cold_walkers: Floats
+    """The number of the walker at each of those points."""
     log_likelihoods: Floats
     """(temperature, sample)."""
     swap_rates: Floats
+    descents: int
+    """How many walkers reached the first rung from the last."""
+
+
+def fewest_walkers(dimensions: int) -> int:
+    """Each half of an ensemble must span the space."""
+    return 2 * dimensions + 2
 
 
 def default_temperatures(dimensions: int, peak: float) -> int:
@@ -95,10 +115,13 @@ def advance(
         return result
 
     ensemble = _ensemble(ladder, evaluate, block.adapt, random)
-    cold, log_likelihoods, swaps = [], [], []
+    cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
     for step in range(block.steps):
         stop.check()
         ensemble.step()
+        descents += int(ensemble.tags[0, :, 1].sum())
+        ensemble.tags[-1, :, 1] = 1
+        ensemble.tags[0, :, 1] = 0
         if block.moves:
             _metropolis(ensemble, block.moves[step % len(block.moves)], evaluate, prior, random)
         if step >= block.settle:
@@ -106,8 +129,15 @@ def advance(
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
             if (block.steps - 1 - step) % block.thin == 0:
                 cold.append(ensemble.x[0].copy())
-    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * block.steps)
-    return advanced, Progress(np.concatenate(cold[::-1]), np.hstack(log_likelihoods), np.mean(swaps, axis=0))
+                cold_walkers.append(ensemble.tags[0, :, 0].copy())
+    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * block.steps, ensemble.tags)
+    return advanced, Progress(
+        cold=np.concatenate(cold[::-1]),
+        cold_walkers=np.concatenate(cold_walkers[::-1]),
+        log_likelihoods=np.hstack(log_likelihoods),
+        swap_rates=np.mean(swaps, axis=0),
+        descents=descents,
+    )
 
 
 @functools.cache
@@ -123,20 +153,34 @@ def load_ptemcee() -> Any:
             del sys.modules["mpi4py.MPI"]
 
 
+@functools.cache
+def _tagged_ensemble() -> Any:
+    class TaggedEnsemble(load_ptemcee().ensemble.Ensemble):  # type: ignore[misc]
+        """ptemcee's ensemble, whose swaps also move the walkers' tags."""
+
+        tags: Floats
+
+        def _temperature_swaps(self, x: Floats, *rest: Any) -> Floats:
+            swapped = super()._temperature_swaps(np.concatenate([x, self.tags], axis=-1), *rest)
+            x[:], self.tags = swapped[..., :-2], swapped[..., -2:]
+            return x
+
+    return TaggedEnsemble
+
+
 def _ensemble(ladder: Ladder, evaluate: LogLikelihood, adapt: bool, random: np.random.Generator) -> Any:
-    sampler = load_ptemcee().Sampler(
-        *ladder.walkers.shape[1:],
-        logl=evaluate,  # never called: the mapper takes a half-ensemble at once
-        logp=evaluate,
-        mapper=lambda _, points: [evaluate(points).ravel().tolist()],
-        betas=ladder.betas,
-        adaptive=adapt,
-        adaptation_time=_ADAPTATION_TIME,
-        adaptation_lag=_ADAPTATION_LAG,
+    settings = load_ptemcee().ensemble.EnsembleConfiguration(
+        adaptation_lag=_ADAPTATION_LAG, adaptation_time=_ADAPTATION_TIME, scale_factor=_STRETCH, evaluator=None
     )
-    # ptemcee writes through reshaped views, which only a C-contiguous array gives.
-    ensemble = sampler.ensemble(np.ascontiguousarray(ladder.walkers), np.random.RandomState(random.bit_generator))
-    ensemble.time = ladder.adapted
+    ensemble = _tagged_ensemble()(
+        config=settings,
+        betas=ladder.betas.copy(),
+        x=np.ascontiguousarray(ladder.walkers),  # ptemcee writes through reshaped views
+        adaptive=adapt,
+        random=np.random.RandomState(random.bit_generator),
+        mapper=lambda _, points: [evaluate(points).ravel().tolist()],  # a half-ensemble at once
+    )
+    ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
     return ensemble
 
 

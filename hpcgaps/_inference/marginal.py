@@ -12,14 +12,14 @@ from hpcgaps._types import Floats
 if TYPE_CHECKING:  # chain ranks do without pydantic
     from hpcgaps._config.band import Gaussian
 
-Shape = Literal["fixed", "flat", "sine", "cosine", "gaussian", "rayleigh"]
+Shape = Literal["fixed", "flat", "log", "sine", "cosine", "gaussian", "rayleigh"]
 
 _GAUSSIAN_REACH = 5  # standard deviations at which a Gaussian prior is cut
 
 
 @dataclass(frozen=True)
 class Marginal:
-    """A distribution between `low` and `high`; "sine" is flat in sin x, and "cosine" in cos x."""
+    """A distribution between `low` and `high`; "log", "sine" and "cosine" are flat in those functions."""
 
     shape: Shape
     low: float
@@ -49,6 +49,8 @@ class Marginal:
         low, high = self._ends
         level = low + (high - low) * fraction
         match self.shape:
+            case "log":
+                return np.exp(level)
             case "sine":
                 return np.arcsin(level)
             case "cosine":
@@ -73,6 +75,8 @@ class Marginal:
     def _flatten(self, value: Floats) -> Floats:
         """The function of the value in which the distribution is flat."""
         match self.shape:
+            case "log":
+                return np.log(value)
             case "sine":
                 return np.sin(value)
             case "cosine":

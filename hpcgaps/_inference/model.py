@@ -8,9 +8,21 @@ import numpy as np
 from hpcgaps._gaps.bins import Spectra
 from hpcgaps._gaps.reduction import Reduction
 from hpcgaps._inference.prior import Prior
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Complexes, Floats, Ints
 
-BandData = Spectra | Reduction
+
+@dataclass(frozen=True)
+class GappedSeries:
+    """The data less all other bands' signals, with the gaps left open. Lists run over the channels."""
+
+    series: list[Floats]
+    gaps: list[Ints]
+    taps: list[Floats]
+    precision: Floats
+    """(channel, bin)."""
+
+
+BandData = Spectra | Reduction | GappedSeries
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class Band(Protocol):
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """The numbers of sources to try, rising. The last model's signal is the one that is subtracted."""
+        """The numbers of sources to sample, rising from 1 or more. The last model's signal is subtracted."""
         ...
 
     @property
@@ -68,3 +80,7 @@ class Band(Protocol):
         ...
 
     def likelihood(self, data: BandData) -> Likelihood: ...
+
+    def mean_signal(self, table: Floats) -> Signal:
+        """The mean of the signals of some draws (draw, source, column)."""
+        ...

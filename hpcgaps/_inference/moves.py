@@ -14,6 +14,7 @@ from hpcgaps._types import Floats
 
 _FREEDOM = 8  # of the Student distributions, whose tails outlast the posterior's
 _CLUSTERS = 6
+_JITTER = 1e-13  # renews a point's last bits, from which the physical prior's integral takes its random numbers
 _DISTANCES = np.array([1.2, 0.6, 0.2])
 
 
@@ -135,6 +136,7 @@ def leap(
     mine, theirs = cube[rows, one], cube[rows, other]
     cube[rows, other] = np.where(exchanged, mine, theirs)
     cube[rows, one] = np.where(kind[:, None] == 5, np.where(exchanged, theirs, mine), moved)
+    cube += _JITTER * random.standard_normal(cube.shape)
     return prior.relabel(cube.reshape(walkers.shape)), np.zeros(shape)
 
 

@@ -15,8 +15,9 @@ from scipy import fft
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.bins import Spectra
 from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.filler import Filler
 from hpcgaps._inference.climb import climb
-from hpcgaps._inference.model import BandData, Signal
+from hpcgaps._inference.model import BandData, GappedSeries, Signal
 from hpcgaps._inference.prior import Prior
 from hpcgaps._types import Complexes, Floats
 
@@ -72,21 +73,25 @@ class PluginBand:
         return {name: m.low for name, m in self.prior.marginals.items() if m.shape == "fixed"}
 
     def likelihood(self, data: BandData) -> "PluginLikelihood":
-        assert isinstance(data, Spectra)
+        assert isinstance(data, Spectra | GappedSeries)
         return PluginLikelihood(self, data)
+
+    def mean_signal(self, table: Floats) -> Signal:
+        series = sum(self.series(values) for values in table[:, 0])
+        return Signal(fft.rfft(series) / len(table), np.empty((len(self.channels), 0)))
 
     def check(self) -> None:
         """Call the function once, so that a wrong signature is reported as bad input."""
         try:
-            self.spectrum(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
+            self.series(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
         except TypeError as error:
             raise InputError(
                 f"the model {self.function} cannot be called as function(times, channel, "
                 f"{', '.join(self.columns)}): {error}"
             ) from None
 
-    def spectrum(self, values: Floats) -> Complexes:
-        """The signal's bins (channel, bin). It is zero in the bridge."""
+    def series(self, values: Floats) -> Floats:
+        """The signal (channel, sample) on the circle. It is zero in the bridge."""
         parameters = dict(zip(self.columns, values.tolist(), strict=True))
         signals = [load_function(self.function)(self._times, name, **parameters) for name in self.channels]
         for signal in signals:
@@ -95,24 +100,37 @@ class PluginBand:
                     f"the model {self.function} must return one finite real number per time, and did not at "
                     f"{parameters}."
                 )
-        return fft.rfft(np.array(signals, float), self.circle.length)
+        series = np.zeros((len(signals), self.circle.length))
+        series[:, : self.circle.size] = signals
+        return series
 
 
 class PluginLikelihood:
+    """The Whittle likelihood on the circle.
+
+    Where gaps are left open, the data and each signal get their conditional mean there. That gives the likelihood
+    of the observed samples alone, to second order in the error of the whitening filter.
+    """
+
     batch = 8
 
-    def __init__(self, band: PluginBand, spectra: Spectra) -> None:
-        self._band, self._precision = band, spectra.precision.copy()
+    def __init__(self, band: PluginBand, data: Spectra | GappedSeries) -> None:
+        self._band, self._precision = band, data.precision.copy()
         self._precision[:, [0, -1]] /= 2  # these two bins are real
-        self._twice = 2 * spectra.data
+        self._fillers: list[Filler] = []
+        if isinstance(data, GappedSeries):
+            self._fillers = [Filler(g, band.circle.length, taps) for g, taps in zip(data.gaps, data.taps, strict=True)]
+            self._twice = 2 * self._transform(np.array(data.series, float))
+        else:
+            self._twice = 2 * data.data
 
     def __call__(self, prior: Prior, points: Floats) -> Floats:
-        spectra = map(self._band.spectrum, prior.physical(points)[:, 0])
+        spectra = (self._transform(self._band.series(values)) for values in prior.physical(points)[:, 0])
         return np.array([np.vdot(self._precision * bins, self._twice - bins).real for bins in spectra])
 
     def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
         table = prior.physical(points)
-        bins = self._band.spectrum(table[0, 0])
+        bins = self._transform(self._band.series(table[0, 0]))
         snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
         return table, Signal(bins, np.empty((len(bins), 0)), float(snr))
 
@@ -121,3 +139,8 @@ class PluginLikelihood:
         points = points[np.argsort(-self(prior, points))[:12]]
         reach = np.full(prior.dimensions, 0.3)
         return climb(functools.partial(self, prior), points, reach, 40 * prior.dimensions, random)[0], reach
+
+    def _transform(self, series: Floats) -> Complexes:
+        for filler, own in zip(self._fillers, series, strict=False):
+            filler.fill(own)
+        return fft.rfft(series)

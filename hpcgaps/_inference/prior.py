@@ -1,7 +1,8 @@
 """The space that walkers move in: a unit cube, in which the prior is flat.
 
 The cube has no periodic sides. A free sky is charted in a rotated frame that puts the chart's seam and
-poles away from the sources, so longitude 0 and the ecliptic poles are ordinary places.
+poles away from the sources, so longitude 0 and the ecliptic poles are ordinary places. The seam of any other
+periodic parameter is moved likewise.
 """
 
 import functools
@@ -33,6 +34,10 @@ class Prior:
     """The rotation from the frame of the marginals "latitude" and "longitude" to the ecliptic."""
     free_sky: bool = False
     axis: int = 0
+    periodic: tuple[str, ...] = ()
+    """The flat marginals whose ranges are periods."""
+    seams: Floats | None = None
+    """For each sampled marginal, the fraction of it at which the cube's side starts."""
 
     @functools.cached_property
     def sampled(self) -> list[str]:
@@ -73,6 +78,8 @@ class Prior:
     def physical(self, points: Floats) -> Floats:
         """Parameters (point, source, marginal), with the sky position in the ecliptic frame."""
         cube = self.by_source(points)
+        if self.seams is not None:
+            cube = (cube + self.seams) % 1
         values = np.empty((*cube.shape[:-1], len(self.marginals)))
         for column, (name, marginal) in enumerate(self.marginals.items()):
             fixed = marginal.shape == "fixed"
@@ -98,6 +105,9 @@ class Prior:
             from_seam[:, self.sources :] += 0.5
             prior = replace(self, frame=turns[np.argmax(from_seam.min(axis=1))])
             cube = prior._place(cube, directions)
+        if self.periodic:
+            seams = np.where(np.isin(self.sampled, self.periodic), (cube[0, 0] + 0.5) % 1, 0)
+            prior, cube = replace(prior, seams=seams), (cube - seams) % 1
         if self.sources > 1:
             spacing = np.diff(np.sort(cube[0], axis=0), axis=0).min(axis=0)
             prior = replace(prior, axis=int(np.argmax(spacing)))

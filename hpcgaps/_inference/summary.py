@@ -1,59 +1,104 @@
-"""From stored draws to named parameters and their statistics."""
+"""From stored draws to labelled sources, their modes and their statistics."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._inference.diagnostics import convergence
+from hpcgaps._inference.description import Description
+from hpcgaps._inference.labels import consistent_order
+from hpcgaps._inference.modes import find_modes
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.source import PERIODS
 from hpcgaps._types import Floats, Ints
 
+Parameters = dict[str, Floats]
+
+_TWIN = {"polarization": np.pi / 2, "phase": np.pi}
+_CLEARLY_SHARPER = 0.2  # in the length of the mean phasor
+
 
 @dataclass(frozen=True)
-class Description:
-    """What it takes to read a band's draws, in terms that JSON can hold."""
+class SourceDraws:
+    """One source's draws, each array with the shape (chain, draw)."""
 
-    name: str
-    columns: list[str]
-    fixed: dict[str, float]
-    ranges: dict[str, list[float]]
-    """The flat priors whose edges may cut a posterior."""
-    binary: bool
-    fold: bool
-    """Whether polarization + π/2 with phase + π is the same source."""
-    amplitude_scale: float | None
-    truths: list[dict[str, float]]
-    linear: bool = False
-    """Whether all four amplitudes have the Gaussian prior."""
+    parameters: Parameters
+    """Those that vary."""
+    modes: Ints
+    """The mode of each draw, from 0 for the heaviest."""
 
-    def period(self, parameter: str) -> float | None:
-        return PERIODS.get(parameter) if self.binary else None
+    @property
+    def weights(self) -> Floats:
+        return np.bincount(self.modes.ravel()) / self.modes.size
 
 
-def name_draws(description: Description, table: Floats, equatorial: bool = False) -> list[dict[str, Floats]]:
-    """For each source, the parameters that vary, from draws (chain, draw, source × column)."""
-    width = len(description.columns)
+def name_draws(description: Description, table: Floats, equatorial: bool = False) -> list[SourceDraws]:
+    """The sources of draws (chain, draw, source × column), in order of their median frequency."""
+    shape, width = table.shape[:2], len(description.columns)
+    table = table.reshape(shape[0] * shape[1], -1, width)
+    if table.shape[1] > 1:
+        table = _label(description, table)
     sources = []
-    for start in range(0, table.shape[-1], width):
-        values = dict(zip(description.columns, np.moveaxis(table[..., start : start + width], -1, 0), strict=True))
+    for own in table.swapaxes(0, 1):
+        values = dict(zip(description.columns, own.T, strict=True))
+        modes = find_modes(*_mode_features(description, values))
+        if description.fold:
+            values = _folded_by_mode(values, modes)
         if description.binary:
-            values = tidy_angles(values, description.fold, equatorial=equatorial)
-        sources.append({name: own for name, own in values.items() if name not in description.fixed})
+            values = tidy_angles(values, equatorial)
+        varying = {name: draws.reshape(shape) for name, draws in values.items() if name not in description.fixed}
+        sources.append(SourceDraws(varying, modes.reshape(shape)))
     return sources
 
 
-def tidy_angles(
-    values: dict[str, Floats], fold: bool, around: Floats | None = None, equatorial: bool = False
-) -> dict[str, Floats]:
-    """Angles within their periods and, with `fold`, in the one mode nearest the polarizations `around`."""
+def _label(description: Description, table: Floats) -> Floats:
+    """Draws (draw, source, column) of binaries, with each source in the same place throughout."""
+    values = dict(zip(description.columns, np.moveaxis(table, -1, 0), strict=True))
+    phases = [2 * values["polarization"] + sign * values["phase"] for sign in (-1, 1)]  # of the circular waves
+    features = np.stack([*_binary_features(description, values), *np.cos(phases), *np.sin(phases)], axis=-1)
+    table = np.take_along_axis(table, consistent_order(features)[..., None], axis=1)
+    return table[:, np.argsort(np.median(table[..., 0], axis=0), kind="stable")]
+
+
+def _binary_features(description: Description, values: Parameters) -> list[Floats]:
+    """Coordinates without seams, for all but the polarization and the phase."""
+    features = [values["frequency"], values["fdot"], np.log(values["amplitude"]), np.cos(values["inclination"])]
+    if not {"latitude", "longitude"} <= set(description.fixed):
+        features += list(np.moveaxis(sky.unit_vector(values["latitude"], values["longitude"]), -1, 0))
+    return features
+
+
+def _mode_features(description: Description, values: Parameters) -> tuple[Floats, list[float | None]]:
+    if not description.binary:
+        return np.transpose(list(values.values())), [description.period(name) for name in values]
+    features = _binary_features(description, values)
+    angles = [] if description.fold else ["polarization", "phase"]
+    periods: list[float | None] = [*[None] * len(features), *map(description.period, angles)]
+    return np.transpose([*features, *(values[name] for name in angles)]), periods
+
+
+def _folded_by_mode(values: Parameters, modes: Ints) -> Parameters:
+    whole = {name: values[name].copy() for name in _TWIN}
+    for mode in range(modes.max() + 1):
+        own = {name: values[name][modes == mode] for name in _TWIN}
+        for name, angles in folded(own, own).items():
+            whole[name][modes == mode] = angles
+    return values | whole
+
+
+def folded(values: Parameters, draws: Parameters) -> Parameters:
+    """Polarization + π/2 with phase + π is the same source. Take the one of the two that lies among the `draws`.
+
+    The polarization decides, unless the phase is clearly better known, as at a pole of the ecliptic.
+    """
+    sharpness = {name: abs(np.exp(2j * np.pi / step * draws[name]).mean()) for name, step in _TWIN.items()}
+    name = "phase" if sharpness["phase"] > sharpness["polarization"] + _CLEARLY_SHARPER else "polarization"
+    steps = np.rint((values[name] - _circular_mean(draws[name], _TWIN[name])) / _TWIN[name])
+    return values | {name: values[name] - steps * step for name, step in _TWIN.items()}
+
+
+def tidy_angles(values: Parameters, equatorial: bool = False) -> Parameters:
+    """Angles within their periods, and with `equatorial` the position in that frame too."""
     values = dict(values)
-    if fold:
-        centre = _circular_mean(values["polarization"] if around is None else around, np.pi / 2)
-        quarters = np.rint((values["polarization"] - centre) / (np.pi / 2))
-        values["polarization"] = values["polarization"] - quarters * np.pi / 2
-        values["phase"] = values["phase"] - quarters * np.pi
     if equatorial:
         values["declination"], values["right_ascension"] = sky.to_equatorial(values["latitude"], values["longitude"])
     return {name: own % PERIODS[name] if name in PERIODS else own for name, own in values.items()}
@@ -67,27 +112,14 @@ def unwrap(draws: Floats, period: float | None) -> Floats:
     return centre + (draws - centre + period / 2) % period - period / 2
 
 
-def statistics(draws: Floats, iterations: Ints, period: float | None) -> dict[str, float]:
-    """An angle's mean and median lie within one period; its quantiles stay on either side of the median."""
+def statistics(draws: Floats, period: float | None, origin: float = 0.0) -> dict[str, float]:
+    """An angle's mean and median lie within a period of `origin`; its quantiles stay on either side of the median."""
     line = unwrap(draws, period)
     low, median, high = np.quantile(line, [0.05, 0.5, 0.95])
-    shift = median // period * period if period else 0.0
-    ess, rhat = convergence(line, iterations)
-    mean = _circular_mean(draws, period) if period else line.mean()
-    values = mean, line.std(), median - shift, low - shift, high - shift, ess, rhat
-    return dict(zip(("mean", "std", "median", "q05", "q95", "ess", "rhat"), map(float, values), strict=True))
-
-
-def worst(task: tuple[Description, Floats, Ints, bool]) -> tuple[float, float]:
-    """The lowest ESS and the highest R-hat of a model's draws."""
-    description, table, iterations, equatorial = task
-    results = [
-        convergence(unwrap(draws, description.period(name)), iterations)
-        for source in name_draws(description, table, equatorial)
-        for name, draws in source.items()
-    ]
-    ess, rhat = np.array(results or [(math.inf, 1.0)]).T
-    return float(ess.min()), float(rhat.max())
+    shift = (median - origin) // period * period if period else 0.0
+    mean = origin + _circular_mean(draws - origin, period) if period else line.mean()
+    values = mean, line.std(), median - shift, low - shift, high - shift
+    return dict(zip(("mean", "std", "median", "q05", "q95"), map(float, values), strict=True))
 
 
 def _circular_mean(values: Floats, period: float) -> float:

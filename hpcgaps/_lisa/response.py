@@ -7,6 +7,7 @@ import numpy as np
 from hpcgaps._jit import inline, kernel
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.constants import CHANNELS, LIGHT_SPEED
+from hpcgaps._simd import turn
 from hpcgaps._types import Complexes, Floats
 
 LANES = 32
@@ -75,19 +76,6 @@ def by_walker(envelopes: Floats, count: int) -> Complexes:
 
 
 @inline
-def _turn(cycles: float) -> tuple[float, float]:
-    """cos and sin of 2π × cycles to 1e-12, with no branch or call, so that loops over it use SIMD."""
-    x = (cycles - np.rint(cycles)) * (math.pi / 2)
-    xx = x * x
-    sine = 1 / 362880 + xx * (-1 / 39916800 + xx * (1 / 6227020800))
-    sine = x * (1 + xx * (-1 / 6 + xx * (1 / 120 + xx * (-1 / 5040 + xx * sine))))
-    cosine = 1 / 40320 + xx * (-1 / 3628800 + xx * (1 / 479001600))
-    cosine = 1 + xx * (-1 / 2 + xx * (1 / 24 + xx * (-1 / 720 + xx * cosine)))
-    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
-    return 1 - 2 * sine * sine, 2 * sine * cosine
-
-
-@inline
 def _arm(work: Floats, at: int, weight: tuple[float, ...]) -> tuple[float, ...]:
     """One arm's share of a channel: real and imaginary parts for +, then for ×."""
     p, q, r, s = work[at], work[at + LANES], work[at + 2 * LANES], work[at + 3 * LANES]
@@ -111,7 +99,7 @@ def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, 
                 work[own + 2 * n + w], work[own + 4 * n + w] = row[2], row[3]
             for at in (own + 2 * n, own + 4 * n):
                 for w in range(n):
-                    work[at + w], work[at + n + w] = _turn(work[at + w] / (2 * math.pi))
+                    work[at + w], work[at + n + w] = turn(work[at + w] / (2 * math.pi))
 
             for j in range(size):
                 time, centre = geometry[j, _TIME], geometry[j, _CARRIER]
@@ -123,7 +111,7 @@ def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, 
                         level = work[own + 4 * n + w] * x + work[own + 5 * n + w] * y
                         lead = work[own + 2 * n + w] * level + work[own + 3 * n + w] * z
                         cycles = (offset + 0.5 * fdot * time) * time + (centre + offset + fdot * time) * lead
-                        work[wave + craft * n + w], work[wave + (3 + craft) * n + w] = _turn(cycles)
+                        work[wave + craft * n + w], work[wave + (3 + craft) * n + w] = turn(cycles)
 
                 for arm in range(3):
                     at = _DIRECTION + 3 * arm

@@ -55,10 +55,14 @@ def read_sources(results: Results, band: str, model: str) -> list[Source]:
 
 
 def shown_models(runs: Runs, band: str) -> list[str]:
-    """All of one run's models, the best first; or each model that is the best in one of several runs."""
+    """All of one run's models, the best first; or each model that is the best in one of several runs.
+
+    Noise alone has nothing to show.
+    """
     bands = [results.summary["bands"][band] for results in runs.values() if band in results.summary["bands"]]
     best = [str(own["best"]) for own in bands]
-    return list(dict.fromkeys([*best, *bands[0]["models"]] if len(runs) == 1 else best))
+    shown = [*best, *bands[0]["models"]] if len(runs) == 1 else ["1" if count == "0" else count for count in best]
+    return [count for count in dict.fromkeys(shown) if count != "0" and any(count in own["models"] for own in bands)]
 
 
 def matched_sources(runs: Runs, band: str, model: str) -> list[dict[str, Source]]:

@@ -1,9 +1,7 @@
-"""From a band's settings to what the sampler works with: its prior, its basis and its neighbours."""
+"""From a band's settings to what the sampler works with: its basis, its response and its priors."""
 
-import collections
-import math
-
-import numpy as np
+import logging
+from dataclasses import replace
 
 from hpcgaps._config import band as settings
 from hpcgaps._config.schema import Config
@@ -11,24 +9,24 @@ from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.bins import fade_duration
 from hpcgaps._gaps.circle import Circle
-from hpcgaps._inference.binaries import BinaryBand
-from hpcgaps._inference.marginal import Marginal, Shape
+from hpcgaps._inference.binaries import BinaryBand, PossibleDrift
+from hpcgaps._inference.marginal import Marginal
 from hpcgaps._inference.model import Band
 from hpcgaps._inference.plugin import PluginBand
 from hpcgaps._inference.prior import Prior
-from hpcgaps._lisa import sky
+from hpcgaps._lisa import drift as drifts
 from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
-from hpcgaps._lisa.constants import ARM_TIME
-from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import Orbits
 from hpcgaps._lisa.response import Response
+from hpcgaps._run.priors import binary_priors, default_range, default_scale
+
+_log = logging.getLogger(__name__)
 
 HIGHEST_FREQUENCY = 0.028  # TDI 2 cancels the signal at 30 mHz
 MOST_NODES = 1600
 _FEWEST_CYCLES = 8
-_PRIOR_SNR = 300
-_FULL_TURN = 256  # bands
-_COUPLING_BINS = 30  # signals further apart than this overlap by 1% or less
+_FAINTEST_SNR = 8
+_HARMLESS_SHIFT = 0.5  # standard deviations, for the heaviest binary; one of 0.6 M☉ then shifts by 0.15
 
 
 def frequency_range(entry: settings.Band, series: Series, epoch: float) -> tuple[float, float, float]:
@@ -62,13 +60,48 @@ def frequency_range(entry: settings.Band, series: Series, epoch: float) -> tuple
     raise InputError(f'band "{entry.name}": {fault}.')
 
 
-def build_band(entry: settings.Band, config: Config, series: Series, circle: Circle, orbits: Orbits) -> Band:
-    name, channels = str(entry.name), tuple(series.channels)
+def build_band(
+    entry: settings.Band, config: Config, series: Series, circle: Circle, orbits: Orbits, may_drift: bool
+) -> Band:
+    """With `may_drift`, an fdot that is not given has the physical range, wherever that would show."""
     if entry.model:
-        prior = Prior({key: Marginal.of(value) for key, value in entry.parameters.items()})
-        band = PluginBand(name, prior, entry.model, circle, series.t0, channels)
-        band.check()
+        prior = Prior({key: Marginal.of(value) for key, value in entry.parameters.items()}, periodic=entry.periodic)
+        plugin = PluginBand(str(entry.name), prior, entry.model, circle, series.t0, tuple(series.channels))
+        plugin.check()
+        return plugin
+    if entry.fdot is not None or not may_drift:
+        return _binary_band(entry, config, series, circle, orbits)
+    fdot = physical_fdot(entry)
+    try:
+        band = _binary_band(entry.model_copy(update={"fdot": fdot}), config, series, circle, orbits)
+    except InputError:  # any fault but the drift's is raised again here
+        band = _binary_band(entry, config, series, circle, orbits)
+        _log.warning(
+            "band %s: fdot is held at 0, since its physical range, %.2g to %.2g Hz/s, is more than one band can "
+            "take. A real binary at this frequency will be lost or misplaced; give a range of fdot.",
+            *(entry.name, *fdot),
+        )
         return band
+    snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
+    if snr < _FAINTEST_SNR:
+        return band
+    held = replace(band.prior, marginals=band.prior.marginals | {"fdot": Marginal.of(0.0)})
+    return replace(band, prior=held, possible_drift=PossibleDrift(band.prior.marginals["fdot"], snr))
+
+
+def physical_fdot(entry: settings.Band) -> tuple[float, float]:
+    assert entry.frequency is not None
+    return drifts.physical_range(Marginal.of(entry.frequency).high)
+
+
+def snr_to_show(band: BinaryBand, fdot: float) -> float:
+    """The SNR at which leaving out this fdot shifts the band's fit by one standard deviation."""
+    basis = band.basis
+    return drifts.snr_to_show(fdot, basis.duration, basis.origin + basis.duration / 2 - band.epoch)
+
+
+def _binary_band(entry: settings.Band, config: Config, series: Series, circle: Circle, orbits: Orbits) -> BinaryBand:
+    name = str(entry.name)
     centre, half_width, drift = frequency_range(entry, series, config.origin.epoch)
     carrier = round(centre / circle.resolution) * circle.resolution
     half_width += abs(carrier - centre)
@@ -82,47 +115,20 @@ def build_band(entry: settings.Band, config: Config, series: Series, circle: Cir
     reach = half_width + abs(drift) * (series.duration / 2 + margin)
     basis = Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
     scale = entry.amplitude_scale or default_scale(centre, series.duration)
-    positions, response = orbits(basis.nodes()), _response(config, series, basis, name)
-    prior = _prior(entry, scale)
+    prior, amplitudes = binary_priors(entry, scale, entry.amplitude_range or default_range(centre, series.duration))
     return BinaryBand(
-        name, entry.sources, prior, basis, circle, positions, channels, config.origin.epoch, scale, response
+        name=name,
+        counts=tuple(count for count in entry.sources if count),
+        prior=prior,
+        basis=basis,
+        circle=circle,
+        positions=orbits(basis.nodes()),
+        channels=tuple(series.channels),
+        epoch=config.origin.epoch,
+        scale=scale,
+        amplitudes=amplitudes,
+        response=_response(config, series, basis, name),
     )
-
-
-def default_scale(frequency: float, duration: float) -> float:
-    """The strain at which one of the four amplitudes has an SNR of about 300 in X, averaged over the sky."""
-    x = 2 * math.pi * frequency * ARM_TIME
-    response = 0.15 * (4 * x * math.sin(x)) ** 2 / (1 + 0.6 * x**2)
-    noise = instrument_psd(np.array([frequency]), "X", 1.5)[0]
-    return float(f"{_PRIOR_SNR * math.sqrt(noise / (response * duration)):.1e}")
-
-
-def find_neighbours(bands: list[Band]) -> list[list[int]]:
-    """For each band, the others whose signals overlap with its own enough that they must take turns."""
-    low, high = np.array([_extent(band) for band in bands]).reshape(-1, 2).T
-    return [[int(j) for j in np.flatnonzero((low < high[i]) & (low[i] < high)) if j != i] for i in range(len(bands))]
-
-
-def take_turns(bands: list[Band], neighbours: list[list[int]]) -> list[list[int]]:
-    """Groups of bands, within each of which none are neighbours. The dearest come first, so that none runs late."""
-    turn: dict[int, int] = {}
-    for band, others in enumerate(neighbours):
-        turn[band] = min(set(range(len(others) + 1)) - {turn.get(other) for other in others})
-    costs = [band.counts[-1] ** 2 * band.basis.size if isinstance(band, BinaryBand) else 0 for band in bands]
-    order = sorted(turn, key=lambda band: -costs[band])
-    # Cheap bands without neighbours can go in any turn, so they fill those that would leave ranks idle.
-    spare = [band for band in order[_FULL_TURN:] if not neighbours[band]]
-    for number, count in collections.Counter(turn.values()).items():
-        for _ in range(min(len(spare), _FULL_TURN - count) if number else 0):
-            turn[spare.pop()] = number
-    return [[band for band in order if turn[band] == number] for number in range(max(turn.values(), default=-1) + 1)]
-
-
-def _extent(band: Band) -> tuple[float, float]:
-    if not isinstance(band, BinaryBand):
-        return 0.0, math.inf
-    reach = band.basis.half_width + _COUPLING_BINS / 2 / band.basis.duration
-    return band.basis.carrier - reach, band.basis.carrier + reach
 
 
 def _response(config: Config, series: Series, basis: Basis, name: str) -> type[Response]:
@@ -136,31 +142,3 @@ def _response(config: Config, series: Series, basis: Basis, name: str) -> type[R
             'Hz; use waveform = "full".'
         )
     return SeriesResponse
-
-
-def _prior(entry: settings.Band, scale: float) -> Prior:
-    def marginal(key: str, default: float | tuple[float, float], shape: Shape = "flat") -> Marginal:
-        given = getattr(entry, key)
-        limits = settings.LIMITS.get(key, (-math.inf, math.inf))
-        return Marginal.of(default if given is None else given, shape, limits)
-
-    equatorial = entry.declination is not None or entry.right_ascension is not None
-    across, around = ("declination", "right_ascension") if equatorial else ("latitude", "longitude")
-    turn = (0.0, 2 * math.pi)
-    marginals = {
-        "frequency": marginal("frequency", 0.0),
-        "fdot": marginal("fdot", 0.0),
-        "latitude": marginal(across, settings.LIMITS[across], "sine" if entry.sky_prior == "isotropic" else "flat"),
-        "longitude": marginal(around, turn),
-    }
-    linear = entry.amplitude is None and entry.phase is None
-    if not linear or entry.inclination is not None or entry.polarization is not None:
-        marginals["inclination"] = marginal("inclination", (0.0, math.pi), "cosine")
-        # A free phase makes up for a quarter turn of polarization, so a quarter turn is all there is.
-        marginals["polarization"] = marginal("polarization", (0.0, math.pi / (2 if entry.phase is None else 1)))
-    if not linear:
-        unknown = Marginal("rayleigh", 0.0, math.inf, width=scale)
-        marginals["amplitude"] = unknown if entry.amplitude is None else marginal("amplitude", 0.0)
-        marginals["phase"] = marginal("phase", turn)
-    free_sky = getattr(entry, across) is None and getattr(entry, around) is None
-    return Prior(marginals, frame=sky.EQUATORIAL_TO_ECLIPTIC if equatorial else None, free_sky=free_sky)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from hpcgaps._types import Floats
 
 RECORD = ("thermodynamic", "coarse", "stepping_stone", "snr")
 """The first columns of an iteration's record. Mean ln L per rung and swap rates follow."""
+EVIDENCE_BATCHES = 12
+
+Result = TypeVar("Result")
+Spread = Callable[[Likelihood, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,10 @@ class Found:
 class Advanced:
     ladder: Ladder
     draws: Floats
-    """(draw, source × column)."""
+    """(draw, source × column + 1): last comes the walker's number."""
     record: Floats
     signal: Signal
+    descents: int
 
 
 def search(task: Task) -> Found:
@@ -59,19 +65,32 @@ def search(task: Task) -> Found:
     return Found(prior, peaks, likelihood(prior, peaks), reach, likelihood.draw(prior, peaks[:1], random)[1])
 
 
-def advance(task: Advance, spread: Callable[[Likelihood, Floats], Floats] | None = None) -> Advanced:
+def advance(task: Advance, spread: Spread | None = None) -> Advanced:
     """P2 for one ensemble: a block of steps, then amplitudes for the cold walkers."""
     random, likelihood = stream(*task.key), task.band.likelihood(task.data)
-    evaluate = functools.partial(spread, likelihood) if spread else functools.partial(likelihood, task.prior)
-    moved, progress = ladder.advance(task.ladder, evaluate, task.prior, task.block, random)
+    moved, progress = ladder.advance(task.ladder, _bound(task, likelihood, spread), task.prior, task.block, random)
     table, signal = likelihood.draw(task.prior, progress.cold, random)
     logs = progress.log_likelihoods
     record = np.r_[evidence.estimates(moved.betas, logs), signal.snr, logs.mean(axis=1), progress.swap_rates]
-    return Advanced(moved, table.reshape(len(table), -1), record, signal)
+    draws = np.column_stack([table.reshape(len(table), -1), progress.cold_walkers])
+    return Advanced(moved, draws, record, signal, progress.descents)
 
 
-def advance_by_walkers(task: Advance, team: Team) -> Advanced:
-    """The same on the coordinator, with each batch of likelihood calls dealt over the pool."""
+def weigh(task: Advance, spread: Spread | None = None) -> Floats:
+    """One long block of steps, for the evidence alone: a record (batch, RECORD) for each of its parts."""
+    random, likelihood = stream(*task.key), task.band.likelihood(task.data)
+    moved, progress = ladder.advance(task.ladder, _bound(task, likelihood, spread), task.prior, task.block, random)
+    snr = likelihood.draw(task.prior, progress.cold[:1], random)[1].snr
+    batches = np.split(progress.log_likelihoods, EVIDENCE_BATCHES, axis=1)
+    return np.array([np.r_[evidence.estimates(moved.betas, logs), snr] for logs in batches])
+
+
+def _bound(task: Task, likelihood: Likelihood, spread: Spread | None) -> ladder.LogLikelihood:
+    return functools.partial(spread, likelihood) if spread else functools.partial(likelihood, task.prior)
+
+
+def by_walkers(work: Callable[[Advance, Spread], Result], task: Advance, team: Team) -> Result:
+    """`advance` or `weigh` on the coordinator, with each batch of likelihood calls dealt over the pool."""
     team.on_chain_ranks(_hold, Task(task.band, task.data, task.prior, ()))
 
     def spread(likelihood: Likelihood, points: Floats) -> Floats:
@@ -80,7 +99,7 @@ def advance_by_walkers(task: Advance, team: Team) -> Advanced:
         parts = [points[start : start + share] for start in range(0, len(points), share)]
         return np.concatenate([[], *team.map(_evaluate, parts)])
 
-    return advance(task, spread)
+    return work(task, spread)
 
 
 _held: list[ladder.LogLikelihood] = []

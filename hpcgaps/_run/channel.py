@@ -87,7 +87,7 @@ class Channel:
         return Periodogram(self._centres[usable], self._counts[usable].astype(float), sums[usable])
 
     def loud_lines(self, power: Floats) -> tuple[Ints, Floats]:
-        """Runs of bins that sources fill, tails included, and each one's peak over the level around it."""
+        """Runs of bins that sources fill, tails included; and the frequency and the SNR of each one's peak."""
         blocks = power[: min(len(power), int(0.03 / self.circle.resolution)) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
         levels = np.partition(blocks[:, ::3], _BLOCK // 6, axis=1)[:, _BLOCK // 6, None] / math.log(2)
         ratios = (blocks / np.maximum(levels, 1e-30)).ravel()
@@ -97,7 +97,11 @@ class Channel:
         flags = np.zeros(len(ratios), bool)
         flags[run_indices(np.stack([peaks - reach, peaks + reach + 1], 1).clip(0, len(flags)))] = True
         lines = find_runs(flags)
-        return lines, np.array([ratios[start:stop].max() for start, stop in lines])
+        sources = np.empty((len(lines), 2))
+        for source, (start, stop) in zip(sources, lines, strict=True):
+            line = ratios[start:stop]
+            source[:] = (start + line.argmax()) * self.circle.resolution, math.sqrt(2 * max((line - 1).sum(), 0))
+        return lines, sources
 
     def covariance(self, values: Floats, lags: int) -> Floats:
         """The autocovariance, for the spline's `values`."""

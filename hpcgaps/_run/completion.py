@@ -16,8 +16,6 @@ from hpcgaps._run.channel import Channel
 from hpcgaps._run.problem import Problem
 from hpcgaps._types import Complexes, Floats, Ints
 
-_SWEEPS = 4
-
 
 @dataclass(frozen=True)
 class Residual:
@@ -109,13 +107,13 @@ class Completion:
                 for (_, target), values in zip(each, draws, strict=True):
                     own[target] = values
 
-    def update_noise(self, noise: Floats, residual: Residual, key: tuple[int, ...]) -> Floats:
+    def update_noise(self, noise: Floats, residual: Residual, sweeps: int, key: tuple[int, ...]) -> Floats:
         """P1: successive draws (channel, sweep, knot)."""
-        draws = np.empty((len(noise), _SWEEPS, noise.shape[1]))
+        draws = np.empty((len(noise), sweeps, noise.shape[1]))
         for index, (channel, values) in enumerate(zip(self.channels, noise, strict=True)):
             if len(values):
                 periodogram = channel.periodogram(channel.power(residual.spectra[index]))
-                draws[index] = channel.model.update(values, periodogram, _SWEEPS, stream(*key, index))
+                draws[index] = channel.model.update(values, periodogram, sweeps, stream(*key, index))
         return draws
 
     def for_bands(self, residual: Residual, noise: Floats) -> "CompletedData":
@@ -124,9 +122,9 @@ class Completion:
             channel.zoom.forward(own) if channel.zoom.narrow else residual.spectra[index][problem.bins]
             for index, (channel, own) in enumerate(zip(self.channels, residual.series, strict=True))
         ]
-        return CompletedData(problem.band_bins, np.array(spectra, complex), self._precision(noise), residual.signals)
+        return CompletedData(problem.band_bins, np.array(spectra, complex), self.precision(noise), residual.signals)
 
-    def _precision(self, noise: Floats) -> Floats:
+    def precision(self, noise: Floats) -> Floats:
         """(channel, bin), in the bins that some band uses."""
         if self._weighed is None or not np.array_equal(noise, self._weighed[0]):
             problem = self._problem

@@ -5,12 +5,9 @@ import math
 import numpy as np
 
 from hpcgaps._config.schema import Config, Sampler
-from hpcgaps._inference import summary
+from hpcgaps._inference.verdict import FEWEST_ITERATIONS, has_mixed, judge
 from hpcgaps._parallel.team import Team
 from hpcgaps._run.state import Model, State, Verdict
-
-FEWEST_ITERATIONS = 24
-"""Errors come from the scatter between iterations, which fewer do not measure."""
 
 
 def capacity(sampler: Sampler, ensembles: int, bands: int) -> int:
@@ -20,7 +17,7 @@ def capacity(sampler: Sampler, ensembles: int, bands: int) -> int:
 
 def is_converged(verdict: Verdict, sampler: Sampler) -> bool:
     enough = verdict.iterations >= FEWEST_ITERATIONS and verdict.ess >= sampler.effective_samples
-    return enough and verdict.rhat is not None and verdict.rhat < sampler.rhat
+    return enough and verdict.mixed and verdict.rhat is not None and verdict.rhat < sampler.rhat
 
 
 def active_bands(state: State, sampler: Sampler, neighbours: list[list[int]]) -> set[int]:
@@ -42,16 +39,25 @@ def assess(state: State, config: Config, team: Team) -> None:
     """Renew the verdicts that are due, on the pool. Each is next due when its target is nearly in sight."""
     sampler = config.sampler
     due = [(band, model) for band in state.bands for model in band.models if _needs_look(model, state, sampler)]
-    tables = [model.draws.settled() for _, model in due]
+    tables = [model.settled() for _, model in due]
     equatorial = config.output.frame == "equatorial"
-    tasks = [(band.description, *table, equatorial) for (band, _), table in zip(due, tables, strict=True)]
-    for (_, model), (_, iterations), (ess, rhat) in zip(due, tables, team.map(summary.worst, tasks), strict=True):
-        span = int(iterations[-1] - iterations[0]) + 1
-        known = math.isfinite(rhat)
-        ess = min(ess, 1e12) if known else 0.0
+    tasks = [(band.description, table, equatorial) for (band, _), table in zip(due, tables, strict=True)]
+    for (_, model), table, mixing in zip(due, tables, team.map(judge, tasks), strict=True):
+        span = int(table.iterations[-1] - table.iterations[0]) + 1
+        known = math.isfinite(mixing.rhat)
+        ess = min(mixing.ess, 1e12) if known else 0.0
         wait = span if sampler.iterations else 0.8 * span * (sampler.effective_samples / max(ess, 1) - 1)
-        wait = max(np.clip(wait, 1 + span / 20, span), (FEWEST_ITERATIONS - span) * 10 / 9)
-        model.verdict = Verdict(ess, rhat if known else None, span, state.iteration + math.ceil(wait))
+        wait = max(
+            np.clip(wait, 1 + span / 20, span if sampler.iterations else 1 + span / 3),
+            (FEWEST_ITERATIONS - span) * 10 / 9,
+        )
+        model.verdict = Verdict(
+            ess=ess,
+            rhat=mixing.rhat if known else None,
+            iterations=span,
+            due=state.iteration + math.ceil(wait),
+            mixed=has_mixed(mixing.memory, model.descents),
+        )
 
 
 def _needs_look(model: Model, state: State, sampler: Sampler) -> bool:

@@ -11,6 +11,7 @@ from hpcgaps._config.load import explain
 from hpcgaps._config.schema import Config
 from hpcgaps._data.catalogue import Entry, read_catalogue
 from hpcgaps._errors import InputError
+from hpcgaps._run.bands import physical_fdot
 
 _log = logging.getLogger(__name__)
 
@@ -18,7 +19,8 @@ _MOST_MERGED = 5
 _SEARCHED = {"name", "frequency", "fdot", "sources"}
 
 
-def list_bands(config: Config, duration: float) -> list[Band]:
+def list_bands(config: Config, duration: float, may_drift: bool) -> list[Band]:
+    """Without `may_drift`, an fdot that is not given is zero."""
     bands = [band.model_copy(update={"name": band.name or f"band{i}"}) for i, band in enumerate(config.band, 1)]
     if config.catalogue:
         bands += [_from_row(row, config.catalogue, duration) for row in read_catalogue(config.catalogue.file)]
@@ -27,7 +29,7 @@ def list_bands(config: Config, duration: float) -> list[Band]:
         if band.name in seen:
             raise InputError(f'two bands are called "{band.name}"; give each its own name.')
         seen.add(band.name)
-    return _merge(bands, from_tables={band.name for band in bands[: len(config.band)]})
+    return _merge(bands, {band.name for band in bands[: len(config.band)]}, may_drift)
 
 
 def _from_row(row: Entry, settings: Catalogue, duration: float) -> Band:
@@ -37,7 +39,7 @@ def _from_row(row: Entry, settings: Catalogue, duration: float) -> Band:
         "name": row.name.replace("/", "_"),
         "frequency": (values["frequency"] - half_width, values["frequency"] + half_width),
     }
-    keys["inclination"] = settings.inclination
+    keys |= settings.model_dump(include={"inclination", "amplitude_prior", "amplitude_range"})
     fdot = values.get("fdot", 0.0)
     if settings.fdot_half_width or math.pi * abs(fdot) * duration**2 > 0.1:
         half_width = settings.fdot_half_width or 2 / duration**2
@@ -58,7 +60,7 @@ def _from_row(row: Entry, settings: Catalogue, duration: float) -> Band:
         raise InputError(f"{settings.file}, {row.name}: {explain(error)}") from None
 
 
-def _merge(bands: list[Band], from_tables: set[str | None]) -> list[Band]:
+def _merge(bands: list[Band], from_tables: set[str | None], may_drift: bool) -> list[Band]:
     """Bands that could each lock on to the other's source become one band with several sources.
 
     Bands that are told apart by what is known of them stay as they are, and take turns.
@@ -73,18 +75,23 @@ def _merge(bands: list[Band], from_tables: set[str | None]) -> list[Band]:
     merged: dict[str | None, Band | None] = {}
     for group in (group for group in groups if len(group) > 1):
         merged |= dict.fromkeys(band.name for band in group)
-        merged[group[0].name] = _join(group, distinct=not from_tables & {band.name for band in group})
+        merged[group[0].name] = _join(group, not from_tables & {band.name for band in group}, may_drift)
     return [kept for band in bands if (kept := merged.get(band.name, band))]
 
 
 def _is_blind(band: Band) -> bool:
-    given = set(band.model_dump(exclude_defaults=True)) - {"sky_prior", "amplitude_scale"}
+    given = set(band.model_dump(exclude_defaults=True)) - {
+        "sky_prior",
+        "amplitude_scale",
+        "amplitude_prior",
+        "amplitude_range",
+    }
     if isinstance(band.inclination, tuple) and band.inclination[1] - band.inclination[0] > 3:
         given.remove("inclination")  # an isotropic prior tells nothing apart
     return given <= _SEARCHED and isinstance(band.frequency, tuple) and isinstance(band.fdot or 0.0, float | tuple)
 
 
-def _join(group: list[Band], distinct: bool) -> Band:
+def _join(group: list[Band], distinct: bool, may_drift: bool) -> Band:
     """Catalogue rows are `distinct` sources; overlapping [[band]] tables may hold the same one."""
     name = "+".join(str(band.name) for band in group)
     most = sum(band.sources[-1] for band in group)
@@ -93,7 +100,9 @@ def _join(group: list[Band], distinct: bool) -> Band:
             f"the bands {name} overlap, and together hold {most} sources; one band takes {_MOST_MERGED}. "
             "Narrow them, or give their sky positions."
         )
-    fdot = _hull(*(band.fdot for band in group))
+    given = [band.fdot for band in group if band.fdot is not None]
+    unknown = [physical_fdot(band) if may_drift and given else 0.0 for band in group if band.fdot is None]
+    fdot = _hull(*given, *unknown)
     keys: dict[str, Any] = {
         "name": name,
         "frequency": _hull(*(band.frequency for band in group)),

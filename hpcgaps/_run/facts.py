@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcgaps import __version__
 from hpcgaps._config.load import to_toml
+from hpcgaps._inference.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
 from hpcgaps._intervals import find_runs
-from hpcgaps._run.convergence import FEWEST_ITERATIONS
 from hpcgaps._run.problem import Problem
 from hpcgaps._run.state import Plan
 from hpcgaps._versions import package_versions
@@ -25,9 +25,9 @@ def describe_job(problem: Problem, plan: Plan) -> dict[str, Any]:
     return {
         "configuration": to_toml(config.model_copy(update={"sampler": sampler})),
         "method": sampler.method,
-        "targets": targets | {"iterations_kept": FEWEST_ITERATIONS},
+        "targets": targets | {"iterations_kept": FEWEST_ITERATIONS, "memory": MOST_MEMORY, "descents": FEWEST_DESCENTS},
         "equatorial": config.output.frame == "equatorial",
-        "approximate_evidence": [sampler.method != "exact" or bool(near) for near in problem.neighbours],
+        "approximate_evidence": [sampler.method == "window" or bool(near) for near in problem.neighbours],
         "data": {
             "name": series.name,
             "t0": series.t0,

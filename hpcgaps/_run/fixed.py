@@ -1,31 +1,98 @@
-"""The likelihoods of "exact" and "window", which are built once, after augmentation has found the PSD."""
+"""Likelihoods of the observed samples at a fixed PSD: those of "exact" and "window", and of the evidence."""
 
 import functools
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcgaps._gaps import exact, window
 from hpcgaps._gaps.autoregression import tabulated
+from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._gaps.reduction import Reduction
+from hpcgaps._inference.binaries import BinaryBand
 from hpcgaps._inference.model import Signal
 from hpcgaps._inference.noise import Periodogram
 from hpcgaps._lisa.basis import Basis
-from hpcgaps._parallel import stop
-from hpcgaps._run import neighbours
+from hpcgaps._parallel.team import Team
+from hpcgaps._run import frozen, neighbours
 from hpcgaps._run.channel import Channel
 from hpcgaps._run.completion import Completion
+from hpcgaps._run.leaks import warn_of_leaks
 from hpcgaps._run.problem import Problem
 from hpcgaps._run.state import State
-from hpcgaps._types import Floats
+from hpcgaps._types import Bools, Floats
 
 _log = logging.getLogger(__name__)
 
 _NODES_AT_A_TIME = 1024
+_MOST_RESCALING = 1.05
 
-Reducer = Callable[[list[Basis], list[tuple[int, int]]], tuple[list[Floats], list[Floats]]]
+Pairs = list[tuple[int, int]]
+Reduced = tuple[list[Floats], list[Floats]]
+"""b for each basis, and G for each pair of them."""
+Reducer = Callable[[list[Basis], Pairs], Reduced]
+"""It travels to the chain ranks."""
+Treatment = Callable[[Channel, Floats, Floats], Reducer]
+"""From a channel, its residual and its spline's values."""
+
+
+@dataclass(frozen=True)
+class _Task:
+    reducer: Reducer
+    bases: list[Basis]
+    pairs: Pairs
+
+
+def _run(task: _Task) -> Reduced:
+    return task.reducer(task.bases, task.pairs)
+
+
+def observed_reductions(
+    problem: Problem, completion: Completion, team: Team, anchors: list[Signal], noise: Floats
+) -> dict[int, Reduction]:
+    """The exact reduction of each band of binaries, with all other bands held at their anchors."""
+    alone: list[list[int]] = [[] for _ in problem.bands]
+    return _reduce(problem, completion, team, functools.partial(_exact, problem), anchors, noise, alone)[0]
+
+
+def _reduce(
+    problem: Problem,
+    completion: Completion,
+    team: Team,
+    treatment: Treatment,
+    anchors: list[Signal],
+    noise: Floats,
+    near: list[list[int]],
+) -> tuple[dict[int, Reduction], dict[tuple[int, int], Floats]]:
+    """Each band's reduction with the others' anchors subtracted, and its cross terms with the bands `near` it."""
+    bases = {index: band.basis for index, band in enumerate(problem.bands) if isinstance(band, BinaryBand)}
+    if not bases:
+        return {}, {}
+    tasks, contents = [], []
+    for channel, residual, values in zip(completion.channels, completion.subtract(anchors), noise, strict=True):
+        reducer = treatment(channel, residual[: problem.series.size], values)
+        for own in _batches(bases):
+            pairs = [(i, j) for i in own for j in (i, *near[i])]
+            members = sorted({j for _, j in pairs})
+            local = [(members.index(i), members.index(j)) for i, j in pairs]
+            tasks.append(_Task(reducer, [bases[j] for j in members], local))
+            contents.append((own, members, pairs))
+    results = team.map(_run, tasks) if len(tasks) > 1 else [_run(tasks[0])]
+
+    projections: dict[int, list[Floats]] = {}
+    grams: dict[tuple[int, int], list[Floats]] = {}
+    for (own, members, pairs), (vectors, matrices) in zip(contents, results, strict=True):
+        for i in own:
+            projections.setdefault(i, []).append(vectors[members.index(i)])
+        for pair, matrix in zip(pairs, matrices, strict=True):
+            grams.setdefault(pair, []).append(matrix)
+    reductions = {}
+    for i, each in projections.items():
+        gram = np.array(grams.pop((i, i)))
+        reductions[i] = Reduction(np.array(each), (gram + gram.mT) / 2).without(-anchors[i].envelope)
+    return reductions, {pair: np.array(each) for pair, each in grams.items()}
 
 
 class FixedData:
@@ -35,35 +102,17 @@ class FixedData:
     Neighbours follow their draws, through the cross terms of G.
     """
 
-    def __init__(self, problem: Problem, completion: Completion, state: State) -> None:
+    def __init__(self, problem: Problem, completion: Completion, team: Team, state: State) -> None:
         self._neighbours = problem.neighbours
         self._anchors = [band.anchor.envelope for band in state.bands]
         self._envelopes = [band.signal.envelope for band in state.bands]
-        projections: dict[int, list[Floats]] = {}
-        grams: dict[tuple[int, int], list[Floats]] = {}
-        noise = state.noise_draws.settled()[0].mean(axis=1)
-        residuals = completion.subtract([band.anchor for band in state.bands])
-        for channel, residual, values in zip(completion.channels, residuals, noise, strict=True):
-            series = residual[: problem.series.size].astype(float)
-            treat = _exact if problem.config.sampler.method == "exact" else _window
-            reducer = treat(problem, channel, series, values, state)
-            for own in _batches(problem):
-                stop.check()
-                pairs = [(i, j) for i in own for j in (i, *problem.neighbours[i])]
-                members = sorted({j for _, j in pairs})
-                local = [(members.index(i), members.index(j)) for i, j in pairs]
-                vectors, matrices = reducer([problem.binaries[j].basis for j in members], local)
-                for i in own:
-                    projections.setdefault(i, []).append(vectors[members.index(i)])
-                for pair, matrix in zip(pairs, matrices, strict=True):
-                    grams.setdefault(pair, []).append(matrix)
-        self._grams = {pair: np.array(each) for pair, each in grams.items()}
-        self._reductions = {
-            i: Reduction(np.array(each), (self._grams[i, i] + self._grams.pop((i, i)).mT) / 2).without(
-                -self._anchors[i]
-            )
-            for i, each in projections.items()
-        }
+        treatment: Treatment = functools.partial(_exact, problem)
+        if problem.config.sampler.method == "window":
+            treatment = functools.partial(_window, problem, state)
+        anchors, noise = [band.anchor for band in state.bands], frozen.mean_noise(state)
+        self._reductions, self._grams = _reduce(problem, completion, team, treatment, anchors, noise, self._neighbours)
+        for band, error in zip(state.bands, frozen.frozen_errors(problem, state), strict=True):
+            band.frozen_error = error
 
     def of(self, band: int) -> Reduction:
         reduction = self._reductions[band]
@@ -76,25 +125,50 @@ class FixedData:
         self._envelopes[band] = signal.envelope
 
 
-def _batches(problem: Problem) -> list[list[int]]:
-    labels = np.cumsum([band.basis.size for band in problem.binaries]) // _NODES_AT_A_TIME
-    return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+def _batches(bases: dict[int, Basis]) -> list[list[int]]:
+    indices = np.array(list(bases))
+    labels = np.cumsum([basis.size for basis in bases.values()]) // _NODES_AT_A_TIME
+    return [indices[labels == label].tolist() for label in np.unique(labels)]
 
 
-def _exact(problem: Problem, channel: Channel, series: Floats, values: Floats, state: State) -> Reducer:
+def _exact(problem: Problem, channel: Channel, series: Floats, values: Floats) -> Reducer:
     taps = channel.taps(values, neighbours.for_marginalisation(problem, channel, values))
-    return functools.partial(exact.marginalise, series, channel.missing, problem.series.dt, taps)
+    psd = functools.partial(channel.model.psd, values)
+    carriers = np.array([band.basis.carrier for band in problem.binaries])
+    transfer = np.exp(2j * np.pi * problem.series.dt * np.outer(carriers, np.arange(len(taps)))) @ taps
+    excess = 2 * problem.series.dt / (np.abs(transfer) ** 2 * psd(carriers))
+    factors = dict(zip(carriers.tolist(), excess.clip(1 / _MOST_RESCALING, _MOST_RESCALING).tolist(), strict=True))
+    return functools.partial(_marginalise, series, channel.missing, problem.series.dt, taps, factors)
 
 
-def _window(problem: Problem, channel: Channel, series: Floats, values: Floats, state: State) -> Reducer:
+def _marginalise(
+    series: Floats,
+    missing: Bools,
+    dt: float,
+    taps: Floats,
+    factors: dict[float, float],
+    bases: list[Basis],
+    pairs: Pairs,
+) -> Reduced:
+    """The filter's spectrum is too high by a factor at each carrier, which would take as much from its ln Z."""
+    vectors, matrices = exact.marginalise(series.astype(float), missing, dt, taps, bases, pairs)
+    own = [factors[basis.carrier] for basis in bases]
+    return (
+        [factor * vector for factor, vector in zip(own, vectors, strict=True)],
+        [own[i] * matrix for (i, _), matrix in zip(pairs, matrices, strict=True)],
+    )
+
+
+def _window(problem: Problem, state: State, channel: Channel, series: Floats, values: Floats) -> Reducer:
     """This also puts the windowed data's PSD among the state's views, and the taper among its facts."""
-    circle, dt = problem.circle, problem.series.dt
+    circle, dt, series = problem.circle, problem.series.dt, series.astype(float)
     carriers = np.array([band.basis.carrier for band in problem.binaries])
     leakage = window.Leakage(functools.partial(channel.model.psd, values), circle)
     smoothing = problem.config.sampler.smoothing
     if smoothing is None:
         smoothing = leakage.best_smoothing(channel.missing, carriers)
     taper = window.taper(channel.missing, dt, smoothing)
+    warn_of_leaks(problem.binaries, state.plan.loud_sources, Coupling([1 - taper], circle))
     ratios = leakage.snr_ratio(taper, carriers)
     _log.info("Channel %s: a taper of %.0f s keeps %.2f of the SNR or more.", channel.name, smoothing, ratios.min())
     names = (band.name for band in problem.bands)
@@ -116,8 +190,13 @@ def _window(problem: Problem, channel: Channel, series: Floats, values: Floats, 
     shown = state.views[f"noise/{channel.name}/frequency"]
     state.views[f"noise/{channel.name}/windowed_psd"] = mean_psd(shown, 0.02 * shown) / np.mean(taper**2)
 
-    def reducer(bases: list[Basis], pairs: list[tuple[int, int]]) -> tuple[list[Floats], list[Floats]]:
-        levels = mean_psd(*np.array([(basis.carrier, basis.half_width) for basis in bases]).T)
-        return window.weigh(series, taper, dt, levels, bases, pairs)
+    places = [(band.basis.carrier, band.basis.half_width) for band in problem.binaries]
+    levels = dict(zip(places, mean_psd(*np.array(places).T).tolist(), strict=True))
+    return functools.partial(_weigh, series, taper, dt, levels)
 
-    return reducer
+
+def _weigh(
+    series: Floats, taper: Floats, dt: float, levels: dict[tuple[float, float], float], bases: list[Basis], pairs: Pairs
+) -> Reduced:
+    own = np.array([levels[basis.carrier, basis.half_width] for basis in bases])
+    return window.weigh(series, taper, dt, own, bases, pairs)

@@ -1,15 +1,12 @@
 """One Gibbs iteration: impute the gaps, draw the PSD, advance every ensemble."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpcgaps._inference import moves
 from hpcgaps._inference.ladder import Block
-from hpcgaps._inference.plugin import PluginBand
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
-from hpcgaps._run import chain_tasks, convergence
+from hpcgaps._run import chain_tasks, convergence, evidence, frozen
 from hpcgaps._run.chain_tasks import Advance, Advanced
 from hpcgaps._run.completion import CompletedData, Completion, Residual
 from hpcgaps._run.fixed import FixedData
@@ -20,6 +17,7 @@ from hpcgaps._types import Floats
 
 _STEPS, _BURN_IN_STEPS = 8, 24
 _NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
+_BURN_IN_SWEEPS, _SWEEPS, _SWEEPS_BEFORE_FREEZING = 4, 16, 64  # of P1. They sharpen the PSD's mean, and so ln Z
 
 Moved = list[tuple[int, Model, list[Advanced]]]
 
@@ -27,7 +25,7 @@ Moved = list[tuple[int, Model, list[Advanced]]]
 class Gibbs:
     def __init__(self, problem: Problem, completion: Completion, team: Team, state: State) -> None:
         self.state = state
-        self._problem, self._completion, self._team = problem, completion, team
+        self._problem, self._completion, self._team = problem.with_drift(state.plan.drifting), completion, team
         self._residual: Residual | None = None
         self._fixed: FixedData | None = None
         completion.scatter(state.plan.neighbours)
@@ -42,7 +40,7 @@ class Gibbs:
             signals = [band.signal for band in state.bands]
             residual = completion.impute(signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
             if state.iteration <= state.plan.recording or state.iteration % _NOISE_EVERY == 0:  # P1
-                draws = completion.update_noise(noise, residual, (seed, Purpose.NOISE, state.iteration))
+                draws = completion.update_noise(noise, residual, self._sweeps, (seed, Purpose.NOISE, state.iteration))
                 noise = draws[:, -1].copy()
                 completion.prepare(noise)
             moved = self._advance(completion.for_bands(residual, noise))  # P2
@@ -50,10 +48,21 @@ class Gibbs:
             self._record_noise(draws)
         else:
             self.update_views()
-            self._fixed = self._fixed or FixedData(self._problem, completion, state)
+            if state.iteration == state.plan.switch:
+                for band, anchor in zip(
+                    state.bands, frozen.mean_signals(self._problem, state, self._team), strict=True
+                ):
+                    band.anchor = anchor
+            self._fixed = self._fixed or FixedData(self._problem, completion, self._team, state)
             moved = self._advance(self._fixed)
         self._record(moved)
         state.iteration += 1
+
+    def settle_evidence(self) -> None:
+        """Call when sampling is over."""
+        if evidence.is_due(self._problem, self.state):
+            self.update_views()
+            evidence.weigh(self._problem, self._completion, self._team, self.state)
 
     def update_views(self) -> None:
         """Bring the state's pictures of the data up to the last imputation."""
@@ -65,6 +74,12 @@ class Gibbs:
     def _augmenting(self) -> bool:
         return self.state.plan.switch is None or self.state.iteration < self.state.plan.switch
 
+    @property
+    def _sweeps(self) -> int:
+        if self.state.iteration < self.state.plan.burn_in:
+            return _BURN_IN_SWEEPS
+        return _SWEEPS if self.state.plan.switch is None else _SWEEPS_BEFORE_FREEZING
+
     def _advance(self, data: CompletedData | FixedData) -> Moved:
         """Bands that do not overlap move at once; neighbours take turns."""
         problem, team = self._problem, self._team
@@ -73,8 +88,8 @@ class Gibbs:
         for turn in problem.turns:
             jobs = [(index, model) for index in turn if index in active for model in self.state.bands[index].models]
             tasks = [task for index, model in jobs for task in self._tasks(index, model, data)]
-            if problem.config.parallel.grain == "walker" or isinstance(problem.bands[turn[0]], PluginBand):
-                results = iter([chain_tasks.advance_by_walkers(task, team) for task in tasks])
+            if problem.spreads_walkers(problem.bands[turn[0]]):
+                results = iter([chain_tasks.by_walkers(chain_tasks.advance, task, team) for task in tasks])
             else:
                 results = iter(team.map(chain_tasks.advance, tasks))
             for index, model in jobs:
@@ -89,8 +104,7 @@ class Gibbs:
 
     def _tasks(self, index: int, model: Model, data: CompletedData | FixedData) -> list[Advance]:
         band, iteration = self._problem.bands[index], self.state.iteration
-        frame = None if model.frame is None else np.array(model.frame)
-        prior = replace(band.prior, sources=model.sources, frame=frame, axis=model.axis)
+        prior = model.charted(band.prior)
         key = (self._problem.config.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
         own, block = data.of(index), self._block(index, model)
         return [Advance(band, own, prior, (*key, i), ladder, block) for i, ladder in enumerate(model.ladders)]
@@ -116,14 +130,17 @@ class Gibbs:
 
     def _record(self, moved: Moved) -> None:
         state = self.state
+        averaging = self._augmenting and state.iteration > state.plan.burn_in  # for the anchors
         for index, model, results in moved:
             model.ladders = [result.ladder for result in results]
-            if state.iteration <= state.plan.recording:
+            if state.iteration <= state.plan.recording and not averaging:
                 model.draws.clear()
                 model.records.clear()
+                model.descents = None
+            if len(results[0].ladder.betas) > 1:
+                model.descents = (model.descents or 0) + sum(result.descents for result in results)
             model.draws.append(np.array([result.draws for result in results]), state.iteration)
             model.records.append(np.array([result.record[None] for result in results]), state.iteration)
             band = state.bands[index]
             if model is band.models[-1]:
                 band.signal = self._leader(results).signal
-                band.anchor = band.signal if self._augmenting else band.anchor

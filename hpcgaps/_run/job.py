@@ -9,7 +9,7 @@ from hpcgaps._config.schema import Config
 from hpcgaps._errors import InputError, Interrupted
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.team import Team
-from hpcgaps._run import convergence, identity
+from hpcgaps._run import convergence, evidence, identity, migration
 from hpcgaps._run.completion import Completion
 from hpcgaps._run.facts import describe_job
 from hpcgaps._run.gibbs import Gibbs
@@ -34,11 +34,14 @@ class Job:
         self._saved_iteration = 0
         self._progress = Progress(output, config.sampler)
 
-    def prepare(self) -> Problem:
+    def prepare(self, overwrite: bool) -> Problem:
         """Read and check all input. Nothing is written."""
         if self._output.exists() and not self._output.is_dir():
             raise InputError(f"{self._output} is a file; --output takes a folder.")
-        problem = define(self._config)
+        stored = None if overwrite else checkpoint.peek(self._output)
+        problem = define(self._config, defaults=migration.defaults_of(stored) if stored else migration.PRESENT_DEFAULTS)
+        if problem.defaults == migration.FIRST_DEFAULTS:
+            _log.info("That run began with the Gaussian amplitude prior and fdot = 0 as defaults, and keeps them.")
         for line in (*problem.describe(), f"{self._team.layout.describe()}."):
             _log.info("%s", line)
         return problem
@@ -49,7 +52,11 @@ class Job:
             folder.clear(self._output)
         keys = identity.identify(problem)
         state = self._resume(keys)
-        if state and (status := convergence.outcome(state, self._config.sampler)):
+        if (
+            state
+            and (status := convergence.outcome(state, self._config.sampler))
+            and not evidence.is_due(problem, state)
+        ):
             return self._finished(problem, state, status)
         self._journal.copy_to(self._output / folder.LOG)
         self._progress.record(state, "running")
@@ -111,6 +118,7 @@ class Job:
                     stop.set_deadline(config.checkpoint.wall_time)
                 convergence.assess(state, config, self._team)
                 self._progress.tick(state)
+            gibbs.settle_evidence()
         except Interrupted:
             if not state.iteration:
                 raise

@@ -29,11 +29,15 @@ def for_imputation(problem: Problem, channel: Channel, values: Floats) -> int:
     error_of = functools.partial(
         autoregression.misfit, psd=psd, circle=problem.circle, lowest=lowest / 1.5, highest=highest
     )
-    return _choose(problem, channel, values, error_of, tolerance, 2 * tolerance)
+    return _choose(problem, channel, values, error_of, tolerance, 2 * tolerance, problem.config.sampler.neighbours)
 
 
 def for_marginalisation(problem: Problem, channel: Channel, values: Floats) -> int:
-    """Here the filter is the noise model, so it must match the PSD in the bands. An estimate asks less."""
+    """Here the filter is the noise model, so it must match the PSD in the bands.
+
+    An estimated PSD asks less, and so does the evidence of "augment", for which `sampler.neighbours` counts
+    only if it is more than would be tried.
+    """
     carriers = np.array([band.basis.carrier for band in problem.binaries])
     carriers = carriers.clip(_T_SENSITIVE * (channel.name == "T"), 0.5 / problem.circle.dt)
     nearby = np.outer(carriers[:: 1 + len(carriers) // 50], [0.9, 0.95, 1, 1.02]).ravel()
@@ -43,7 +47,11 @@ def for_marginalisation(problem: Problem, channel: Channel, values: Floats) -> i
     def error_of(taps: Floats) -> float:
         return float(np.abs(np.abs(phasors[:, : len(taps)] @ taps) ** 2 * level - 1).max())
 
-    return _choose(problem, channel, values, error_of, 3e-3 if len(values) else 3e-5, 0.02)
+    sampler = problem.config.sampler
+    if sampler.method == "exact":
+        return _choose(problem, channel, values, error_of, 3e-3 if len(values) else 3e-5, 0.02, sampler.neighbours)
+    given = sampler.neighbours if (sampler.neighbours or 0) > _MOST else None
+    return _choose(problem, channel, values, error_of, 3e-3, 0.02, given)
 
 
 def _choose(
@@ -53,8 +61,8 @@ def _choose(
     error_of: autoregression.Error,
     aim: float,
     bearable: float,
+    given: int | None,
 ) -> int:
-    given = problem.config.sampler.neighbours
     covariance = channel.covariance(values, given or min(_MOST, problem.circle.size // 2))
     if given:
         order, error = given, error_of(autoregression.whitening_filter(covariance))

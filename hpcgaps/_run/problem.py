@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +17,27 @@ from hpcgaps._data.simulate import simulate
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.autoregression import tabulated
 from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.binaries import BinaryBand
+from hpcgaps._inference.ladder import fewest_walkers
 from hpcgaps._inference.model import Band
 from hpcgaps._inference.noise import NoiseModel, place_knots
+from hpcgaps._inference.plugin import PluginBand
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.constants import DAY
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._lisa.orbits import Orbits, load_orbits
-from hpcgaps._run.bands import build_band, find_neighbours, frequency_range, take_turns
+from hpcgaps._run.bands import build_band, frequency_range
 from hpcgaps._run.entries import list_bands
+from hpcgaps._run.migration import FIRST_DEFAULTS, PRESENT_DEFAULTS
+from hpcgaps._run.priors import amplitude_prior_name
+from hpcgaps._run.turns import Overlaps, take_turns
 from hpcgaps._types import Bools, Floats
 
 _log = logging.getLogger(__name__)
 
 PLAIN_LEVEL = 1e-40
+_UNHEARD_OF_SNR = 10_000
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,24 @@ class Problem:
     orbits: Orbits
     entries: list[settings.Band]
     bands: list[Band]
+    coupling: Coupling
+    overlaps: Overlaps
     neighbours: list[list[int]]
     turns: list[list[int]]
+    defaults: int
+
+    def with_drift(self, drifting: list[int]) -> "Problem":
+        """The same with fdot sampled in these bands, which have turned out loud enough for it to show."""
+        bands = list(self.bands)
+        for index in drifting:
+            band = bands[index]
+            assert isinstance(band, BinaryBand)
+            bands[index] = band.drifting()
+        return replace(self, bands=bands)
+
+    def spreads_walkers(self, band: Band) -> bool:
+        """Whether the band's tasks are batches of likelihood calls, and not whole ensembles."""
+        return self.config.parallel.grain == "walker" or isinstance(band, PluginBand)
 
     @property
     def channels(self) -> list[str]:
@@ -82,12 +105,18 @@ class Problem:
             longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
             count = f"{len(lengths)} gap{'s' * (len(lengths) != 1)}"
             lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
-        for band in self.bands:
+        for band, entry in zip(self.bands, self.entries, strict=True):
             line = f"Band {band.name}: samples {', '.join(band.prior.sampled) or 'the amplitudes only'}"
             if isinstance(band, BinaryBand):
+                if band.possible_drift and band.possible_drift.snr < _UNHEARD_OF_SNR:
+                    line += f", and fdot if the SNR is over {band.possible_drift.snr:.0f}"
                 frequency = band.prior.marginals["frequency"]
-                line += f"; {frequency.low:.9g} to {frequency.high:.9g} Hz; sources = {list(band.counts)}"
-                line += f"; {band.basis.size} nodes; amplitude scale {band.scale:g}"
+                line += f"; {frequency.low:.9g} to {frequency.high:.9g} Hz; sources = {list(entry.sources)}"
+                line += f"; {band.basis.size} nodes"
+                if band.amplitude_range:
+                    line += "; physical prior, amplitudes from {:g} to {:g}".format(*band.amplitude_range)
+                elif entry.amplitude is None:
+                    line += f"; Gaussian prior, amplitude scale {band.scale:g}"
             lines.append(f"{line}.")
         return lines
 
@@ -101,30 +130,53 @@ def load_series(config: Config) -> Series:
     return series
 
 
-def define(config: Config, need_bands: bool = True) -> Problem:
+def define(config: Config, need_bands: bool = True, defaults: int = PRESENT_DEFAULTS) -> Problem:
+    """`defaults` says which release's priors hold where the configuration is silent."""
     if need_bands and not (config.band or config.catalogue):
         raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
     if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
         raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
     series = load_series(config)
-    entries = list_bands(config, series.duration)
+    may_drift = defaults != FIRST_DEFAULTS
+    entries = [_with_amplitude_prior(entry, defaults) for entry in list_bands(config, series.duration, may_drift)]
     centres = [frequency_range(entry, series, config.origin.epoch)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
-    bands = [build_band(entry, config, series, circle, orbits) for entry in entries]
-    _check_sampler(config, bands, circle)
-    neighbours = find_neighbours(bands)
+    bands = [build_band(entry, config, series, circle, orbits, may_drift) for entry in entries]
+    _check_sampler(config, entries, bands, circle)
     missing = [np.isnan(values) for values in series.channels.values()]
-    noise = _noise_models(config.noise, series, circle, centres)
+    coupling = Coupling(missing, circle)
+    overlaps = Overlaps(bands, coupling)
+    neighbours = overlaps.neighbours()
     return Problem(
-        config, series, missing, noise, circle, orbits, entries, bands, neighbours, take_turns(bands, neighbours)
+        config=config,
+        series=series,
+        missing=missing,
+        noise=_noise_models(config.noise, series, circle, centres),
+        circle=circle,
+        orbits=orbits,
+        entries=entries,
+        bands=bands,
+        coupling=coupling,
+        overlaps=overlaps,
+        neighbours=neighbours,
+        turns=take_turns(bands, neighbours),
+        defaults=defaults,
     )
 
 
-def _check_sampler(config: Config, bands: list[Band], circle: Circle) -> None:
+def _with_amplitude_prior(entry: settings.Band, defaults: int) -> settings.Band:
+    if entry.model or entry.amplitude_prior:
+        return entry
+    name = "gaussian" if defaults == FIRST_DEFAULTS else amplitude_prior_name(entry)
+    return entry.model_copy(update={"amplitude_prior": name})
+
+
+def _check_sampler(config: Config, entries: list[settings.Band], bands: list[Band], circle: Circle) -> None:
     sampler = config.sampler
-    for band in bands:
-        fewest = 2 * band.prior.width * band.counts[-1] + 2
+    for entry, band in zip(entries, bands, strict=True):
+        unasked = not entry.model and entry.fdot is None and "fdot" in band.prior.sampled  # it brings its own walkers
+        fewest = fewest_walkers((band.prior.width - unasked) * band.counts[-1])
         if sampler.walkers and sampler.walkers < fewest:
             raise InputError(f'sampler.walkers = {sampler.walkers}: band "{band.name}" needs {fewest} or more.')
     if sampler.neighbours and sampler.neighbours > circle.size // 2:

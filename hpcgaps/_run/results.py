@@ -1,28 +1,49 @@
 """From a run's state to its results, whether the run is over or not."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hpcgaps._inference.diagnostics import variance_of_mean
-from hpcgaps._inference.summary import Description
 from hpcgaps._parallel.team import Team
+from hpcgaps._run.chain_tasks import RECORD
+from hpcgaps._run.doubts import DETECTION, doubts
 from hpcgaps._run.estimates import Task, estimate
-from hpcgaps._run.state import BandState, State
+from hpcgaps._run.state import BandState, Model, State
 from hpcgaps._storage.results import FORMAT_VERSION, Dataset, Results
+from hpcgaps._types import Floats, Ints
 
-_MISFIT_CHANCE = 1e-6
 _WORTH_SENDING = 8
 _VIEW_UNITS = {"frequency": "Hz", "periodogram_frequency": "Hz", "gaps": "s", "time": "s"}
+_NOISE_ALONE: dict[str, Any] = {
+    "converged": True,
+    **dict.fromkeys(("ess", "rhat", "memory", "descents")),
+    "snr": 0.0,
+    **dict.fromkeys(("log_evidence", "log_evidence_error", "log_evidence_ladder_error"), 0.0),
+    **dict.fromkeys(
+        ("log_evidence_frozen_error", "log_evidence_stepping_stone", "log_evidence_stepping_stone_error"), 0.0
+    ),
+    "log_evidence_approximate": False,
+    "face_on": False,
+    "sources": [],
+    "modes": [],
+}
 
 
 def gather(state: State, status: str, team: Team | None = None) -> Results:
     facts = state.facts
     datasets = {path: Dataset(values, {"units": _view_units(path)}) for path, values in state.views.items()}
     tasks = [
-        Task(band.description, model, facts["targets"], facts["equatorial"], approximate)
+        Task(
+            description=band.description,
+            model=model,
+            targets=facts["targets"],
+            equatorial=facts["equatorial"],
+            evidence=_evidence_records(state, model),
+            frozen_error=band.frozen_error,
+            approximate=approximate or _on_completed_data(state, model),
+        )
         for band, approximate in zip(state.bands, facts["approximate_evidence"], strict=True)
         for model in band.models
     ]
@@ -30,14 +51,25 @@ def gather(state: State, status: str, team: Team | None = None) -> Results:
     bands: dict[str, Any] = {}
     warnings = list(facts["warnings"])
     for band in state.bands:
-        name, models = band.description.name, {}
+        description = band.description
+        models: dict[str, Any] = {"0": dict(_NOISE_ALONE)} if description.noise_alone else {}
         for model in band.models:
             models[str(model.sources)], arrays = next(estimates)
             datasets |= arrays
-        bands[name] = {"models": models} | _comparison(band, models)
-        bands[name] |= {"fixed": band.description.fixed, "amplitude_scale": band.description.amplitude_scale}
-        chance = facts.get("misfit", {}).get(name, 1.0)
-        warnings += [f"band {name}: {text}" for text in _doubts(band.description, bands[name], chance)]
+        limit = models.get("1", {}).pop("amplitude_upper_limit", None)
+        undetected = all(model["log_evidence"] < DETECTION for model in models.values())
+        bands[description.name] = own = {
+            "models": models,
+            "best": _best(models),
+            "log_bayes_factors": _bayes_factors(state, band, models),
+            "amplitude_upper_limit": limit if undetected else None,
+            "fixed": description.fixed,
+            "amplitude_prior": description.amplitude_prior,
+            "amplitude_range": description.amplitude_range,
+            "amplitude_scale": description.amplitude_scale,
+        }
+        chance, kept = facts.get("misfit", {}).get(description.name, 1.0), state.iteration - state.plan.recording
+        warnings += [f"band {description.name}: {text}" for text in doubts(description, own, chance, kept)]
     converged = all(model["converged"] for band in bands.values() for model in band["models"].values())
     if status == "capped":
         warnings.append(
@@ -61,45 +93,48 @@ def gather(state: State, status: str, team: Team | None = None) -> Results:
     return Results(_finite(summary), facts["configuration"], datasets)
 
 
-def _comparison(band: BandState, models: dict[str, Any]) -> dict[str, Any]:
-    """The number of sources with the highest evidence, and each model against the one with fewest."""
-    first, *others = band.models
-    base, recorded = first.records.settled()
+def _best(models: dict[str, Any]) -> int:
+    """The fewest sources that no other model clearly beats.
+
+    The physical prior allows sources too faint to see, so one more of them costs little evidence.
+    """
+    highest = max(model["log_evidence"] for model in models.values())
+    return min(int(count) for count, model in models.items() if not highest - model["log_evidence"] >= DETECTION)
+
+
+def _has_observed_records(state: State, model: Model) -> bool:
+    return model.observed_records is not None and state.evidence_iteration == state.iteration
+
+
+def _on_completed_data(state: State, model: Model) -> bool:
+    """Whether the model's evidence is still that of the completed data, as in a run that is not over."""
+    return state.iteration <= (state.plan.switch or math.inf) and not _has_observed_records(state, model)
+
+
+def _evidence_records(state: State, model: Model) -> tuple[Floats, Ints]:
+    if model.observed_records is not None and _has_observed_records(state, model):
+        return model.observed_records, np.arange(model.observed_records.shape[1])
+    records, iterations = model.records.settled()
+    return records[..., : len(RECORD)], iterations
+
+
+def _bayes_factors(state: State, band: BandState, models: dict[str, Any]) -> dict[str, Any]:
+    """Each model against the one with fewest sources."""
+    records = {model.sources: _evidence_records(state, model) for model in band.models}
+    fewest = min(map(int, models))
+    base = records.pop(fewest)[0] if fewest else np.zeros(len(RECORD))
     factors = {}
-    for model in others:
-        # Both models see the same imputations, whose scatter cancels in the difference.
-        fine, coarse = np.moveaxis(model.records.settled()[0][..., :2] - base[..., :2], -1, 0)
-        factors[f"{model.sources}/{first.sources}"] = {
+    for sources, (own, rows) in records.items():
+        # Both models see the same data and the same PSD, whose scatter cancels in the difference.
+        fine, coarse = np.moveaxis((own - base)[..., :2], -1, 0)
+        gain = np.square(own[..., RECORD.index("snr")]).mean() - np.square(base[..., RECORD.index("snr")]).mean()
+        errors = math.sqrt(variance_of_mean(fine, rows)), (fine - coarse).mean(), band.frozen_error.of_evidence(gain)
+        factors[f"{sources}/{fewest}"] = {
             "value": float(fine.mean()),
-            "error": math.sqrt(variance_of_mean(fine, recorded) + (fine - coarse).mean() ** 2),
-            "approximate": models[str(model.sources)]["log_evidence_approximate"],
+            "error": math.hypot(*errors),
+            "approximate": models[str(sources)]["log_evidence_approximate"],
         }
-    return {"best": int(max(models, key=lambda count: models[count]["log_evidence"])), "log_bayes_factors": factors}
-
-
-def _doubts(description: Description, band: dict[str, Any], chance: float) -> Iterator[str]:
-    """Signs that a posterior, however well converged, answers the wrong question."""
-    model = band["models"][str(band["best"])]
-    if chance < _MISFIT_CHANCE:
-        yield (
-            f"more power is left than noise explains (p = {chance:.0e}). Try more sources or a range of fdot, "
-            "and check the orbits and the noise model."
-        )
-    if model["log_evidence"] < 0:
-        yield f"the evidence favours noise alone (ln Z = {model['log_evidence']:.1f}), so this is no detection."
-        return
-    if abs(model["log_evidence"] - model["log_evidence_stepping_stone"]) > max(1, model["log_evidence_error"]):
-        yield "the two estimates of the evidence disagree; raise sampler.temperatures."
-    for source in model["sources"]:
-        for name, (low, high) in description.ranges.items():
-            own = source[name]
-            if own["std"] < 0.05 * (high - low) and min(own["median"] - low, high - own["median"]) < 2 * own["std"]:
-                yield f"{name} presses against the edge of its range; widen the range."
-        if (
-            description.amplitude_scale
-            and source.get("amplitude", {}).get("median", 0) > 30 * description.amplitude_scale
-        ):
-            yield "the amplitude lies far out in its prior; raise amplitude_scale."
+    return factors
 
 
 def _view_units(path: str) -> str:

@@ -1,5 +1,6 @@
 """The first state of a run: a pilot PSD, a search of every band, and ladders around what it finds."""
 
+import logging
 import math
 from dataclasses import replace
 
@@ -7,21 +8,26 @@ import numpy as np
 
 from hpcgaps._inference import ladder
 from hpcgaps._inference.binaries import BinaryBand
-from hpcgaps._inference.model import Band, Signal
-from hpcgaps._inference.summary import Description
+from hpcgaps._inference.description import Description
+from hpcgaps._inference.model import Signal
 from hpcgaps._inference.trace import Trace
+from hpcgaps._lisa.drift import ORDINARY_CHIRP_MASS, radiation_drift
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose, stream
 from hpcgaps._run import chain_tasks, neighbours
+from hpcgaps._run.bands import snr_to_show
 from hpcgaps._run.chain_tasks import RECORD, Found, Task
 from hpcgaps._run.completion import CompletedData, Completion
 from hpcgaps._run.convergence import capacity
+from hpcgaps._run.leaks import warn_of_leaks
 from hpcgaps._run.pilot import fit_noise, pilot
 from hpcgaps._run.problem import Problem
 from hpcgaps._run.state import BandState, Model, Plan, State
 
-_NOISE_ITERATIONS = 8  # of augmentation, over which "exact" and "window" average the PSD
+_log = logging.getLogger(__name__)
+
+_AVERAGED_ITERATIONS = 8  # of augmentation, over which "exact" and "window" average the PSD and the other bands
 _RETUNING_ITERATIONS = 3
 _RECORDS = 256
 
@@ -37,27 +43,48 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
     noise, residual = pilot(problem, completion)
     data = completion.for_bands(residual, noise)
     found = _search(problem, data, team, set(range(len(problem.bands))), 0)
-    if again := _outshone(problem, found):
+    drifting = _loud_enough_to_drift(problem, _signals(found))
+    problem = problem.with_drift(drifting)
+    if again := _bands_to_search_again(problem, found) | set(drifting):
         residual = completion.impute(_signals(found), noise, (config.seed, Purpose.PILOT, 100))
         found |= _search(problem, completion.for_bands(residual, noise), team, again, 1)
     signals = _signals(found)
     residual = completion.impute(signals, noise, (config.seed, Purpose.PILOT, 101))
-    noise, lines = fit_noise(problem, completion, residual, noise, report=True)
+    fit = fit_noise(completion, residual, noise)
+    noise = fit.values
+    for name, lines in zip(problem.channels, fit.lines, strict=True):
+        if lines:
+            _log.info("Channel %s: the noise model ignores %d loud lines.", name, len(lines))
+    if config.sampler.method != "window":  # whose taper couples more than the gaps do
+        warn_of_leaks(problem.binaries, fit.sources, problem.coupling)
+    _warn_of_fixed_fdot(problem, signals)
     orders = [neighbours.for_imputation(problem, *each) for each in zip(completion.channels, noise, strict=True)]
 
     # What the first imputation lacked of a signal returns by a factor of the missing share per iteration.
     share = np.clip(problem.missing_share, 1e-3, 0.95)
     burn_in = config.sampler.burn_in or 4 + int(math.log(max([2, *(s.snr for s in signals)])) / -math.log(share))
-    switch = None if config.sampler.method == "augment" else burn_in + _NOISE_ITERATIONS * bool(noise.size)
+    averaged = _AVERAGED_ITERATIONS if noise.size or len(problem.bands) > 1 else 0
+    switch = None if config.sampler.method == "augment" else burn_in + averaged
     recording = burn_in if switch is None else switch + _RETUNING_ITERATIONS
-    plan = Plan(default_ensembles(problem, team.layout), orders, lines, burn_in, switch, recording)
+    plan = Plan(
+        ensembles=default_ensembles(problem, team.layout),
+        neighbours=orders,
+        lines=fit.lines,
+        burn_in=burn_in,
+        switch=switch,
+        recording=recording,
+        defaults=problem.defaults,
+        drifting=drifting,
+        loud_sources=fit.sources,
+    )
     bands = [
         BandState(
-            _describe(problem, band),
+            _describe(problem, index),
             [_model(problem, index, each, plan.ensembles) for each in found[index]],
-            *[signals[index]] * 2,
+            signal=signals[index],
+            anchor=signals[index],
         )
-        for index, band in enumerate(problem.bands)
+        for index in range(len(problem.bands))
     ]
     return State(plan, bands, noise, Trace.empty(len(noise), _RECORDS, noise.shape[1]))
 
@@ -85,46 +112,77 @@ def _signals(found: dict[int, list[Found]]) -> list[Signal]:
     return [found[index][-1].signal for index in sorted(found)]
 
 
-def _outshone(problem: Problem, found: dict[int, list[Found]]) -> set[int]:
-    """The bands whose search a neighbour or a bright source elsewhere may have misled."""
+def _loud_enough_to_drift(problem: Problem, signals: list[Signal]) -> list[int]:
+    drifting = []
+    for index, (band, signal) in enumerate(zip(problem.bands, signals, strict=True)):
+        if isinstance(band, BinaryBand) and band.possible_drift and signal.snr > band.possible_drift.snr:
+            _log.info("Band %s: at an SNR of %.0f a drift would show, so fdot is sampled.", band.name, signal.snr)
+            drifting.append(index)
+    return drifting
+
+
+def _warn_of_fixed_fdot(problem: Problem, signals: list[Signal]) -> None:
+    for band, entry, signal in zip(problem.bands, problem.entries, signals, strict=True):
+        if isinstance(band, BinaryBand) and entry.fdot == 0:
+            fdot = radiation_drift(band.basis.carrier, ORDINARY_CHIRP_MASS)
+            if (shift := signal.snr / snr_to_show(band, fdot)) > 1:
+                _log.warning(
+                    "band %s: fdot is fixed at 0, but an ordinary double white dwarf drifts by %.1e Hz/s here, which "
+                    "would shift the fit by %.1f standard deviations. Leave fdot out to sample it.",
+                    *(band.name, fdot, shift),
+                )
+
+
+def _bands_to_search_again(problem: Problem, found: dict[int, list[Found]]) -> set[int]:
+    """Those whose search a neighbour or a bright source elsewhere may have misled."""
     snr = np.array([signal.snr for signal in _signals(found)])
-    centres = np.array([(band.bins.start + band.bins.stop) / 2 for band in problem.bands])
-    return {
-        index
-        for index, near in enumerate(problem.neighbours)
-        if near or np.delete(snr / (np.pi * np.abs(centres - centres[index]) + 1), index).sum() > snr[index] / 5
-    }
+    leaked = [problem.overlaps.of(index) @ snr for index in range(len(snr))]
+    return {index for index, near in enumerate(problem.neighbours) if near or leaked[index] > snr[index] / 5}
 
 
-def _describe(problem: Problem, band: Band) -> Description:
+def _describe(problem: Problem, index: int) -> Description:
+    band, entry = problem.bands[index], problem.entries[index]
     marginals = band.prior.marginals
     ranges = {name: [own.low, own.high] for name, own in marginals.items() if own.shape == "flat"}
     if not isinstance(band, BinaryBand):
-        return Description(band.name, list(band.columns), band.fixed(), ranges, False, False, None, [])
+        periodic = {name: ranges.pop(name) for name in dict.fromkeys(entry.periodic)}
+        return Description(
+            name=band.name, columns=list(band.columns), fixed=band.fixed(), ranges=ranges, periodic=periodic
+        )
     frequency = marginals["frequency"]
     slack = 0.5 / problem.series.duration * (frequency.shape == "fixed")
     truths = [t for t in problem.series.truths if frequency.low - slack <= t["frequency"] <= frequency.high + slack]
-    ranges = {name: own for name, own in ranges.items() if name in ("frequency", "fdot")}
-    entry = problem.entries[[other.name for other in problem.bands].index(band.name)]
-    fold = entry.polarization is None and entry.phase is None
-    truths.sort(key=lambda truth: truth["frequency"])
+    prior = entry.amplitude_prior if entry.amplitude is None else "given"
     return Description(
-        band.name, list(band.columns), band.fixed(), ranges, True, fold, band.scale, truths, len(marginals) == 4
+        name=band.name,
+        columns=list(band.columns),
+        fixed=band.fixed(),
+        ranges={name: own for name, own in ranges.items() if name in ("frequency", "fdot")},
+        binary=True,
+        fold=entry.polarization is None and entry.phase is None,
+        truths=sorted(truths, key=lambda truth: truth["frequency"]),
+        amplitude_prior=prior,
+        amplitude_scale=band.scale if prior == "gaussian" else None,
+        amplitude_range=band.amplitude_range,
+        linear=prior == "gaussian" and len(marginals) == 4,
+        noise_alone=0 in entry.sources,
     )
 
 
 def _model(problem: Problem, index: int, found: Found, ensembles: int) -> Model:
     sampler, band, prior = problem.config.sampler, problem.bands[index], found.prior
     walkers = 16 * max(3, prior.dimensions) if isinstance(band, BinaryBand) else 6 * max(3, prior.dimensions)
+    walkers = max(sampler.walkers or walkers, ladder.fewest_walkers(prior.dimensions))
     temperatures = sampler.temperatures or ladder.default_temperatures(prior.dimensions, found.heights.max())
     ladders = [
         ladder.start(
-            *(found.peaks, found.heights, found.reach, prior, (temperatures, sampler.walkers or walkers)),
+            *(found.peaks, found.heights, found.reach, prior, (temperatures, walkers)),
             stream(problem.config.seed, Purpose.START, index, prior.sources, ensemble),
         )
         for ensemble in range(ensembles)
     ]
-    draws = Trace.empty(ensembles, capacity(sampler, ensembles, len(problem.bands)), prior.sources * len(band.columns))
+    columns = prior.sources * len(band.columns) + 1
+    draws = Trace.empty(ensembles, capacity(sampler, ensembles, len(problem.bands)), columns)
     records = Trace.empty(ensembles, _RECORDS, len(RECORD) + 2 * temperatures - 1)
-    frame = None if prior.frame is None else prior.frame.tolist()
-    return Model(prior.sources, frame, prior.axis, ladders, draws, records)
+    frame, seams = (None if values is None else values.tolist() for values in (prior.frame, prior.seams))
+    return Model(prior.sources, frame, prior.axis, seams, ladders, draws, records)

@@ -1,14 +1,18 @@
 """A run's whole state, and its form in a checkpoint."""
 
-from dataclasses import asdict, dataclass, field
+import math
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from hpcgaps._inference.description import Description
 from hpcgaps._inference.ladder import Ladder
 from hpcgaps._inference.model import Signal
-from hpcgaps._inference.summary import Description
+from hpcgaps._inference.prior import Prior
 from hpcgaps._inference.trace import Trace
+from hpcgaps._inference.verdict import Draws
+from hpcgaps._run.migration import migrate
 from hpcgaps._storage.checkpoint import Snapshot
 from hpcgaps._types import Floats
 
@@ -26,6 +30,12 @@ class Plan:
     """The iteration at which "exact" and "window" take over from augmentation."""
     recording: int
     """The first iteration whose draws count."""
+    defaults: int
+    """Which release's priors hold where the configuration is silent."""
+    drifting: list[int]
+    """The bands whose fdot is sampled because their signals turned out loud."""
+    loud_sources: list[list[float]]
+    """The frequency and the SNR of each loud line that the bands leave."""
 
 
 @dataclass
@@ -37,6 +47,22 @@ class Verdict:
     iterations: int = 0
     due: int = 0
     """When to look again."""
+    mixed: bool = True
+    """Whether walkers forget where they were, and come down the ladder."""
+
+
+@dataclass(frozen=True)
+class FrozenError:
+    """The errors of what a likelihood of the observed samples holds fixed."""
+
+    psd: float = 0.0
+    """In ln PSD."""
+    others: float = 0.0
+    """In the other bands' signals, as the SNR that this leaves in a signal of the band."""
+
+    def of_evidence(self, snr_squared: float) -> float:
+        """What they add to a ln Z or a ln B that rests on this much SNR²."""
+        return math.hypot(self.psd * snr_squared / 2, self.others * math.sqrt(abs(snr_squared)))
 
 
 @dataclass
@@ -46,10 +72,25 @@ class Model:
     sources: int
     frame: list[list[float]] | None
     axis: int
+    seams: list[float] | None
     ladders: list[Ladder]
     draws: Trace
+    """The columns of each source, and last the walker's number."""
     records: Trace
     verdict: Verdict = field(default_factory=Verdict)
+    descents: int | None = None
+    """How many walkers have come down the ladder since the burn-in; None if that was not counted."""
+    observed_records: Floats | None = None
+    """Under "augment": records (chain, batch, RECORD) on the observed samples, from the run's `evidence_iteration`."""
+
+    def charted(self, prior: Prior) -> Prior:
+        """The band's prior for this many sources, in the chart that the walkers are in."""
+        frame, seams = (None if values is None else np.array(values) for values in (self.frame, self.seams))
+        return replace(prior, sources=self.sources, frame=frame, axis=self.axis, seams=seams)
+
+    def settled(self) -> Draws:
+        rows, iterations = self.draws.settled()
+        return Draws(rows[..., :-1], iterations, rows[..., -1].astype(int))
 
 
 @dataclass
@@ -58,7 +99,8 @@ class BandState:
     models: list[Model]
     signal: Signal
     anchor: Signal
-    """The signal at the switch, about which the fixed likelihoods are built."""
+    """The mean signal at the switch, about which the fixed likelihoods are built."""
+    frozen_error: FrozenError = field(default_factory=FrozenError)
 
 
 @dataclass
@@ -69,6 +111,8 @@ class State:
     """(channel, knot)."""
     noise_draws: Trace
     iteration: int = 0
+    evidence_iteration: int | None = None
+    """When the evidence of "augment" was last settled."""
     views: dict[str, Floats] = field(default_factory=dict)
     """Pictures of the data and the noise, by their path in posterior.h5."""
     imputed: list[Floats] = field(default_factory=list)
@@ -93,10 +137,15 @@ def to_snapshot(state: State) -> Snapshot:
     def model(name: str, model: Model) -> dict[str, Any]:
         arrays[f"{name}/walkers"] = np.array([ladder.walkers for ladder in model.ladders])
         arrays[f"{name}/betas"] = np.array([ladder.betas for ladder in model.ladders])
+        arrays[f"{name}/tags"] = np.array([ladder.tagged() for ladder in model.ladders])
+        if model.observed_records is not None:
+            arrays[f"{name}/observed_records"] = model.observed_records
         return {
             "sources": model.sources,
             "frame": model.frame,
             "axis": model.axis,
+            "seams": model.seams,
+            "descents": model.descents,
             "adapted": model.ladders[0].adapted,
             "draws": trace(f"{name}/draws", model.draws),
             "records": trace(f"{name}/records", model.records),
@@ -108,15 +157,18 @@ def to_snapshot(state: State) -> Snapshot:
             "description": asdict(band.description),
             "models": [model(f"bands/{index}/{each.sources}", each) for each in band.models],
             "signal": signal(f"bands/{index}/signal", band.signal),
+            "frozen_error": asdict(band.frozen_error),
         }
         | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
     ]
     meta = {"iteration": state.iteration, "plan": asdict(state.plan), "bands": bands, "facts": state.facts}
+    meta["evidence_iteration"] = state.evidence_iteration
     return Snapshot(meta | {"noise_draws": trace("noise_draws", state.noise_draws)}, arrays)
 
 
 def from_snapshot(snapshot: Snapshot) -> State:
+    snapshot = migrate(snapshot)
     meta, arrays = snapshot.meta, snapshot.arrays
 
     def under(prefix: str) -> dict[str, Floats]:
@@ -129,22 +181,39 @@ def from_snapshot(snapshot: Snapshot) -> State:
         return Signal(arrays[f"{name}/bins"].view(complex), arrays[f"{name}/envelope"], snr)
 
     def model(name: str, keys: dict[str, Any]) -> Model:
-        pairs = zip(arrays[f"{name}/walkers"], arrays[f"{name}/betas"], strict=True)
-        ladders = [Ladder(walkers, betas, keys["adapted"]) for walkers, betas in pairs]
-        draws, records = (trace(f"{name}/{kind}", keys[kind]) for kind in ("draws", "records"))
-        return Model(keys["sources"], keys["frame"], keys["axis"], ladders, draws, records, Verdict(**keys["verdict"]))
-
-    bands = [
-        BandState(
-            Description(**band["description"]),
-            [model(f"bands/{index}/{keys['sources']}", keys) for keys in band["models"]],
-            *(
-                signal(f"bands/{index}/{kind}", band[kind])
-                for kind in ("signal", "anchor" if "anchor" in band else "signal")
-            ),
+        walkers = arrays[f"{name}/walkers"]
+        each = zip(walkers, arrays[f"{name}/betas"], arrays.get(f"{name}/tags", [None] * len(walkers)), strict=True)
+        return Model(
+            sources=keys["sources"],
+            frame=keys["frame"],
+            axis=keys["axis"],
+            seams=keys["seams"],
+            ladders=[Ladder(own, betas, keys["adapted"], tags) for own, betas, tags in each],
+            draws=trace(f"{name}/draws", keys["draws"]),
+            records=trace(f"{name}/records", keys["records"]),
+            verdict=Verdict(**keys["verdict"]),
+            descents=keys["descents"],
+            observed_records=arrays.get(f"{name}/observed_records"),
         )
-        for index, band in enumerate(meta["bands"])
-    ]
-    noise = arrays["noise"], trace("noise_draws", meta["noise_draws"])
-    imputed = list(under("imputed/").values())
-    return State(Plan(**meta["plan"]), bands, *noise, meta["iteration"], under("views/"), imputed, meta["facts"])
+
+    def band(name: str, keys: dict[str, Any]) -> BandState:
+        anchor = "anchor" if "anchor" in keys else "signal"
+        return BandState(
+            description=Description(**keys["description"]),
+            models=[model(f"{name}/{each['sources']}", each) for each in keys["models"]],
+            signal=signal(f"{name}/signal", keys["signal"]),
+            anchor=signal(f"{name}/{anchor}", keys[anchor]),
+            frozen_error=FrozenError(**keys["frozen_error"]),
+        )
+
+    return State(
+        plan=Plan(**meta["plan"]),
+        bands=[band(f"bands/{index}", keys) for index, keys in enumerate(meta["bands"])],
+        noise=arrays["noise"],
+        noise_draws=trace("noise_draws", meta["noise_draws"]),
+        iteration=meta["iteration"],
+        evidence_iteration=meta["evidence_iteration"],
+        views=under("views/"),
+        imputed=list(under("imputed/").values()),
+        facts=meta["facts"],
+    )

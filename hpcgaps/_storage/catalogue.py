@@ -23,8 +23,10 @@ def write_catalogue(folder: Path, summary: dict[str, Any]) -> None:
             estimates |= {key: (value, 0.0) for key, value in band["fixed"].items()}
             for key, (value, error) in estimates.items():
                 row |= {_as_text(key): value, _as_text(f"{key}_error"): error}
-            rows.append((row, {f"band_{key}": model[key] for key in ("snr", "log_evidence", "converged")}))
-    columns = list(dict.fromkeys(key for part in (0, 1) for row in rows for key in row[part]))
+            quality = {f"band_{key}": model[key] for key in ("snr", "log_evidence", "converged")}
+            modes = model["modes"][number - 1] or [{"weight": 1.0}]
+            rows.append((row, quality | {"modes": len(modes), "mode_weight": modes[0]["weight"]}))
+    columns = list(dict.fromkeys(["name", "band", *(key for part in (0, 1) for row in rows for key in row[part])]))
     text = io.StringIO()
     writer = csv.DictWriter(text, columns)
     writer.writeheader()

@@ -25,7 +25,7 @@ from hpcgaps._storage.manifest import FORMAT_VERSION, Damaged
 from hpcgaps._storage.writers import DTYPE, check_writer, read_vector, write_vector
 from hpcgaps._types import Floats
 
-__all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "save"]
+__all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "peek", "save"]
 
 _FOLDER = "checkpoints"
 _INDEX = "index.json"
@@ -91,6 +91,15 @@ def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
                 "a backup, choose another with --output, or start again with --overwrite."
             )
     raise StorageError(f"the job in {folder} replaces its checkpoints faster than they can be read. Try later.")
+
+
+def peek(folder: Path) -> dict[str, Any] | None:
+    """The `meta` of the newest good checkpoint, without its arrays. Faults are left for `load` to report."""
+    for path in _published(folder):
+        with suppress(Damaged, InputError, OSError):
+            manifest.verify(path, only=_INDEX)
+            return json.loads((path / _INDEX).read_bytes())["meta"]
+    return None
 
 
 def exists(folder: Path) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 from hpcgaps._errors import InputError
 from hpcgaps._storage.files import write_durably
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = "manifest.json"
 
 Entries = dict[str, dict[str, Any]]  # by file name
@@ -35,8 +35,8 @@ def write(checkpoint: Path, entries: Entries) -> None:
     write_durably(checkpoint / _NAME, json.dumps(content, indent=1).encode())
 
 
-def verify(checkpoint: Path) -> None:
-    """Raise Damaged unless every file matches its entry, or InputError if this version cannot tell."""
+def verify(checkpoint: Path, only: str | None = None) -> None:
+    """Raise Damaged unless every file, or `only` one, matches its entry; or InputError if this version cannot tell."""
     try:
         content = json.loads((checkpoint / _NAME).read_bytes())
         version = content["format_version"]
@@ -49,6 +49,8 @@ def verify(checkpoint: Path) -> None:
             f"{FORMAT_VERSION}. Upgrade hpcgaps to continue this run."
         )
     for name, expected in entries.items():
+        if only and name != only:
+            continue
         try:
             found = entry(checkpoint / name)
         except OSError as error:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import arviz
     import pandas
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
 
 
@@ -32,7 +32,7 @@ class Results:
 
     `summary` is the content of summary.json, and `configuration` the resolved configuration as TOML. Methods
     take a band's name, which may be left out if there is only one, and a number of sources, which defaults
-    to that of the highest evidence.
+    to that of the best model.
     """
 
     def __init__(self, summary: dict[str, Any], configuration: str, datasets: dict[str, Dataset]) -> None:
@@ -45,7 +45,7 @@ class Results:
         return f"<Results: {summary['status']}, {summary['iterations']} iterations, {len(summary['bands'])} band(s)>"
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
-        """For each source, in order of frequency, each parameter's draws with the shape (chain, draw)."""
+        """For each source, in order of median frequency, each parameter's draws with the shape (chain, draw)."""
         bands = self.summary["bands"]
         if band is None and len(bands) == 1:
             (band,) = bands
@@ -88,6 +88,8 @@ class Results:
 
     def _columns(self, band: str | None, sources: int | None) -> dict[str, Floats]:
         samples = self.samples(band, sources)
+        if not samples:
+            raise InputError("the model without a source has no draws; pass sources=1 for those of one source.")
         if len(samples) == 1:
             return samples[0]
         return {f"{name}_{i}": draws for i, source in enumerate(samples, 1) for name, draws in source.items()}

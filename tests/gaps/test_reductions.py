@@ -1,5 +1,7 @@
 """The band likelihoods of all three methods against dense algebra."""
 
+from dataclasses import replace
+
 import dense
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hpcgaps._gaps import autoregression, exact, sums, window
 from hpcgaps._gaps.bins import Spectra
 from hpcgaps._gaps.circle import Circle
 from hpcgaps._gaps.reduction import Reduction
+from hpcgaps._inference.amplitude_priors import CarriedAmplitudes
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
@@ -20,12 +23,12 @@ def lisa(f):
     return instrument_psd(f, "X", 1.5, NULL_FLOOR)
 
 
-def setting(size, dt, frequency, fdot=0.0, **band):
+def setting(size, dt, frequency, fdot=0.0):
     """A source of SNR 50, and points from its peak out to where nothing is left of it."""
     source = {"frequency": frequency, "fdot": fdot, "latitude": 0.4, "longitude": 2.0, "inclination": 1.0, "snr": 50}
     step = 1 / (size * dt)
     data = {"dt": dt, "duration": size * dt, "gaps": None, "gap_duration": None, "source": [source]}
-    band = {"frequency": [frequency - 2 * step, frequency + 2 * step], "fdot": fdot} | band
+    band = {"frequency": [frequency - 2 * step, frequency + 2 * step], "fdot": fdot, "amplitude_prior": "gaussian"}
     problem = problem_of(small(simulation=data, band=[band]))
     points = [(frequency + k * step, fdot, 0.4 + k, 2.0 - k) for k in (0, 0.01, -0.03, 0.3, -1.5)]
     return problem.series.channels["X"], problem.bands[0], np.array(points)
@@ -130,7 +133,8 @@ def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
         dense.log_marginal(oriented, 1e22 * data), **tolerance
     )
     whole = oriented @ np.array([a / band.scale * np.exp(-1j * phase) for a, phase in strengths]).view(float)
-    assert likelihood.at(np.dstack([pair, [angles], [strengths]]))[0] == pytest.approx(
+    carried = replace(band, amplitudes=CarriedAmplitudes()).likelihood(reduction)
+    assert carried.at(np.dstack([pair, [angles], [strengths]]))[0] == pytest.approx(
         whole @ (1e22 * data - whole / 2), **tolerance
     )
 

@@ -59,6 +59,45 @@ def test_a_move_alone_leaves_its_target_invariant(move, sources):
             assert stats.ks_2samp(walkers[rung::2, :, column].ravel(), fresh[rung::2, :, column].ravel()).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("move", [moves.independent, moves.clustered])
+def test_a_mixture_that_leans_on_the_prior_knows_its_density(move):
+    """Four ordered sources have the density 4!. The fits are narrow, so walkers enter them from the prior."""
+    prior, random, betas = Prior({"a": FLAT}, sources=4), np.random.default_rng(2), np.ones(400)
+    centre = np.array([0.2, 0.4, 0.6, 0.8])
+    others = centre + 0.04 * random.standard_normal((400, 40, 4))
+    walkers = prior.draw((400, 40), random)
+    for _ in range(40):
+        proposals, log_ratio = move(walkers, others, betas, prior, random)
+        accepted = prior.contains(proposals) & (log_ratio > np.log(random.random(log_ratio.shape)))
+        walkers[accepted] = proposals[accepted]
+    distances = [np.linalg.norm(own - centre, axis=-1).ravel() for own in (walkers, prior.draw((400, 40), random))]
+    assert stats.ks_2samp(*distances).pvalue > 1e-4
+
+
+def test_a_periodic_parameter_has_no_seam():
+    prior, _ = Prior({"phase": Marginal("flat", -np.pi, np.pi)}, periodic=("phase",)).centred(np.array([[0.999]]))
+    _, progress = run(lambda points: -np.cos(prior.physical(points)[:, 0, 0]), prior, moves.CYCLE, steps=300)
+    assert prior.physical(np.array([[0.5]])) == pytest.approx(0.998 * np.pi)
+    assert np.cos(prior.physical(progress.cold)).mean() == pytest.approx(-special.i1(1) / special.i0(1), abs=0.01)
+
+
+def test_walkers_keep_their_numbers_through_the_swaps():
+    """Stretch moves cannot cross between these two islands, so a walker's side never changes."""
+    prior, random = Prior({"a": FLAT}), np.random.default_rng(0)
+    walkers = np.where(random.random((4, 40, 1)) < 0.5, 0.1, 0.9) + random.uniform(-0.01, 0.01, (4, 40, 1))
+
+    def islands(points):
+        return np.where(np.abs(np.abs(points[:, 0] - 0.5) - 0.4) < 0.01, 0, -1e9)
+
+    start = ladder.Ladder(walkers, np.array([1, 0.9, 0.8, 0.7]))
+    end, progress = ladder.advance(start, islands, prior, ladder.Block(30, 0, 1, False, ()), random)
+    sides = walkers.ravel() > 0.5
+    np.testing.assert_array_equal(progress.cold[:, 0] > 0.5, sides[progress.cold_walkers.astype(int)])
+    np.testing.assert_array_equal(np.sort(end.tags[..., 0].ravel()), np.arange(160))
+    assert len(np.unique(progress.cold_walkers)) == 160
+    assert progress.descents > 100
+
+
 @pytest.mark.parametrize("cycle", [(), moves.CYCLE], ids=["stretch", "all"])
 def test_a_correlated_gaussian_has_its_width(cycle):
     factor = 0.02 * np.array([[1, 0, 0], [0.95, 0.3, 0], [0, 0.05, 0.01]])
@@ -132,6 +171,7 @@ def test_the_ladder_moves_only_while_it_adapts():
     [
         (Marginal("gaussian", -1, 4, 1, 2), stats.truncnorm(-1, 1.5, 1, 2).cdf),
         (Marginal("rayleigh", 0, np.inf, width=3), stats.rayleigh(scale=3).cdf),
+        (Marginal("log", 2, 50), stats.loguniform(2, 50).cdf),
         (Marginal("cosine", 0, np.pi), lambda x: (1 - np.cos(x)) / 2),
         (Marginal("sine", 0, np.pi / 2), np.sin),
     ],

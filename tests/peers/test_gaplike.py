@@ -1,11 +1,13 @@
 """The exact gapped likelihood against gaplike's, whose answers make_gaplike_answers.py has stored."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hpcgaps._config.schema import Config
+from hpcgaps._inference.amplitude_priors import CarriedAmplitudes
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._run.completion import Completion
@@ -27,7 +29,9 @@ def exact_likelihood(file, dt, tdi):
     completion = Completion(problem, team)
     state = start(problem, completion, team)
     Gibbs(problem, completion, team, state).iterate()
-    return problem.bands[0].likelihood(FixedData(problem, completion, state).of(0))
+    return replace(problem.bands[0], amplitudes=CarriedAmplitudes()).likelihood(
+        FixedData(problem, completion, team, state).of(0)
+    )
 
 
 @pytest.mark.parametrize("tdi", [1.5, 2])

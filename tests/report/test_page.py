@@ -32,7 +32,7 @@ def test_a_run_ends_with_its_report(small, read_page):
     assert "Fixed: fdot = 0." in page.text["estimates"]
     assert f"X: {summary['data']['channels']['X']['gaps']} gaps" in page.row("data", "simulation")["Channels"]
     assert page.row("evidence", "gb")["ln Z"].startswith(f"{model['log_evidence']:.2f} ± ")
-    assert page.row("evidence", "gb")["Kind"] == "approximate"
+    assert page.row("evidence", "gb")["Kind"] == "exact"
     assert "coordinator" in page.text["time"]
     assert f"numpy {np.__version__}" in page.text["versions"]
     assert (small / "resolved.toml").read_text() in page.text["versions"]

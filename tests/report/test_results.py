@@ -91,7 +91,7 @@ def test_what_is_not_a_result_is_refused(small, tmp_path):
         hpcgaps.load(path)
     shutil.copy(small / "posterior.h5", path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(hpcgaps.InputError, match="upgrade"):
         hpcgaps.load(path)
 
@@ -108,7 +108,7 @@ def test_the_manuals_examples_run(small, tmp_path):
 
 def test_the_posterior_file_with_h5py_alone(crowded):
     with h5py.File(crowded / "posterior.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         summary = json.loads(file.attrs["summary"])
         assert summary["bands"][PAIR]["fixed"] == {"fdot": 0} and "fdot" not in file[f"bands/{PAIR}/2/source_1"]
         chains, source = file[f"chains/{PAIR}/2"], file[f"bands/{PAIR}/2/source_2"]
@@ -144,5 +144,6 @@ def test_the_manual_names_every_key_dataset_and_column(crowded, windowed):
         names.difference_update(
             {*summary["bands"], *summary["data"]["channels"], "1", "2", "2/1", "source_1", "source_2"}
         )
+    names = {re.sub(r"^mode_of_source_\d$", "mode_of_source_<i>", name) for name in names}
     documented = {word for code in re.findall(r"`([^`\n]+)`", MANUAL) for word in (code, *re.split(r"[/., ]+", code))}
     assert {name for name in names if name not in documented and f"{name}/" not in documented} == set()

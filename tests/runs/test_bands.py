@@ -20,39 +20,50 @@ def at(frequency, **more):
 
 
 @pytest.mark.parametrize("present", [1, 2])
-def test_bayes_factors_count_the_sources(tmp_path, present):
+@pytest.mark.parametrize("prior", ["physical", "gaussian"])
+def test_bayes_factors_count_the_sources(tmp_path, present, prior):
     sources = [SOURCE, at(2.0004e-4, latitude=-0.8, longitude=1.0, snr=20)][:present]
     sampler = {"method": "exact", "iterations": 17, "ensembles": 1, "temperatures": 12}
     results = sample(
         tmp_path,
         small(
             simulation={"source": sources},
-            band=[BAND | {"sources": [1, 2]}],
+            band=[BAND | {"sources": [1, 2], "amplitude_prior": prior}],
             noise={"model": "instrument"},
             sampler=sampler,
         ),
     )
     band = results.summary["bands"]["gb"]
     assert band["best"] == present
-    assert abs(band["log_bayes_factors"]["2/1"]["value"]) > 8
+    factor = band["log_bayes_factors"]["2/1"]["value"]
+    if present == 2:
+        assert factor > 8
+    else:  # the physical prior leaves room for a second source too faint to see
+        assert factor < (-8 if prior == "gaussian" else 0)
     first, second = results.samples(sources=2)
-    assert (first["frequency"] <= second["frequency"]).all()
+    assert np.median(first["frequency"]) <= np.median(second["frequency"])
     for source, truth in zip(model_of(results, sources=present)["sources"], sources, strict=True):
         assert np.abs(pulls(source, truth)).max() < 4
 
 
-def test_with_nothing_to_see_the_posterior_is_the_prior_and_the_evidence_is_one(tmp_path):
+@pytest.mark.parametrize(
+    "faint", [{"amplitude_range": [1e-28, 1e-26]}, {"amplitude_scale": 1e-27, "inclination": [0, np.pi]}]
+)
+def test_with_nothing_to_see_the_posterior_is_the_prior_and_the_evidence_is_one(tmp_path, faint):
     """This pins the n! of the ordered prior, and the priors on the sky and the inclination."""
-    band = BAND | {"sources": [3], "amplitude_scale": 1e-27, "inclination": [0, np.pi]}
+    band = BAND | {"sources": [3]} | faint
     results = sample(
         tmp_path,
         small(
             band=[band], noise={"model": "instrument"}, sampler=QUICK | {"burn_in": 1, "walkers": 96, "temperatures": 4}
         ),
     )
-    assert model_of(results, sources=3)["log_evidence"] == pytest.approx(0, abs=1e-3)
+    assert model_of(results, sources=3)["log_evidence"] == pytest.approx(
+        0, abs=0.01 if "amplitude_range" in faint else 1e-3
+    )
     sources = results.samples()
-    assert [(s["frequency"].mean() - 1.999e-4) / 2e-7 for s in sources] == pytest.approx([0.25, 0.5, 0.75], abs=0.03)
+    frequencies = np.sort([source["frequency"].ravel() for source in sources], axis=0)
+    assert (frequencies.mean(axis=1) - 1.999e-4) / 2e-7 == pytest.approx([0.25, 0.5, 0.75], abs=0.03)
     for values in (np.sin([s["latitude"] for s in sources]), np.cos([s["inclination"] for s in sources])):
         assert np.mean(values**2) == pytest.approx(1 / 3, abs=0.02)
     assert any("more power is left" in warning for warning in results.summary["warnings"])
@@ -182,22 +193,27 @@ def test_lone_bands_fill_a_short_turn_and_neighbours_never_share_one():
 
 def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):
     (tmp_path / "list.csv").write_text("name,frequency,ra,dec,dec_error\na,2e-4,1.0,0.5,0.01\nb,2.0001e-4,2.0,0.1,0\n")
-    catalogue = {"file": str(tmp_path / "list.csv"), "inclination": [0, 3.1416]}
+    catalogue = {"file": str(tmp_path / "list.csv"), "inclination": [0, 3.1416], "amplitude_range": [1e-21, 1e-19]}
     (merged,) = problem_of(small(band=None, catalogue=catalogue)).bands
-    assert (merged.counts, merged.prior.marginals["inclination"].shape) == ((2,), "cosine")
+    assert (merged.counts, merged.amplitude_range) == ((2,), [1e-21, 1e-19])
     first, second = problem_of(small(band=None, catalogue=catalogue | {"known": ["sky"]})).bands
     assert (first.prior.marginals["latitude"].width, first.fixed()["right_ascension"]) == (0.01, 1.0)
     assert second.fixed()["declination"] == 0.1
 
 
-def test_an_isotropic_prior_recovers_a_face_on_source_that_the_default_does_not(tmp_path):
+def test_the_default_prior_recovers_a_face_on_source_that_the_gaussian_one_does_not(tmp_path):
     keys = small(simulation={"source": [at(2e-4, inclination=0.3)]}, sampler={"method": "exact", "iterations": 30})
     truth = problem_of(keys).series.truths[0]["amplitude"]
+    gaussian = sample(tmp_path / "gaussian", keys | {"band": [BAND | {"amplitude_prior": "gaussian"}]})
+    assert model_of(gaussian)["face_on"]
+    assert np.quantile(gaussian.samples()[0]["amplitude"], 0.01) > truth
     default = sample(tmp_path / "default", keys)
-    assert model_of(default)["face_on"]
-    assert np.quantile(default.samples()[0]["amplitude"], 0.01) > truth
-    (draws,) = sample(tmp_path / "isotropic", keys | {"band": [BAND | {"inclination": [0, 3.1416]}]}).samples()
-    assert np.quantile(draws["amplitude"], 0.01) < truth < np.quantile(draws["amplitude"], 0.99)
+    assert not model_of(default)["face_on"]
+    assert (
+        np.quantile(default.samples()[0]["amplitude"], 0.01)
+        < truth
+        < np.quantile(default.samples()[0]["amplitude"], 0.99)
+    )
 
 
 def test_what_telescopes_know_narrows_the_posterior_as_it_should(tmp_path):

@@ -6,15 +6,14 @@ import pytest
 from validation import calibration
 
 
-@pytest.mark.parametrize("gaps", calibration.GAPS)
-def test_truths_rank_uniformly_and_augment_is_as_wide_as_exact(gaps):
-    rows = {}
-    for method in ("augment", "exact"):
-        for number in range(8):
-            keys = calibration.configuration(number, gaps, method)
-            keys["simulation"]["dt"] = 800
-            keys["sampler"] |= {"effective_samples": 80, "rhat": 1.05, "temperatures": 4, "walkers": 32}
-            rows.setdefault(method, []).append(calibration.measure(keys))
-        assert min(calibration.p_values(rows[method])) > 0.001
-    assert np.mean(calibration.width_ratios(rows["augment"], rows["exact"])) == pytest.approx(1, abs=0.05)
-    assert np.abs(np.subtract(*([row["rank"] for row in own] for own in rows.values()))).mean() < 0.05
+def test_truths_rank_uniformly_and_the_default_is_as_wide_as_an_ideal_analysis():
+    """The injections at 0.2 mHz, with 1% and 20% missing in turn."""
+    sampler = {"effective_samples": 80, "rhat": 1.05, "temperatures": 6, "walkers": 32}
+    found, ideal = (
+        [calibration.measure(number, method, dt=800, **sampler) for number in range(0, 28, 2)]
+        for method in ("augment", "ideal")
+    )
+    for name in found[0]["rank"]:
+        assert calibration.p_value(found, name) > 0.001
+        assert np.median(calibration.width_ratios(found, ideal, name)) == pytest.approx(1, abs=0.06)
+        assert np.abs(calibration.ranks(found, name) - calibration.ranks(ideal, name)).mean() < 0.05

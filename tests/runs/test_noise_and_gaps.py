@@ -67,7 +67,8 @@ def test_hard_gaps_in_every_method(tmp_path, method, pattern):
         simulation=None, data={"file": "data.npz"}, band=[band], noise={"model": "instrument"}, sampler=sampler
     )
     model = model_of(sample(tmp_path, keys))
-    assert abs(pulls(model["sources"][0], truth, ["frequency"])[0]) < 4
+    modes = [mode["parameters"] for mode in model["modes"][0] if mode["weight"] > 0.01] or model["sources"]
+    assert min(abs(pulls(mode, truth, ["frequency"])[0]) for mode in modes) < 4  # 46 days leave the handedness open
     kept = 60 * (1 if method == "augment" else np.sqrt(np.isfinite(values).mean()))
     assert (0.3 if method == "window" else 0.8) * kept < model["snr"] < kept + 5
 

@@ -8,10 +8,11 @@ import dense
 import numpy as np
 import pytest
 from launch import run_hpcgaps, run_python
-from scipy import linalg
-from support import ROOT, assert_identical, command, model_of, sample, write_config
+from scipy import linalg, special
+from support import ROOT, assert_identical, command, model_of, problem_of, sample, small, write_config
 
 from hpcgaps._gaps.autoregression import tabulated
+from hpcgaps._lisa.noise import instrument_psd
 
 
 @pytest.fixture
@@ -42,6 +43,57 @@ def test_a_chirp_across_a_gap_has_the_dense_posterior(tmp_path, chirp):
     assert np.abs((table.mean(axis=1) - means) / widths).max() < 0.2
     np.testing.assert_allclose(scales, widths, rtol=0.1)
     assert model_of(results, "chirp")["converged"]
+
+
+@pytest.fixture
+def tone(tmp_path):
+    """A tone of phase 0 in five days of data, a fifth of them missing."""
+    days = {"duration": 409_600, "gap_duration": 4000, "gap_interval": 20_000, "source": []}
+    noise = problem_of(small(simulation=days)).series.channels["X"]
+    times = 400.0 * np.arange(len(noise))
+    np.savez(tmp_path / "tone.npz", t=times, X=noise + 3e-23 * np.cos(2 * np.pi * 6e-4 * times))
+    (tmp_path / "tone.py").write_text(
+        "import numpy as np\n"
+        "def tone(times, channel, amplitude, phase):\n"
+        "    return amplitude * np.cos(2 * np.pi * 6e-4 * times + phase)\n"
+    )
+    band = {"name": "tone", "model": "tone.py:tone", "parameters": {"amplitude": [0, 1e-22], "phase": [0, 2 * np.pi]}}
+    sampler = {"ensembles": 1, "walkers": 16, "temperatures": 8, "steps": None, "effective_samples": 200, "rhat": 1.02}
+    return small(
+        simulation=None, data={"file": "tone.npz"}, band=[band], noise={"model": "instrument"}, sampler=sampler
+    )
+
+
+def test_a_periodic_phase_has_the_dense_posterior_and_evidence(tmp_path, tone):
+    tone["band"][0]["periodic"] = ["phase"]
+    results = sample(tmp_path, tone)
+    data = np.load(tmp_path / "tone.npz")
+    whiten = dense.whitener(
+        dense.autocovariance(lambda f: instrument_psd(f, "X", 1.5), 400, 2**16), np.isnan(data["X"])
+    )
+    waves = whiten(np.exp(-2j * np.pi * 6e-4 * data["t"])[:, None].view(float))
+    amplitude, phase = np.meshgrid((np.arange(500) + 0.5) * 2e-25, (np.arange(800) + 0.5) * np.pi / 400 - np.pi)
+    linear = (amplitude * np.exp(1j * phase))[..., None].view(float)
+    logs = linear @ (waves.T @ whiten(data["X"])) - 0.5 * (linear @ (waves.T @ waves) * linear).sum(-1)
+    mean = np.average(phase, weights=special.softmax(logs))
+    std = np.sqrt(np.average((phase - mean) ** 2, weights=special.softmax(logs)))
+
+    model, (draws,) = model_of(results, "tone"), results.samples()
+    found = model["sources"][0]["phase"]
+    assert draws["phase"].min() < 0.1 and draws["phase"].max() > 6.2
+    assert abs(np.angle(np.exp(1j * (found["mean"] - mean)))) < 0.2 * std
+    assert found["std"] == pytest.approx(std, rel=0.1)
+    assert (results.summary["warnings"], model["modes"]) == ([], [[]])
+    expected = special.logsumexp(logs) - np.log(logs.size)
+    assert model["log_evidence"] == pytest.approx(expected, abs=3 * model["log_evidence_error"])
+    assert model["log_evidence_error"] < 0.5
+
+
+def test_a_period_that_is_not_declared_is_suggested(tmp_path, tone):
+    tone["sampler"] |= {"iterations": 14, "walkers": 32, "temperatures": 4}
+    results = sample(tmp_path, tone)
+    assert any('set periodic = ["phase"]' in text for text in results.summary["warnings"])
+    assert model_of(results, "tone")["sources"][0]["phase"]["std"] < 0.1
 
 
 def test_a_model_runs_on_the_pool_with_the_same_samples(tmp_path, chirp):

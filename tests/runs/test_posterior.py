@@ -1,4 +1,4 @@
-"""Whole runs against brute-force quadrature of the dense likelihood of the observed samples."""
+"""Whole runs with the Gaussian prior, against quadrature of the dense likelihood of the observed samples."""
 
 import functools
 
@@ -37,21 +37,26 @@ def test_means_and_widths_match_quadrature(tmp_path, method, heavy):
     results = sample(tmp_path, keys(heavy, method=method, effective_samples=400))
     assert results.summary["status"] == "converged"
     (draws,), reference = results.samples(), quadrature(heavy).draws()
+    # A light mode lies at the other side of the sky. Its weight is compared apart, as its few draws rule any width.
+    near, true_near = (np.cos(each["longitude"]) > 0 for each in (draws, reference))
+    weight, ess = 1 - true_near.mean(), model_of(results)["ess"]
+    assert 1 - near.mean() == pytest.approx(weight, abs=3 * np.sqrt(weight / ess))
     for name, own in draws.items():
-        truth = reference[name]
+        own, truth = own[near], reference[name][true_near]
         turn = {"longitude": 1, "polarization": 4, "phase": 2}.get(name)
         if turn:  # on the circle over which the parameter is identified
             centre = np.angle(np.exp(1j * turn * truth).mean())
             own, truth = (np.angle(np.exp(1j * (turn * each - centre))) for each in (own, truth))
         assert abs(own.mean() - truth.mean()) < 0.2 * truth.std(), name
         assert own.std() == pytest.approx(truth.std(), rel=0.1), name
-    assert model_of(results)["log_evidence_approximate"] == (method == "augment")
+    assert not model_of(results)["log_evidence_approximate"]
 
 
-def test_the_evidence_matches_quadrature_and_its_error_is_honest(tmp_path):
+@pytest.mark.parametrize("method", ["exact", "augment"])
+def test_the_evidence_matches_quadrature_and_its_error_is_honest(tmp_path, method):
     models = []
     for seed in range(5):
-        settings = keys(True, method="exact", iterations=30) | {"seed": seed}
+        settings = keys(True, method=method, iterations=30) | {"seed": seed}
         settings["simulation"]["seed"] = small()["seed"]
         models.append(model_of(sample(tmp_path / str(seed), settings)))
     for estimate in ("log_evidence", "log_evidence_stepping_stone"):

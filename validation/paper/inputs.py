@@ -51,7 +51,7 @@ def _configuration(sources: list[dict[str, float]], gaps: str, method: str, coun
     return {
         "seed": SEED,
         "simulation": {"gaps": "none" if gaps == "complete" else gaps, "source": sources},
-        "band": [{"name": "gb", "frequency": band, "sources": counts}],
+        "band": [{"name": "gb", "frequency": band, "sources": counts, "amplitude_prior": "gaussian"}],
         "sampler": {"method": method, "ensembles": 2, "effective_samples": 1000 if counts == [1] else 500},
         "output": {"report": False},
     }

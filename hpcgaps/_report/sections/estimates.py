@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcgaps._report import wording
 from hpcgaps._report.markup import Html, flagged, folded, join, note, table, tag, void
-from hpcgaps._report.selection import band_names, detailed_bands
+from hpcgaps._report.selection import amplitude_prior, band_names, detailed_bands
 from hpcgaps._report.sources import Parameter, Runs, Source, matched_sources, parameter_names, shown_models
 
 _FAR = 3  # standard deviations
@@ -34,26 +34,54 @@ def _band(runs: Runs, name: str) -> Iterator[Html]:
         title = f"{name}, {wording.count(model, 'source')}"
         if len(runs) == 1:
             ((label, summary),) = summaries.items()
-            own = summary["bands"][name]["models"][model]
-            title += " (highest evidence)" * (len(models) > 1 and model == models[0] and bool(own["log_evidence"]))
+            own, best = summary["bands"][name]["models"][model], str(summary["bands"][name]["best"])
+            title += " (the best model)" * (len(models) > 1 and model == best and bool(own["log_evidence"]))
             yield tag("h3", f"{title}: SNR {wording.number(own['snr'], '.1f')}")
             yield _in_full([found[label] for found in sources], summary["targets"])
         else:
             yield tag("h3", title)
             yield _side_by_side(sources)
+        for label, summary in summaries.items():
+            yield from _modes(summary["bands"][name]["models"].get(model, {}), f"{label}: " * (len(runs) > 1))
         if any(own["bands"][name]["models"].get(model, {}).get("face_on") for own in summaries.values()):
             yield note(
                 "The data allow a face-on orbit, to which the amplitudes' Gaussian prior gives almost no weight. "
                 "The true orbit may be less tilted, and its amplitude lower, than these intervals say."
             )
-    fixed = {label: _fixed(summary["bands"][name]) for label, summary in summaries.items()}
-    for text in filter(None, dict.fromkeys(fixed.values())):
-        where = [label for label in fixed if fixed[label] == text]
-        yield note(f"Fixed{'' if len(where) == len(fixed) else ' in ' + ', '.join(where)}: {text}.")
+    for remark in (_upper_limit, _prior, _fixed):
+        texts = {label: remark(summary["bands"][name]) for label, summary in summaries.items()}
+        for heading, text in filter(None, dict.fromkeys(texts.values())):
+            where = [label for label in texts if texts[label] == (heading, text)]
+            yield note(f"{heading}{'' if len(where) == len(texts) else ' in ' + ', '.join(where)}: {text}.")
 
 
-def _fixed(band: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {value:.12g}" for name, value in band["fixed"].items())
+def _modes(model: dict[str, Any], opening: str) -> Iterator[Html]:
+    for number, modes in enumerate(model.get("modes", []), 1):
+        if modes:
+            subject = f"Source {number}" if len(model["sources"]) > 1 else "The posterior"
+            yield note(f"{opening}{subject} has {len(modes)} separate modes. The estimates above are of the first.")
+            header = ["Parameter", *(f"Mode {place}, weight {own['weight']:.1%}" for place, own in enumerate(modes, 1))]
+            rows = [[name, *(_within(own["parameters"][name]) for own in modes)] for name in modes[0]["parameters"]]
+            yield table(header, rows)
+
+
+def _within(own: dict[str, float]) -> str:
+    return f"{wording.measured(own['median'], own['std'], '')} ±\xa0{wording.width(own['std'], '')}"
+
+
+def _upper_limit(band: dict[str, Any]) -> tuple[str, str] | None:
+    limit = band.get("amplitude_upper_limit")
+    return ("No detection", f"the amplitude is below {limit:.2g}, at 95%") if limit else None
+
+
+def _prior(band: dict[str, Any]) -> tuple[str, str] | None:
+    words = amplitude_prior(band)
+    return ("Amplitude prior", words) if words else None
+
+
+def _fixed(band: dict[str, Any]) -> tuple[str, str] | None:
+    words = ", ".join(f"{name} = {value:.12g}" for name, value in band["fixed"].items())
+    return ("Fixed", words) if words else None
 
 
 def _in_full(sources: list[Source], targets: dict[str, Any]) -> Html:

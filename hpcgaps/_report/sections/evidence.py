@@ -25,12 +25,13 @@ def blocks(runs: Runs) -> Iterator[Html]:
         yield table(_COLUMNS, ([*place, *_cells(place[-1], band)] for *place, band in found), words=2)
         yield note(
             "ln Z is the log of the evidence over that of noise alone, by thermodynamic integration; the "
-            "stepping-stone estimate should agree. Errors are those of the sampling and the ladder."
+            "stepping-stone estimate should agree. Errors are those of the sampling and the ladder, and of the PSD "
+            "and the other bands, which are held at their means."
         )
     if any(model["log_evidence_approximate"] for model in known):
         yield note(
-            "Approximate values depend on imputed or windowed data, or on a neighbouring band's signal, by more "
-            "than their errors may show. The method “exact” marginalises the gaps."
+            "Approximate values depend on windowed data, on a neighbouring band's signal, or, until a run is over, "
+            "on imputed data, by more than their errors may show."
         )
     if len(known) < len(models):
         yield note("A run with one temperature gives no evidence. Leave out sampler.temperatures to get it.")

@@ -7,7 +7,7 @@ from hpcgaps._report import wording
 from hpcgaps._report.markup import flagged, note, table, tag
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sections.bands import anchor
-from hpcgaps._report.selection import band_names, best_model, by_priority, detailed_bands, doubt
+from hpcgaps._report.selection import amplitude_prior, band_names, best_model, by_priority, detailed_bands, doubt
 from hpcgaps._report.sources import Runs
 
 _FEWEST_POINTS = 5  # that are worth a figure
@@ -48,7 +48,7 @@ def blocks(runs: Runs) -> Iterator[Block]:
 
 
 def _frequency(band: dict[str, Any]) -> float | None:
-    """That of a binary's first source. A user's own model has no amplitude scale, and no known units."""
-    if band["amplitude_scale"] is None:
+    """That of a binary's first source. A user's own model has no amplitude prior, and no known units."""
+    if amplitude_prior(band) is None or not band["best"]:
         return None
     return band["fixed"].get("frequency") or best_model(band)["sources"][0]["frequency"]["median"]

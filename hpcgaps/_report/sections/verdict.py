@@ -50,7 +50,7 @@ def _account(summary: dict[str, Any]) -> str:
         f"an effective sample size (ESS) of {targets['effective_samples']:,} or more and R-hat below {targets['rhat']}"
     )
     if summary["converged"]:
-        return f"{text}Every parameter has {goal}."
+        return f"{text}Every parameter has {goal}{', and the walkers mix' * ('memory' in targets)}."
     if len(models) > 1:
         text += f"{sum(not model['converged'] for model in models)} of {len(models)} models fall short. "
     if _kept(summary) <= 0:
@@ -71,6 +71,10 @@ def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
                 reasons.append(f"ESS {math.floor(ess):,}")
             if rhat is not None and rhat >= targets["rhat"]:
                 reasons.append(f"R-hat {rhat:.3f}")
+            if (model.get("memory") or 0) >= targets.get("memory", math.inf):
+                reasons.append(f"walkers remember where they were (correlation {model['memory']:.2f})")
+            if model.get("descents") is not None and model["descents"] < targets.get("descents", 0):
+                reasons.append(f"only {model['descents']} walkers came down the ladder")
             few = f"ESS and R-hat count only once {targets['iterations_kept']} iterations are kept"
             yield f"{name}, {count(sources, 'source')}: {', '.join(reasons) or few}."
 

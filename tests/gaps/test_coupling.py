@@ -1,0 +1,34 @@
+"""The coupling that the mask's spectrum gives, against sums over the observed samples."""
+
+import numpy as np
+import pytest
+
+from hpcgaps._gaps.circle import Circle
+from hpcgaps._gaps.coupling import Coupling
+
+SIZE, DT = 40_000, 100.0
+BIN = 1 / (SIZE * DT)
+
+
+def largest_overlap(missing, first, second):
+    """Over tones from the two ranges, and their phases."""
+    times = DT * np.flatnonzero(~missing)
+    left, right = (np.exp(2j * np.pi * np.outer(np.linspace(*own, 49), times)) for own in (first, second))
+    return max(np.abs(left @ right.conj().T).max(), np.abs(left @ right.T).max()) / len(times)
+
+
+@pytest.mark.parametrize("pattern", ["none", "regular", "random"])
+@pytest.mark.parametrize(
+    ("first", "second"), [(1e-3, 1e-3 + 30 * BIN), (1e-3, 1.1e-3), (4.3e-4, 5.7e-4), (1e-3, 2.73e-3)]
+)
+def test_the_coupling_is_the_largest_overlap_of_two_tones(pattern, first, second):
+    index = np.arange(SIZE)
+    missing = {
+        "none": index < 0,
+        "regular": index % 100 < 6,
+        "random": np.random.default_rng(0).random(SIZE // 10).repeat(10) < 0.2,
+    }[pattern]
+    ranges = [centre + 4 * BIN * np.array([-1, 1]) for centre in (first, second)]
+    found = Coupling([missing], Circle.around(SIZE, DT)).between(*ranges)
+    wider = [own + 2 * BIN * np.array([-1, 1]) for own in ranges]  # offsets are taken four bins at a time
+    assert 0.8 * largest_overlap(missing, *ranges) < found < 1.05 * largest_overlap(missing, *wider)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test lint bench paper calibration
+.PHONY: run test lint bench paper calibration scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
@@ -25,6 +25,12 @@ paper: .venv/.run
 
 calibration: .venv/.run
 	$(BIN)/python -m validation.calibration $(ARGS)
+
+scatter: .venv/.run
+	$(BIN)/python -m validation.scatter $(ARGS)
+
+mutations: .venv/.test
+	$(BIN)/python -m validation.mutations $(ARGS)
 
 .venv/.run: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -29,14 +29,18 @@ class Run:
 
     @property
     def model(self) -> dict[str, Any]:
-        return self.summary["bands"]["gb"]["models"]["1"]
+        (model,) = self.summary["bands"]["gb"]["models"].values()
+        return model
 
     def same_draws(self, other: "Run") -> bool:
         return all(values.tobytes() == other.draws[name].tobytes() for name, values in self.draws.items())
 
 
-def run(*overrides: str, ranks: int = 1, config: Path = EXAMPLE) -> Run:
-    """Run a configuration with one band, "gb", in a fresh folder, on two cores at most."""
+def run(*overrides: str, ranks: int = 1, config: Path = EXAMPLE, package: Path | None = None) -> Run:
+    """Run a configuration with one band, "gb", in a fresh folder, on two cores at most.
+
+    `package` is a folder that holds another version of hpcgaps to run.
+    """
     launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as name:
@@ -45,14 +49,19 @@ def run(*overrides: str, ranks: int = 1, config: Path = EXAMPLE) -> Run:
         command += ["--output", str(folder), *(word for override in overrides for word in ("--set", override))]
         start = time.perf_counter()
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, cores)
+            command,
+            cwd=package,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            preexec_fn=lambda: os.sched_setaffinity(0, cores),
         )
         seconds = time.perf_counter() - start
         if done.returncode:
             raise SystemExit(f"{' '.join(command)} failed:\n{(done.stdout + done.stderr).decode()}")
         with h5py.File(folder / "posterior.h5") as file:
-            draws = {key: values[()] for key, values in file["bands/gb/1/source_1"].items()}
-            temperatures = file["chains/gb/1/beta"].shape[1]
+            (count,) = file["bands/gb"]
+            draws = {key: values[()] for key, values in file[f"bands/gb/{count}/source_1"].items()}
+            temperatures = file[f"chains/gb/{count}/beta"].shape[1]
         summary = json.loads((folder / "summary.json").read_text())
         return Run(seconds, summary, draws, temperatures, (folder / "report.html").exists())
 

@@ -9,7 +9,18 @@ import importlib
 
 from hpcgaps._parallel.threads import limit_threads
 
-ROWS = ("likelihood", "sampling", "imputation", "exact", "example", "gap_share", "ranks", "checkpoints")
+ROWS = (
+    "likelihood",
+    "sampling",
+    "prior",
+    "imputation",
+    "exact",
+    "example",
+    "release",
+    "gap_share",
+    "ranks",
+    "checkpoints",
+)
 
 
 def main() -> None:

@@ -45,7 +45,7 @@ def measure(quick: bool) -> Iterator[Line]:
 
 def _case(call: Peer, frequency: float, channels: str, rounds: int) -> Iterator[Line]:
     band = f"band.frequency={[frequency - BAND_WIDTH / 2, frequency + BAND_WIDTH / 2]}"
-    keys = band, f"simulation.source.frequency={frequency}", f"simulation.channels={list(channels)}"
+    keys = band, "band.fdot=0", f"simulation.source.frequency={frequency}", f"simulation.channels={list(channels)}"
     likelihood = completed_likelihood(example(COMPLETE, KNOWN_PSD, *keys))
     sources = draw_sources(frequency, max(*BATCHES, *PEER_BATCHES))
     mismatch = max(_mismatch(likelihood, row) for row in sources[:12])

@@ -1,7 +1,8 @@
 """Seconds per effective sample of one source in complete data with a known PSD, against Eryn with GBGPU.
 
-Both have the same series, prior and number of temperatures, and one estimator judges the same five parameters.
-Our time is the whole command's. Eryn's is that of its steps alone, from walkers that start at the peak.
+Both have the same series, Gaussian amplitude prior and number of temperatures, and one estimator judges the same
+five parameters. Our time is the whole command's. Eryn's is that of its steps alone, from walkers that start at the
+peak.
 """
 
 import tempfile
@@ -36,7 +37,13 @@ def measure(quick: bool) -> Iterator[Line]:
         config = Path(folder, "year.toml")
         config.write_text(f'[data]\nfile = "year.npy"\ndt = {series.dt}\n[[band]]\nname = "gb"\nfrequency = {band}\n')
         warm_up()
-        ours = run(KNOWN_PSD, NO_REPORT, f"sampler.effective_samples={2000 if quick else 50_000}", config=config)
+        ours = run(
+            KNOWN_PSD,
+            NO_REPORT,
+            "band.amplitude_prior=gaussian",
+            f"sampler.effective_samples={2000 if quick else 50_000}",
+            config=config,
+        )
 
     with peer("waveforms") as call:
         ((bins, _),) = call("fewest_bins", "GBGPU", "X", draw_sources(np.mean(band), 60), PEER_MISMATCH)

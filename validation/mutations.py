@@ -1,0 +1,171 @@
+"""Break the code on purpose, in a copy, and see that a test fails for each fault.
+
+    python -m validation.mutations [WORD ...]
+
+Words pick the faults whose names hold them. The exit code is 1 if a fault goes unnoticed.
+"""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+MOVES, TEST_MOVES = "_inference/moves.py", "inference/test_moves.py"
+MIXTURE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef differential"
+BESIDE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef _local_fits"
+PHYSICAL, TEST_PHYSICAL = "_inference/physical.py", "inference/test_physical.py"
+CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
+
+
+class Fault(NamedTuple):
+    name: str
+    file: str
+    right: str
+    wrong: str
+    tests: str
+    selection: str = ""
+
+
+def hastings(name: str, end: str) -> list[Fault]:
+    term = "density[:, :count] - density[:, count:]"
+    return [
+        Fault(
+            f"{verb} the Hastings term of {name}",
+            MOVES,
+            end,
+            end.replace(term, f"{factor} * ({term})"),
+            TEST_MOVES,
+            name,
+        )
+        for verb, factor in (("drop", 0), ("halve", 0.5))
+    ]
+
+
+FAULTS = [
+    Fault("drop the n!", "_inference/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
+    *hastings("independent", MIXTURE_END),
+    *hastings("clustered", MIXTURE_END),
+    *hastings("beside", BESIDE_END),
+    Fault("drop the Hastings term in the ladder", "_inference/ladder.py", " + log_ratio >", " >", TEST_MOVES),
+    Fault(
+        "make the differential step lopsided",
+        MOVES,
+        "steps * moves,",
+        "np.abs(steps) * moves,",
+        TEST_MOVES,
+        "differential",
+    ),
+    Fault(
+        "make the leap's fresh draw lopsided",
+        MOVES,
+        "prior.width))\n    if",
+        "prior.width)) ** 2\n    if",
+        TEST_MOVES,
+        "leap",
+    ),
+    Fault(
+        "impute with the conditional mean",
+        "_run/gap_tasks.py",
+        "[stream(*request.key, channel, parcel.number) for parcel in parcels]",
+        "None",
+        CALIBRATION,
+    ),
+    Fault(
+        "freeze the PSD at the instrument's",
+        "_run/problem.py",
+        'knots if noise.model == "spline" else np.empty(0)',
+        "np.empty(0)",
+        CALIBRATION,
+    ),
+    Fault("halve the density of a face-on cap", PHYSICAL, "2 * share_r / cap_r", "share_r / cap_r", TEST_PHYSICAL),
+    Fault(
+        "make the prior flat in A",
+        PHYSICAL,
+        "1 / (density * decades)",
+        "amplitude / (density * decades)",
+        TEST_PHYSICAL,
+    ),
+    Fault(
+        "ignore the sources drawn before", PHYSICAL, "for k in range(4 * place):", "for k in range(0):", TEST_PHYSICAL
+    ),
+    Fault(
+        "swap the circular polarizations in the draws",
+        "_inference/amplitude_priors.py",
+        "drawn @ physical",
+        "drawn[..., [2, 3, 0, 1]] @ physical",
+        "runs/test_physical_posterior.py",
+        "week",
+    ),
+    Fault(
+        "take the evidence from imputed data",
+        "_run/job.py",
+        "gibbs.settle_evidence()",
+        "pass",
+        "runs/test_posterior.py",
+        "honest and augment",
+    ),
+    Fault(
+        "leave the PSD out of the evidence's error",
+        "_run/frozen.py",
+        "psd=math.sqrt(variance)",
+        "psd=0.0",
+        "runs/test_evidence.py",
+        "frozen_psd",
+    ),
+    Fault(
+        "hold distant bands at one draw",
+        "_run/gibbs.py",
+        "band.anchor = anchor",
+        "band.anchor = band.signal",
+        "runs/test_evidence.py",
+        "distant",
+    ),
+    Fault("ignore what walkers remember", "_inference/verdict.py", "memory < MOST_MEMORY and ", "", VERDICT, "stretch"),
+    Fault("ignore the descents", "_inference/verdict.py", "descents >= FEWEST_DESCENTS", "True", VERDICT, "cut"),
+    Fault("label by frequency", "_inference/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
+    Fault("find no modes", "_inference/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
+    Fault(
+        "give a stored run today's defaults",
+        "_run/job.py",
+        "None if overwrite else",
+        "None if True else",
+        "test_stored_formats.py",
+    ),
+]
+
+
+def failing_test(fault: Fault) -> str | None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("hpcgaps", "tests", "validation", "input"):
+            shutil.copytree(ROOT / name, Path(folder, name))
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        path = Path(folder, "hpcgaps", fault.file)
+        if path.read_text().count(fault.right) != 1:
+            raise SystemExit(f"{fault.file} no longer holds {fault.right!r} once; renew the fault: {fault.name}.")
+        path.write_text(path.read_text().replace(fault.right, fault.wrong))
+        command = [sys.executable, "-m", "pytest", "-qx", f"tests/{fault.tests}", "-k", fault.selection]
+        printed = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+    found = re.search(r"^FAILED \S+::(\w+)", printed, re.MULTILINE)
+    return found[1] if found else None
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*")
+    words = parser.parse_args().words
+    unnoticed = 0
+    for fault in FAULTS:
+        if not words or any(word in fault.name for word in words):
+            test = failing_test(fault)
+            unnoticed += test is None
+            print(f"{fault.name}: {test or 'UNNOTICED'}", flush=True)
+    return int(unnoticed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -32,10 +32,11 @@ scatter: .venv/.run
 mutations: .venv/.test
 	$(BIN)/python -m validation.mutations $(ARGS)
 
+# The kernels and the libraries' bytecode are compiled side by side, which is quicker than pip and a first run.
 .venv/.run: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -q -e '.[mpich]'
-	$(BIN)/python -m compileall -q hpcgaps
+	$(BIN)/python -m pip install -q --no-compile -e '.[mpich]'
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/' hpcgaps .venv/lib & $(BIN)/python -m hpcgaps._run.warm_up && wait
 	touch $@
 
 .venv/.test .venv/.lint: .venv/.%: .venv/.run

@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
 
 _KERNELS: list[Callable[[], Any]] = []
 _UNREGISTERED: list[Callable[..., Any]] = []
+_PIECES: set[Callable[..., Any]] = set()
 
 
 def load_kernels() -> None:
@@ -27,8 +28,9 @@ def load_kernels() -> None:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel. It must sit in the kernel's own file or in _simd.py, whose changes renew the cache."""
+    """A piece of a kernel, in its file or imported by name."""
     _UNREGISTERED.append(function)
+    _PIECES.add(function)
     return function
 
 
@@ -56,7 +58,8 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     while _UNREGISTERED:
         numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_UNREGISTERED.pop())
     # numba names its cache after the function, and watches only the function's own file.
-    shared = hashlib.sha256(Path(__file__).with_name("_simd.py").read_bytes()).hexdigest()[:8]
+    others = sorted(_files_of(function) - {inspect.getfile(function)})
+    shared = hashlib.sha256(b"".join(Path(name).read_bytes() for name in others)).hexdigest()[:8]
     function.__qualname__ = f"{function.__name__}_{shared}"
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
@@ -71,6 +74,13 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
             dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _files_of(function: Callable[..., Any]) -> set[str]:
+    """The source files of a function and of the pieces that it calls."""
+    called = [function.__globals__.get(name) for name in function.__code__.co_names]
+    pieces = [piece for piece in called if inspect.isfunction(piece) and piece in _PIECES]
+    return {inspect.getfile(function)}.union(*map(_files_of, pieces))
 
 
 @contextlib.contextmanager

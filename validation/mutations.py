@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 MOVES, TEST_MOVES = "_inference/moves.py", "inference/test_moves.py"
 MIXTURE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef differential"
 BESIDE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef _local_fits"
-PHYSICAL, TEST_PHYSICAL = "_inference/physical.py", "inference/test_physical.py"
+PARTICLES, PHYSICAL, TEST_PHYSICAL = "_inference/particles.py", "_inference/physical.py", "inference/test_physical.py"
 CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
 
 
@@ -82,12 +82,12 @@ FAULTS = [
         "np.empty(0)",
         CALIBRATION,
     ),
-    Fault("halve the density of a face-on cap", PHYSICAL, "2 * share_r / cap_r", "share_r / cap_r", TEST_PHYSICAL),
+    Fault("halve the density of a face-on cap", PARTICLES, "2 * share_r / cap_r", "share_r / cap_r", TEST_PHYSICAL),
     Fault(
         "make the prior flat in A",
-        PHYSICAL,
-        "1 / (density * decades)",
-        "amplitude / (density * decades)",
+        PARTICLES,
+        "1 / (density * log_range)",
+        "amplitude / (density * log_range)",
         TEST_PHYSICAL,
     ),
     Fault(

@@ -20,9 +20,9 @@ SOURCES = [
     for offset, latitude, longitude, snr, tilt in (
         (0, 0.47, 4.19, 46, 0.18),
         (1, -1.0, 5.5, 40, 1.0),
-        (-5, 0.2, 1.0, 50, 1.5),
-        (5, 0.9, 2.5, 60, 2.2),
-        (-10, -0.5, 3.0, 45, 2.9),
+        (-10, 0.2, 1.0, 50, 1.5),
+        (11, 0.9, 2.5, 60, 2.2),
+        (-20, -0.5, 3.0, 45, 2.9),
     )
 ]
 CASES = {
@@ -57,10 +57,11 @@ def measure(quick: bool) -> Iterator[Line]:
 
 
 def _crowd(folder: Path, count: int) -> Path:
+    frequencies = [source["frequency"] for source in SOURCES[:count]]
     keys = {
         "seed": 1,
         "simulation": {"dt": 400, "gaps": "daily", "source": SOURCES[:count]},
-        "band": [{"name": "gb", "frequency": [1.997e-4, 2.002e-4], "sources": [count]}],
+        "band": [{"name": "gb", "frequency": [min(frequencies) - 5e-8, max(frequencies) + 5e-8], "sources": [count]}],
         "noise": {"model": "instrument"},
     }
     (folder / "crowd.toml").write_text(tomli_w.dumps(keys))

@@ -5,33 +5,20 @@ gives the exact evidence (pseudo-marginal MCMC; Andrieu and Roberts 2009, Ann. S
 it without further state: the random numbers are a hash of the walker's coordinates, whose last bits every move
 renews.
 
-A source has two complex amplitudes, of its circular polarizations:
-
-    R = A (1 + cos ι)² exp(i (2ψ − φ0))        L = A (1 − cos ι)² exp(−i (2ψ + φ0))
-
-Each of a few particles draws an orientation, which fixes L / R, and then the one complex factor that is left.
-Sources take their turn, the faintest first. One particle is picked by its weight, and the next source is
-conditioned on it, while those still to come have Gaussian stand-ins for their priors (Rosenbluth sampling).
-The choices of proposals and stand-ins affect only the estimate's scatter, never its mean.
+Each source has two complex amplitudes, R and L, which `particles` draws. Sources take their turn, the faintest
+first. Each is conditioned on those drawn before, while those still to come have Gaussian stand-ins for their priors
+(Rosenbluth sampling). The stand-ins affect only the estimate's scatter, never its mean.
 """
-
-import math
 
 import numpy as np
 
+from hpcgaps._inference.particles import TABLE_SIZE, draw_source
 from hpcgaps._jit import inline, kernel
 from hpcgaps._lisa.response import LANES
-from hpcgaps._simd import exp, log1p, turn
 from hpcgaps._types import Floats
 
 CIRCULAR = np.array([[-1, 0, -1, 0], [0, -1, 0, -1], [0, -1, 0, 1], [1, 0, -1, 0]]) / 2
 """The map from (Re R, Im R, Re L, Im L) to (Re a+, Im a+, Re a×, Im a×)."""
-
-_PARTICLES = 16
-_LATTICE = (1, 7, 3, 5)  # the generator of the particles' points in the unit cube, which the hash shifts
-
-# Rows of the particles' table. One array at fixed offsets lets the loops over it use SIMD.
-_AMPLITUDES, _LOG_LIKELIHOOD, _WEIGHT = 0, 4 * _PARTICLES, 5 * _PARTICLES
 
 
 def integrate(
@@ -57,183 +44,6 @@ def _scramble(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
-
-
-@inline
-def _lattice_point(particle: int, side: int, shift: float) -> float:
-    value = shift + particle * (_LATTICE[side] / _PARTICLES)
-    return float(value - np.floor(value))
-
-
-@inline
-def _student_share(x: float) -> float:
-    """The integral from 0 to x of the density (1 + x²)^(−3/2), Student's with two degrees of freedom."""
-    return x / math.sqrt(1 + x * x)
-
-
-@inline
-def _student_quantile(share: float) -> float:
-    return share / math.sqrt(max((1 - share) * (1 + share), 1e-30))
-
-
-@inline
-def _student_density(x: float) -> float:
-    square = 1 + x * x
-    return 1 / (square * math.sqrt(square))
-
-
-@inline
-def _draw_factor(
-    precision: float, modulus: float, low: float, high: float, decades: float, first: float, second: float
-) -> tuple[float, float, float]:
-    """Draw A exp(iθ) for a likelihood that is Gaussian about `modulus`, from two uniform numbers.
-
-    Returns A, θ / 2π, and the prior's density over the proposal's. `decades` is ln(high / low). Amplitudes
-    that the noise hides come from the prior, and the others from a Student distribution cut to the limits.
-    """
-    sigma = 1 / math.sqrt(precision)
-    hidden = min(log1p(max(1.5 * sigma / low, 1e-6)), decades)
-    loudness = (0.2 * precision * modulus * modulus) ** 2
-    hidden_share = hidden / (hidden + 0.8 * (1 + loudness * loudness))
-
-    centre = min(max(modulus, low), high)
-    width = 1.25 * sigma * sigma / (sigma + abs(modulus - centre))
-    start, end = _student_share((low - centre) / width), _student_share((high - centre) / width)
-    from_prior = low * exp(hidden * min(first / hidden_share, 1.0))
-    fraction = max(first - hidden_share, 0.0) / (1 - hidden_share)
-    from_peak = centre + width * _student_quantile(start + (end - start) * fraction)
-    amplitude = min(max(from_prior if first < hidden_share else from_peak, low), high)
-    density = (1 - hidden_share) * amplitude * _student_density((amplitude - centre) / width) / (width * (end - start))
-    density += hidden_share / hidden if amplitude <= low + max(1.5 * sigma, 1e-6 * low) else 0.0
-
-    sharpness = math.sqrt(precision * modulus * amplitude + 1e-6) * (2 * math.pi / 1.3)
-    reach = _student_share(sharpness / 2)
-    angle = _student_quantile(reach * (2 * second - 1))
-    density *= _student_density(angle) * sharpness / (2 * reach)
-    return amplitude, angle / sharpness, 1 / (density * decades)
-
-
-@inline
-def _cap(strong: float, pull: float, determinant: float, snr_squared: float) -> tuple[float, float]:
-    """The extent in cos ι of the orientations that look face-on from one side, and how much they matter.
-
-    `strong` and `pull` are the precision and the squared data vector of the polarization that dominates there.
-    """
-    ratio = min(2.5 / math.sqrt(determinant / strong * (pull / (strong * strong) + 1 / strong)), 1.0)
-    root = math.sqrt(ratio)
-    shortfall = max(snr_squared - pull / strong, 0.0) / 6
-    return 2 * root / (1 + root), 1 / (1 + shortfall * shortfall)
-
-
-@inline
-def _draw_particles(
-    matrix: Floats, vector: Floats, known: bool, low: float, high: float, shifts: Floats, particles: Floats
-) -> None:
-    """Fill the table for one source, whose ln L is vector · x − ½ x · matrix · x with x = (R, L)."""
-    n00, n10, n11, n20, n21 = matrix[0, 0], matrix[1, 0], matrix[1, 1], matrix[2, 0], matrix[2, 1]
-    n22, n30, n31, n32, n33 = matrix[2, 2], matrix[3, 0], matrix[3, 1], matrix[3, 2], matrix[3, 3]
-    p0, p1, p2, p3 = vector[0], vector[1], vector[2], vector[3]
-
-    # Proposals use the matrix's Hermitian part. Gaps leave a little more, which is moved into the data vector.
-    floor = 1e-13 * abs(n00 + n22) + 0.01 / (high * high)
-    rr, ll = max(n00 + n11, 0.0) / 2 + floor, max(n22 + n33, 0.0) / 2 + floor
-    rl = complex(n20 + n31, n21 - n30) / 2
-    determinant = max(rr * ll - (rl.real**2 + rl.imag**2), floor * (rr + ll) / 2)
-    twist_r, twist_l = complex((n00 - n11) / 2, n10), complex((n22 - n33) / 2, n32)
-    twist_rl = complex(n20 - n31, n21 + n30) / 2
-    pull_r, pull_l = complex(p0, p1), complex(p2, p3)
-    mean_r = mean_l = 0j
-    for _ in range(3):
-        pull_r = complex(p0 + 1e-9 * math.sqrt(rr), p1) - twist_r * mean_r.conjugate() - twist_rl * mean_l.conjugate()
-        pull_l = complex(p2, p3) - twist_rl * mean_r.conjugate() - twist_l * mean_l.conjugate()
-        mean_r = (ll * pull_r - rl * pull_l) * (1 / determinant)
-        mean_l = (rr * pull_l - rl.conjugate() * pull_r) * (1 / determinant)
-    snr_squared = max((pull_r.conjugate() * mean_r + pull_l.conjugate() * mean_l).real, 1e-30)
-
-    # Orientations come from either face-on cap of the prior, or from around the best fit. About that, in
-    # whitened amplitudes, the likelihood falls as exp(−SNR² t / 2), where t is the squared sine of the angle.
-    cap_r, share_r = _cap(rr, pull_r.real**2 + pull_r.imag**2, determinant, snr_squared)
-    cap_l, share_l = _cap(ll, pull_l.real**2 + pull_l.imag**2, determinant, snr_squared)
-    total = 0.7 / max(share_r + share_l, 1.0)
-    share_r, share_l = total * share_r + 1e-9, total * share_l + 1e-9
-    share_fit = 1 - share_r - share_l
-    steepness = 0.22 * snr_squared + 0.01
-    mass = 1 - 1 / (1 + steepness) ** 2
-    aside_r = -pull_l.conjugate() * (1 / math.sqrt(determinant))
-    aside_l = pull_r.conjugate() * (1 / math.sqrt(determinant))
-    decades, first, second, third, fourth = math.log(high / low), shifts[0], shifts[1], shifts[2], shifts[3]
-
-    for i in range(_PARTICLES):
-        choice = _lattice_point(i, 0, first)
-        cosine, sine = turn(_lattice_point(i, 1, second))
-        in_r, in_cap = choice < share_r, choice < share_r + share_l
-        tilt = choice * (cap_r / share_r) if in_r else (choice - share_r) * (cap_l / share_l)
-        fraction = max(choice - share_r - share_l, 0.0) / share_fit
-        t = min((1 / math.sqrt(1 - mass * fraction) - 1) / steepness, 1.0)
-        along, across = math.sqrt(1 - t), math.sqrt(max(t, 0.0))
-        r_re = along * mean_r.real + across * (cosine * aside_r.real - sine * aside_r.imag)
-        r_im = along * mean_r.imag + across * (cosine * aside_r.imag + sine * aside_r.real)
-        l_re = along * mean_l.real + across * (cosine * aside_l.real - sine * aside_l.imag)
-        l_im = along * mean_l.imag + across * (cosine * aside_l.imag + sine * aside_l.real)
-        right, left = ((2 - tilt) ** 2, tilt**2) if in_r else (tilt**2, (2 - tilt) ** 2)
-        r_re, r_im = (right, 0.0) if in_cap else (r_re, r_im)
-        l_re, l_im = (left * cosine, left * sine) if in_cap else (l_re, l_im)
-        r_re, r_im, l_re, l_im = (4.0, 0.0, 0.0, 0.0) if known else (r_re, r_im, l_re, l_im)
-
-        # Scale to A = 1. Then plus and minus are 1 ± cos ι.
-        plus = math.sqrt(math.sqrt(r_re * r_re + r_im * r_im))
-        minus = math.sqrt(math.sqrt(l_re * l_re + l_im * l_im))
-        scale = 2 / (plus + minus)
-        plus, minus, scale = plus * scale, minus * scale, 0.25 if known else scale * scale
-        r_re, r_im, l_re, l_im = r_re * scale, r_im * scale, l_re * scale, l_im * scale
-        precision = rr * (r_re * r_re + r_im * r_im) + ll * (l_re * l_re + l_im * l_im)
-        precision += 2 * (rl.real * (r_re * l_re + r_im * l_im) - rl.imag * (r_re * l_im - r_im * l_re))
-        precision = max(precision, floor)
-        off_re = r_re * mean_l.real - r_im * mean_l.imag - l_re * mean_r.real + l_im * mean_r.imag
-        off_im = r_re * mean_l.imag + r_im * mean_l.real - l_re * mean_r.imag - l_im * mean_r.real
-        t = (off_re * off_re + off_im * off_im) * (determinant / snr_squared) / precision
-        density = (32 * share_fit * steepness * determinant / mass) * (plus * minus / (1 + steepness * t)) ** 3
-        density /= precision * precision
-        density += 2 * share_r / cap_r if minus <= cap_r * (1 + 1e-12) else 0.0
-        density += 2 * share_l / cap_l if plus <= cap_l * (1 + 1e-12) else 0.0
-
-        pull_re = r_re * pull_r.real + r_im * pull_r.imag + l_re * pull_l.real + l_im * pull_l.imag
-        pull_im = r_re * pull_r.imag - r_im * pull_r.real + l_re * pull_l.imag - l_im * pull_l.real
-        pull = math.sqrt(pull_re * pull_re + pull_im * pull_im)
-        amplitude, cycles, weight = _draw_factor(
-            precision, pull / precision, low, high, decades, _lattice_point(i, 2, third), _lattice_point(i, 3, fourth)
-        )
-        cosine, sine = turn(cycles)
-        c_re = amplitude / pull * (cosine * pull_re - sine * pull_im)
-        c_im = amplitude / pull * (cosine * pull_im + sine * pull_re)
-        x0, x1 = c_re * r_re - c_im * r_im, c_re * r_im + c_im * r_re
-        x2, x3 = c_re * l_re - c_im * l_im, c_re * l_im + c_im * l_re
-        particles[_AMPLITUDES + i], particles[_AMPLITUDES + _PARTICLES + i] = x0, x1
-        particles[_AMPLITUDES + 2 * _PARTICLES + i], particles[_AMPLITUDES + 3 * _PARTICLES + i] = x2, x3
-        particles[_LOG_LIKELIHOOD + i] = (
-            x0 * (p0 - 0.5 * n00 * x0)
-            + x1 * (p1 - 0.5 * n11 * x1 - n10 * x0)
-            + x2 * (p2 - 0.5 * n22 * x2 - n20 * x0 - n21 * x1)
-            + x3 * (p3 - 0.5 * n33 * x3 - n30 * x0 - n31 * x1 - n32 * x2)
-        )
-        particles[_WEIGHT + i] = weight if known else weight / density
-
-
-@inline
-def _pick(particles: Floats, uniform: float) -> tuple[int, float]:
-    """A particle, drawn by its weight, and ln of the mean weight less that particle's ln L."""
-    top = particles[_LOG_LIKELIHOOD]
-    for i in range(_PARTICLES):
-        top = max(top, particles[_LOG_LIKELIHOOD + i])
-    total = 0.0
-    for i in range(_PARTICLES):
-        particles[_WEIGHT + i] *= exp(particles[_LOG_LIKELIHOOD + i] - top)
-        total += particles[_WEIGHT + i]
-    picked, left = 0, uniform * total - particles[_WEIGHT]
-    while left > 0 and picked < _PARTICLES - 1:
-        picked += 1
-        left -= particles[_WEIGHT + picked]
-    return picked, math.log(total / _PARTICLES) + top - particles[_LOG_LIKELIHOOD + picked]
 
 
 @inline
@@ -319,7 +129,7 @@ def _integrate(
     size = table.shape[2]
     sources = size // 4
     equations, work, conditionals = np.empty((size + 1, size)), np.empty((size, size + 1)), np.empty((size, size + 1))
-    matrix, vector, uniforms, particles = np.empty((4, 4)), np.empty(4), np.empty(5), np.empty(6 * _PARTICLES)
+    matrix, vector, uniforms, particles = np.empty((4, 4)), np.empty(4), np.empty(5), np.empty(TABLE_SIZE)
     stand_ins, snrs, drawn = np.empty(2 * sources), np.empty(sources), np.empty(size)
     order = np.empty(sources, np.int64)
     for walker in range(len(logs)):
@@ -357,12 +167,9 @@ def _integrate(
             for k in range(5):
                 state = _scramble(state)
                 uniforms[k] = (state >> np.uint64(11)) * 2.0**-53
-            _draw_particles(matrix, vector, known, low, high, uniforms, particles)
-            picked, log_weight = _pick(particles, uniforms[4])
-            total += log_weight
+            total += draw_source(matrix, vector, known, low, high, uniforms, particles)
             for k in range(4):
-                drawn[4 * place + k] = particles[_AMPLITUDES + k * _PARTICLES + picked]
-                amplitudes[walker, order[place], k] = drawn[4 * place + k]
+                drawn[4 * place + k] = amplitudes[walker, order[place], k] = vector[k]
 
         for i in range(size):
             pull = equations[size, i] - 0.5 * equations[i, i] * amplitudes[walker, i // 4, i % 4]

@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 
 _MOST_MERGED = 5
 _SEARCHED = {"name", "frequency", "fdot", "sources"}
+_PRIORS = ("sky_prior", "amplitude_prior", "amplitude_range", "amplitude_scale")
 
 
 def list_bands(config: Config, duration: float, may_drift: bool) -> list[Band]:
@@ -80,12 +81,7 @@ def _merge(bands: list[Band], from_tables: set[str | None], may_drift: bool) -> 
 
 
 def _is_blind(band: Band) -> bool:
-    given = set(band.model_dump(exclude_defaults=True)) - {
-        "sky_prior",
-        "amplitude_scale",
-        "amplitude_prior",
-        "amplitude_range",
-    }
+    given = set(band.model_dump(exclude_defaults=True)) - set(_PRIORS)
     if isinstance(band.inclination, tuple) and band.inclination[1] - band.inclination[0] > 3:
         given.remove("inclination")  # an isotropic prior tells nothing apart
     return given <= _SEARCHED and isinstance(band.frequency, tuple) and isinstance(band.fdot or 0.0, float | tuple)
@@ -110,6 +106,11 @@ def _join(group: list[Band], distinct: bool, may_drift: bool) -> Band:
         "sources": tuple(range(most if distinct else max(band.sources[0] for band in group), most + 1)),
     }
     _log.info("Overlapping bands are merged into %s, with sources = %s.", name, list(keys["sources"]))
+    if differing := [key for key in _PRIORS if len({getattr(band, key) for band in group}) > 1]:
+        _log.warning(
+            "band %s: its parts differ in %s, and all its sources get those of %s.",
+            *(name, " and ".join(differing), group[0].name),
+        )
     return group[0].model_copy(update=keys)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from hpcgaps import __version__
 from hpcgaps._config.load import to_toml
+from hpcgaps._inference.binaries import BinaryBand
+from hpcgaps._inference.description import Description
 from hpcgaps._inference.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
 from hpcgaps._intervals import find_runs
 from hpcgaps._run.problem import Problem
@@ -41,3 +43,32 @@ def describe_job(problem: Problem, plan: Plan) -> dict[str, Any]:
         },
         "versions": {"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
     }
+
+
+def describe_band(problem: Problem, index: int) -> Description:
+    band, entry = problem.bands[index], problem.entries[index]
+    marginals = band.prior.marginals
+    ranges = {name: [own.low, own.high] for name, own in marginals.items() if own.shape == "flat"}
+    if not isinstance(band, BinaryBand):
+        periodic = {name: ranges.pop(name) for name in dict.fromkeys(entry.periodic)}
+        return Description(
+            name=band.name, columns=list(band.columns), fixed=band.fixed(), ranges=ranges, periodic=periodic
+        )
+    frequency = marginals["frequency"]
+    slack = 0.5 / problem.series.duration * (frequency.shape == "fixed")
+    truths = [t for t in problem.series.truths if frequency.low - slack <= t["frequency"] <= frequency.high + slack]
+    prior = entry.amplitude_prior if entry.amplitude is None else "given"
+    return Description(
+        name=band.name,
+        columns=list(band.columns),
+        fixed=band.fixed(),
+        ranges={name: own for name, own in ranges.items() if name in ("frequency", "fdot")},
+        binary=True,
+        fold=entry.polarization is None and entry.phase is None,
+        truths=sorted(truths, key=lambda truth: truth["frequency"]),
+        amplitude_prior=prior,
+        amplitude_scale=band.scale if prior == "gaussian" else None,
+        amplitude_range=band.amplitude_range,
+        linear=prior == "gaussian" and len(marginals) == 4,
+        noise_alone=0 in entry.sources,
+    )

@@ -49,9 +49,8 @@ class Gibbs:
         else:
             self.update_views()
             if state.iteration == state.plan.switch:
-                for band, anchor in zip(
-                    state.bands, frozen.mean_signals(self._problem, state, self._team), strict=True
-                ):
+                anchors = frozen.mean_signals(self._problem, state, self._team)
+                for band, anchor in zip(state.bands, anchors, strict=True):
                     band.anchor = anchor
             self._fixed = self._fixed or FixedData(self._problem, completion, self._team, state)
             moved = self._advance(self._fixed)

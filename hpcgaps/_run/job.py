@@ -17,8 +17,9 @@ from hpcgaps._run.log import Journal
 from hpcgaps._run.problem import Problem, define
 from hpcgaps._run.progress import Progress
 from hpcgaps._run.results import gather
+from hpcgaps._run.snapshot import from_snapshot, to_snapshot
 from hpcgaps._run.start import start
-from hpcgaps._run.state import State, from_snapshot, to_snapshot
+from hpcgaps._run.state import State
 from hpcgaps._storage import checkpoint, folder
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._storage.results import Results

@@ -25,6 +25,6 @@ def load(path: str | Path) -> Results:
     if snapshot is None:
         raise InputError(f"{path} holds neither {POSTERIOR} nor a checkpoint. Is it a run's output folder?")
     from hpcgaps._run.results import gather
-    from hpcgaps._run.state import from_snapshot
+    from hpcgaps._run.snapshot import from_snapshot
 
     return gather(from_snapshot(snapshot), "running" if lock.is_held(path) else "stopped")

@@ -8,18 +8,17 @@ import numpy as np
 
 from hpcgaps._inference import ladder
 from hpcgaps._inference.binaries import BinaryBand
-from hpcgaps._inference.description import Description
 from hpcgaps._inference.model import Signal
 from hpcgaps._inference.trace import Trace
-from hpcgaps._lisa.drift import ORDINARY_CHIRP_MASS, radiation_drift
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose, stream
 from hpcgaps._run import chain_tasks, neighbours
-from hpcgaps._run.bands import snr_to_show
 from hpcgaps._run.chain_tasks import RECORD, Found, Task
 from hpcgaps._run.completion import CompletedData, Completion
 from hpcgaps._run.convergence import capacity
+from hpcgaps._run.facts import describe_band
+from hpcgaps._run.fdot import loud_enough_to_drift, warn_of_fixed_fdot
 from hpcgaps._run.leaks import warn_of_leaks
 from hpcgaps._run.pilot import fit_noise, pilot
 from hpcgaps._run.problem import Problem
@@ -43,7 +42,7 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
     noise, residual = pilot(problem, completion)
     data = completion.for_bands(residual, noise)
     found = _search(problem, data, team, set(range(len(problem.bands))), 0)
-    drifting = _loud_enough_to_drift(problem, _signals(found))
+    drifting = loud_enough_to_drift(problem, _signals(found))
     problem = problem.with_drift(drifting)
     if again := _bands_to_search_again(problem, found) | set(drifting):
         residual = completion.impute(_signals(found), noise, (config.seed, Purpose.PILOT, 100))
@@ -57,7 +56,7 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
             _log.info("Channel %s: the noise model ignores %d loud lines.", name, len(lines))
     if config.sampler.method != "window":  # whose taper couples more than the gaps do
         warn_of_leaks(problem.binaries, fit.sources, problem.coupling)
-    _warn_of_fixed_fdot(problem, signals)
+    warn_of_fixed_fdot(problem, signals)
     orders = [neighbours.for_imputation(problem, *each) for each in zip(completion.channels, noise, strict=True)]
 
     # What the first imputation lacked of a signal returns by a factor of the missing share per iteration.
@@ -79,7 +78,7 @@ def start(problem: Problem, completion: Completion, team: Team) -> State:
     )
     bands = [
         BandState(
-            _describe(problem, index),
+            describe_band(problem, index),
             [_model(problem, index, each, plan.ensembles) for each in found[index]],
             signal=signals[index],
             anchor=signals[index],
@@ -112,61 +111,11 @@ def _signals(found: dict[int, list[Found]]) -> list[Signal]:
     return [found[index][-1].signal for index in sorted(found)]
 
 
-def _loud_enough_to_drift(problem: Problem, signals: list[Signal]) -> list[int]:
-    drifting = []
-    for index, (band, signal) in enumerate(zip(problem.bands, signals, strict=True)):
-        if isinstance(band, BinaryBand) and band.possible_drift and signal.snr > band.possible_drift.snr:
-            _log.info("Band %s: at an SNR of %.0f a drift would show, so fdot is sampled.", band.name, signal.snr)
-            drifting.append(index)
-    return drifting
-
-
-def _warn_of_fixed_fdot(problem: Problem, signals: list[Signal]) -> None:
-    for band, entry, signal in zip(problem.bands, problem.entries, signals, strict=True):
-        if isinstance(band, BinaryBand) and entry.fdot == 0:
-            fdot = radiation_drift(band.basis.carrier, ORDINARY_CHIRP_MASS)
-            if (shift := signal.snr / snr_to_show(band, fdot)) > 1:
-                _log.warning(
-                    "band %s: fdot is fixed at 0, but an ordinary double white dwarf drifts by %.1e Hz/s here, which "
-                    "would shift the fit by %.1f standard deviations. Leave fdot out to sample it.",
-                    *(band.name, fdot, shift),
-                )
-
-
 def _bands_to_search_again(problem: Problem, found: dict[int, list[Found]]) -> set[int]:
     """Those whose search a neighbour or a bright source elsewhere may have misled."""
     snr = np.array([signal.snr for signal in _signals(found)])
     leaked = [problem.overlaps.of(index) @ snr for index in range(len(snr))]
     return {index for index, near in enumerate(problem.neighbours) if near or leaked[index] > snr[index] / 5}
-
-
-def _describe(problem: Problem, index: int) -> Description:
-    band, entry = problem.bands[index], problem.entries[index]
-    marginals = band.prior.marginals
-    ranges = {name: [own.low, own.high] for name, own in marginals.items() if own.shape == "flat"}
-    if not isinstance(band, BinaryBand):
-        periodic = {name: ranges.pop(name) for name in dict.fromkeys(entry.periodic)}
-        return Description(
-            name=band.name, columns=list(band.columns), fixed=band.fixed(), ranges=ranges, periodic=periodic
-        )
-    frequency = marginals["frequency"]
-    slack = 0.5 / problem.series.duration * (frequency.shape == "fixed")
-    truths = [t for t in problem.series.truths if frequency.low - slack <= t["frequency"] <= frequency.high + slack]
-    prior = entry.amplitude_prior if entry.amplitude is None else "given"
-    return Description(
-        name=band.name,
-        columns=list(band.columns),
-        fixed=band.fixed(),
-        ranges={name: own for name, own in ranges.items() if name in ("frequency", "fdot")},
-        binary=True,
-        fold=entry.polarization is None and entry.phase is None,
-        truths=sorted(truths, key=lambda truth: truth["frequency"]),
-        amplitude_prior=prior,
-        amplitude_scale=band.scale if prior == "gaussian" else None,
-        amplitude_range=band.amplitude_range,
-        linear=prior == "gaussian" and len(marginals) == 4,
-        noise_alone=0 in entry.sources,
-    )
 
 
 def _model(problem: Problem, index: int, found: Found, ensembles: int) -> Model:

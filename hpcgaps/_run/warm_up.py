@@ -12,3 +12,8 @@ def load_code(gap_rank: bool) -> None:
     from hpcgaps._jit import load_kernels
 
     load_kernels()
+
+
+if __name__ == "__main__":  # compiles every kernel ahead of a first run
+    load_code(gap_rank=False)
+    load_code(gap_rank=True)

@@ -183,6 +183,24 @@ def test_overlapping_bands_merge_unless_something_tells_them_apart():
     assert problem_of(small(band=[BAND, other | {"latitude": 0.1}])).turns == [[0], [1]]
 
 
+def test_priors_that_a_merge_drops_are_named(caplog):
+    problem_of(small(band=[BAND, {"name": "other", "frequency": [2e-4, 2.003e-4], "amplitude_range": [1e-21, 1e-19]}]))
+    assert "differ in amplitude_range, and all its sources get those of gb" in caplog.text
+
+
+@pytest.mark.parametrize("method", ["augment", "exact", "window"])
+def test_five_sources_in_one_band(tmp_path, method):
+    """They share one known position, which keeps the run short."""
+    tilts = {-9: 2.9, -4: 1.5, 0: 0.2, 3: 1.0, 8: 2.2}
+    truths = [at(2e-4 + 3.2e-8 * offset, inclination=tilt, snr=60) for offset, tilt in tilts.items()]
+    band = {"name": "gb", "frequency": [1.9965e-4, 2.003e-4], "sources": [5], "latitude": 0.47, "longitude": 4.19}
+    sampler = {"method": method, "iterations": 8, "burn_in": 1, "ensembles": 1, "temperatures": 1, "walkers": 32}
+    keys = small(simulation={"source": truths}, band=[band], noise={"model": "instrument"}, sampler=sampler)
+    found = model_of(sample(tmp_path, keys), sources=5)["sources"]
+    for source, truth in zip(found, problem_of(keys).series.truths, strict=True):
+        assert np.abs(pulls(source, truth, ("frequency", "amplitude", "inclination"))).max() < 4
+
+
 def test_lone_bands_fill_a_short_turn_and_neighbours_never_share_one():
     centres = [2e-4, 2.003e-4, 2.006e-4, *np.linspace(2.2e-4, 1.1e-3, 300).tolist()]
     problem = problem_of(small(band=[{"frequency": [f - 1e-7, f + 1e-7]} for f in centres]))

@@ -74,6 +74,18 @@ def test_a_mixture_that_leans_on_the_prior_knows_its_density(move):
     assert stats.ks_2samp(*distances).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("sources", [1, 3])
+def test_leaps_leave_the_prior_as_it_is(sources):
+    """All are accepted here. Under a peaked target most are mirror images, which would hide a fault in the others."""
+    prior, random = Prior({"frequency": FLAT} | SKY, sources, free_sky=True), np.random.default_rng(3)
+    walkers = prior.draw((1, 5000), random)
+    for _ in range(30):
+        walkers, log_ratio = moves.leap(walkers, walkers, np.ones(1), prior, random)
+        assert not log_ratio.any()
+    for column in walkers.reshape(-1, 3).T:
+        assert stats.kstest(column, "uniform").pvalue > 1e-4
+
+
 def test_a_periodic_parameter_has_no_seam():
     prior, _ = Prior({"phase": Marginal("flat", -np.pi, np.pi)}, periodic=("phase",)).centred(np.array([[0.999]]))
     _, progress = run(lambda points: -np.cos(prior.physical(points)[:, 0, 0]), prior, moves.CYCLE, steps=300)

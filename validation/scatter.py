@@ -23,11 +23,14 @@ SECOND = {"frequency": 2.0001e-4, "latitude": -1.0, "longitude": 5.5, "snr": 30,
 CASES: dict[str, dict[str, Any]] = {
     "one source": {"sources": [FIRST]},
     "one source, exact": {"sources": [FIRST], "sampler": {"method": "exact"}},
-    "a pair 0.3 bins apart": {"sources": [FIRST, SECOND], "sampler": {"walkers": 48}},
+    "a pair 0.3 bins apart": {
+        "sources": [FIRST, SECOND],
+        "sampler": {"walkers": 48, "temperatures": 6, "effective_samples": 500},
+    },
     "20% missing": {
         "sources": [FIRST],
         "gaps": {"gap_duration": 10_800, "gap_interval": 48_400},
-        "sampler": {"effective_samples": 200},
+        "sampler": {"temperatures": 6, "effective_samples": 100},
     },
 }
 

@@ -26,11 +26,14 @@ SOURCES = [
     )
 ]
 CASES = {
-    "the example": (1, ("sampler.iterations=300",)),
-    "the example, exact": (1, ("sampler.iterations=300", "sampler.method=exact")),
-    "the example, window": (1, ("sampler.iterations=300", "sampler.method=window")),
-    "two sources, exact, 8 rungs": (2, ("sampler.iterations=50", "sampler.method=exact", "sampler.temperatures=8")),
-    "five sources, exact, 1 rung": (5, ("sampler.iterations=40", "sampler.method=exact", "sampler.temperatures=1")),
+    "the example": (1, ("sampler.iterations=200",)),
+    "the example, exact": (1, ("sampler.iterations=200", "sampler.method=exact")),
+    "the example, window": (1, ("sampler.iterations=200", "sampler.method=window")),
+    "two sources, exact, 6 rungs": (2, ("sampler.iterations=40", "sampler.method=exact", "sampler.temperatures=6")),
+    "five sources, 1 rung": (
+        5,
+        ("sampler.iterations=30", "sampler.temperatures=1", "sampler.burn_in=2", "sampler.ensembles=1"),
+    ),
 }
 
 

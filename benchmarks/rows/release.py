@@ -18,7 +18,7 @@ def measure(quick: bool) -> Iterator[Line]:
         archive = subprocess.run(["git", "archive", RELEASE, "hpcgaps"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         # The first round compiles the kernels, and is not counted.
-        rounds = [[run(ranks=4, package=own) for own in (ROOT, Path(folder))] for _ in range(2 if quick else 8)][1:]
+        rounds = [[run(ranks=4, package=own) for own in (ROOT, Path(folder))] for _ in range(2 if quick else 6)][1:]
     seconds = np.array([[each.seconds for each in pair] for pair in rounds])
     ours, other = rounds[0]
     yield Line(

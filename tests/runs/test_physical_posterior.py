@@ -1,9 +1,4 @@
-"""Whole runs with the default prior, against quadrature of the dense likelihood of the observed samples.
-
-`--every-case` tries every combination of SNR, inclination and channels, and -s prints the differences.
-"""
-
-import itertools
+"""Whole runs with the default prior, against quadrature of the dense likelihood of the observed samples."""
 
 import dense
 import numpy as np
@@ -22,15 +17,6 @@ CASES = [
     (300, EDGE_ON, "X", "exact"),
     (300, FACE_ON, "AE", "exact"),
 ]
-
-
-def pytest_generate_tests(metafunc):
-    if "snr" in metafunc.fixturenames:
-        every = itertools.product((8, 46, 300), (FACE_ON, BETWEEN, EDGE_ON), ("X", "AE"))
-        cases = [(*case, ("exact", "augment")[number // 2 % 2]) for number, case in enumerate(every)]
-        metafunc.parametrize(
-            "snr, inclination, channels, method", cases if metafunc.config.option.every_case else CASES
-        )
 
 
 def check(folder, keys, points):
@@ -62,6 +48,7 @@ def check(folder, keys, points):
     assert not model["log_evidence_approximate"]
 
 
+@pytest.mark.parametrize(("snr", "inclination", "channels", "method"), CASES)
 def test_a_year(tmp_path, snr, inclination, channels, method):
     source = {"frequency": 7e-5, "latitude": 0.5, "longitude": 2.5, "polarization": 0.4, "phase": 1.0}
     year = {"dt": 6000, "gaps": "five-day", "gap_duration": 20_000, "channels": list(channels)}

@@ -103,8 +103,9 @@ class Link:
             self.fail(error)
 
     def close(self) -> None:
-        """Finish sending, and free the communicators."""
-        self.flush()
+        """Finish sending, and free the communicators. A message that arrives now belongs to a later `launch`."""
+        for wire in self.wires:
+            wait(lambda wire=wire: wire.flushed, wire.advance_sending)  # type: ignore[misc]
         for comm in (*self._groups.values(), *(wire.comm for wire in self.wires[1:])):
             comm.Free()
 

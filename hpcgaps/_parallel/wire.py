@@ -79,6 +79,11 @@ class Wire:
                 self.inbox.append((rank, pickle.loads(arrivals.popleft().content)))
             if not arrivals:
                 del self._incoming[rank]
+        return self.advance_sending() or moved
+
+    def advance_sending(self) -> bool:
+        """The same for what is being sent, without taking in any message."""
+        moved = False
         for rank, requests in list(self._outgoing.items()):
             moved |= _retire(requests)
             if not requests:

@@ -122,4 +122,20 @@ def test_busy_shares_count_each_group(team):
 def test_the_same_on_other_rank_counts(ranks):
     result = run_python("-m", "pytest", "--only-mpi", "-q", "-p", "no:cacheprovider", __file__, ranks=ranks)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout.count("7 passed") == (ranks or 1)
+    assert result.stdout.count("8 passed") == (ranks or 1)
+
+
+@pytest.mark.mpi
+@pytest.mark.timeout(60)
+def test_a_link_that_closes_leaves_the_next_launch_its_messages():
+    """Rank 0 may greet a worker again while that is still seeing its last reply off."""
+    from mpi4py import MPI
+
+    from hpcgaps._parallel.link import Kind, Link
+
+    comm = MPI.COMM_SELF.Dup()
+    closing, following = Link(comm), Link(comm)
+    closing.send(Kind.HELLO, "early", [0])
+    closing.close()
+    assert not closing.inbox
+    assert following.replies([0]) == ["early"]

@@ -1,5 +1,6 @@
 """The example as `make run` runs it, against the first release, which is taken from the repository's history."""
 
+import compileall
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ def measure(quick: bool) -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", RELEASE, "hpcgaps"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        for own in (ROOT, Path(folder)):
+            compileall.compile_dir(own / "hpcgaps", quiet=1)
         # The first round compiles the kernels, and is not counted.
         rounds = [[run(ranks=4, package=own) for own in (ROOT, Path(folder))] for _ in range(2 if quick else 6)][1:]
     seconds = np.array([[each.seconds for each in pair] for pair in rounds])

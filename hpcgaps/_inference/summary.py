@@ -1,6 +1,7 @@
 """From stored draws to labelled sources, their modes and their statistics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +9,11 @@ from hpcgaps._inference.description import Description
 from hpcgaps._inference.labels import consistent_order
 from hpcgaps._inference.modes import find_modes
 from hpcgaps._lisa import sky
-from hpcgaps._lisa.source import PERIODS
+from hpcgaps._lisa.source import PERIODS, TWIN
 from hpcgaps._types import Floats, Ints
 
 Parameters = dict[str, Floats]
 
-_TWIN = {"polarization": np.pi / 2, "phase": np.pi}
 _CLEARLY_SHARPER = 0.2  # in the length of the mean phasor
 
 
@@ -77,9 +77,9 @@ def _mode_features(description: Description, values: Parameters) -> tuple[Floats
 
 
 def _folded_by_mode(values: Parameters, modes: Ints) -> Parameters:
-    whole = {name: values[name].copy() for name in _TWIN}
+    whole = {name: values[name].copy() for name in TWIN}
     for mode in range(modes.max() + 1):
-        own = {name: values[name][modes == mode] for name in _TWIN}
+        own = {name: values[name][modes == mode] for name in TWIN}
         for name, angles in folded(own, own).items():
             whole[name][modes == mode] = angles
     return values | whole
@@ -90,10 +90,10 @@ def folded(values: Parameters, draws: Parameters) -> Parameters:
 
     The polarization decides, unless the phase is clearly better known, as at a pole of the ecliptic.
     """
-    sharpness = {name: abs(np.exp(2j * np.pi / step * draws[name]).mean()) for name, step in _TWIN.items()}
+    sharpness = {name: abs(np.exp(2j * np.pi / step * draws[name]).mean()) for name, step in TWIN.items()}
     name = "phase" if sharpness["phase"] > sharpness["polarization"] + _CLEARLY_SHARPER else "polarization"
-    steps = np.rint((values[name] - _circular_mean(draws[name], _TWIN[name])) / _TWIN[name])
-    return values | {name: values[name] - steps * step for name, step in _TWIN.items()}
+    steps = np.rint((values[name] - _circular_mean(draws[name], TWIN[name])) / TWIN[name])
+    return values | {name: values[name] - steps * step for name, step in TWIN.items()}
 
 
 def tidy_angles(values: Parameters, equatorial: bool = False) -> Parameters:
@@ -110,6 +110,11 @@ def unwrap(draws: Floats, period: float | None) -> Floats:
         return draws
     centre = _circular_mean(draws, period)
     return centre + (draws - centre + period / 2) % period - period / 2
+
+
+def shortest(offsets: Any, period: float | None) -> Any:
+    """Differences of angles, the short way round; any other differences as they are."""
+    return (offsets + period / 2) % period - period / 2 if period else offsets
 
 
 def statistics(draws: Floats, period: float | None, origin: float = 0.0) -> dict[str, float]:

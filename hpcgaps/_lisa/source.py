@@ -14,6 +14,8 @@ UNITS = {"frequency": "Hz", "fdot": "Hz/s", "amplitude": "strain"} | dict.fromke
     ("latitude", "longitude", "inclination", "polarization", "phase", "right_ascension", "declination"), "rad"
 )
 PERIODS = {"longitude": 2 * np.pi, "right_ascension": 2 * np.pi, "phase": 2 * np.pi, "polarization": np.pi}
+TWIN = {"polarization": np.pi / 2, "phase": np.pi}
+"""Adding both of these leaves a source as it is."""
 
 
 @dataclass(frozen=True)

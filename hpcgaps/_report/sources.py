@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hpcgaps._lisa.source import TWIN
 from hpcgaps._storage.results import Results, datasets_of
 from hpcgaps._types import Floats
 
 Runs = dict[str, Results]
 
 _MOST_DRAWS = 8192
-_TWIN = {"polarization": math.pi / 2, "phase": math.pi}
 
 
 @dataclass(frozen=True)
@@ -84,14 +84,14 @@ def parameter_names(found: dict[str, Source]) -> list[str]:
 
 def _in_mode_of(first: Source, source: Source) -> Source:
     """Polarization + π/2 with phase + π is the same source, and each run settles on either."""
-    if not all(name in own and own[name].period for own in (first, source) for name in _TWIN):
+    if not all(name in own and own[name].period for own in (first, source) for name in TWIN):
         return source
     pair = first["polarization"], source["polarization"]
     truths = [own.truth for own in pair if own.truth is not None]
     centre, value = truths if len(truths) == 2 else [own.statistics["median"] for own in pair]
     if abs(pair[1].near(value, centre) - centre) <= math.pi / 4:
         return source
-    return source | {name: _turned(source[name], angle) for name, angle in _TWIN.items()}
+    return source | {name: _turned(source[name], angle) for name, angle in TWIN.items()}
 
 
 def _turned(own: Parameter, angle: float) -> Parameter:

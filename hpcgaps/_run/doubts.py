@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcgaps._inference.description import Description
+from hpcgaps._inference.summary import shortest
 from hpcgaps._inference.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
 
 DETECTION = 3.0
@@ -93,7 +94,5 @@ def _several_modes(description: Description, subject: str, modes: list[dict[str,
 
 
 def _separated(first: dict[str, float], second: dict[str, float], period: float | None) -> bool:
-    offset = first["median"] - second["median"]
-    if period:
-        offset = (offset + period / 2) % period - period / 2
+    offset = shortest(first["median"] - second["median"], period)
     return abs(offset) > 2 * (first["std"] + second["std"])

@@ -10,7 +10,7 @@ from scipy import optimize
 from hpcgaps._inference import verdict
 from hpcgaps._inference.description import Description
 from hpcgaps._inference.diagnostics import variance_of_mean
-from hpcgaps._inference.summary import SourceDraws, folded, name_draws, statistics, tidy_angles
+from hpcgaps._inference.summary import SourceDraws, folded, name_draws, shortest, statistics, tidy_angles
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.source import UNITS
 from hpcgaps._run.chain_tasks import RECORD
@@ -157,8 +157,7 @@ def _distances(description: Description, source: SourceDraws, truth: dict[str, f
     total = np.zeros(source.modes.shape)
     for name in ("frequency", "latitude", "longitude"):
         if name in truth and name in source.parameters:
-            offsets, period = source.parameters[name] - truth[name], description.period(name)
-            offsets = (offsets + period / 2) % period - period / 2 if period else offsets
+            offsets = shortest(source.parameters[name] - truth[name], description.period(name))
             total += np.square(offsets / (offsets.std() or 1.0))
     return total
 

@@ -1,12 +1,12 @@
 """The paper's year and its variations, built in this process as a run builds them."""
 
 from hpcgaps._config.load import EXAMPLE, load_config
-from hpcgaps._inference.binaries import BinaryLikelihood
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._run.completion import Completion
-from hpcgaps._run.problem import Problem, define
-from hpcgaps._run.start import start
+from hpcgaps._problem.problem import Problem, define
+from hpcgaps._sampler.completion import Completion
+from hpcgaps._sampler.start import start
+from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._types import Floats
 
 COMPLETE = "simulation.gaps=none"

@@ -23,10 +23,10 @@ import numpy as np  # noqa: E402
 
 from hpcgaps._config.load import EXAMPLE, load_config, validate  # noqa: E402
 from hpcgaps._config.schema import Config  # noqa: E402
+from hpcgaps._job.job import Job  # noqa: E402
+from hpcgaps._job.log import journal  # noqa: E402
 from hpcgaps._parallel.layout import Layout, plan  # noqa: E402
 from hpcgaps._parallel.team import Team  # noqa: E402
-from hpcgaps._run.job import Job  # noqa: E402
-from hpcgaps._run.log import journal  # noqa: E402
 
 LATENCY, BANDWIDTH = 1e-4, 2e9  # seconds per message, bytes per second
 ITERATIONS = 40

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcgaps._inference.binaries import BinaryLikelihood
 from hpcgaps._lisa.response import by_walker
 from hpcgaps._lisa.source import Source
+from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._types import Complexes, Floats
 
 BAND_WIDTH = 2e-7

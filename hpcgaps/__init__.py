@@ -11,18 +11,18 @@ __all__ = ["Imputer", "InputError", "Results", "fourier_bessel", "load"]
 
 if TYPE_CHECKING:
     from hpcgaps._errors import InputError
-    from hpcgaps._gaps.imputer import Imputer
+    from hpcgaps._gaps.imputation.imputer import Imputer
+    from hpcgaps._job.reopen import load
     from hpcgaps._lisa.fourier_bessel import fourier_bessel
-    from hpcgaps._run.reopen import load
     from hpcgaps._storage.results import Results
 
 # Imported on first use, so that a rank that only waits loads none of NumPy, HDF5 and numba.
 _HOMES = {
-    "Imputer": "_gaps.imputer",
+    "Imputer": "_gaps.imputation.imputer",
     "InputError": "_errors",
     "Results": "_storage.results",
     "fourier_bessel": "_lisa.fourier_bessel",
-    "load": "_run.reopen",
+    "load": "_job.reopen",
 }
 
 

@@ -11,7 +11,7 @@ import hpcgaps
 from hpcgaps._cli.main import dispatch
 from hpcgaps._config.load import validate
 from hpcgaps._parallel.world import launch
-from hpcgaps._run.problem import define
+from hpcgaps._problem.problem import define
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent

@@ -11,11 +11,16 @@ import hpcgaps
 LAYERS = [
     "__main__",
     "_cli",
+    "_job",
     "_report",
-    "_run",
-    "_storage",
-    "_inference",
+    "_results",
+    "_sampler",
+    "_problem",
+    "_draws",
+    "_sources",
     "_gaps",
+    "_noise",
+    "_storage",
     "_data",
     "_lisa",
     "_config",
@@ -24,7 +29,7 @@ LAYERS = [
 HOMES = {
     "mpi4py": "_parallel/",
     "schwimmbad": "_parallel/",
-    "lisabeta_ptemcee": "_inference/ladder",
+    "lisabeta_ptemcee": "_sampler/ladder",
     "matplotlib": "_report/",
     "numba": "_jit",
 }
@@ -39,6 +44,7 @@ def imports():
 
 
 def depth(name):
+    name = "_sampler" if name == "_problem" else name  # one layer
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 

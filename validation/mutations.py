@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-MOVES, TEST_MOVES = "_inference/moves.py", "inference/test_moves.py"
+MOVES, TEST_MOVES = "_sampler/moves.py", "inference/test_moves.py"
 MIXTURE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef differential"
 BESIDE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef _local_fits"
-PARTICLES, PHYSICAL, TEST_PHYSICAL = "_inference/particles.py", "_inference/physical.py", "inference/test_physical.py"
+PARTICLES, PHYSICAL, TEST_PHYSICAL = "_sources/particles.py", "_sources/physical.py", "inference/test_physical.py"
 CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
 
 
@@ -47,11 +47,11 @@ def hastings(name: str, end: str) -> list[Fault]:
 
 
 FAULTS = [
-    Fault("drop the n!", "_inference/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
+    Fault("drop the n!", "_sources/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
     *hastings("independent", MIXTURE_END),
     *hastings("clustered", MIXTURE_END),
-    *hastings("beside", BESIDE_END),
-    Fault("drop the Hastings term in the ladder", "_inference/ladder.py", " + log_ratio >", " >", TEST_MOVES),
+    *hastings("kde_move", BESIDE_END),
+    Fault("drop the Hastings term in the ladder", "_sampler/ladder.py", " + log_ratio >", " >", TEST_MOVES),
     Fault(
         "make the differential step lopsided",
         MOVES,
@@ -70,14 +70,14 @@ FAULTS = [
     ),
     Fault(
         "impute with the conditional mean",
-        "_run/gap_tasks.py",
+        "_sampler/gap_tasks.py",
         "[stream(*request.key, channel, parcel.number) for parcel in parcels]",
         "None",
         CALIBRATION,
     ),
     Fault(
         "freeze the PSD at the instrument's",
-        "_run/problem.py",
+        "_problem/problem.py",
         'knots if noise.model == "spline" else np.empty(0)',
         "np.empty(0)",
         CALIBRATION,
@@ -95,7 +95,7 @@ FAULTS = [
     ),
     Fault(
         "swap the circular polarizations in the draws",
-        "_inference/amplitude_priors.py",
+        "_sources/amplitude_priors.py",
         "drawn @ physical",
         "drawn[..., [2, 3, 0, 1]] @ physical",
         "runs/test_physical_posterior.py",
@@ -103,7 +103,7 @@ FAULTS = [
     ),
     Fault(
         "take the evidence from imputed data",
-        "_run/job.py",
+        "_job/job.py",
         "gibbs.settle_evidence()",
         "pass",
         "runs/test_posterior.py",
@@ -111,7 +111,7 @@ FAULTS = [
     ),
     Fault(
         "leave the PSD out of the evidence's error",
-        "_run/frozen.py",
+        "_sampler/frozen.py",
         "psd=math.sqrt(variance)",
         "psd=0.0",
         "runs/test_evidence.py",
@@ -119,19 +119,19 @@ FAULTS = [
     ),
     Fault(
         "hold distant bands at one draw",
-        "_run/gibbs.py",
+        "_sampler/gibbs.py",
         "band.anchor = anchor",
         "band.anchor = band.signal",
         "runs/test_evidence.py",
         "distant",
     ),
-    Fault("ignore what walkers remember", "_inference/verdict.py", "memory < MOST_MEMORY and ", "", VERDICT, "stretch"),
-    Fault("ignore the descents", "_inference/verdict.py", "descents >= FEWEST_DESCENTS", "True", VERDICT, "cut"),
-    Fault("label by frequency", "_inference/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
-    Fault("find no modes", "_inference/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
+    Fault("ignore what walkers remember", "_draws/verdict.py", "memory < MOST_MEMORY and ", "", VERDICT, "stretch"),
+    Fault("ignore the descents", "_draws/verdict.py", "descents >= FEWEST_DESCENTS", "True", VERDICT, "cut"),
+    Fault("label by frequency", "_draws/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
+    Fault("find no modes", "_draws/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
     Fault(
         "give a stored run today's defaults",
-        "_run/job.py",
+        "_job/job.py",
         "None if overwrite else",
         "None if True else",
         "test_stored_formats.py",

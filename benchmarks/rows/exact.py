@@ -10,12 +10,12 @@ from sources import draw_sources
 from table import Line, cost, speed_up
 from timing import interleave, seconds_per_call
 
-from hpcgaps._inference.binaries import BinaryLikelihood
-from hpcgaps._run.completion import Completion
-from hpcgaps._run.fixed import FixedData
-from hpcgaps._run.gibbs import Gibbs
-from hpcgaps._run.problem import Problem
-from hpcgaps._run.start import start
+from hpcgaps._problem.problem import Problem
+from hpcgaps._sampler.completion import Completion
+from hpcgaps._sampler.fixed import FixedData
+from hpcgaps._sampler.gibbs import Gibbs
+from hpcgaps._sampler.start import start
+from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._types import Floats
 
 EXACT = (KNOWN_PSD, "sampler.method=exact")

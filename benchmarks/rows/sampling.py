@@ -16,7 +16,7 @@ from peer import peer
 from sources import PEER_MISMATCH, draw_sources
 from table import Line, speed_up
 
-from hpcgaps._inference.diagnostics import convergence
+from hpcgaps._draws.diagnostics import convergence
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._types import Floats
 

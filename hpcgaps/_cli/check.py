@@ -4,11 +4,11 @@ from argparse import Namespace
 
 from hpcgaps._cli.configuration import configure
 from hpcgaps._errors import InputError
+from hpcgaps._job.log import journal
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.world import World
-from hpcgaps._run.log import journal
-from hpcgaps._run.problem import Problem, define
-from hpcgaps._run.start import default_ensembles
+from hpcgaps._problem.problem import Problem, define
+from hpcgaps._sampler.start import default_ensembles
 
 # Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
 _BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 2

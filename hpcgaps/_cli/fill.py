@@ -5,10 +5,10 @@ from argparse import Namespace
 from hpcgaps._cli.configuration import configure, refuse_existing
 from hpcgaps._data.write import write_series
 from hpcgaps._errors import InputError
+from hpcgaps._job.filling import realisations
+from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
-from hpcgaps._run.filling import realisations
-from hpcgaps._run.log import journal
-from hpcgaps._run.problem import define
+from hpcgaps._problem.problem import define
 
 
 def execute(arguments: Namespace, world: World) -> None:

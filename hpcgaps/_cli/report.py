@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
+from hpcgaps._job.log import journal
+from hpcgaps._job.reopen import load
 from hpcgaps._parallel.world import World
 from hpcgaps._report.page import write_report
-from hpcgaps._run.log import journal
-from hpcgaps._run.reopen import load
 from hpcgaps._storage.folder import REPORT
 
 

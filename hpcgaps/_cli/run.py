@@ -4,14 +4,14 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from hpcgaps._cli.closing import closing_table
 from hpcgaps._cli.configuration import config_path, configure
 from hpcgaps._errors import Interrupted
+from hpcgaps._job.log import journal
+from hpcgaps._job.warm_up import load_code
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.team import Team
 from hpcgaps._parallel.world import World
-from hpcgaps._run.log import journal
-from hpcgaps._run.warm_up import load_code
+from hpcgaps._results.table import closing_table
 from hpcgaps._storage import lock
 from hpcgaps._storage.folder import REPORT
 from hpcgaps._storage.results import Results
@@ -25,7 +25,7 @@ def execute(arguments: Namespace, world: World) -> None:
         output = arguments.output or Path("output", config_path(arguments).stem)
         team = world.team(config.parallel.gap_ranks)
         team.warm_up(load_code)
-        from hpcgaps._run.job import Job
+        from hpcgaps._job.job import Job
 
         job = Job(config, output, team, log)
         problem = job.prepare(arguments.overwrite)

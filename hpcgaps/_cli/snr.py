@@ -7,12 +7,12 @@ import numpy as np
 
 from hpcgaps._cli.configuration import configure
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.window import Leakage, taper
+from hpcgaps._gaps.treatments.tapers import Leakage, taper
+from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
-from hpcgaps._run.completion import Completion
-from hpcgaps._run.log import journal
-from hpcgaps._run.pilot import pilot
-from hpcgaps._run.problem import define
+from hpcgaps._problem.problem import define
+from hpcgaps._sampler.completion import Completion
+from hpcgaps._sampler.pilot import pilot
 
 _SMOOTHINGS = (0, 500, 1000, 2000, 4000, 8000, 12_000, 20_000, 40_000, 80_000, 160_000)
 

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from hpcgaps._config.table import AnyCase, File, Number, Positive, Range, Table, Whole, resolve_path
+from hpcgaps._config.settings import AnyCase, File, Number, Positive, Range, Settings, Whole, resolve_path
 
 LIMITS = {
     "frequency": (0.0, math.inf),
@@ -29,7 +29,7 @@ _STRAINS = (1e-30, 1e-10)
 _BINARY_KEYS = (*LIMITS, "fdot", "amplitude_scale", "amplitude_prior", "amplitude_range")
 
 
-class Gaussian(Table):
+class Gaussian(Settings):
     mean: Number
     std: Positive
 
@@ -82,7 +82,7 @@ Counts = Annotated[
 ]
 
 
-class Band(Table):
+class BandSettings(Settings):
     name: Name | None = Field(None, description="The band's name in the results. Default: band1, band2, …")
     frequency: Knowledge | None = Field(None, description="Frequency at the epoch (Hz). Required.")
     fdot: Knowledge | None = Field(
@@ -161,7 +161,7 @@ def _check_limits(key: str, value: float | tuple[float, float] | Gaussian | None
         raise ValueError(f"the range of {key} is longer than a full turn")
 
 
-class Catalogue(Table):
+class Catalogue(Settings):
     file: File = Field(description="A CSV table, or an LDC file. Each row becomes a band.")
     half_width: Positive | None = Field(
         None, description="How far to search to either side of a frequency (Hz). Default: 3 / duration."

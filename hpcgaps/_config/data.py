@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from hpcgaps._config.table import (
+from hpcgaps._config.settings import (
     AnyCase,
     Channels,
     File,
@@ -14,7 +14,7 @@ from hpcgaps._config.table import (
     OrbitChoice,
     Positive,
     Range,
-    Table,
+    Settings,
 )
 
 
@@ -30,7 +30,7 @@ _Dataset = Annotated[
 _Gaps = Annotated[Annotated[File, Tag("<name>")] | Annotated[tuple[Range, ...], Tag("<inline>")], Discriminator(_form)]
 
 
-class Data(Table):
+class Data(Settings):
     file: File = Field(description="The data file. Its layout is detected.")
     channels: Channels = Field(("X",), description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"].')
     tdi: Generation | None = Field(None, description="TDI generation, 1.5 or 2. Default: from the file.")

@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hpcgaps._config.band import Band, Catalogue
+from hpcgaps._config.band import BandSettings, Catalogue
 from hpcgaps._config.data import Data
+from hpcgaps._config.settings import AnyCase, Count, File, NonNegative, Number, Positive, Settings, Whole
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._config.table import AnyCase, Count, File, NonNegative, Number, Positive, Table, Whole
 
 
-class Noise(Table):
+class Noise(Settings):
     model: Annotated[Literal["spline", "plain-spline", "instrument", "table"], AnyCase] = Field(
         "spline",
         description='Sampled: "spline" times the instrument\'s spectrum, or the paper\'s "plain-spline". '
@@ -35,7 +35,7 @@ class Noise(Table):
         return self
 
 
-class Sampler(Table):
+class Sampler(Settings):
     method: Annotated[Literal["augment", "window", "exact"], AnyCase] = Field(
         "augment", description='How gaps are treated: "augment", "window" or "exact".'
     )
@@ -89,14 +89,14 @@ class Sampler(Table):
         return self
 
 
-class Parallel(Table):
+class Parallel(Settings):
     gap_ranks: Count | None = Field(None, description="Ranks that impute. Default: one in 32, and at least one.")
     grain: Annotated[Literal["ensemble", "walker"], AnyCase] = Field(
         "ensemble", description='A task is a whole "ensemble", or a batch of one ladder\'s "walker"s.'
     )
 
 
-class Checkpoint(Table):
+class Checkpoint(Settings):
     every_seconds: NonNegative = Field(600.0, description="Time between checkpoints; 0 is every iteration.")
     wall_time: Positive | None = Field(None, description="Stop with a checkpoint after this many seconds.")
     writer: Annotated[Literal["auto", "mpio", "virtual"], AnyCase] = Field(
@@ -104,18 +104,18 @@ class Checkpoint(Table):
     )
 
 
-class Output(Table):
+class Output(Settings):
     frame: Annotated[Literal["ecliptic", "equatorial"], AnyCase] = Field(
         "ecliptic", description='"equatorial" adds right_ascension and declination to the results.'
     )
     report: bool = Field(True, description="Write report.html at the end.")
 
 
-class Config(Table):
+class Config(Settings):
     seed: Whole = Field(0, description="Seed of every random stream.")
     data: Data | None = None
     simulation: Simulation | None = None
-    band: tuple[Band, ...] = ()
+    band: tuple[BandSettings, ...] = ()
     catalogue: Catalogue | None = None
     noise: Noise = Noise()
     sampler: Sampler = Sampler()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hpcgaps._config.table import (
+from hpcgaps._config.settings import (
     AnyCase,
     Channels,
     Generation,
@@ -13,14 +13,14 @@ from hpcgaps._config.table import (
     Number,
     OrbitChoice,
     Positive,
-    Table,
+    Settings,
     Whole,
 )
 
 SIDEREAL_YEAR = 31_558_149.76
 
 
-class SimulatedSource(Table):
+class SimulatedSource(Settings):
     frequency: Positive = Field(description="Frequency at the epoch (Hz).")
     fdot: Number = Field(0.0, description="Its derivative (Hz/s).")
     latitude: Number = Field(ge=-math.pi / 2, le=math.pi / 2, description="Ecliptic latitude (rad).")
@@ -38,7 +38,7 @@ class SimulatedSource(Table):
         return self
 
 
-class Simulation(Table):
+class Simulation(Settings):
     duration: Positive = Field(SIDEREAL_YEAR, description="Span of the data (s).")
     dt: Positive = Field(10.0, description="Sampling interval (s).")
     t0: Number = Field(0.0, description="Time of the first sample (s).")

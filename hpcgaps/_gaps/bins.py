@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from hpcgaps._gaps.circle import Circle
+from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.reduction import Reduction, real_form, to_complex, to_real
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._types import Complexes, Floats

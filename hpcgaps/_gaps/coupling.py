@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from hpcgaps._gaps.circle import Circle
+from hpcgaps._data.circle import Circle
 from hpcgaps._types import Bools, Floats
 
 _BLOCK = 4  # offsets that share an entry of the table

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpcgaps._gaps.circle import Circle
+from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.coupling import Coupling
 
 SIZE, DT = 40_000, 100.0

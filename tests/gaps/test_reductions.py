@@ -8,15 +8,16 @@ import pytest
 from support import problem_of, small
 
 from hpcgaps._config.simulation import Simulation
+from hpcgaps._data.circle import Circle
 from hpcgaps._data.patterns import draw_gaps
-from hpcgaps._gaps import autoregression, exact, sums, window
 from hpcgaps._gaps.bins import Spectra
-from hpcgaps._gaps.circle import Circle
 from hpcgaps._gaps.reduction import Reduction
-from hpcgaps._inference.amplitude_priors import CarriedAmplitudes
+from hpcgaps._gaps.treatments import marginalisation, sums, tapers
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._noise import autoregression
+from hpcgaps._sources.amplitude_priors import CarriedAmplitudes
 
 
 def lisa(f):
@@ -57,7 +58,9 @@ def test_the_exact_likelihood_is_the_dense_one(size, dt, frequency, fdot, order,
     expected = [dense.log_marginal(whiten(columns(band, point, size, dt)), whiten(data)) for point in points]
 
     taps = autoregression.whitening_filter(covariance[: order + 1])
-    vectors, grams = exact.marginalise(np.where(missing, np.nan, data), missing, dt, taps, [band.basis], [(0, 0)])
+    vectors, grams = marginalisation.marginalise(
+        np.where(missing, np.nan, data), missing, dt, taps, [band.basis], [(0, 0)]
+    )
     assert np.ptp(expected) > 300  # the points span the peak
     np.testing.assert_allclose(
         band.likelihood(Reduction(np.array(vectors), np.array(grams))).at(points[:, None]), expected, atol=0.05, rtol=0
@@ -70,7 +73,7 @@ def test_cross_terms_between_bands_are_the_dense_ones():
     missing = np.arange(size) % 500 < 300
     covariance = dense.autocovariance(lisa, dt, 2**18)
     bases, times = [first.basis, second.basis], dt * np.arange(size, dtype=float)
-    cross = exact.marginalise(
+    cross = marginalisation.marginalise(
         np.zeros(size), missing, dt, autoregression.whitening_filter(covariance[:65]), bases, [(0, 1)]
     )[1][0]
     whiten = dense.whitener(covariance, missing)
@@ -142,19 +145,19 @@ def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
 def test_the_taper_is_the_papers():
     missing = np.zeros(1000, bool)
     missing[400:450] = missing[470:480] = True
-    taper = window.taper(missing, 2.0, 100.0)
+    taper = tapers.taper(missing, 2.0, 100.0)
     np.testing.assert_allclose(taper[480:530], (1 - np.cos(2 * np.pi * 2 * (np.arange(50) + 0.5) / 200)) / 2)
     np.testing.assert_allclose(taper[:400], taper[:400][::-1])
     assert (taper[50:350] == 1).all()
     assert not taper[missing].any()
     assert 0 < taper[450:470].max() < 0.01
-    np.testing.assert_array_equal(window.taper(missing, 2.0, 0.0), ~missing)
+    np.testing.assert_array_equal(tapers.taper(missing, 2.0, 0.0), ~missing)
 
 
 def test_the_leaked_psd_and_the_effective_snr_match_monte_carlo():
     size, dt, random = 4096, 200.0, np.random.default_rng(0)
     circle, missing = Circle(size, 2 * size, dt), np.arange(size) % 431 < 4
-    taper, leakage = window.taper(missing, dt, 2000), window.Leakage(lisa, circle, reach=0)
+    taper, leakage = tapers.taper(missing, dt, 2000), tapers.Leakage(lisa, circle, reach=0)
     colour = np.sqrt(lisa(circle.frequencies(np.arange(circle.bins))) / (2 * dt))
     noise = np.fft.irfft(np.fft.rfft(random.standard_normal((1500, circle.length))) * colour)[:, :size]
     measured = np.mean(np.abs(np.fft.rfft(noise * taper, circle.length)) ** 2, axis=0) * 2 * dt / size
@@ -170,10 +173,10 @@ def test_the_best_smoothing_is_the_global_maximum():
     circle = Circle.around(315_000, 100.0)
     missing = draw_gaps(Simulation(dt=100, gaps="daily"), circle.size, np.random.default_rng(0))
     frequency = np.array([1e-4])
-    leakage = window.Leakage(lisa, circle)
-    curve = [leakage.snr_ratio(window.taper(missing, 100, t), frequency)[0] for t in np.arange(0, 43_000, 1000)]
+    leakage = tapers.Leakage(lisa, circle)
+    curve = [leakage.snr_ratio(tapers.taper(missing, 100, t), frequency)[0] for t in np.arange(0, 43_000, 1000)]
     assert curve[0] > 2 * curve[4] < curve[20]  # two maxima
-    best = leakage.snr_ratio(window.taper(missing, 100, leakage.best_smoothing(missing, frequency)), frequency)[0]
+    best = leakage.snr_ratio(tapers.taper(missing, 100, leakage.best_smoothing(missing, frequency)), frequency)[0]
     assert best > 0.99 * max(curve)
 
 
@@ -181,8 +184,8 @@ def test_the_windowed_likelihood_is_unbiased_and_has_the_effective_snr():
     size, dt = 80_000, YEAR / 80_000
     _, band, points = setting(size, dt, 2e-4)
     signal = columns(band, points[0], size, dt) @ np.array([0.1, 0.02, -0.03, 0.05])
-    taper, level = window.taper(np.arange(size) % 216 < 3, dt, 20_000), 3e-42
-    vectors, grams = window.weigh(signal, taper, dt, np.array([level]), [band.basis], [(0, 0)])
+    taper, level = tapers.taper(np.arange(size) % 216 < 3, dt, 20_000), 3e-42
+    vectors, grams = tapers.weigh(signal, taper, dt, np.array([level]), [band.basis], [(0, 0)])
     likelihood = band.likelihood(Reduction(np.array(vectors), np.array(grams)))
     cube = [(points[0, 0] - band.prior.marginals["frequency"].low) * size * dt / 4, (np.sin(0.4) + 1) / 2, 1 / np.pi]
     fit = likelihood.best_fit(band.prior, np.array(cube))[0]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hpcgaps._inference.diagnostics import convergence
-from hpcgaps._inference.summary import folded, statistics, tidy_angles
-from hpcgaps._inference.trace import Trace
+from hpcgaps._draws.diagnostics import convergence
+from hpcgaps._draws.summary import folded, statistics, tidy_angles
 from hpcgaps._lisa.source import complex_amplitudes
+from hpcgaps._sampler.trace import Trace
 
 
 def walkers(random, shared, memory=0.0, iterations=400, count=50):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hpcgaps._inference.labels import consistent_order
-from hpcgaps._inference.modes import find_modes
+from hpcgaps._draws.labels import consistent_order
+from hpcgaps._draws.modes import find_modes
 
 
 def repeated(random, draws):

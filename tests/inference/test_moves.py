@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from hpcgaps._inference import evidence, ladder, moves
-from hpcgaps._inference.marginal import Marginal
-from hpcgaps._inference.prior import Prior
 from hpcgaps._lisa import sky
+from hpcgaps._sampler import integration, ladder, moves
+from hpcgaps._sources.parameter_prior import ParameterPrior
+from hpcgaps._sources.prior import Prior
 
-FLAT = Marginal("flat", 0.0, 1.0)
-SKY = {"latitude": Marginal("sine", -np.pi / 2, np.pi / 2), "longitude": Marginal("flat", 0, 2 * np.pi)}
+FLAT = ParameterPrior("flat", 0.0, 1.0)
+SKY = {"latitude": ParameterPrior("sine", -np.pi / 2, np.pi / 2), "longitude": ParameterPrior("flat", 0, 2 * np.pi)}
 
 
 def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed=0, peaks=None):
@@ -25,7 +25,9 @@ def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed
     return ladder.advance(state, log_likelihood, prior, ladder.Block(steps, 0, 1, False, cycle), random)
 
 
-@pytest.mark.parametrize("move", [moves.independent, moves.clustered, moves.beside, moves.differential, moves.leap])
+@pytest.mark.parametrize(
+    "move", [moves.independent, moves.clustered, moves.kde_move, moves.differential, moves.symmetry_move]
+)
 @pytest.mark.parametrize("sources", [1, 2])
 def test_a_move_alone_leaves_its_target_invariant(move, sources):
     """Start from exact draws of a lopsided target; any fault in detailed balance shifts them."""
@@ -80,14 +82,14 @@ def test_leaps_leave_the_prior_as_it_is(sources):
     prior, random = Prior({"frequency": FLAT} | SKY, sources, free_sky=True), np.random.default_rng(3)
     walkers = prior.draw((1, 5000), random)
     for _ in range(30):
-        walkers, log_ratio = moves.leap(walkers, walkers, np.ones(1), prior, random)
+        walkers, log_ratio = moves.symmetry_move(walkers, walkers, np.ones(1), prior, random)
         assert not log_ratio.any()
     for column in walkers.reshape(-1, 3).T:
         assert stats.kstest(column, "uniform").pvalue > 1e-4
 
 
 def test_a_periodic_parameter_has_no_seam():
-    prior, _ = Prior({"phase": Marginal("flat", -np.pi, np.pi)}, periodic=("phase",)).centred(np.array([[0.999]]))
+    prior, _ = Prior({"phase": ParameterPrior("flat", -np.pi, np.pi)}, periodic=("phase",)).centred(np.array([[0.999]]))
     _, progress = run(lambda points: -np.cos(prior.physical(points)[:, 0, 0]), prior, moves.CYCLE, steps=300)
     assert prior.physical(np.array([[0.5]])) == pytest.approx(0.998 * np.pi)
     assert np.cos(prior.physical(progress.cold)).mean() == pytest.approx(-special.i1(1) / special.i0(1), abs=0.01)
@@ -125,7 +127,7 @@ def test_a_correlated_gaussian_has_its_width(cycle):
 @pytest.mark.parametrize(("latitude", "longitude"), [(0.2, 0.0), (1.56, 3.0)], ids=["longitude 0", "pole"])
 @pytest.mark.parametrize("shape", ["sine", "flat"])
 def test_the_sky_has_no_seam(latitude, longitude, concentration, shape):
-    marginals = SKY | {"latitude": Marginal(shape, -np.pi / 2, np.pi / 2)}
+    marginals = SKY | {"latitude": ParameterPrior(shape, -np.pi / 2, np.pi / 2)}
     peak = np.array([[marginals["latitude"].fraction(np.array(latitude)), longitude / (2 * np.pi)]])
     prior, _ = Prior(marginals, free_sky=True).centred(peak)
     centre = sky.unit_vector(np.array(latitude), np.array(longitude))
@@ -156,7 +158,7 @@ def test_two_modes_get_their_weights_and_the_evidence_is_right(sources):
     peaks = np.array([np.ravel(modes) for modes in itertools.combinations_with_replacement(centres, sources)])
     state, progress = run(log_likelihood, prior, moves.CYCLE, np.ones(12), steps=400, walkers=64, peaks=peaks)
     assert np.mean(progress.cold[:, ::2] < 0.5) == pytest.approx(0.7, abs=0.03)
-    fine, coarse, stones = evidence.estimates(state.betas, progress.log_likelihoods)
+    fine, coarse, stones = integration.estimates(state.betas, progress.log_likelihoods)
     assert fine == pytest.approx(40, abs=0.1)
     assert stones == pytest.approx(40, abs=0.1)
     assert abs(coarse - 40) < 1
@@ -181,11 +183,11 @@ def test_the_ladder_moves_only_while_it_adapts():
 @pytest.mark.parametrize(
     ("marginal", "law"),
     [
-        (Marginal("gaussian", -1, 4, 1, 2), stats.truncnorm(-1, 1.5, 1, 2).cdf),
-        (Marginal("rayleigh", 0, np.inf, width=3), stats.rayleigh(scale=3).cdf),
-        (Marginal("log", 2, 50), stats.loguniform(2, 50).cdf),
-        (Marginal("cosine", 0, np.pi), lambda x: (1 - np.cos(x)) / 2),
-        (Marginal("sine", 0, np.pi / 2), np.sin),
+        (ParameterPrior("gaussian", -1, 4, 1, 2), stats.truncnorm(-1, 1.5, 1, 2).cdf),
+        (ParameterPrior("rayleigh", 0, np.inf, width=3), stats.rayleigh(scale=3).cdf),
+        (ParameterPrior("log", 2, 50), stats.loguniform(2, 50).cdf),
+        (ParameterPrior("cosine", 0, np.pi), lambda x: (1 - np.cos(x)) / 2),
+        (ParameterPrior("sine", 0, np.pi / 2), np.sin),
     ],
 )
 def test_marginals_have_their_laws(marginal, law):

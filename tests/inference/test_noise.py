@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcgaps._inference.noise import NoiseModel, Periodogram, place_knots
+from hpcgaps._noise.spline import NoiseModel, Periodogram, place_knots
 
 
 def flat(frequencies):

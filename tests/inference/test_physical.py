@@ -6,8 +6,8 @@ import pytest
 from scipy import linalg, special, stats
 
 from hpcgaps import _simd
-from hpcgaps._inference import physical
 from hpcgaps._lisa.source import complex_amplitudes, extrinsic_parameters
+from hpcgaps._sources import physical
 
 
 def linear(*extrinsic):

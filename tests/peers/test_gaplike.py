@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from hpcgaps._config.schema import Config
-from hpcgaps._inference.amplitude_priors import CarriedAmplitudes
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._run.completion import Completion
-from hpcgaps._run.fixed import FixedData
-from hpcgaps._run.gibbs import Gibbs
-from hpcgaps._run.problem import define
-from hpcgaps._run.start import start
+from hpcgaps._problem.problem import define
+from hpcgaps._sampler.completion import Completion
+from hpcgaps._sampler.fixed import FixedData
+from hpcgaps._sampler.gibbs import Gibbs
+from hpcgaps._sampler.start import start
+from hpcgaps._sources.amplitude_priors import CarriedAmplitudes
 
 
 def exact_likelihood(file, dt, tdi):

@@ -11,8 +11,8 @@ import hpcgaps
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._run.completion import Completion
-from hpcgaps._run.pilot import pilot
+from hpcgaps._sampler.completion import Completion
+from hpcgaps._sampler.pilot import pilot
 
 
 def test_the_example_converges_on_four_ranks_to_its_source_and_spectrum(tmp_path):

@@ -11,8 +11,8 @@ from launch import run_hpcgaps, run_python
 from scipy import linalg, special
 from support import ROOT, assert_identical, command, model_of, problem_of, sample, small, write_config
 
-from hpcgaps._gaps.autoregression import tabulated
 from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._noise.autoregression import tabulated
 
 
 @pytest.fixture

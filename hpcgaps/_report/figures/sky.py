@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from hpcgaps._inference.summary import unwrap
+from hpcgaps._draws.summary import unwrap
 from hpcgaps._report.figures.canvas import FAINT, GREY, TRUTH, WIDE, colour, frame, key, swatch
 from hpcgaps._types import Floats
 

@@ -1,0 +1,1 @@
+"""What is computed from draws: labels, modes, statistics, ESS and R-hat."""

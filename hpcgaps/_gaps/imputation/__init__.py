@@ -1,0 +1,1 @@
+"""The I-step: draws of the missing samples, given the samples around them."""

@@ -1,0 +1,109 @@
+"""The I-step for other people's samplers: any stationary Gaussian series, on one process."""
+
+import functools
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from hpcgaps._data.circle import Circle
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.imputation.filler import Filler
+from hpcgaps._intervals import find_runs
+from hpcgaps._noise import autoregression
+from hpcgaps._types import Floats
+
+Psd = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
+
+_TOLERANCE = 0.02
+_FINEST_GRID = 2**17
+_LONGEST_BRIDGE = 2**20
+
+
+class Imputer:
+    """Draws the missing samples of signal + zero-mean stationary Gaussian noise, given the others.
+
+    `missing` is a boolean array, True in the gaps. `psd` is the noise's one-sided PSD, in data² per hertz:
+    a function of an array of frequencies, or a pair (frequencies, values). `dt` is in seconds.
+
+    Each gap depends on `neighbours` samples to either side. By default that is the fewest that follow the PSD
+    to 2% in every octave; a RuntimeWarning says so if the number, given or chosen, is too small.
+    """
+
+    def __init__(self, missing: ArrayLike, psd: Psd, dt: float = 1.0, neighbours: int | None = None) -> None:
+        self._missing = np.array(missing)
+        if self._missing.dtype != bool or self._missing.ndim != 1:
+            raise InputError("missing must be a one-dimensional boolean array, such as np.isnan(data).")
+        if self._missing.all():
+            raise InputError("every sample is missing. True marks a gap; is the mask inverted?")
+        if not 0 < dt < np.inf:
+            raise InputError(f"dt = {dt} must be a positive number of seconds.")
+        if neighbours is not None and (neighbours != int(neighbours) or not 1 <= neighbours <= 8192):
+            raise InputError(f"neighbours = {neighbours} must be a whole number from 1 to 8192.")
+        size = len(self._missing)
+        grid = Circle(size, 2 * fft.next_fast_len(max(size, _FINEST_GRID), real=True), dt)
+        levels = _evaluate(psd, grid.frequencies(np.arange(grid.bins)))
+        covariance = fft.irfft(levels)[: grid.bins] / (2 * dt)
+        lowest = min(20 / size, 0.05) / dt
+        error_of = functools.partial(autoregression.misfit, psd=levels, circle=grid, lowest=lowest, highest=0.5 / dt)
+        if neighbours is None:
+            order, error = autoregression.choose_order(
+                covariance[: autoregression.ORDERS[-1] + 1], error_of, _TOLERANCE
+            )
+        else:
+            order = int(neighbours)
+            error = error_of(autoregression.whitening_filter(covariance[: order + 1]))
+        if error > 2.5 * _TOLERANCE:
+            message = f"{order} neighbours follow this PSD only to {error:.0%}; narrow lines and deep nulls need more."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self.neighbours: int = order
+
+        # The ends are open. A bridge stands for that if the noise forgets itself along it.
+        memory = np.flatnonzero(np.abs(covariance) > 1e-6 * covariance[0])[-1]
+        circle = Circle(size, size + int(np.clip(memory, 4 * order, _LONGEST_BRIDGE)), dt)
+        at_ends = self._missing[:order].any() or self._missing[-order:].any()
+        gaps = circle.gaps(self._missing) if at_ends else find_runs(self._missing)
+        self._length = circle.length if at_ends else size
+        self._filler = Filler(gaps, circle.length, autoregression.whitening_filter(covariance[: order + 1]))
+
+    def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
+        """A copy of `data` with a fresh draw in its gaps. `signal` is the signal at every sample, gaps included."""
+        return self._fill(data, signal, np.random.default_rng(rng))
+
+    def mean(self, data: ArrayLike, signal: ArrayLike = 0.0) -> Floats:
+        """The same with the conditional mean, which is too quiet to stand in for noise."""
+        return self._fill(data, signal, None)
+
+    def _fill(self, data: ArrayLike, signal: ArrayLike, random: np.random.Generator | None) -> Floats:
+        missing = self._missing
+        for name, values in (("data", data), ("signal", signal)):
+            if np.iscomplexobj(values) or np.shape(values) not in (missing.shape, *[()] * (name == "signal")):
+                raise InputError(f"{name} must be {len(missing)} real numbers, one for each entry of the mask.")
+        filled, model = np.array(data, float), np.broadcast_to(np.asarray(signal, float), missing.shape)
+        residual = np.zeros(self._length)
+        residual[: len(missing)] = np.where(missing, 0, filled) - model
+        if not np.isfinite(residual).all():
+            raise InputError("the data outside the gaps, and the signal everywhere, must be finite.")
+        self._filler.fill(residual, random)
+        filled[missing] = residual[: len(missing)][missing] + model[missing]
+        return filled
+
+
+def _evaluate(psd: Psd, frequencies: Floats) -> Floats:
+    if callable(psd):
+        levels = np.broadcast_to(np.asarray(psd(frequencies), float), frequencies.shape)
+    else:
+        table = [np.asarray(column, float) for column in psd] if isinstance(psd, tuple | list) else []
+        if len(table) != 2 or table[0].ndim != 1 or table[0].shape != table[1].shape:
+            raise InputError("psd must be a function of frequency, or a pair of arrays (frequencies, values).")
+        at, values = (column[table[0] > 0] for column in table)
+        if len(at) < 2 or not (np.diff(at) > 0).all() or not (values > 0).all():
+            raise InputError("a PSD table needs two or more rising frequencies, and positive values.")
+        if at[-1] < 0.9 * frequencies[-1]:
+            raise InputError(f"the PSD ends at {at[-1]:g} Hz, short of the Nyquist frequency, {frequencies[-1]:g} Hz.")
+        levels = autoregression.tabulated(at, values)(frequencies)
+    if not np.isfinite(levels).all() or levels.min() < 0 or not levels.any():
+        raise InputError("the PSD must be finite and positive from 0 to the Nyquist frequency.")
+    return np.maximum(levels, 1e-30 * levels.max())

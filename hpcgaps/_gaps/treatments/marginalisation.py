@@ -1,0 +1,166 @@
+"""The likelihood of the observed samples, with the missing ones integrated out.
+
+With Q the inverse covariance of the whole series and m the missing samples, the observed ones have the
+inverse covariance P = Q − Q_·m Q_mm⁻¹ Q_m·. Q is that of an autoregression, so it is banded; the series has
+two open ends and no bridge.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, linalg
+
+from hpcgaps._gaps.treatments import sums
+from hpcgaps._lisa.basis import Basis, gauss_rule, lagrange, times_complex
+from hpcgaps._parallel import stop
+from hpcgaps._types import Bools, Complexes, Floats, Ints
+
+_CHUNK = 2048  # rows of Q B that are made at a time
+_PIECES = 8  # transforms that are made at a time
+
+
+class Precision:
+    """Q for `size` consecutive samples: a Toeplitz band, less a corner at either end (Gohberg–Semencul)."""
+
+    def __init__(self, taps: Floats, size: int) -> None:
+        self.order, self.size = len(taps) - 1, size
+        self.lags: Floats = np.correlate(taps, taps, "full")
+        self._band = np.r_[self.lags[self.order :], 0.0]
+        hankel = linalg.hankel(taps[1:])
+        self._corner = hankel @ hankel
+
+    def block(self, rows: Ints, columns: Ints) -> Floats:
+        block = self._band.take(np.abs(rows[:, None] - columns), mode="clip")
+        for i, j in ((rows, columns), (self.size - 1 - rows, self.size - 1 - columns)):
+            near_i, near_j = i < self.order, j < self.order
+            block[np.ix_(near_i, near_j)] -= self._corner[np.ix_(i[near_i], j[near_j])]
+        return block
+
+    def times(self, series: Floats) -> Floats:
+        """Q times a series, by overlap–save in short transforms, which stay in the processor's cache."""
+        length = 2 ** (16 * self.order).bit_length()
+        step = length - 2 * self.order
+        padded = np.pad(series, (self.order, self.order + -self.size % step))
+        pieces, transfer = sliding_window_view(padded, length)[::step], fft.rfft(self.lags, length)
+        product = np.empty((len(pieces), step))
+        for start in range(0, len(pieces), _PIECES):
+            spectra = fft.rfft(pieces[start : start + _PIECES]) * transfer
+            product[start : start + _PIECES] = fft.irfft(spectra, length, overwrite_x=True)[:, 2 * self.order :]
+        product = product.ravel()[: self.size]
+        product[: self.order] -= self._corner @ series[: self.order]
+        product[::-1][: self.order] -= self._corner @ series[::-1][: self.order]
+        return product
+
+
+class _Weighted:
+    """The columns of Q B. Away from the ends they are again a carrier times polynomials."""
+
+    def __init__(self, basis: Basis, precision: Precision, dt: float) -> None:
+        self.basis, self._dt = basis, dt
+        order, size = precision.order, precision.size
+        self.ends = np.unique(np.r_[:order, size - order : size])
+        reached = np.unique(np.r_[: min(2 * order, size), max(0, size - 2 * order) : size])
+        rows = sums.samples(basis.matrix(reached * dt), basis.carrier, reached * dt)
+        self.plain_ends = rows[np.searchsorted(reached, self.ends)]
+        halves = np.array_split(self.ends, 4)
+        self.weighted_ends = np.vstack([precision.block(part, reached) @ rows for part in halves])
+
+        self._centre, self._radius = (size - 1) * dt / 2, max(size - 2 * order, 1) * dt / 2
+        shifts = dt * np.arange(-order, order + 1)
+        taps = precision.lags * np.exp(2j * np.pi * basis.carrier * shifts)
+        values = np.zeros((basis.size, basis.size), complex)
+        if len(self.ends) < size:
+            for row, node in zip(values, self._centre + self._radius * gauss_rule(basis.size)[0], strict=True):
+                chirped = taps * basis.chirp(node + shifts) / basis.chirp(node)
+                row[:] = times_complex(basis.polynomials(node + shifts).T, chirped[:, None])[:, 0]
+        self._values = values @ basis.tdi_filter()
+
+    def envelopes(self, offsets: Floats) -> Complexes:
+        """Valid between the ends."""
+        polynomials = lagrange(self.basis.size, (offsets - self._centre) / self._radius)
+        return self.basis.chirp(offsets)[:, None] * times_complex(polynomials, self._values)
+
+    def rows(self, indices: Ints) -> Floats:
+        at_end = np.isin(indices, self.ends)
+        offsets = self._dt * indices[~at_end]
+        rows = np.empty((len(indices), 2 * self.basis.size))
+        rows[~at_end] = sums.samples(self.envelopes(offsets), self.basis.carrier, offsets)
+        rows[at_end] = self.weighted_ends[np.searchsorted(self.ends, indices[at_end])]
+        return rows
+
+
+def marginalise(
+    series: Floats, missing: Bools, dt: float, taps: Floats, bases: list[Basis], pairs: list[tuple[int, int]]
+) -> tuple[list[Floats], list[Floats]]:
+    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j), in one pass over the gaps."""
+    precision = Precision(taps, len(series))
+    weighted = [_Weighted(basis, precision, dt) for basis in bases]
+    pulled = precision.times(np.where(missing, 0.0, series))
+    projections = []
+    for basis in bases:
+        panels = sums.panels_for(len(series), dt, basis)
+        projections.append(sums.project(panels, pulled, basis.matrix(panels.offsets), basis.carrier))
+    grams = [_complete_gram(weighted[i], weighted[j], precision, dt) for i, j in pairs]
+
+    cuts = np.cumsum([2 * basis.size for basis in bases])
+    for solved in _forward_solve(precision, np.flatnonzero(missing), weighted, pulled):
+        *columns, data = np.split(solved, cuts, axis=1)
+        for projection, column in zip(projections, columns, strict=True):
+            projection -= data[:, 0] @ column
+        for gram, (i, j) in zip(grams, pairs, strict=True):
+            gram -= columns[i].T @ columns[j]
+    return projections, grams
+
+
+def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: float) -> Floats:
+    """B_leftᵀ Q B_right."""
+    gram = left.plain_ends.T @ right.weighted_ends
+    inner = precision.size - 2 * precision.order
+    if inner <= 0:
+        return gram
+    start = precision.order * dt
+    if inner < 4 * _CHUNK:
+        offsets = start + dt * np.arange(inner)
+        plain = sums.samples(left.basis.matrix(offsets), left.basis.carrier, offsets)
+        return gram + plain.T @ right.rows(precision.order + np.arange(inner))
+    panels = sums.panels_for(inner, dt, left.basis, right.basis)
+    sides = [
+        (envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start), basis.carrier)
+        for envelopes, basis in ((left.basis.matrix, left.basis), (right.envelopes, right.basis))
+    ]
+    return gram + sums.gram(panels, np.ones(inner), *sides)
+
+
+def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted], pulled: Floats) -> Iterator[Floats]:
+    """Rows of L⁻¹ [Q B, Q y]_m, where L Lᵀ = Q_mm. Only two blocks of L exist at a time.
+
+    A block spans less than P samples and the next starts P after it or later, so Q_mm is block-tridiagonal.
+    """
+    before = missing[:0]
+    factor: Floats = np.empty((0, 0))
+    solved = factor
+    done = made = 0
+    stock = np.empty((0, 1 + sum(2 * columns.basis.size for columns in weighted)))
+    while done < len(missing):
+        stop.check()
+        block = missing[done : np.searchsorted(missing, missing[done] + precision.order)]
+        if len(stock) < len(block):
+            fresh = missing[made : made + max(_CHUNK, len(block))]
+            parts = [columns.rows(fresh) for columns in weighted]
+            stock, made = np.vstack([stock, np.hstack([*parts, pulled[fresh, None]])]), made + len(fresh)
+        right, stock = stock[: len(block)], stock[len(block) :]
+        square = precision.block(block, block)
+        if len(before) and block[0] - before[-1] <= precision.order:
+            near = np.searchsorted(before, block[0] - precision.order)
+            coupling = _solve_lower(factor[near:, near:], precision.block(before[near:], block))
+            square -= coupling.T @ coupling
+            right = right - coupling.T @ solved[near:]
+        factor = linalg.cholesky(square.T, lower=True, overwrite_a=True, check_finite=False)
+        solved = _solve_lower(factor, right)
+        yield solved
+        before, done = block, done + len(block)
+
+
+def _solve_lower(factor: Floats, right: Floats) -> Floats:
+    return linalg.solve_triangular(factor, right, lower=True, check_finite=False)

@@ -1,1 +1,0 @@
-"""Likelihoods, priors, the noise spline, tempered ensembles and their diagnostics."""

@@ -1,0 +1,30 @@
+"""The results of a run that another job made, or is still making."""
+
+import logging
+from pathlib import Path
+
+from hpcgaps._errors import InputError
+from hpcgaps._storage import checkpoint, folder, lock
+from hpcgaps._storage.results import POSTERIOR, Results, read_posterior
+
+_log = logging.getLogger(__name__)
+
+
+def load(path: str | Path) -> Results:
+    """The newest results of an output folder, from its checkpoint if that is ahead; or of a posterior.h5."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if not path.is_dir():
+        return read_posterior(path)
+    written = read_posterior(path / POSTERIOR) if (path / POSTERIOR).exists() else None
+    moved_on = folder.read_json(path / folder.PROGRESS).get("status") == "running"
+    if written and not (moved_on and checkpoint.exists(path)):
+        return written
+    snapshot = checkpoint.load(path, lambda text: _log.warning("%s", text))
+    if snapshot is None:
+        raise InputError(f"{path} holds neither {POSTERIOR} nor a checkpoint. Is it a run's output folder?")
+    from hpcgaps._results.gather import gather
+    from hpcgaps._sampler.snapshot import from_snapshot
+
+    return gather(from_snapshot(snapshot), "running" if lock.is_held(path) else "stopped")

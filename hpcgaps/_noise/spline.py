@@ -1,0 +1,128 @@
+"""Models of one channel's PSD, and P1: the update of the spline under the Whittle likelihood."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.interpolate import CubicSpline
+
+from hpcgaps._noise.autoregression import Spectrum
+from hpcgaps._types import Floats
+
+_BINS_PER_KNOT = 40
+_PROPOSALS = 6
+_PROPOSAL_FREEDOM = 30
+_BEND_FREEDOM = 2  # heavy tails: the spline stays straight unless the data show a feature
+_SLOPE_SCALE = 10.0
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """The periodogram over a reference spectrum, summed in bins. This is all that P1 reads."""
+
+    frequencies: Floats
+    counts: Floats
+    sums: Floats
+
+
+def place_knots(lowest: float, highest: float, count: int, spacing: str) -> Floats:
+    """Knot frequencies. Both spacings crowd the knots at high frequency, where most of the data are."""
+    if spacing == "power-law":
+        return np.linspace(lowest**0.3, highest**0.3, count) ** (1 / 0.3)
+    decades = math.log10(highest / lowest)
+    powers = np.arange(count - 1)
+    ratio = optimize.brentq(lambda ratio: (ratio**powers).sum() - decades, 0, 3)
+    # The paper's steps, eq. 26, shrink without limit; a floor keeps many knots apart.
+    steps = np.cumsum(np.r_[0, np.maximum(ratio**powers, 2e-3)])
+    return lowest * 10 ** (steps * decades / steps[-1])
+
+
+def bin_edges(knots: Floats) -> Floats:
+    """Frequencies that cut each interval finely enough for the spline to be constant within a bin."""
+    pieces = [np.geomspace(low, high, _BINS_PER_KNOT, endpoint=False) for low, high in itertools.pairwise(knots)]
+    return np.concatenate([*pieces, knots[-1:]])
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """PSD = reference × exp(natural cubic spline in ln f). Without knots it is the fixed reference."""
+
+    reference: Spectrum
+    knots: Floats
+    bend: float = 0.02
+    """The scale of the prior on the change, from knot to knot, of the spline's slope."""
+
+    def correction(self, values: Floats, frequencies: Floats) -> Floats:
+        """ln(PSD / reference) for `values` (knot, …) at the knots."""
+        if not len(self.knots):
+            return np.zeros((len(frequencies), *values.shape[1:]))
+        spline = CubicSpline(np.log(self.knots), values, bc_type="natural")
+        return spline(np.log(frequencies.clip(self.knots[0], self.knots[-1])))
+
+    def psd(self, values: Floats, frequencies: Floats) -> Floats:
+        return self.reference(frequencies) * np.exp(self.correction(values, frequencies))
+
+    def fit(self, periodogram: Periodogram) -> Floats:
+        """The most probable knot values under a loose prior: a place to start."""
+        return _Conditional(self, periodogram).mode(np.ones(len(self.knots) - 2))[0]
+
+    def update(self, values: Floats, periodogram: Periodogram, sweeps: int, random: np.random.Generator) -> Floats:
+        """The knot values after each of some Gibbs sweeps: the stiffness of each bend, and then the values."""
+        conditional, draws = _Conditional(self, periodogram), []
+        for _ in range(sweeps):
+            rates = (_BEND_FREEDOM * self.bend**2 + (conditional.bends @ values) ** 2) / 2
+            values = conditional.step(values, random.gamma((_BEND_FREEDOM + 1) / 2, 1 / rates), random)
+            draws.append(values)
+        return np.array(draws)
+
+
+class _Conditional:
+    """Minus the log-posterior of the knot values, which is convex."""
+
+    def __init__(self, model: NoiseModel, periodogram: Periodogram) -> None:
+        self._counts, self._sums = periodogram.counts, periodogram.sums
+        identity = np.eye(len(model.knots))
+        self._design = model.correction(identity, periodogram.frequencies)
+        self._slopes = np.diff(identity, axis=0) / np.diff(np.log(model.knots))[:, None]
+        self.bends = np.diff(self._slopes, axis=0)
+
+    def cost(self, values: Floats, stiffness: Floats) -> float:
+        levels = self._design @ values
+        prior = stiffness @ (self.bends @ values) ** 2 + np.sum((self._slopes @ values / _SLOPE_SCALE) ** 2)
+        return float(self._counts @ levels + self._sums @ np.exp(np.minimum(-levels, 600)) + prior / 2)
+
+    def step(self, values: Floats, stiffness: Floats, random: np.random.Generator) -> Floats:
+        """Metropolis–Hastings, with proposals from a Student distribution about the mode whatever the values."""
+        mode, factor = self.mode(stiffness)
+        steps = random.standard_normal((len(values), _PROPOSALS))
+        steps *= np.sqrt(_PROPOSAL_FREEDOM / random.chisquare(_PROPOSAL_FREEDOM, _PROPOSALS))
+        points = np.column_stack([values, mode[:, None] + linalg.solve_triangular(factor, steps)])
+        distances = np.square(factor @ (points - mode[:, None])).sum(axis=0)
+        weights = (_PROPOSAL_FREEDOM + len(values)) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
+        weights -= [self.cost(point, stiffness) for point in points.T]
+        current = 0
+        for proposal, threshold in enumerate(-random.standard_exponential(_PROPOSALS), 1):
+            if weights[proposal] - weights[current] > threshold:
+                current = proposal
+        return points[:, current].copy()
+
+    def mode(self, stiffness: Floats) -> tuple[Floats, Floats]:
+        """The mode, by Newton's method from a start that only the data set, and the Hessian's upper factor."""
+        design = self._design
+        prior = (self.bends.T * stiffness) @ self.bends + self._slopes.T @ self._slopes / _SLOPE_SCALE**2
+        weighted = design.T * self._counts
+        values = np.linalg.solve(weighted @ design + prior, weighted @ np.log(self._sums / self._counts))
+        for _ in range(200):
+            ratios = self._sums * np.exp(-design @ values)
+            gradient = design.T @ (self._counts - ratios) + prior @ values
+            factor = linalg.cholesky((design.T * ratios) @ design + prior)
+            step = linalg.cho_solve((factor, False), gradient)
+            if step @ gradient < 1e-3:
+                break
+            cost = self.cost(values, stiffness)
+            while self.cost(values - step, stiffness) > cost:
+                step /= 2
+            values = values - step
+        return values, factor

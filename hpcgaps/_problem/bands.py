@@ -1,0 +1,146 @@
+"""From a band's settings to what the sampler works with: its basis, its response and its priors."""
+
+import logging
+from dataclasses import replace
+
+from hpcgaps._config.band import BandSettings
+from hpcgaps._config.schema import Config
+from hpcgaps._data.circle import Circle
+from hpcgaps._data.series import Series
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.bins import fade_duration
+from hpcgaps._lisa import drift as drifts
+from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
+from hpcgaps._lisa.orbits import Orbits
+from hpcgaps._lisa.response import Response
+from hpcgaps._problem.priors import binary_priors, default_range, default_scale
+from hpcgaps._sources.band import Band
+from hpcgaps._sources.binaries import BinaryBand, PossibleDrift
+from hpcgaps._sources.parameter_prior import ParameterPrior
+from hpcgaps._sources.plugin import PluginBand
+from hpcgaps._sources.prior import Prior
+
+_log = logging.getLogger(__name__)
+
+HIGHEST_FREQUENCY = 0.028  # TDI 2 cancels the signal at 30 mHz
+MOST_NODES = 1600
+_FEWEST_CYCLES = 8
+_FAINTEST_SNR = 8
+_HARMLESS_SHIFT = 0.5  # standard deviations, for the heaviest binary; one of 0.6 M☉ then shifts by 0.15
+
+
+def frequency_range(entry: BandSettings, series: Series, epoch: float) -> tuple[float, float, float]:
+    """The middle and the half-width of a band's frequencies, about a carrier of the returned drift."""
+    assert entry.frequency is not None
+    frequency, fdot = ParameterPrior.of(entry.frequency), ParameterPrior.of(entry.fdot or 0.0)
+    drift = (fdot.low + fdot.high) / 2
+    middle = series.t0 + series.duration / 2 - epoch
+    centre = (frequency.low + frequency.high) / 2 + drift * middle
+    drift *= abs(drift) * series.duration**2 > 4
+    corners = [
+        f + slope * (middle + side) - drift * side
+        for f in (frequency.low, frequency.high)
+        for slope in (fdot.low, fdot.high)
+        for side in (-series.duration / 2, series.duration / 2)
+    ]
+    half_width = max(abs(corner - centre) for corner in corners) + modulation_width(centre)
+
+    nyquist, swing = 0.5 / series.dt, abs(drift) * series.duration / 2
+    top = max(corners) + swing
+    if frequency.high >= nyquist:
+        fault = f"{frequency.high:g} Hz is above the Nyquist frequency, {nyquist:g} Hz (mHz typed for Hz?)"
+    elif frequency.high > min(HIGHEST_FREQUENCY, 0.95 * nyquist):
+        fault = f"it reaches {frequency.high:g} Hz; the limit is {min(HIGHEST_FREQUENCY, 0.95 * nyquist):g} Hz"
+    elif top > min(HIGHEST_FREQUENCY, 0.95 * nyquist) or min(corners) - swing <= 0 < frequency.low:
+        fault = f"its fdot, in Hz/s, takes the frequency to between {min(corners) - swing:g} and {top:g} Hz"
+    elif frequency.low * series.duration < _FEWEST_CYCLES:
+        fault = f"the data hold under {_FEWEST_CYCLES} cycles at {frequency.low:g} Hz"
+    else:
+        return centre, half_width, drift
+    raise InputError(f'band "{entry.name}": {fault}.')
+
+
+def build_band(
+    entry: BandSettings, config: Config, series: Series, circle: Circle, orbits: Orbits, may_drift: bool
+) -> Band:
+    """With `may_drift`, an fdot that is not given has the physical range, wherever that would show."""
+    if entry.model:
+        prior = Prior(
+            {key: ParameterPrior.of(value) for key, value in entry.parameters.items()}, periodic=entry.periodic
+        )
+        plugin = PluginBand(str(entry.name), prior, entry.model, circle, series.t0, tuple(series.channels))
+        plugin.check()
+        return plugin
+    if entry.fdot is not None or not may_drift:
+        return _binary_band(entry, config, series, circle, orbits)
+    fdot = physical_fdot(entry)
+    try:
+        band = _binary_band(entry.model_copy(update={"fdot": fdot}), config, series, circle, orbits)
+    except InputError:  # any fault but the drift's is raised again here
+        band = _binary_band(entry, config, series, circle, orbits)
+        _log.warning(
+            "band %s: fdot is held at 0, since its physical range, %.2g to %.2g Hz/s, is more than one band can "
+            "take. A real binary at this frequency will be lost or misplaced; give a range of fdot.",
+            *(entry.name, *fdot),
+        )
+        return band
+    snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
+    if snr < _FAINTEST_SNR:
+        return band
+    held = replace(band.prior, marginals=band.prior.marginals | {"fdot": ParameterPrior.of(0.0)})
+    return replace(band, prior=held, possible_drift=PossibleDrift(band.prior.marginals["fdot"], snr))
+
+
+def physical_fdot(entry: BandSettings) -> tuple[float, float]:
+    assert entry.frequency is not None
+    return drifts.physical_range(ParameterPrior.of(entry.frequency).high)
+
+
+def snr_to_show(band: BinaryBand, fdot: float) -> float:
+    """The SNR at which leaving out this fdot shifts the band's fit by one standard deviation."""
+    basis = band.basis
+    return drifts.snr_to_show(fdot, basis.duration, basis.origin + basis.duration / 2 - band.epoch)
+
+
+def _binary_band(entry: BandSettings, config: Config, series: Series, circle: Circle, orbits: Orbits) -> BinaryBand:
+    name = str(entry.name)
+    centre, half_width, drift = frequency_range(entry, series, config.origin.epoch)
+    carrier = round(centre / circle.resolution) * circle.resolution
+    half_width += abs(carrier - centre)
+    margin = fade_duration(series.duration, centre)
+    size = nodes_needed(half_width, series.duration + 2 * margin)
+    if size > MOST_NODES:
+        raise InputError(
+            f'band "{name}" is {2 * half_width * series.duration:.0f} frequency bins wide, which takes {size} '
+            f"nodes; the limit is {MOST_NODES}. Narrow its frequency or fdot, or split it into several bands."
+        )
+    reach = half_width + abs(drift) * (series.duration / 2 + margin)
+    basis = Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
+    scale = entry.amplitude_scale or default_scale(centre, series.duration)
+    prior, amplitudes = binary_priors(entry, scale, entry.amplitude_range or default_range(centre, series.duration))
+    return BinaryBand(
+        name=name,
+        counts=tuple(count for count in entry.sources if count),
+        prior=prior,
+        basis=basis,
+        circle=circle,
+        positions=orbits(basis.nodes()),
+        channels=tuple(series.channels),
+        epoch=config.origin.epoch,
+        scale=scale,
+        amplitudes=amplitudes,
+        response=_response(config, series, basis, name),
+    )
+
+
+def _response(config: Config, series: Series, basis: Basis, name: str) -> type[Response]:
+    if config.sampler.waveform == "full":
+        return Response
+    from hpcgaps._lisa.fourier_bessel import VALID_BELOW, SeriesResponse
+
+    if series.orbits != "equal-arm" or basis.carrier > VALID_BELOW:
+        raise InputError(
+            f'band "{name}": the Fourier–Bessel waveform holds for equal-arm orbits and below {VALID_BELOW:g} '
+            'Hz; use waveform = "full".'
+        )
+    return SeriesResponse

@@ -1,0 +1,1 @@
+"""From a run's state to its estimates, evidences and warnings."""

@@ -1,0 +1,1 @@
+"""Priors and likelihoods of signals: galactic binaries, and users' own models."""

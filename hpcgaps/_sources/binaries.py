@@ -1,0 +1,157 @@
+"""A band of galactic binaries, and its likelihood with the amplitudes integrated out."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from hpcgaps._data.circle import Circle
+from hpcgaps._gaps.bins import BandBins, Spectra, band_bins
+from hpcgaps._gaps.reduction import Reduction, to_real
+from hpcgaps._lisa.basis import Basis
+from hpcgaps._lisa.response import Response, by_walker
+from hpcgaps._lisa.sky import to_ecliptic, to_equatorial
+from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes
+from hpcgaps._sources.amplitude_priors import AmplitudePrior, Batch, GaussianAmplitudes, PhysicalAmplitudes
+from hpcgaps._sources.band import BandData, Signal
+from hpcgaps._sources.fstatistic import find_binaries
+from hpcgaps._sources.normal_equations import NormalEquations
+from hpcgaps._sources.parameter_prior import ParameterPrior
+from hpcgaps._sources.prior import Prior
+from hpcgaps._types import Floats
+
+
+@dataclass(frozen=True)
+class PossibleDrift:
+    """The prior that fdot, now held at zero, must get if the band's signal is louder than `snr`."""
+
+    fdot: ParameterPrior
+    snr: float
+
+
+@dataclass(frozen=True)
+class BinaryBand:
+    """The prior's marginals are the INTRINSIC parameters, followed by any others that walkers carry."""
+
+    name: str
+    counts: tuple[int, ...]
+    prior: Prior
+    basis: Basis
+    circle: Circle
+    positions: Floats
+    channels: tuple[str, ...]
+    epoch: float
+    scale: float
+    """The unit of strain, and the width of the Gaussian prior, which the search also uses."""
+    amplitudes: AmplitudePrior
+    response: type[Response] = Response
+    possible_drift: PossibleDrift | None = None
+
+    columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
+
+    @property
+    def bins(self) -> slice:
+        return band_bins(self.basis, self.circle)
+
+    @property
+    def frequencies(self) -> Floats:
+        """The lowest and the highest frequency that its signals can hold."""
+        return self.basis.carrier + self.basis.half_width * np.array([-1, 1])
+
+    @property
+    def amplitude_range(self) -> list[float] | None:
+        """The limits within which ln A is flat, if it is."""
+        if isinstance(self.amplitudes, PhysicalAmplitudes):
+            return [self.amplitudes.low, self.amplitudes.high]
+        carried = self.prior.marginals.get("amplitude")
+        return [carried.low, carried.high] if carried and carried.shape == "log" else None
+
+    def fixed(self) -> dict[str, float]:
+        fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
+        if self.prior.frame is not None:  # then the marginals are equatorial
+            for name, other in (("latitude", "declination"), ("longitude", "right_ascension")):
+                if name in fixed:
+                    fixed[other] = fixed.pop(name)
+            if {"declination", "right_ascension"} <= set(fixed):
+                ecliptic = to_ecliptic(np.array(fixed["declination"]), np.array(fixed["right_ascension"]))
+                fixed["latitude"], fixed["longitude"] = map(float, ecliptic)
+        elif {"latitude", "longitude"} <= set(fixed):
+            equatorial = to_equatorial(np.array(fixed["latitude"]), np.array(fixed["longitude"]))
+            fixed["declination"], fixed["right_ascension"] = map(float, equatorial)
+        return fixed
+
+    def likelihood(self, data: BandData) -> "BinaryLikelihood":
+        assert isinstance(data, Spectra | Reduction)
+        return BinaryLikelihood(self, data)
+
+    def drifting(self) -> "BinaryBand":
+        """The same band with its possible drift sampled."""
+        assert self.possible_drift is not None
+        prior = replace(self.prior, marginals=self.prior.marginals | {"fdot": self.possible_drift.fdot})
+        return replace(self, prior=prior, possible_drift=None)
+
+    def make_response(self) -> Response:
+        return self.response(self.basis, self.positions, self.channels, self.epoch, self.scale)
+
+    def mean_signal(self, table: Floats) -> Signal:
+        envelope = _summed_envelope(self.make_response(), table, self.scale) / len(table)
+        return Signal(BandBins(self.basis, self.circle).signal(envelope), envelope)
+
+
+class BinaryLikelihood:
+    def __init__(self, band: BinaryBand, data: Spectra | Reduction) -> None:
+        self.band = band
+        self.batch = 128 if band.basis.size <= 64 else 64
+        self.reduction = data if isinstance(data, Reduction) else self._bins.reduce(data)
+        self.response = band.make_response()
+        self._equations = NormalEquations(self.reduction)
+
+    @functools.cached_property
+    def _bins(self) -> BandBins:
+        return BandBins(self.band.basis, self.band.circle)
+
+    def __call__(self, prior: Prior, points: Floats) -> Floats:
+        return self.at(prior.physical(points), points)
+
+    def at(self, parameters: Floats, points: Floats | None = None) -> Floats:
+        """ln L for physical parameters (point, source, marginal), which lie at `points` of the prior's cube."""
+        points = parameters.reshape(len(parameters), -1) if points is None else points
+        result = np.empty(len(points))
+        for start in range(0, len(points), self.batch):
+            own = slice(start, start + self.batch)
+            result[own] = self.band.amplitudes.log_likelihood(self._batch(points[own], parameters[own]))
+        return result
+
+    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
+        table = self._complete(prior, points, random)
+        envelope = _summed_envelope(self.response, table[:1], self.band.scale)
+        snr = np.sqrt(np.abs(np.vdot(envelope, self.reduction.gram @ envelope[..., None])))
+        order = np.argsort(table[..., 0], axis=1)
+        return np.take_along_axis(table, order[..., None], 1), Signal(self._bins.signal(envelope), envelope, float(snr))
+
+    def best_fit(self, prior: Prior, point: Floats) -> Floats:
+        """The node values of the signal at `point`, with its amplitudes at their mean."""
+        return _summed_envelope(self.response, self._complete(prior, point[None], None), self.band.scale)
+
+    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """A hill climb needs a smooth likelihood, which the Gaussian prior gives and the physical one does not."""
+        if isinstance(self.band.amplitudes, PhysicalAmplitudes):
+            return replace(self.band, amplitudes=GaussianAmplitudes()).likelihood(self.reduction).search(prior, random)
+        return find_binaries(self, prior, random)
+
+    def _batch(self, points: Floats, parameters: Floats) -> Batch:
+        envelopes = self.response.envelopes(parameters[..., :4])
+        return Batch(points, parameters[..., 4:], envelopes, self._equations, self.band.scale)
+
+    def _complete(self, prior: Prior, points: Floats, random: np.random.Generator | None) -> Floats:
+        """All eight parameters (point, source, column)."""
+        parameters = prior.physical(points)
+        extrinsic = self.band.amplitudes.draw(self._batch(points, parameters), random)
+        return np.concatenate([parameters[..., :4], extrinsic], axis=-1)
+
+
+def _summed_envelope(response: Response, table: Floats, unit: float) -> Floats:
+    """The node values (channel, 2K) of the sum of all sources of all draws (draw, source, column)."""
+    linear = complex_amplitudes(*np.moveaxis(table[..., 4:], -1, 0)).reshape(len(table), -1) / unit
+    return to_real(np.tensordot(linear, by_walker(response.envelopes(table[..., :4]), len(table)), 2))

@@ -1,0 +1,146 @@
+"""A band whose signal is a user's own function, compared with the data at every frequency."""
+
+import functools
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft
+
+from hpcgaps._data.circle import Circle
+from hpcgaps._errors import InputError
+from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.imputation.filler import Filler
+from hpcgaps._sources.band import BandData, GappedSeries, Signal
+from hpcgaps._sources.climb import climb
+from hpcgaps._sources.prior import Prior
+from hpcgaps._types import Complexes, Floats
+
+
+@functools.cache
+def load_function(reference: str) -> Callable[..., Floats]:
+    """The function that "file.py:name" or "package.module:name" stands for."""
+    where, _, name = reference.rpartition(":")
+    try:
+        if where.endswith(".py"):
+            spec = importlib.util.spec_from_file_location(f"hpcgaps_model_{Path(where).stem}", where)
+            assert spec is not None and spec.loader is not None
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+        else:
+            module = importlib.import_module(where)
+        return getattr(module, name)
+    except Exception as error:
+        raise InputError(f"the model {reference} cannot be loaded: {type(error).__name__}: {error}") from None
+
+
+@dataclass(frozen=True)
+class PluginBand:
+    """The function is called as function(times, channel, **parameters) and returns the signal at `times`."""
+
+    name: str
+    prior: Prior
+    function: str
+    circle: Circle
+    t0: float
+    channels: tuple[str, ...]
+
+    counts: ClassVar[tuple[int, ...]] = (1,)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.prior.marginals)
+
+    @property
+    def bins(self) -> slice:
+        return slice(0, self.circle.bins)
+
+    @functools.cached_property
+    def _times(self) -> Floats:
+        times = self.t0 + self.circle.dt * np.arange(self.circle.size)
+        times.flags.writeable = False
+        return times
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "_times"}
+
+    def fixed(self) -> dict[str, float]:
+        return {name: m.low for name, m in self.prior.marginals.items() if m.shape == "fixed"}
+
+    def likelihood(self, data: BandData) -> "PluginLikelihood":
+        assert isinstance(data, Spectra | GappedSeries)
+        return PluginLikelihood(self, data)
+
+    def mean_signal(self, table: Floats) -> Signal:
+        series = sum(self.series(values) for values in table[:, 0])
+        return Signal(fft.rfft(series) / len(table), np.empty((len(self.channels), 0)))
+
+    def check(self) -> None:
+        """Call the function once, so that a wrong signature is reported as bad input."""
+        try:
+            self.series(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
+        except TypeError as error:
+            raise InputError(
+                f"the model {self.function} cannot be called as function(times, channel, "
+                f"{', '.join(self.columns)}): {error}"
+            ) from None
+
+    def series(self, values: Floats) -> Floats:
+        """The signal (channel, sample) on the circle. It is zero in the bridge."""
+        parameters = dict(zip(self.columns, values.tolist(), strict=True))
+        signals = [load_function(self.function)(self._times, name, **parameters) for name in self.channels]
+        for signal in signals:
+            if np.shape(signal) != self._times.shape or np.iscomplexobj(signal) or not np.isfinite(signal).all():
+                raise InputError(
+                    f"the model {self.function} must return one finite real number per time, and did not at "
+                    f"{parameters}."
+                )
+        series = np.zeros((len(signals), self.circle.length))
+        series[:, : self.circle.size] = signals
+        return series
+
+
+class PluginLikelihood:
+    """The Whittle likelihood on the circle.
+
+    Where gaps are left open, the data and each signal get their conditional mean there. That gives the likelihood
+    of the observed samples alone, to second order in the error of the whitening filter.
+    """
+
+    batch = 8
+
+    def __init__(self, band: PluginBand, data: Spectra | GappedSeries) -> None:
+        self._band, self._precision = band, data.precision.copy()
+        self._precision[:, [0, -1]] /= 2  # these two bins are real
+        self._fillers: list[Filler] = []
+        if isinstance(data, GappedSeries):
+            self._fillers = [Filler(g, band.circle.length, taps) for g, taps in zip(data.gaps, data.taps, strict=True)]
+            self._twice = 2 * self._transform(np.array(data.series, float))
+        else:
+            self._twice = 2 * data.data
+
+    def __call__(self, prior: Prior, points: Floats) -> Floats:
+        spectra = (self._transform(self._band.series(values)) for values in prior.physical(points)[:, 0])
+        return np.array([np.vdot(self._precision * bins, self._twice - bins).real for bins in spectra])
+
+    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
+        table = prior.physical(points)
+        bins = self._transform(self._band.series(table[0, 0]))
+        snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
+        return table, Signal(bins, np.empty((len(bins), 0)), float(snr))
+
+    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+        points = prior.draw((256 * prior.dimensions,), random)
+        points = points[np.argsort(-self(prior, points))[:12]]
+        reach = np.full(prior.dimensions, 0.3)
+        return climb(functools.partial(self, prior), points, reach, 40 * prior.dimensions, random)[0], reach
+
+    def _transform(self, series: Floats) -> Complexes:
+        for filler, own in zip(self._fillers, series, strict=False):
+            filler.fill(own)
+        return fft.rfft(series)

@@ -1,13 +1,13 @@
 """The paper's year and its variations, built in this process as a run builds them."""
 
 from hpcgaps._config.load import EXAMPLE, load_config
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem, define
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.start import start
+from hpcgaps._sampler.gibbs import Gibbs
 from hpcgaps._sources.binaries import BinaryLikelihood
-from hpcgaps._types import Floats
 
 COMPLETE = "simulation.gaps=none"
 KNOWN_PSD = "noise.model=instrument"
@@ -21,17 +21,15 @@ def one_rank() -> Team:
     return Team(plan(1, 1, None))
 
 
-def started(problem: Problem) -> tuple[Completion, Floats]:
-    """The gaps, dealt with the neighbours that a run chooses, and the first PSD's spline values."""
-    team = one_rank()
-    completion = Completion(problem, team)
-    state = start(problem, completion, team)
-    completion.scatter(state.plan.neighbours)
-    return completion, state.noise
+def started(problem: Problem, team: Team | None = None) -> tuple[CompletedData, Gibbs]:
+    """The gaps, dealt with the neighbours that a run chooses, and the sampler before its first iteration."""
+    team = team or one_rank()
+    data = problem.completed_data(team)
+    return data, begin(problem, data, team)
 
 
 def completed_likelihood(problem: Problem) -> BinaryLikelihood:
     """The first band's likelihood of the completed data."""
-    completion, noise = started(problem)
-    data = completion.for_bands(completion.impute([], noise, (0,)), noise)
-    return problem.binaries[0].likelihood(data.of(0))
+    data, gibbs = started(problem)
+    data.impute([], gibbs.state.noise, (0,))
+    return problem.bands.binaries[0].likelihood(data.for_bands(gibbs.state.noise).of([0])[0])

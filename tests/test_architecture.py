@@ -1,11 +1,18 @@
 """Imports run one way, and the public interface stays as it was released."""
 
 import ast
+import graphlib
 import inspect
+import re
+import typing
 
 from support import ROOT
 
 import hpcgaps
+from hpcgaps._config.band import AmplitudePriorName
+from hpcgaps._config.schema import Sampler
+from hpcgaps._gaps.treatments.treatment import GapTreatment, choose_treatment
+from hpcgaps._sources.amplitude_priors.prior import amplitude_prior_named
 
 # Each imports only from those after it. The modules at the top of the package are below them all.
 LAYERS = [
@@ -14,8 +21,9 @@ LAYERS = [
     "_job",
     "_report",
     "_results",
-    "_sampler",
     "_problem",
+    "_sampler",
+    "_search",
     "_draws",
     "_sources",
     "_gaps",
@@ -36,15 +44,18 @@ HOMES = {
 
 
 def imports():
+    """Each file of the package with each module that it imports, at its top or later."""
     for path in (ROOT / "hpcgaps").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
+            if isinstance(node, ast.ImportFrom):
+                inner = [f"{node.module}.{alias.name}" for alias in node.names]
+                names = [name if (ROOT / f"{name.replace('.', '/')}.py").exists() else node.module for name in inner]
+            for name in names:
                 yield path.relative_to(ROOT / "hpcgaps").as_posix(), name
 
 
 def depth(name):
-    name = "_sampler" if name == "_problem" else name  # one layer
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
@@ -58,6 +69,24 @@ def test_imports_run_one_way():
     ]
     folders = {path.parent.name for path in (ROOT / "hpcgaps").glob("*/__init__.py")}
     assert folders <= set(LAYERS)
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    graph = graphlib.TopologicalSorter()
+    for path, name in imports():
+        if name.startswith("hpcgaps."):
+            graph.add(f"hpcgaps/{path}".removesuffix(".py").removesuffix("/__init__").replace("/", "."), name)
+    assert len(list(graph.static_order())) > 150
+
+
+def test_each_choice_of_treatment_and_prior_is_one_file_and_no_code_asks_which_is_in_use():
+    for method in typing.get_args(Sampler.model_fields["method"].annotation):
+        assert isinstance(choose_treatment(Sampler(method=method)), GapTreatment)
+    for name in typing.get_args(typing.get_args(AmplitudePriorName)[0]):
+        assert amplitude_prior_named(name).name == name
+    asking = re.compile(r'(==|!=| in \() ?"(augment|exact|window|physical)"')
+    files = [path for path in (ROOT / "hpcgaps").rglob("*.py") if path.parent.name != "_config"]
+    assert not [path.name for path in files if asking.search(path.read_text())]
 
 
 def test_each_heavy_library_has_one_home():

@@ -18,7 +18,11 @@ ROOT = Path(__file__).parents[1]
 MOVES, TEST_MOVES = "_sampler/moves.py", "inference/test_moves.py"
 MIXTURE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef differential"
 BESIDE_END = "return proposals, density[:, :count] - density[:, count:]\n\n\ndef _local_fits"
-PARTICLES, PHYSICAL, TEST_PHYSICAL = "_sources/particles.py", "_sources/physical.py", "inference/test_physical.py"
+PARTICLES, PHYSICAL, TEST_PHYSICAL = (
+    "_sources/amplitude_priors/particles.py",
+    "_sources/amplitude_priors/importance.py",
+    "inference/test_physical.py",
+)
 CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
 
 
@@ -70,7 +74,7 @@ FAULTS = [
     ),
     Fault(
         "impute with the conditional mean",
-        "_sampler/gap_tasks.py",
+        "_gaps/imputation/tasks.py",
         "[stream(*request.key, channel, parcel.number) for parcel in parcels]",
         "None",
         CALIBRATION,

@@ -4,17 +4,15 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from cases import COMPLETE, KNOWN_PSD, completed_likelihood, example, one_rank
+from cases import COMPLETE, KNOWN_PSD, completed_likelihood, example, one_rank, started
 from peer import peer
 from sources import draw_sources
 from table import Line, cost, speed_up
 from timing import interleave, seconds_per_call
 
+from hpcgaps._gaps.observed import ObservedBands
 from hpcgaps._problem.problem import Problem
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.fixed import FixedData
-from hpcgaps._sampler.gibbs import Gibbs
-from hpcgaps._sampler.start import start
+from hpcgaps._sampler.frozen import freeze
 from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._types import Floats
 
@@ -55,14 +53,15 @@ def measure(quick: bool) -> Iterator[Line]:
 
 def _set_up(problem: Problem, rounds: int) -> tuple[float, BinaryLikelihood]:
     """The median time from the series and its PSD to a likelihood that can be called."""
-    team = one_rank()
-    completion = Completion(problem, team)
-    state = start(problem, completion, team)
-    Gibbs(problem, completion, team, state).iterate()
+    team, treatment = one_rank(), problem.sampler_setup().treatment
+    _, gibbs = started(problem, team)
+    gibbs.iterate()
+    frozen = freeze(gibbs.state, gibbs.state.signals)
     times = []
     for _ in range(rounds):
         begin = time.perf_counter()
-        likelihood = problem.binaries[0].likelihood(FixedData(problem, Completion(problem, team), team, state).of(0))
+        (reduction,) = ObservedBands(problem.completed_data(team), treatment, frozen, [[]], team).of([0])
+        likelihood = problem.bands.binaries[0].likelihood(reduction)
         times.append(time.perf_counter() - begin)
     return float(np.median(times)), likelihood
 
@@ -75,8 +74,8 @@ def _around_the_truth(problem: Problem) -> Floats:
 
 def _gaplike(problem: Problem, cap: float) -> tuple[float, bool]:
     """Its circulant covariance lies on our circle, whose length is fast and whose bridge it takes for a gap."""
-    circle, observed = problem.circle, ~problem.missing[0]
+    circle, observed = problem.circle, ~problem.series.missing[0]
     bins = np.arange(circle.length)
-    psd = problem.noise[0].reference(circle.frequencies(np.minimum(bins, circle.length - bins)))
+    psd = problem.noise_models[0].reference(circle.frequencies(np.minimum(bins, circle.length - bins)))
     with peer("gaplike_cg") as call:
         return call("solve", psd / (2 * circle.dt), observed, problem.series.channels["X"][observed], cap)

@@ -1,7 +1,7 @@
 """One I-step with a new PSD, against one dense Cholesky per gap after a full-length autocovariance FFT.
 
 Our time covers the spline, the autocovariance, the filter, the factors, the neighbourhoods, the draws and the bridge.
-SciPy is handed the PSD already evaluated. Both fill in place, and neither subtracts a signal or transforms the result.
+SciPy is handed the PSD already evaluated. It fills in place, where we fill a copy. Neither subtracts a signal.
 """
 
 from collections.abc import Iterator
@@ -28,15 +28,16 @@ def measure(quick: bool) -> Iterator[Line]:
 
 def _pattern(pattern: str, complete: Floats, rounds: int) -> Line:
     problem = example(f"simulation.gaps={pattern}")
-    completion, noise = started(problem)
-    series, gaps, random = problem.series, find_runs(problem.missing[0]), np.random.default_rng(0)
+    data, gibbs = started(problem)
+    noise = gibbs.state.noise
+    series, gaps, random = problem.series, find_runs(problem.series.missing[0]), np.random.default_rng(0)
     length = fft.next_fast_len(series.size, real=True)
-    psd = problem.noise[0].psd(noise[0], np.arange(length // 2 + 1).clip(1) / (length * series.dt))
-    filled, circle = series.channels["X"].copy(), completion.subtract([])
+    psd = problem.noise_models[0].psd(noise[0], np.arange(length // 2 + 1).clip(1) / (length * series.dt))
+    filled = series.channels["X"].copy()
 
     def ours() -> Floats:
-        completion.fill(circle, noise + random.normal(0, 1e-3, noise.shape), (0,))
-        return circle[0]
+        data.impute([], noise + random.normal(0, 1e-3, noise.shape), (0,))
+        return data.channels.call(lambda channel: channel.residual)[0]
 
     def theirs() -> None:
         dense_gaps.impute(filled, gaps, psd, series.dt, random)
@@ -47,7 +48,7 @@ def _pattern(pattern: str, complete: Floats, rounds: int) -> Line:
     true = _band_powers(complete, series.dt)
     errors = [np.abs(_band_powers(each[: series.size], series.dt) / true - 1).max() for each in (ours(), filled)]
     return Line(
-        f"I-step, {len(gaps)} {pattern} gaps, {completion.orders[0]} neighbours a side",
+        f"I-step, {len(gaps)} {pattern} gaps, {data.orders[0]} neighbours a side",
         f"SciPy, {dense_gaps.NEIGHBOURS} a side",
         speed_up(25),
         other / own,

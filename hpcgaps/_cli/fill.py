@@ -8,6 +8,7 @@ from hpcgaps._errors import InputError
 from hpcgaps._job.filling import realisations
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
+from hpcgaps._problem.descriptions import in_words
 from hpcgaps._problem.problem import define
 
 
@@ -25,7 +26,7 @@ def execute(arguments: Namespace, world: World) -> None:
         config = config.model_copy(update={"sampler": config.sampler.model_copy(update={"method": "augment"})})
         team = world.team(config.parallel.gap_ranks)
         problem = define(config, need_bands=False)
-        print(*problem.describe(), sep="\n")
+        print(*in_words(problem), sep="\n")
         for path, series in zip(paths, realisations(problem, team), strict=False):
             write_series(path, series)
             print(f"Wrote {path}.", flush=True)

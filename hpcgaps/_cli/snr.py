@@ -7,12 +7,11 @@ import numpy as np
 
 from hpcgaps._cli.configuration import configure
 from hpcgaps._errors import InputError
+from hpcgaps._gaps.pilot import pilot
 from hpcgaps._gaps.treatments.tapers import Leakage, taper
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
 from hpcgaps._problem.problem import define
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.pilot import pilot
 
 _SMOOTHINGS = (0, 500, 1000, 2000, 4000, 8000, 12_000, 20_000, 40_000, 80_000, 160_000)
 
@@ -20,15 +19,19 @@ _SMOOTHINGS = (0, 500, 1000, 2000, 4000, 8000, 12_000, 20_000, 40_000, 80_000, 1
 def execute(arguments: Namespace, world: World) -> None:
     with journal():
         problem = define(configure(arguments))
-        if not problem.binaries:
+        if not problem.bands.binaries:
             raise InputError("the effective SNR needs a band of galactic binaries.")
-        noise, _ = pilot(problem, Completion(problem, world.team(None)))
-    carriers = np.array([band.basis.carrier for band in problem.binaries])
-    for name, missing, model, values in zip(problem.channels, problem.missing, problem.noise, noise, strict=True):
-        leakage = Leakage(functools.partial(model.psd, values), problem.circle)
+        config = problem.config
+        noise = pilot(problem.completed_data(world.team(None)), config.sampler.neighbours, config.seed)
+    carriers = np.array([band.basis.carrier for band in problem.bands.binaries])
+    series = problem.series
+    for name, missing, noise_model, values in zip(
+        series.channels, series.missing, problem.noise_models, noise, strict=True
+    ):
+        leakage = Leakage(functools.partial(noise_model.psd, values), problem.circle)
         best = leakage.best_smoothing(missing, carriers)
         print(f"\nChannel {name}: effective SNR over that of complete data")
-        print(f"{'t_w (s)':>10}", *(f"{band.name:>10}" for band in problem.binaries))
+        print(f"{'t_w (s)':>10}", *(f"{band.name:>10}" for band in problem.bands.binaries))
         for smoothing in sorted({*_SMOOTHINGS, best}):
             ratios = leakage.snr_ratio(taper(missing, problem.series.dt, smoothing), carriers)
             print(f"{smoothing:>10.0f}", *(f"{ratio:>10.3f}" for ratio in ratios), *["best"] * (smoothing == best))

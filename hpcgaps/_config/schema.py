@@ -134,8 +134,6 @@ class Config(Settings):
     def _consistent(self) -> Self:
         if (self.data is None) == (self.simulation is None):
             raise ValueError("give either a [data] table or a [simulation] table")
-        if any(band.model for band in self.band) and self.sampler.method != "augment":
-            raise ValueError('a band with its own `model` needs method = "augment"; the others assume narrow bands')
         if self.sampler.temperatures == 1 and any(0 in band.sources for band in self.band):
             raise ValueError("a 0 in `sources` needs the evidence, which temperatures = 1 does not give")
         return self

@@ -1,12 +1,13 @@
 """Evenly sampled TDI channels with gaps."""
 
+import functools
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from hpcgaps._types import Floats
+from hpcgaps._types import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,16 @@ class Series:
     @property
     def duration(self) -> float:
         return self.size * self.dt
+
+    @functools.cached_property
+    def missing(self) -> list[Bools]:
+        """Each channel's gaps."""
+        return [np.isnan(values) for values in self.channels.values()]
+
+    @functools.cached_property
+    def missing_share(self) -> float:
+        """Of the channel that lacks most."""
+        return max(np.count_nonzero(missing) for missing in self.missing) / self.size
 
     def fingerprint(self) -> str:
         """A digest of the samples, the gaps and the time grid; the file's name plays no part."""

@@ -37,6 +37,37 @@ class Mixing:
     """The correlation between a walker's early and late draws."""
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """The worst ESS and R-hat of a model when they were last computed, over that many `iterations`."""
+
+    ess: float = 0.0
+    rhat: float | None = None
+    iterations: int = 0
+    due: int = 0
+    """The iteration at which to compute them again."""
+    mixed: bool = True
+    """Whether walkers forget where they were, and come down the ladder."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targets:
+    """When a run is over. The first four are the keys of [sampler]."""
+
+    effective_samples: int
+    rhat: float
+    max_iterations: int
+    iterations: int | None
+    iterations_kept: int = FEWEST_ITERATIONS
+    memory: float = MOST_MEMORY
+    descents: int = FEWEST_DESCENTS
+
+    def are_met(self, verdict: Verdict) -> bool:
+        """Whether a model has converged."""
+        enough = verdict.iterations >= self.iterations_kept and verdict.ess >= self.effective_samples
+        return enough and verdict.mixed and verdict.rhat is not None and verdict.rhat < self.rhat
+
+
 def of_parameter(description: Description, name: str, values: Floats, draws: Draws) -> Mixing:
     line = unwrap(values, description.period(name))
     ess, rhat = diagnostics.convergence(line, draws.iterations, draws.walkers)

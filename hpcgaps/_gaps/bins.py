@@ -13,7 +13,7 @@ from scipy import fft
 from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.reduction import Reduction, real_form, to_complex, to_real
 from hpcgaps._lisa.basis import Basis
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Complexes, Floats, Ints
 
 _FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
 
@@ -24,6 +24,17 @@ class Spectra:
 
     data: Complexes
     precision: Floats
+
+
+@dataclass(frozen=True)
+class GappedSeries:
+    """The data less all other bands' signals, with the gaps left open. Lists run over the channels."""
+
+    series: list[Floats]
+    gaps: list[Ints]
+    taps: list[Floats]
+    precision: Floats
+    """(channel, bin)."""
 
 
 def fade_duration(duration: float, frequency: float) -> float:

@@ -5,31 +5,33 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hpcgaps._data.series import Series
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._job.begin import begin
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem
 from hpcgaps._random import Purpose
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.gibbs import Gibbs
-from hpcgaps._sampler.start import start
+from hpcgaps._types import Complexes, Floats
 
 _ITERATIONS_APART = 8
 
 
 def realisations(problem: Problem, team: Team) -> Iterator[Series]:
     """Observed samples stay exactly as they are. Sources that are in no band count as noise."""
-    completion = Completion(problem, team)
-    state = start(problem, completion, team)
-    gibbs = Gibbs(problem, completion, team, state)
+    series, data = problem.series, problem.completed_data(team)
+    gibbs = begin(problem, data, team)
+    state = gibbs.state
     for number in itertools.count():
         while state.iteration < state.plan.burn_in + number * _ITERATIONS_APART:
             gibbs.iterate()
-        signals = [band.signal for band in state.bands]
-        residual = completion.impute(signals, state.noise, (problem.config.seed, Purpose.FILL, number))
-        channels = {}
-        for channel, drawn, empty in zip(
-            completion.channels, residual.series, completion.subtract(signals), strict=True
-        ):
-            gaps = channel.missing.nonzero()
-            channels[channel.name] = problem.series.channels[channel.name].copy()
-            channels[channel.name][gaps] = drawn[gaps].astype(float) - empty[gaps] + channel.offset
-        yield replace(problem.series, channels=channels)
+        data.impute(state.signals, state.noise, (problem.config.seed, Purpose.FILL, number))
+        channels = {name: values.copy() for name, values in series.channels.items()}
+        drawn = data.channels.call(_missing_samples, data.by_channel(state.signals))
+        for values, missing, own in zip(channels.values(), series.missing, drawn, strict=True):
+            values[missing] = own
+        yield replace(series, channels=channels)
+
+
+def _missing_samples(channel: Channel, signals: Complexes | None) -> Floats:
+    """The last draw of the noise in the gaps, with the signals and the offset put back."""
+    gaps = channel.missing.nonzero()
+    return channel.residual[gaps].astype(float) - channel.subtract(signals)[gaps] + channel.offset

@@ -36,14 +36,14 @@ def identify(problem: Problem) -> dict[str, Any]:
             own["model"] = f"{function}, digest {_digest(Path(where).read_bytes())}"
         own["parameters"] = [list(item) for item in own["parameters"].items()]
         keys |= {f"band.{entry.name}.{key}": value for key, value in own.items()}
-    keys |= {"channels": problem.channels, "tdi": series.tdi, "epoch": config.origin.epoch}
+    keys |= {"channels": list(series.channels), "tdi": series.tdi, "epoch": config.origin.epoch}
     if isinstance(series.orbits, str) and series.orbits in ("equal-arm", "keplerian"):
         keys["orbits"] = series.orbits
     else:
         keys["orbits"] = _rounded_digest(problem.orbits(series.t0 + series.duration * np.linspace(0, 1, 9)))
     if config.noise.file:
         frequencies = np.geomspace(problem.circle.resolution, 0.5 / series.dt, 100_000)
-        keys["noise.file"] = _rounded_digest(np.log([model.reference(frequencies) for model in problem.noise]))
+        keys["noise.file"] = _rounded_digest(np.log([model.reference(frequencies) for model in problem.noise_models]))
     if config.data:  # a simulation is known by its settings; its last bits vary between processors
         keys["the data's fingerprint (data.file, or how it is read)"] = series.fingerprint()[:16]
     return keys

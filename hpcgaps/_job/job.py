@@ -3,24 +3,27 @@
 import gc
 import logging
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import InputError, Interrupted
-from hpcgaps._job import identity
+from hpcgaps._job import identity, migration
+from hpcgaps._job.begin import begin
 from hpcgaps._job.log import Journal
 from hpcgaps._job.progress import Progress
+from hpcgaps._job.provenance import provenance_of
+from hpcgaps._job.snapshot import from_snapshot, to_snapshot
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.team import Team
-from hpcgaps._problem.problem import Problem, define
+from hpcgaps._problem import defaults
+from hpcgaps._problem.descriptions import in_words
+from hpcgaps._problem.problem import Problem, define, targets_of
 from hpcgaps._results.gather import gather
-from hpcgaps._sampler import convergence, evidence, migration
-from hpcgaps._sampler.completion import Completion
+from hpcgaps._results.record import RunRecord, Timing
+from hpcgaps._sampler import convergence, evidence
 from hpcgaps._sampler.gibbs import Gibbs
-from hpcgaps._sampler.provenance import describe_job
-from hpcgaps._sampler.snapshot import from_snapshot, to_snapshot
-from hpcgaps._sampler.start import start
-from hpcgaps._sampler.state import State
 from hpcgaps._storage import checkpoint, folder
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._storage.results import Results
@@ -34,17 +37,18 @@ class Job:
         self._writer = checkpoint.check_writer(config.checkpoint.writer, team)
         self._counted = self._saved_at = time.monotonic()
         self._saved_iteration = 0
-        self._progress = Progress(output, config.sampler)
+        self._targets = targets_of(config)
+        self._progress = Progress(output, self._targets)
 
     def prepare(self, overwrite: bool) -> Problem:
         """Read and check all input. Nothing is written."""
         if self._output.exists() and not self._output.is_dir():
             raise InputError(f"{self._output} is a file; --output takes a folder.")
         stored = None if overwrite else checkpoint.peek(self._output)
-        problem = define(self._config, defaults=migration.defaults_of(stored) if stored else migration.PRESENT_DEFAULTS)
-        if problem.defaults == migration.FIRST_DEFAULTS:
+        problem = define(self._config, defaults=migration.defaults_of(stored) if stored else defaults.PRESENT)
+        if problem.defaults == defaults.FIRST:
             _log.info("That run began with the Gaussian amplitude prior and fdot = 0 as defaults, and keeps them.")
-        for line in (*problem.describe(), f"{self._team.layout.describe()}."):
+        for line in (*in_words(problem), f"{self._team.layout.describe()}."):
             _log.info("%s", line)
         return problem
 
@@ -53,25 +57,27 @@ class Job:
         if overwrite:
             folder.clear(self._output)
         keys = identity.identify(problem)
-        state = self._resume(keys)
+        stored = self._resume(keys)
         if (
-            state
-            and (status := convergence.outcome(state, self._config.sampler))
-            and not evidence.is_due(problem, state)
+            stored
+            and not evidence.is_due(stored.state)
+            and (status := convergence.outcome(stored.state, self._targets))
         ):
-            return self._finished(problem, state, status)
+            return self._finished(problem, stored, status, keys)
+        state = stored.state if stored else None
         self._journal.copy_to(self._output / folder.LOG)
         self._progress.record(state, "running")
-        completion = Completion(problem, self._team)
-        state = state or start(problem, completion, self._team)
-        state.facts |= describe_job(problem, state.plan) | {"identity": keys}
-        write_atomically(self._output / folder.CONFIGURATION, state.facts["configuration"].encode())
-        gibbs = Gibbs(problem, completion, self._team, state)
+        gibbs = begin(problem, problem.completed_data(self._team), self._team, state)
+        provenance = provenance_of(problem, gibbs.state.plan.ensembles, keys)
+        write_atomically(self._output / folder.CONFIGURATION, provenance.configuration.encode())
+        self._run = (
+            replace(stored, provenance=provenance) if stored else RunRecord(state=gibbs.state, provenance=provenance)
+        )
         status = self._sample(gibbs)
         self._save(gibbs)
-        return self._publish(state, status)
+        return self._publish(self._run, status)
 
-    def _resume(self, keys: dict[str, object]) -> State | None:
+    def _resume(self, keys: dict[str, Any]) -> RunRecord | None:
         snapshot = checkpoint.load(self._output, lambda text: _log.warning("%s", text))
         if snapshot is None:
             if found := [name for name in folder.RESULTS if (self._output / name).exists()]:
@@ -80,45 +86,43 @@ class Job:
                     "with --output, or replace it with --overwrite."
                 )
             return None
-        state, sampler = from_snapshot(snapshot), self._config.sampler
-        ensembles = state.plan.ensembles
-        stored = state.facts["identity"] | {"sampler.ensembles": ensembles}
-        identity.check_same(stored, keys | {"sampler.ensembles": sampler.ensembles or ensembles}, self._output)
-        for model in (model for band in state.bands for model in band.models):
-            model.draws.reserve(convergence.capacity(sampler, ensembles, len(state.bands)))
-        self._saved_iteration = state.iteration
-        _log.info("Resuming %s from iteration %d.", self._output, state.iteration)
-        return state
+        run = from_snapshot(snapshot)
+        ensembles, asked = run.state.plan.ensembles, self._config.sampler.ensembles
+        stored = run.provenance.identity | {"sampler.ensembles": ensembles}
+        identity.check_same(stored, keys | {"sampler.ensembles": asked or ensembles}, self._output)
+        self._saved_iteration = run.state.iteration
+        _log.info("Resuming %s from iteration %d.", self._output, run.state.iteration)
+        return run
 
-    def _finished(self, problem: Problem, state: State, status: str) -> Results:
-        """Results are written only if a kill or a deletion has left them out of step with the checkpoint."""
+    def _finished(self, problem: Problem, run: RunRecord, status: str, keys: dict[str, Any]) -> Results:
+        """The results of a run that was over already. They are written only if they are out of step with it."""
         _log.info("That run is finished. To extend it, raise sampler.effective_samples or sampler.iterations.")
         written = folder.read_json(self._output / folder.SUMMARY)
         whole = all((self._output / name).exists() for name in folder.RESULTS)
-        if whole and written.get("iterations") == state.iteration and written.get("status") != "stopped":
-            return gather(state, written["status"])
-        state.facts |= describe_job(problem, state.plan)
-        return self._publish(state, status)
+        if whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped":
+            return gather(run, written["status"])
+        return self._publish(replace(run, provenance=provenance_of(problem, run.state.plan.ensembles, keys)), status)
 
-    def _publish(self, state: State, status: str) -> Results:
-        results = gather(state, status, None if stop.reason() else self._team)
+    def _publish(self, run: RunRecord, status: str) -> Results:
+        results = gather(run, status, None if stop.reason() else self._team)
         folder.write_results(self._output, results)
-        self._progress.record(state, status)
+        self._progress.record(run.state, status)
         return results
 
     def _sample(self, gibbs: Gibbs) -> str:
-        state, config = gibbs.state, self._config
+        """Iterate until the run is over or stopped, and return its status."""
+        state, settings = gibbs.state, self._config.checkpoint
         gc.freeze()  # a full collection scans every imported module, while all ranks wait
         try:
-            convergence.assess(state, config, self._team)  # a stop may have come between an iteration and this
-            while not (status := convergence.outcome(state, config.sampler)):
-                if time.monotonic() - self._saved_at >= config.checkpoint.every_seconds:
+            gibbs.judge()  # a stop may have come between an iteration and its verdicts
+            while not (status := convergence.outcome(state, self._targets)):
+                if time.monotonic() - self._saved_at >= settings.every_seconds:
                     self._save(gibbs)
                 stop.check()
                 gibbs.iterate()
-                if config.checkpoint.wall_time:  # only now, so that even a short budget makes progress
-                    stop.set_deadline(config.checkpoint.wall_time)
-                convergence.assess(state, config, self._team)
+                if settings.wall_time:  # only now, so that even a short budget makes progress
+                    stop.set_deadline(settings.wall_time)
+                gibbs.judge()
                 self._progress.tick(state)
             gibbs.settle_evidence()
         except Interrupted:
@@ -131,19 +135,15 @@ class Job:
         return status
 
     def _save(self, gibbs: Gibbs) -> None:
-        state, now = gibbs.state, time.monotonic()
+        state, team, now = gibbs.state, self._team, time.monotonic()
         if not state.iteration:
             return
         gibbs.update_views()
-        seconds = state.facts.get("timing", {}).get("seconds", 0.0) + now - self._counted
-        state.facts["timing"] = {
-            "seconds": seconds,
-            "ranks": self._team.layout.describe(),
-            "busy": self._team.busy_shares(),
-        }
-        state.facts["warnings"] = list(dict.fromkeys([*state.facts.get("warnings", []), *self._journal.warnings]))
-        self._counted = now
-        if state.iteration > self._saved_iteration or convergence.outcome(state, self._config.sampler):
-            checkpoint.save(self._output, state.iteration, to_snapshot(state), self._team, self._writer)
+        seconds = self._run.timing.seconds + now - self._counted
+        timing = Timing(seconds=seconds, ranks=team.layout.describe(), busy=team.busy_shares())
+        warnings = list(dict.fromkeys([*self._run.warnings, *self._journal.warnings]))
+        self._run, self._counted = replace(self._run, timing=timing, warnings=warnings), now
+        if state.iteration > self._saved_iteration or convergence.outcome(state, self._targets):
+            checkpoint.save(self._output, state.iteration, to_snapshot(self._run), team, self._writer)
             _log.debug("Checkpoint at iteration %d.", state.iteration)
         self._saved_iteration, self._saved_at = state.iteration, time.monotonic()

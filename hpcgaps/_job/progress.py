@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from hpcgaps._config.schema import Sampler
+from hpcgaps._draws.verdict import Targets
 from hpcgaps._parallel.terminal import writes_to_terminal
 from hpcgaps._sampler import convergence
 from hpcgaps._sampler.state import State
@@ -18,8 +18,8 @@ _LINE_SECONDS = (2.0, 300.0)  # lines thin out as the run goes on
 
 
 class Progress:
-    def __init__(self, folder: Path, sampler: Sampler) -> None:
-        self._folder, self._sampler = folder, sampler
+    def __init__(self, folder: Path, targets: Targets) -> None:
+        self._folder, self._targets = folder, targets
         self._started = self._ticked = time.monotonic()
         self._next_file = self._next_line = 0.0
         self._pace: float | None = None
@@ -53,8 +53,8 @@ class Progress:
         write_progress(self._folder, self._measure(state, status) if state else {"status": status})
 
     def _measure(self, state: State, status: str) -> dict[str, Any]:
-        verdicts = [model.verdict for band in state.bands for model in band.models]
-        left = convergence.iterations_left(state, self._sampler)
+        verdicts = [model.verdict for model in state.models]
+        left = convergence.iterations_left(state, self._targets)
         judged = all(verdict.rhat is not None for verdict in verdicts)
         return {
             "status": status,
@@ -64,7 +64,7 @@ class Progress:
             "seconds_left": None if self._pace is None else left * self._pace,
             "ess": min(verdict.ess for verdict in verdicts) if judged else None,
             "rhat": max(verdict.rhat or 0 for verdict in verdicts) if judged else None,
-            "target_ess": self._sampler.effective_samples,
+            "target_ess": self._targets.effective_samples,
             "models": len(verdicts),
-            "models_converged": sum(convergence.is_converged(verdict, self._sampler) for verdict in verdicts),
+            "models_converged": sum(self._targets.are_met(verdict) for verdict in verdicts),
         }

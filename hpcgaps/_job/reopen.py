@@ -24,7 +24,7 @@ def load(path: str | Path) -> Results:
     snapshot = checkpoint.load(path, lambda text: _log.warning("%s", text))
     if snapshot is None:
         raise InputError(f"{path} holds neither {POSTERIOR} nor a checkpoint. Is it a run's output folder?")
+    from hpcgaps._job.snapshot import from_snapshot
     from hpcgaps._results.gather import gather
-    from hpcgaps._sampler.snapshot import from_snapshot
 
     return gather(from_snapshot(snapshot), "running" if lock.is_held(path) else "stopped")

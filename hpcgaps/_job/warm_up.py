@@ -5,9 +5,10 @@ import importlib
 
 def load_code(gap_rank: bool) -> None:
     if gap_rank:
-        importlib.import_module("hpcgaps._sampler.gap_tasks")
+        importlib.import_module("hpcgaps._gaps.pilot")
     else:
-        importlib.import_module("hpcgaps._sources.binaries")
+        importlib.import_module("hpcgaps._search.peaks")
+        importlib.import_module("hpcgaps._sources.amplitude_priors.physical")
         importlib.import_module("hpcgaps._sampler.ladder").load_ptemcee()
     from hpcgaps._jit import load_kernels
 

@@ -72,6 +72,11 @@ class Basis:
     def span(self) -> float:
         return self.duration + 2 * self.margin
 
+    @property
+    def frequencies(self) -> Floats:
+        """The lowest and the highest frequency that a signal can hold."""
+        return self.carrier + self.half_width * np.array([-1, 1])
+
     def nodes(self) -> Floats:
         return self.origin + self.duration / 2 + self.span / 2 * gauss_rule(self.size)[0]
 

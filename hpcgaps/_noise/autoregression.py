@@ -91,14 +91,15 @@ def choose_order(covariance: Floats, error_of: Error, tolerance: float) -> tuple
     return order, error
 
 
-def tabulated(frequencies: Floats, psd: Floats) -> Spectrum:
+class Tabulated:
     """A table, interpolated in log–log. Below its first row, a red tail keeps rising, as f⁻² at most."""
-    log_frequencies, log_psd = np.log(frequencies), np.log(psd)
-    octave = np.interp(log_frequencies[0] + math.log(2), log_frequencies, log_psd)
-    slope = np.clip((octave - log_psd[0]) / math.log(2), -2, 0)
 
-    def spectrum(at: Floats) -> Floats:
-        logs = np.log(at)
-        return np.exp(np.interp(logs, log_frequencies, log_psd) + slope * np.minimum(logs - log_frequencies[0], 0))
+    def __init__(self, frequencies: Floats, psd: Floats) -> None:
+        self._log_frequencies, self._log_psd = np.log(frequencies), np.log(psd)
+        octave = np.interp(self._log_frequencies[0] + math.log(2), self._log_frequencies, self._log_psd)
+        self._slope = np.clip((octave - self._log_psd[0]) / math.log(2), -2, 0)
 
-    return spectrum
+    def __call__(self, frequencies: Floats) -> Floats:
+        logs = np.log(frequencies)
+        tail = self._slope * np.minimum(logs - self._log_frequencies[0], 0)
+        return np.exp(np.interp(logs, self._log_frequencies, self._log_psd) + tail)

@@ -1,75 +1,51 @@
-"""Models of one channel's PSD, and P1: the update of the spline under the Whittle likelihood."""
+"""A PSD that is a reference times a sampled spline, and P1: its update under the Whittle likelihood."""
 
-import itertools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.interpolate import CubicSpline
 
 from hpcgaps._noise.autoregression import Spectrum
+from hpcgaps._noise.knots import edges_between
+from hpcgaps._noise.model import NoiseModel
+from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._types import Floats
 
-_BINS_PER_KNOT = 40
 _PROPOSALS = 6
 _PROPOSAL_FREEDOM = 30
 _BEND_FREEDOM = 2  # heavy tails: the spline stays straight unless the data show a feature
+_LOOSE_BEND = 0.2
 _SLOPE_SCALE = 10.0
 
 
 @dataclass(frozen=True)
-class Periodogram:
-    """The periodogram over a reference spectrum, summed in bins. This is all that P1 reads."""
+class SplineNoise(NoiseModel):
+    """The correction is a natural cubic spline in ln f, through the values at the knots."""
 
-    frequencies: Floats
-    counts: Floats
-    sums: Floats
-
-
-def place_knots(lowest: float, highest: float, count: int, spacing: str) -> Floats:
-    """Knot frequencies. Both spacings crowd the knots at high frequency, where most of the data are."""
-    if spacing == "power-law":
-        return np.linspace(lowest**0.3, highest**0.3, count) ** (1 / 0.3)
-    decades = math.log10(highest / lowest)
-    powers = np.arange(count - 1)
-    ratio = optimize.brentq(lambda ratio: (ratio**powers).sum() - decades, 0, 3)
-    # The paper's steps, eq. 26, shrink without limit; a floor keeps many knots apart.
-    steps = np.cumsum(np.r_[0, np.maximum(ratio**powers, 2e-3)])
-    return lowest * 10 ** (steps * decades / steps[-1])
-
-
-def bin_edges(knots: Floats) -> Floats:
-    """Frequencies that cut each interval finely enough for the spline to be constant within a bin."""
-    pieces = [np.geomspace(low, high, _BINS_PER_KNOT, endpoint=False) for low, high in itertools.pairwise(knots)]
-    return np.concatenate([*pieces, knots[-1:]])
-
-
-@dataclass(frozen=True)
-class NoiseModel:
-    """PSD = reference × exp(natural cubic spline in ln f). Without knots it is the fixed reference."""
-
-    reference: Spectrum
     knots: Floats
     bend: float = 0.02
     """The scale of the prior on the change, from knot to knot, of the spline's slope."""
 
+    @property
+    def size(self) -> int:
+        return len(self.knots)
+
     def correction(self, values: Floats, frequencies: Floats) -> Floats:
-        """ln(PSD / reference) for `values` (knot, …) at the knots."""
-        if not len(self.knots):
-            return np.zeros((len(frequencies), *values.shape[1:]))
         spline = CubicSpline(np.log(self.knots), values, bc_type="natural")
         return spline(np.log(frequencies.clip(self.knots[0], self.knots[-1])))
 
-    def psd(self, values: Floats, frequencies: Floats) -> Floats:
-        return self.reference(frequencies) * np.exp(self.correction(values, frequencies))
+    def bin_edges(self, lowest: float, highest: float) -> Floats:
+        return edges_between(self.knots)
+
+    def guess(self, spectrum: Spectrum) -> Floats:
+        return np.log(spectrum(self.knots) / self.reference(self.knots))
 
     def fit(self, periodogram: Periodogram) -> Floats:
-        """The most probable knot values under a loose prior: a place to start."""
         return _Conditional(self, periodogram).mode(np.ones(len(self.knots) - 2))[0]
 
     def update(self, values: Floats, periodogram: Periodogram, sweeps: int, random: np.random.Generator) -> Floats:
-        """The knot values after each of some Gibbs sweeps: the stiffness of each bend, and then the values."""
+        """Each Gibbs sweep draws the stiffness of each bend, and then the values."""
         conditional, draws = _Conditional(self, periodogram), []
         for _ in range(sweeps):
             rates = (_BEND_FREEDOM * self.bend**2 + (conditional.bends @ values) ** 2) / 2
@@ -77,11 +53,14 @@ class NoiseModel:
             draws.append(values)
         return np.array(draws)
 
+    def about(self, reference: Spectrum) -> "SplineNoise":
+        return replace(self, reference=reference, bend=_LOOSE_BEND)
+
 
 class _Conditional:
     """Minus the log-posterior of the knot values, which is convex."""
 
-    def __init__(self, model: NoiseModel, periodogram: Periodogram) -> None:
+    def __init__(self, model: SplineNoise, periodogram: Periodogram) -> None:
         self._counts, self._sums = periodogram.counts, periodogram.sums
         identity = np.eye(len(model.knots))
         self._design = model.correction(identity, periodogram.frequencies)

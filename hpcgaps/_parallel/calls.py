@@ -1,13 +1,18 @@
-"""Running a function on behalf of rank 0, and carrying its expected failures back."""
+"""Running a function on behalf of rank 0, and carrying its log and its expected failures back."""
 
+import logging
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpcgaps._errors import InputError, Interrupted, StorageError
 
 Function = Callable[[Any], Any]
+
+_PACKAGE = logging.getLogger("hpcgaps")
+_unsent: list[tuple[int, str]] = []
 
 
 @dataclass(frozen=True)
@@ -17,19 +22,47 @@ class Outcome:
     value: Any = None
     error: Exception | None = None
     seconds: float = 0.0
+    log: tuple[tuple[int, str], ...] = ()
+    """The level and the text of what it logged on another rank."""
+
+
+class _Collector(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _unsent.append((record.levelno, record.getMessage()))
+
+
+@contextmanager
+def log_sent_to_coordinator() -> Iterator[None]:
+    """What this rank logs meanwhile travels with the outcomes of its calls, and appears nowhere here."""
+    handler, level, propagate = _Collector(), _PACKAGE.level, _PACKAGE.propagate
+    _PACKAGE.addHandler(handler)
+    _PACKAGE.setLevel(logging.DEBUG)
+    _PACKAGE.propagate = False
+    try:
+        yield
+    finally:
+        _PACKAGE.removeHandler(handler)
+        _PACKAGE.setLevel(level)
+        _PACKAGE.propagate = propagate
 
 
 def attempt(function: Function, argument: Any) -> Outcome:
     """Call `function`. Only unexpected exceptions escape."""
-    start = time.monotonic()
+    start, value, error = time.monotonic(), None, None
     try:
-        return Outcome(function(argument), None, time.monotonic() - start)
-    except (InputError, StorageError, Interrupted) as error:
-        return Outcome(None, error, time.monotonic() - start)
+        value = function(argument)
+    except (InputError, StorageError, Interrupted) as failure:
+        error = failure
+    log = tuple(_unsent)
+    _unsent.clear()
+    return Outcome(value, error, time.monotonic() - start, log)
 
 
 def values(outcomes: Sequence[Outcome]) -> list[Any]:
     """The values, or else raise the first failure; an error goes before an interruption."""
+    for outcome in outcomes:
+        for level, text in outcome.log:
+            _PACKAGE.log(level, "%s", text)
     errors = [outcome.error for outcome in outcomes if outcome.error]
     if errors:
         raise min(errors, key=lambda error: isinstance(error, Interrupted))
@@ -45,7 +78,7 @@ class GapWorker:
     def post(self, function: Function, argument: Any) -> None:
         """Run a call whose value is not wanted."""
         outcome = self.call(function, argument)
-        self._posted = Outcome(None, outcome.error, outcome.seconds)
+        self._posted = replace(outcome, value=None)
 
     def call(self, function: Function, argument: Any) -> Outcome:
         """Run a call, unless a posted one has failed."""
@@ -53,4 +86,4 @@ class GapWorker:
         if posted.error:
             return posted
         outcome = attempt(function, argument)
-        return Outcome(outcome.value, outcome.error, outcome.seconds + posted.seconds)
+        return replace(outcome, seconds=posted.seconds + outcome.seconds, log=posted.log + outcome.log)

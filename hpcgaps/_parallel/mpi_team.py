@@ -44,13 +44,14 @@ class MpiTeam(Team):
     def on_gap_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
         if not self._gap_ranks:
             return super().on_gap_ranks(function, arguments)
-        self._scatter(Kind.GAP_CALL, function, arguments, self._gap_ranks)
-        return values(self._outcomes(self._gap_ranks))
+        ranks = self._gap_ranks[: len(arguments)]
+        self._scatter(Kind.GAP_CALL, function, arguments, ranks)
+        return values(self._outcomes(ranks))
 
     def post_to_gap_ranks(self, function: Function, arguments: Sequence[Any]) -> None:
         if not self._gap_ranks:
             return super().post_to_gap_ranks(function, arguments)
-        self._scatter(Kind.GAP_POST, function, arguments, self._gap_ranks)
+        self._scatter(Kind.GAP_POST, function, arguments, self._gap_ranks[: len(arguments)])
 
     def on_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
         others = self._helpers(len(arguments) - 1)

@@ -46,7 +46,10 @@ class Team:
         """Have the other ranks in use start on `function(is a gap rank)`, to load their code while rank 0 does."""
 
     def on_gap_ranks(self, function: Callable[[Argument], Result], arguments: Sequence[Argument]) -> list[Result]:
-        """Give argument i to gap worker i, which is always the same process, and wait for the results."""
+        """Give argument i to gap worker i, which is always the same process, and wait for the results.
+
+        There may be fewer arguments than workers.
+        """
         (argument,) = arguments
         self._run_posted()
         return values([self._gaps.call(function, argument)])

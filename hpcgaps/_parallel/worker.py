@@ -1,6 +1,6 @@
 """The life of every rank but 0: obey its orders until told to leave."""
 
-from hpcgaps._parallel.calls import GapWorker, attempt
+from hpcgaps._parallel.calls import GapWorker, attempt, log_sent_to_coordinator
 from hpcgaps._parallel.cores import own_seat
 from hpcgaps._parallel.link import Kind, Link
 
@@ -16,9 +16,10 @@ class Worker:
     def serve(self) -> None:
         """Return when rank 0 has finished."""
         link = self._link
-        while not self._dismissed:
-            link.wait(lambda: link.inbox)
-            self._obey()
+        with log_sent_to_coordinator():
+            while not self._dismissed:
+                link.wait(lambda: link.inbox)
+                self._obey()
         link.listeners = []
         self._reply(None)
 

@@ -1,10 +1,9 @@
 """From a band's settings to what the sampler works with: its basis, its response and its priors."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from hpcgaps._config.band import BandSettings
-from hpcgaps._config.schema import Config
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
@@ -13,7 +12,8 @@ from hpcgaps._lisa import drift as drifts
 from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
 from hpcgaps._lisa.orbits import Orbits
 from hpcgaps._lisa.response import Response
-from hpcgaps._problem.priors import binary_priors, default_range, default_scale
+from hpcgaps._problem.priors import default_range, default_scale, walker_priors
+from hpcgaps._sources.amplitude_priors.prior import amplitude_prior_named
 from hpcgaps._sources.band import Band
 from hpcgaps._sources.binaries import BinaryBand, PossibleDrift
 from hpcgaps._sources.parameter_prior import ParameterPrior
@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 HIGHEST_FREQUENCY = 0.028  # TDI 2 cancels the signal at 30 mHz
 MOST_NODES = 1600
 _FEWEST_CYCLES = 8
+_BINS_WORTH_A_CHIRP = 4  # a carrier drifts only if the band's middle crosses more
 _FAINTEST_SNR = 8
 _HARMLESS_SHIFT = 0.5  # standard deviations, for the heaviest binary; one of 0.6 M☉ then shifts by 0.15
 
@@ -36,7 +37,8 @@ def frequency_range(entry: BandSettings, series: Series, epoch: float) -> tuple[
     drift = (fdot.low + fdot.high) / 2
     middle = series.t0 + series.duration / 2 - epoch
     centre = (frequency.low + frequency.high) / 2 + drift * middle
-    drift *= abs(drift) * series.duration**2 > 4
+    if abs(drift) * series.duration**2 <= _BINS_WORTH_A_CHIRP:
+        drift = 0.0
     corners = [
         f + slope * (middle + side) - drift * side
         for f in (frequency.low, frequency.high)
@@ -60,35 +62,92 @@ def frequency_range(entry: BandSettings, series: Series, epoch: float) -> tuple[
     raise InputError(f'band "{entry.name}": {fault}.')
 
 
-def build_band(
-    entry: BandSettings, config: Config, series: Series, circle: Circle, orbits: Orbits, may_drift: bool
-) -> Band:
-    """With `may_drift`, an fdot that is not given has the physical range, wherever that would show."""
-    if entry.model:
-        prior = Prior(
-            {key: ParameterPrior.of(value) for key, value in entry.parameters.items()}, periodic=entry.periodic
+@dataclass(frozen=True, kw_only=True)
+class BandBuilder:
+    """What all bands of a run share."""
+
+    series: Series
+    circle: Circle
+    orbits: Orbits
+    epoch: float
+    waveform: str
+    may_drift: bool
+    """Whether an fdot that is not given has the physical range, wherever that would show."""
+
+    def build(self, entry: BandSettings) -> Band:
+        if entry.model:
+            prior = Prior(
+                {key: ParameterPrior.of(value) for key, value in entry.parameters.items()}, periodic=entry.periodic
+            )
+            plugin = PluginBand(
+                str(entry.name), prior, entry.model, self.circle, self.series.t0, tuple(self.series.channels)
+            )
+            plugin.check()
+            return plugin
+        if entry.fdot is not None or not self.may_drift:
+            return self._binary_band(entry)
+        fdot = physical_fdot(entry)
+        try:
+            band = self._binary_band(entry.model_copy(update={"fdot": fdot}))
+        except InputError:  # any fault but the drift's is raised again here
+            band = self._binary_band(entry)
+            _log.warning(
+                "band %s: fdot is held at 0, since its physical range, %.2g to %.2g Hz/s, is more than one band can "
+                "take. A real binary at this frequency will be lost or misplaced; give a range of fdot.",
+                *(entry.name, *fdot),
+            )
+            return band
+        snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
+        if snr < _FAINTEST_SNR:
+            return band
+        held = replace(band.prior, marginals=band.prior.marginals | {"fdot": ParameterPrior.of(0.0)})
+        return replace(band, prior=held, possible_drift=PossibleDrift(band.prior.marginals["fdot"], snr))
+
+    def _binary_band(self, entry: BandSettings) -> BinaryBand:
+        series, circle = self.series, self.circle
+        name = str(entry.name)
+        centre, half_width, drift = frequency_range(entry, series, self.epoch)
+        carrier = round(centre / circle.resolution) * circle.resolution
+        half_width += abs(carrier - centre)
+        margin = fade_duration(series.duration, centre)
+        size = nodes_needed(half_width, series.duration + 2 * margin)
+        if size > MOST_NODES:
+            raise InputError(
+                f'band "{name}" is {2 * half_width * series.duration:.0f} frequency bins wide, which takes {size} '
+                f"nodes; the limit is {MOST_NODES}. Narrow its frequency or fdot, or split it into several bands."
+            )
+        reach = half_width + abs(drift) * (series.duration / 2 + margin)
+        basis = Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
+        scale = entry.amplitude_scale or default_scale(centre, series.duration)
+        limits = entry.amplitude_range or default_range(centre, series.duration)
+        amplitude_prior = amplitude_prior_named(str(entry.amplitude_prior))(scale=scale, limits=limits)
+        prior, amplitudes = walker_priors(entry, amplitude_prior)
+        return BinaryBand(
+            name=name,
+            counts=tuple(count for count in entry.sources if count),
+            prior=prior,
+            basis=basis,
+            circle=circle,
+            positions=self.orbits(basis.nodes()),
+            channels=tuple(series.channels),
+            epoch=self.epoch,
+            scale=scale,
+            amplitude_prior=amplitude_prior if entry.amplitude is None else None,
+            amplitudes=amplitudes,
+            response=self._response(basis, name),
         )
-        plugin = PluginBand(str(entry.name), prior, entry.model, circle, series.t0, tuple(series.channels))
-        plugin.check()
-        return plugin
-    if entry.fdot is not None or not may_drift:
-        return _binary_band(entry, config, series, circle, orbits)
-    fdot = physical_fdot(entry)
-    try:
-        band = _binary_band(entry.model_copy(update={"fdot": fdot}), config, series, circle, orbits)
-    except InputError:  # any fault but the drift's is raised again here
-        band = _binary_band(entry, config, series, circle, orbits)
-        _log.warning(
-            "band %s: fdot is held at 0, since its physical range, %.2g to %.2g Hz/s, is more than one band can "
-            "take. A real binary at this frequency will be lost or misplaced; give a range of fdot.",
-            *(entry.name, *fdot),
-        )
-        return band
-    snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
-    if snr < _FAINTEST_SNR:
-        return band
-    held = replace(band.prior, marginals=band.prior.marginals | {"fdot": ParameterPrior.of(0.0)})
-    return replace(band, prior=held, possible_drift=PossibleDrift(band.prior.marginals["fdot"], snr))
+
+    def _response(self, basis: Basis, name: str) -> type[Response]:
+        if self.waveform == "full":
+            return Response
+        from hpcgaps._lisa.fourier_bessel import VALID_BELOW, SeriesResponse
+
+        if self.series.orbits != "equal-arm" or basis.carrier > VALID_BELOW:
+            raise InputError(
+                f'band "{name}": the Fourier–Bessel waveform holds for equal-arm orbits and below {VALID_BELOW:g} '
+                'Hz; use waveform = "full".'
+            )
+        return SeriesResponse
 
 
 def physical_fdot(entry: BandSettings) -> tuple[float, float]:
@@ -100,47 +159,3 @@ def snr_to_show(band: BinaryBand, fdot: float) -> float:
     """The SNR at which leaving out this fdot shifts the band's fit by one standard deviation."""
     basis = band.basis
     return drifts.snr_to_show(fdot, basis.duration, basis.origin + basis.duration / 2 - band.epoch)
-
-
-def _binary_band(entry: BandSettings, config: Config, series: Series, circle: Circle, orbits: Orbits) -> BinaryBand:
-    name = str(entry.name)
-    centre, half_width, drift = frequency_range(entry, series, config.origin.epoch)
-    carrier = round(centre / circle.resolution) * circle.resolution
-    half_width += abs(carrier - centre)
-    margin = fade_duration(series.duration, centre)
-    size = nodes_needed(half_width, series.duration + 2 * margin)
-    if size > MOST_NODES:
-        raise InputError(
-            f'band "{name}" is {2 * half_width * series.duration:.0f} frequency bins wide, which takes {size} '
-            f"nodes; the limit is {MOST_NODES}. Narrow its frequency or fdot, or split it into several bands."
-        )
-    reach = half_width + abs(drift) * (series.duration / 2 + margin)
-    basis = Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
-    scale = entry.amplitude_scale or default_scale(centre, series.duration)
-    prior, amplitudes = binary_priors(entry, scale, entry.amplitude_range or default_range(centre, series.duration))
-    return BinaryBand(
-        name=name,
-        counts=tuple(count for count in entry.sources if count),
-        prior=prior,
-        basis=basis,
-        circle=circle,
-        positions=orbits(basis.nodes()),
-        channels=tuple(series.channels),
-        epoch=config.origin.epoch,
-        scale=scale,
-        amplitudes=amplitudes,
-        response=_response(config, series, basis, name),
-    )
-
-
-def _response(config: Config, series: Series, basis: Basis, name: str) -> type[Response]:
-    if config.sampler.waveform == "full":
-        return Response
-    from hpcgaps._lisa.fourier_bessel import VALID_BELOW, SeriesResponse
-
-    if series.orbits != "equal-arm" or basis.carrier > VALID_BELOW:
-        raise InputError(
-            f'band "{name}": the Fourier–Bessel waveform holds for equal-arm orbits and below {VALID_BELOW:g} '
-            'Hz; use waveform = "full".'
-        )
-    return SeriesResponse

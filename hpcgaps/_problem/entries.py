@@ -12,6 +12,7 @@ from hpcgaps._config.schema import Config
 from hpcgaps._data.catalogue import Entry, read_catalogue
 from hpcgaps._errors import InputError
 from hpcgaps._problem.bands import physical_fdot
+from hpcgaps._problem.defaults import Defaults
 
 _log = logging.getLogger(__name__)
 
@@ -20,8 +21,8 @@ _SEARCHED = {"name", "frequency", "fdot", "sources"}
 _PRIORS = ("sky_prior", "amplitude_prior", "amplitude_range", "amplitude_scale")
 
 
-def list_bands(config: Config, duration: float, may_drift: bool) -> list[BandSettings]:
-    """Without `may_drift`, an fdot that is not given is zero."""
+def list_bands(config: Config, duration: float, defaults: Defaults) -> list[BandSettings]:
+    """Every band's settings, each with a name, and with an amplitude prior unless it has its own model."""
     bands = [band.model_copy(update={"name": band.name or f"band{i}"}) for i, band in enumerate(config.band, 1)]
     if config.catalogue:
         bands += [_from_row(row, config.catalogue, duration) for row in read_catalogue(config.catalogue.file)]
@@ -30,7 +31,15 @@ def list_bands(config: Config, duration: float, may_drift: bool) -> list[BandSet
         if band.name in seen:
             raise InputError(f'two bands are called "{band.name}"; give each its own name.')
         seen.add(band.name)
-    return _merge(bands, {band.name for band in bands[: len(config.band)]}, may_drift)
+    merged = _merge(bands, {band.name for band in bands[: len(config.band)]}, defaults.may_drift)
+    return [_with_amplitude_prior(band, defaults) for band in merged]
+
+
+def _with_amplitude_prior(band: BandSettings, defaults: Defaults) -> BandSettings:
+    if band.model or band.amplitude_prior:
+        return band
+    name = "gaussian" if band.amplitude_scale else defaults.amplitude_prior
+    return band.model_copy(update={"amplitude_prior": name})
 
 
 def _from_row(row: Entry, settings: Catalogue, duration: float) -> BandSettings:

@@ -1,28 +1,18 @@
-"""What the loudness of a band's signal, once it is found, means for its fdot."""
+"""The warning of an fdot that was fixed at zero, where the signal turns out loud enough for a drift to show."""
 
 import logging
 
+from hpcgaps._gaps.signal import Signal
 from hpcgaps._lisa.drift import ORDINARY_CHIRP_MASS, radiation_drift
 from hpcgaps._problem.bands import snr_to_show
 from hpcgaps._problem.problem import Problem
-from hpcgaps._sources.band import Signal
 from hpcgaps._sources.binaries import BinaryBand
 
 _log = logging.getLogger(__name__)
 
 
-def loud_enough_to_drift(problem: Problem, signals: list[Signal]) -> list[int]:
-    """The bands whose fdot, so far held at zero, must be sampled."""
-    drifting = []
-    for index, (band, signal) in enumerate(zip(problem.bands, signals, strict=True)):
-        if isinstance(band, BinaryBand) and band.possible_drift and signal.snr > band.possible_drift.snr:
-            _log.info("Band %s: at an SNR of %.0f a drift would show, so fdot is sampled.", band.name, signal.snr)
-            drifting.append(index)
-    return drifting
-
-
 def warn_of_fixed_fdot(problem: Problem, signals: list[Signal]) -> None:
-    for band, entry, signal in zip(problem.bands, problem.entries, signals, strict=True):
+    for band, entry, signal in zip(problem.bands.bands, problem.entries, signals, strict=True):
         if isinstance(band, BinaryBand) and entry.fdot == 0:
             fdot = radiation_drift(band.basis.carrier, ORDINARY_CHIRP_MASS)
             if (shift := signal.snr / snr_to_show(band, fdot)) > 1:

@@ -1,6 +1,7 @@
 """From a band's settings to its priors."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,22 +9,14 @@ from hpcgaps._config.band import LIMITS, ROUNDING, BandSettings
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.constants import ARM_TIME
 from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._sources.amplitude_priors import (
-    AmplitudePrior,
-    CarriedAmplitudes,
-    GaussianAmplitudes,
-    PhysicalAmplitudes,
-)
+from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
+from hpcgaps._sources.amplitude_priors.prior import AmplitudeIntegral, AmplitudePrior
 from hpcgaps._sources.parameter_prior import ParameterPrior, Shape
 from hpcgaps._sources.prior import Prior
 
 _GAUSSIAN_SNR = 300
 _PHYSICAL_SNRS = (1, 100_000)
 _MEAN_POWER = 3.2  # (1 + cos²ι)² + 4 cos²ι, over isotropic orientations
-
-
-def amplitude_prior_name(entry: BandSettings) -> str:
-    return entry.amplitude_prior or ("gaussian" if entry.amplitude_scale else "physical")
 
 
 def default_scale(frequency: float, duration: float) -> float:
@@ -49,8 +42,8 @@ def _rounded(strain: float) -> float:
     return float(f"{strain:.1e}")
 
 
-def binary_priors(entry: BandSettings, scale: float, limits: tuple[float, float]) -> tuple[Prior, AmplitudePrior]:
-    """The prior of what walkers carry, and that of the amplitudes: Gaussian of width `scale`, or within `limits`."""
+def walker_priors(entry: BandSettings, amplitude_prior: AmplitudePrior) -> tuple[Prior, AmplitudeIntegral]:
+    """The prior of what walkers carry, and the integral over the rest."""
 
     def marginal(key: str, default: float | tuple[float, float], shape: Shape = "flat") -> ParameterPrior:
         given = getattr(entry, key)
@@ -66,19 +59,20 @@ def binary_priors(entry: BandSettings, scale: float, limits: tuple[float, float]
         "latitude": marginal(across, LIMITS[across], "sine" if entry.sky_prior == "isotropic" else "flat"),
         "longitude": marginal(around, turn),
     }
-    physical = amplitude_prior_name(entry) == "physical"
-    amplitudes: AmplitudePrior = PhysicalAmplitudes(*limits) if physical else GaussianAmplitudes()
+    amplitudes: AmplitudeIntegral = amplitude_prior
     inclination = marginal("inclination", (0.0, math.pi), "cosine")
     isotropic = inclination.shape == "cosine" and inclination.high - inclination.low > math.pi - ROUNDING
-    inclined = not isotropic if physical else entry.inclination is not None
+    inclined = not isotropic if amplitude_prior.isotropic else entry.inclination is not None
     carried = entry.amplitude is not None or entry.phase is not None
     if carried or inclined or entry.polarization is not None:
         marginals["inclination"] = inclination
         # A free phase makes up for a quarter turn of polarization, so a quarter turn is all there is.
         marginals["polarization"] = marginal("polarization", (0.0, math.pi / (2 if entry.phase is None else 1)))
+        amplitudes = replace(amplitude_prior, oriented=True)
     if carried:
-        unknown = ParameterPrior("log", *limits) if physical else ParameterPrior("rayleigh", 0.0, math.inf, width=scale)
-        marginals["amplitude"] = unknown if entry.amplitude is None else marginal("amplitude", 0.0)
+        marginals["amplitude"] = (
+            amplitude_prior.of_amplitude() if entry.amplitude is None else marginal("amplitude", 0.0)
+        )
         marginals["phase"] = marginal("phase", turn)
         amplitudes = CarriedAmplitudes()
     free_sky = getattr(entry, across) is None and getattr(entry, around) is None

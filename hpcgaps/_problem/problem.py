@@ -1,124 +1,75 @@
 """Everything that a configuration fixes before sampling starts. All bad input is found here."""
 
-import functools
 import logging
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from hpcgaps._config.band import BandSettings
 from hpcgaps._config.data import Data
-from hpcgaps._config.schema import Config, Noise
+from hpcgaps._config.schema import Config
 from hpcgaps._data.circle import Circle
-from hpcgaps._data.psd_table import read_psd_table
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series
 from hpcgaps._data.simulate import simulate
+from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError
+from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.coupling import Coupling
-from hpcgaps._intervals import find_runs
-from hpcgaps._lisa.constants import DAY
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._gaps.treatments.treatment import choose_treatment
 from hpcgaps._lisa.orbits import Orbits, load_orbits
-from hpcgaps._noise.autoregression import tabulated
-from hpcgaps._noise.spline import NoiseModel, place_knots
-from hpcgaps._problem.bands import build_band, frequency_range
+from hpcgaps._noise.model import NoiseModel
+from hpcgaps._parallel.team import Team
+from hpcgaps._problem.bands import BandBuilder, frequency_range
+from hpcgaps._problem.defaults import PRESENT, Defaults
 from hpcgaps._problem.entries import list_bands
-from hpcgaps._problem.priors import amplitude_prior_name
-from hpcgaps._problem.turns import Overlaps, take_turns
+from hpcgaps._problem.noise import noise_models
 from hpcgaps._sampler.ladder import fewest_walkers
-from hpcgaps._sampler.migration import FIRST_DEFAULTS, PRESENT_DEFAULTS
+from hpcgaps._sampler.setup import Setup
 from hpcgaps._sources.band import Band
-from hpcgaps._sources.binaries import BinaryBand
-from hpcgaps._sources.plugin import PluginBand
-from hpcgaps._types import Bools, Floats
+from hpcgaps._sources.band_set import BandSet
 
 _log = logging.getLogger(__name__)
 
-PLAIN_LEVEL = 1e-40
-_UNHEARD_OF_SNR = 10_000
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
+    """A job hands each part what that needs of this. No lower layer sees the whole."""
+
     config: Config
+    defaults: Defaults
     series: Series
-    missing: list[Bools]
-    """Per channel, like `noise`."""
-    noise: list[NoiseModel]
     circle: Circle
     orbits: Orbits
+    noise_models: list[NoiseModel]
+    """One for each channel."""
     entries: list[BandSettings]
-    bands: list[Band]
-    coupling: Coupling
-    overlaps: Overlaps
-    neighbours: list[list[int]]
-    turns: list[list[int]]
-    defaults: int
+    """The settings of each band."""
+    bands: BandSet
 
     def with_drift(self, drifting: list[int]) -> "Problem":
-        """The same with fdot sampled in these bands, which have turned out loud enough for it to show."""
-        bands = list(self.bands)
-        for index in drifting:
-            band = bands[index]
-            assert isinstance(band, BinaryBand)
-            bands[index] = band.drifting()
-        return replace(self, bands=bands)
+        """The same with fdot sampled in these bands."""
+        return replace(self, bands=self.bands.with_drift(drifting))
 
-    def spreads_walkers(self, band: Band) -> bool:
-        """Whether the band's tasks are batches of likelihood calls, and not whole ensembles."""
-        return self.config.parallel.grain == "walker" or isinstance(band, PluginBand)
+    def completed_data(self, team: Team) -> CompletedData:
+        """Send the channels to the gap ranks."""
+        return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, team)
 
-    @property
-    def channels(self) -> list[str]:
-        return list(self.series.channels)
+    def sampler_setup(self) -> Setup:
+        config = self.config
+        return Setup(
+            bands=self.bands,
+            treatment=choose_treatment(config.sampler),
+            settings=config.sampler,
+            targets=targets_of(config),
+            seed=config.seed,
+            by_walkers=config.parallel.grain == "walker",
+            equatorial=config.output.frame == "equatorial",
+        )
 
-    @property
-    def binaries(self) -> list[BinaryBand]:
-        return [band for band in self.bands if isinstance(band, BinaryBand)]
 
-    @functools.cached_property
-    def bins(self) -> slice:
-        """From the lowest bin of any band to the highest."""
-        each = [band.bins for band in self.bands] or [slice(1, 2)]
-        return slice(min(bins.start for bins in each), max(bins.stop for bins in each))
-
-    @functools.cached_property
-    def band_bins(self) -> list[slice]:
-        """Each band's place within `bins`."""
-        return [slice(band.bins.start - self.bins.start, band.bins.stop - self.bins.start) for band in self.bands]
-
-    @functools.cached_property
-    def missing_share(self) -> float:
-        return max(np.count_nonzero(missing) for missing in self.missing) / self.series.size
-
-    def describe(self) -> list[str]:
-        """What was understood, for the log and for `check`."""
-        series = self.series
-        lines = [
-            f"Data: {series.name}, TDI {series.tdi:g}, {Path(series.orbits).name} orbits; {series.size:,} samples "
-            f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
-        ]
-        for name, missing in zip(self.channels, self.missing, strict=True):
-            lengths = np.diff(find_runs(missing)).ravel() * series.dt
-            longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
-            count = f"{len(lengths)} gap{'s' * (len(lengths) != 1)}"
-            lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
-        for band, entry in zip(self.bands, self.entries, strict=True):
-            line = f"Band {band.name}: samples {', '.join(band.prior.sampled) or 'the amplitudes only'}"
-            if isinstance(band, BinaryBand):
-                if band.possible_drift and band.possible_drift.snr < _UNHEARD_OF_SNR:
-                    line += f", and fdot if the SNR is over {band.possible_drift.snr:.0f}"
-                frequency = band.prior.marginals["frequency"]
-                line += f"; {frequency.low:.9g} to {frequency.high:.9g} Hz; sources = {list(entry.sources)}"
-                line += f"; {band.basis.size} nodes"
-                if band.amplitude_range:
-                    line += "; physical prior, amplitudes from {:g} to {:g}".format(*band.amplitude_range)
-                elif entry.amplitude is None:
-                    line += f"; Gaussian prior, amplitude scale {band.scale:g}"
-            lines.append(f"{line}.")
-        return lines
+def targets_of(config: Config) -> Targets:
+    return Targets(**config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"}))
 
 
 def load_series(config: Config) -> Series:
@@ -130,46 +81,39 @@ def load_series(config: Config) -> Series:
     return series
 
 
-def define(config: Config, need_bands: bool = True, defaults: int = PRESENT_DEFAULTS) -> Problem:
-    """`defaults` says which release's priors hold where the configuration is silent."""
+def define(config: Config, need_bands: bool = True, defaults: Defaults = PRESENT) -> Problem:
+    """Read and check the data, the bands and the noise models that a configuration names."""
     if need_bands and not (config.band or config.catalogue):
         raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
     if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
         raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
+    if any(band.model for band in config.band) and not choose_treatment(config.sampler).keeps_imputing:
+        raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
     series = load_series(config)
-    may_drift = defaults != FIRST_DEFAULTS
-    entries = [_with_amplitude_prior(entry, defaults) for entry in list_bands(config, series.duration, may_drift)]
+    entries = list_bands(config, series.duration, defaults)
     centres = [frequency_range(entry, series, config.origin.epoch)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
-    bands = [build_band(entry, config, series, circle, orbits, may_drift) for entry in entries]
-    _check_sampler(config, entries, bands, circle)
-    missing = [np.isnan(values) for values in series.channels.values()]
-    coupling = Coupling(missing, circle)
-    overlaps = Overlaps(bands, coupling)
-    neighbours = overlaps.neighbours()
-    return Problem(
-        config=config,
+    builder = BandBuilder(
         series=series,
-        missing=missing,
-        noise=_noise_models(config.noise, series, circle, centres),
         circle=circle,
         orbits=orbits,
-        entries=entries,
-        bands=bands,
-        coupling=coupling,
-        overlaps=overlaps,
-        neighbours=neighbours,
-        turns=take_turns(bands, neighbours),
-        defaults=defaults,
+        epoch=config.origin.epoch,
+        waveform=config.sampler.waveform,
+        may_drift=defaults.may_drift,
     )
-
-
-def _with_amplitude_prior(entry: BandSettings, defaults: int) -> BandSettings:
-    if entry.model or entry.amplitude_prior:
-        return entry
-    name = "gaussian" if defaults == FIRST_DEFAULTS else amplitude_prior_name(entry)
-    return entry.model_copy(update={"amplitude_prior": name})
+    bands = [builder.build(entry) for entry in entries]
+    _check_sampler(config, entries, bands, circle)
+    return Problem(
+        config=config,
+        defaults=defaults,
+        series=series,
+        circle=circle,
+        orbits=orbits,
+        noise_models=noise_models(config.noise, series, circle, centres),
+        entries=entries,
+        bands=BandSet(bands, Coupling(series.missing, circle)),
+    )
 
 
 def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band], circle: Circle) -> None:
@@ -181,32 +125,3 @@ def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band
             raise InputError(f'sampler.walkers = {sampler.walkers}: band "{band.name}" needs {fewest} or more.')
     if sampler.neighbours and sampler.neighbours > circle.size // 2:
         raise InputError(f"sampler.neighbours = {sampler.neighbours} is more than half of the data.")
-
-
-def _noise_models(noise: Noise, series: Series, circle: Circle, centres: list[float]) -> list[NoiseModel]:
-    if noise.file:
-        tables = read_psd_table(noise.file, tuple(series.channels))
-        for frequencies, _ in tables.values():
-            if centres and not frequencies[0] <= min(centres) <= max(centres) <= frequencies[-1]:
-                raise InputError(
-                    f"{noise.file}: the PSD runs from {frequencies[0]:g} to {frequencies[-1]:g} Hz, which does "
-                    "not cover every band. Frequencies are in Hz."
-                )
-            if frequencies[-1] < 0.45 / series.dt:
-                raise InputError(
-                    f"{noise.file}: the PSD ends at {frequencies[-1]:g} Hz, but gaps are filled at all "
-                    f"frequencies; extend it to the Nyquist frequency, {0.5 / series.dt:g} Hz."
-                )
-        return [NoiseModel(tabulated(*tables[name]), np.empty(0)) for name in series.channels]
-    knots = place_knots(circle.resolution, 0.5 / series.dt, noise.knots, noise.knot_spacing)
-    if noise.model == "plain-spline":
-        return [NoiseModel(_plain, knots, bend=1.0) for _ in series.channels]
-    knots = knots if noise.model == "spline" else np.empty(0)
-    return [
-        NoiseModel(functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR), knots)
-        for name in series.channels
-    ]
-
-
-def _plain(frequencies: Floats) -> Floats:
-    return np.full(len(frequencies), PLAIN_LEVEL)

@@ -1,20 +1,18 @@
 """The estimates and the evidence of one model, as a task that any rank can take."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from hpcgaps._draws import verdict
 from hpcgaps._draws.description import Description
-from hpcgaps._draws.diagnostics import variance_of_mean
-from hpcgaps._draws.summary import SourceDraws, folded, name_draws, shortest, statistics, tidy_angles
-from hpcgaps._lisa import sky
+from hpcgaps._draws.summary import SourceDraws, name_draws, statistics
 from hpcgaps._lisa.source import UNITS
+from hpcgaps._results.evidence import EvidenceRecords, log_evidence
+from hpcgaps._results.truths import matched_truths
 from hpcgaps._sampler.chain_tasks import RECORD
-from hpcgaps._sampler.state import FrozenError, Model
+from hpcgaps._sampler.state import Model
 from hpcgaps._storage.results import Dataset
 from hpcgaps._types import Floats, Ints
 
@@ -22,19 +20,15 @@ UPPER_LIMIT_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
-class Task:
+class EstimateTask:
     description: Description
     model: Model
-    targets: dict[str, Any]
+    targets: verdict.Targets
     equatorial: bool
-    evidence: tuple[Floats, Ints]
-    """Records (chain, row, RECORD) to take the evidence from, and each row's iteration or batch."""
-    frozen_error: FrozenError
-    approximate: bool
-    """Whether the evidence is only approximate."""
+    evidence: EvidenceRecords
 
 
-def estimate(task: Task) -> tuple[dict[str, Any], dict[str, Dataset]]:
+def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     """One model's part of the summary, and its arrays."""
     description, model, targets = task.description, task.model, task.targets
     draws = model.settled()
@@ -45,16 +39,16 @@ def estimate(task: Task) -> tuple[dict[str, Any], dict[str, Dataset]]:
     ]
     worst = verdict.worst([own for each in mixing for own in each.values()], sources, draws)
     modes = [_modes(description, source) for source in sources]
-    enough = model.verdict.iterations >= targets["iterations_kept"] and worst.ess >= targets["effective_samples"]
     mixed = verdict.has_mixed(worst.memory, model.descents)
+    now = verdict.Verdict(ess=worst.ess, rhat=worst.rhat, iterations=model.verdict.iterations, mixed=mixed)
     summary = {
-        "converged": bool(enough and worst.rhat < targets["rhat"] and mixed),
+        "converged": targets.are_met(now),
         "ess": worst.ess,
         "rhat": worst.rhat if any(mixing) else 0.0,
         "memory": worst.memory,
         "descents": model.descents,
         "snr": float(model.records.settled()[0][..., RECORD.index("snr")].mean()),
-        **_evidence(task),
+        **log_evidence(task.evidence),
         "face_on": description.linear and any(_may_be_face_on(own.parameters["inclination"]) for own in sources),
         "sources": [
             {
@@ -65,7 +59,7 @@ def estimate(task: Task) -> tuple[dict[str, Any], dict[str, Dataset]]:
         ],
         "modes": [found if len(found) > 1 else [] for found in modes],
     }
-    if model.sources == 1 and description.amplitude_prior in ("physical", "gaussian"):
+    if model.sources == 1 and description.amplitude_prior not in (None, "given"):
         summary["amplitude_upper_limit"] = _upper_limit(description, sources[0].parameters["amplitude"])
     return summary, _source_arrays(description, sources) | _chain_arrays(description, model, draws.iterations)
 
@@ -84,26 +78,9 @@ def _modes(description: Description, source: SourceDraws) -> list[dict[str, Any]
     ]
 
 
-def _evidence(task: Task) -> dict[str, Any]:
-    records, rows = task.evidence
-    value = {name: float(records[..., i].mean()) for i, name in enumerate(RECORD)}
-    error = {name: math.sqrt(variance_of_mean(records[..., i], rows)) for i, name in enumerate(RECORD)}
-    ladder_error = abs(value["thermodynamic"] - value["coarse"])
-    frozen_error = task.frozen_error.of_evidence(value["snr"] ** 2)
-    return {
-        "log_evidence": value["thermodynamic"],
-        "log_evidence_error": math.hypot(error["thermodynamic"], ladder_error, frozen_error),
-        "log_evidence_ladder_error": ladder_error,
-        "log_evidence_frozen_error": frozen_error,
-        "log_evidence_stepping_stone": value["stepping_stone"],
-        "log_evidence_stepping_stone_error": math.hypot(error["stepping_stone"], frozen_error),
-        "log_evidence_approximate": task.approximate,
-    }
-
-
 def _upper_limit(description: Description, amplitudes: Floats) -> float:
     """Under a prior flat in ln A, a quantile follows the lower limit. So draws are weighted to one flat in A."""
-    weights = amplitudes.ravel() if description.amplitude_prior == "physical" else None
+    weights = amplitudes.ravel() if description.amplitude_range else None
     return float(np.quantile(amplitudes.ravel(), UPPER_LIMIT_LEVEL, weights=weights, method="inverted_cdf"))
 
 
@@ -115,7 +92,7 @@ def _may_be_face_on(inclination: Floats) -> bool:
 
 def _source_arrays(description: Description, sources: list[SourceDraws]) -> dict[str, Dataset]:
     place, datasets = f"{description.name}/{len(sources)}", {}
-    for number, (source, truth) in enumerate(zip(sources, _truths(description, sources), strict=True), 1):
+    for number, (source, truth) in enumerate(zip(sources, matched_truths(description, sources), strict=True), 1):
         for name, values in source.parameters.items():
             attributes = {"period": description.period(name), "truth": truth.get(name)}
             attributes = {key: value for key, value in attributes.items() if value is not None}
@@ -133,41 +110,3 @@ def _chain_arrays(description: Description, model: Model, iterations: Ints) -> d
     arrays = {"iteration": iterations, "beta": betas, "mean_log_likelihood": means, "swap_rate": swaps}
     place = f"chains/{description.name}/{model.sources}"
     return {f"{place}/{name}": Dataset(values, {"units": ""}) for name, values in arrays.items()}
-
-
-def _truths(description: Description, sources: list[SourceDraws]) -> list[dict[str, float]]:
-    """The true source that each fitted one stands for, if the band is known to hold as many."""
-    if len(description.truths) != len(sources):
-        return [{} for _ in sources]
-    truths = [_in_both_frames(truth) for truth in description.truths]
-    distances = [[_distances(description, source, truth) for truth in truths] for source in sources]
-    _, matches = optimize.linear_sum_assignment([[np.log1p(np.median(own)) for own in row] for row in distances])
-    aligned = []
-    for source, row, match in zip(sources, distances, matches, strict=True):
-        values = {name: np.array(value) for name, value in truths[match].items()}
-        if description.fold and {"polarization", "phase"} <= set(values):
-            nearest = source.modes == source.modes.flat[row[match].argmin()]
-            values = folded(values, {name: draws[nearest] for name, draws in source.parameters.items()})
-        aligned.append({name: float(value) for name, value in tidy_angles(values).items()})
-    return aligned
-
-
-def _distances(description: Description, source: SourceDraws, truth: dict[str, float]) -> Floats:
-    """Each draw's squared distance from a truth in frequency and position, in standard deviations."""
-    total = np.zeros(source.modes.shape)
-    for name in ("frequency", "latitude", "longitude"):
-        if name in truth and name in source.parameters:
-            offsets = shortest(source.parameters[name] - truth[name], description.period(name))
-            total += np.square(offsets / (offsets.std() or 1.0))
-    return total
-
-
-def _in_both_frames(truth: dict[str, float]) -> dict[str, float]:
-    both = dict(truth)
-    if {"latitude", "longitude"} <= set(truth):
-        position = sky.to_equatorial(np.array(truth["latitude"]), np.array(truth["longitude"]))
-        both["declination"], both["right_ascension"] = map(float, position)
-    elif {"declination", "right_ascension"} <= set(truth):
-        position = sky.to_ecliptic(np.array(truth["declination"]), np.array(truth["right_ascension"]))
-        both["latitude"], both["longitude"] = map(float, position)
-    return both

@@ -7,16 +7,14 @@ from typing import Any
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.summary import shortest
 from hpcgaps._draws.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
-
-DETECTION = 3.0
-"""The ln Z, odds of 20, from which a signal, or one more source, counts as detected."""
+from hpcgaps._results.evidence import DETECTION
 
 _MISFIT_CHANCE = 1e-6
 _NOTABLE_MODES = 0.01  # of the posterior, outside the heaviest
 _NEAR_AN_END = 0.02  # of a range
 
 
-def doubts(description: Description, band: dict[str, Any], misfit_chance: float, kept: int) -> Iterator[str]:
+def band_warnings(description: Description, band: dict[str, Any], misfit_chance: float, kept: int) -> Iterator[str]:
     """`band` is the band's part of the summary, after `kept` iterations beyond the burn-in."""
     if misfit_chance < _MISFIT_CHANCE:
         yield (

@@ -1,83 +1,56 @@
-"""The evidence of a run of "augment".
+"""The evidence of a run that keeps imputing.
 
-Imputed gaps hold the fitted signal, so its ladders give a ln Z that is too high by about SNR²/2 times the missing
-share. Once sampling is over, copies of the ladders therefore go on with the likelihood of the observed samples.
+Once its sampling is over, copies of its ladders go on with the likelihood of the observed samples.
 """
 
-import functools
 import logging
-import math
 
 import numpy as np
 
+from hpcgaps._gaps.bins import GappedSeries
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.observed import Frozen, ObservedBands
+from hpcgaps._gaps.signal import Signal
 from hpcgaps._parallel.team import Team
-from hpcgaps._problem.problem import Problem
 from hpcgaps._random import Purpose
-from hpcgaps._sampler import chain_tasks, fixed, frozen, moves
-from hpcgaps._sampler.chain_tasks import EVIDENCE_BATCHES, Advance
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.ladder import Block
-from hpcgaps._sampler.state import Model, State
-from hpcgaps._sources.band import BandData, GappedSeries, Signal
-from hpcgaps._sources.plugin import PluginBand
+from hpcgaps._sampler import chain_tasks
+from hpcgaps._sampler.chain_tasks import EnsembleTask
+from hpcgaps._sampler.dealing import run_ensembles
+from hpcgaps._sampler.frozen import freeze, mean_signals
+from hpcgaps._sampler.schedule import Schedule
+from hpcgaps._sampler.setup import Setup
+from hpcgaps._sampler.state import State
+from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_STEPS = 3  # in a batch, for each source
-_MOST_STEPS = 64
-_ITERATIONS_PER_STEP = 25  # so that a longer run gives a better evidence
-_SETTLING_BATCHES = 3
 
-
-def is_due(problem: Problem, state: State) -> bool:
-    tempered = problem.config.sampler.temperatures != 1
+def is_due(state: State) -> bool:
+    """Whether a run whose sampling is over still lacks its evidence."""
+    tempered = any(len(model.ladders[0].betas) > 1 for model in state.models)
     return tempered and state.plan.switch is None and state.evidence_iteration != state.iteration
 
 
-def weigh(problem: Problem, completion: Completion, team: Team, state: State) -> None:
-    """The state changes only at the end, and its ladders not at all."""
+def observed_records(setup: Setup, schedule: Schedule, data: CompletedData, state: State, team: Team) -> list[Floats]:
+    """Records (chain, batch, RECORD) for each model of the state, with all other bands held at their mean signals."""
     _log.info("Sampling is over. Computing the evidence of the observed samples.")
-    noise = frozen.mean_noise(state)
-    anchors = frozen.mean_signals(problem, state, team)
-    data: dict[int, BandData] = dict(fixed.observed_reductions(problem, completion, team, anchors, noise))
-    for index, band in enumerate(problem.bands):
-        if isinstance(band, PluginBand):
-            data[index] = _gapped_series(problem, completion, anchors, noise, index)
-
-    jobs = [(index, model) for index, band in enumerate(state.bands) for model in band.models]
-    tasks = [task for index, model in jobs for task in _tasks(problem, state, index, model, data[index])]
-    by_walkers = [problem.spreads_walkers(task.band) for task in tasks]
-    whole = iter(team.map(chain_tasks.weigh, [task for task, by in zip(tasks, by_walkers, strict=True) if not by]))
-    spread = functools.partial(chain_tasks.by_walkers, chain_tasks.weigh, team=team)
-    results = iter([spread(task) if by else next(whole) for task, by in zip(tasks, by_walkers, strict=True)])
-    for _, model in jobs:
-        model.observed_records = np.array([next(results) for _ in model.ladders])
-    for band_state, error in zip(state.bands, frozen.frozen_errors(problem, state), strict=True):
-        band_state.frozen_error = error
-    state.evidence_iteration = state.iteration
+    frozen = freeze(state, mean_signals(setup.bands, state, team))
+    observed = ObservedBands(data, setup.treatment, frozen, [[] for _ in state.bands], team)
+    tasks = []
+    for index, (band, own) in enumerate(zip(setup.bands.bands, state.bands, strict=True)):
+        seen: BandData = observed.of([index])[0] if band.basis else _gapped_series(data, frozen, index)
+        for model in own.models:
+            prior, block = model.charted(band.prior), schedule.evidence_block(model.verdict.iterations, model.sources)
+            key = (setup.seed, Purpose.EVIDENCE, state.iteration, index, model.sources)
+            tasks += [EnsembleTask(band, seen, prior, (*key, i), each, block) for i, each in enumerate(model.ladders)]
+    results = iter(run_ensembles(chain_tasks.weigh, tasks, team, setup.by_walkers))
+    return [np.array([next(results) for _ in model.ladders]) for model in state.models]
 
 
-def _tasks(problem: Problem, state: State, index: int, model: Model, data: BandData) -> list[Advance]:
-    band = problem.bands[index]
-    wanted = math.ceil(model.verdict.iterations / _ITERATIONS_PER_STEP)
-    steps = model.sources * int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS))
-    block = Block(
-        steps=steps * (_SETTLING_BATCHES + EVIDENCE_BATCHES),
-        settle=steps * _SETTLING_BATCHES,
-        thin=steps,
-        adapt=False,
-        moves=moves.CYCLE if problem.config.sampler.moves == "all" else (),
-    )
-    key = (problem.config.seed, Purpose.EVIDENCE, state.iteration, index, model.sources)
-    prior = model.charted(band.prior)
-    return [Advance(band, data, prior, (*key, i), ladder, block) for i, ladder in enumerate(model.ladders)]
-
-
-def _gapped_series(
-    problem: Problem, completion: Completion, anchors: list[Signal], noise: Floats, index: int
-) -> GappedSeries:
-    nothing = Signal(np.zeros_like(anchors[index].bins), anchors[index].envelope)
-    series = completion.subtract([*anchors[:index], nothing, *anchors[index + 1 :]])
-    gaps = [channel.gaps for channel in completion.channels]
-    return GappedSeries(series, gaps, completion.taps(noise), completion.precision(noise))
+def _gapped_series(data: CompletedData, frozen: Frozen, index: int) -> GappedSeries:
+    others = list(frozen.anchors)
+    others[index] = Signal(np.zeros_like(others[index].bins), others[index].envelope)
+    series = data.channels.call(Channel.subtract, data.by_channel(others))
+    return GappedSeries(series, data.gaps, data.taps(frozen.noise), data.precision(frozen.noise))

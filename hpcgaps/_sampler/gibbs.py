@@ -1,137 +1,150 @@
-"""One Gibbs iteration: impute the gaps, draw the PSD, advance every ensemble."""
+"""The Gibbs sweep: impute the gaps (I), draw the PSD (P1), advance every ensemble (P2)."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from hpcgaps._draws.verdict import judge
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._gaps.completed import CompletedBands, CompletedData
+from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._gaps.views import take_views
 from hpcgaps._parallel.team import Team
-from hpcgaps._problem.problem import Problem
 from hpcgaps._random import Purpose
-from hpcgaps._sampler import chain_tasks, convergence, evidence, frozen, moves
-from hpcgaps._sampler.chain_tasks import Advance, Advanced
-from hpcgaps._sampler.completion import CompletedData, Completion, Residual
-from hpcgaps._sampler.fixed import FixedData
-from hpcgaps._sampler.ladder import Block
+from hpcgaps._sampler import chain_tasks, convergence, evidence, frozen
+from hpcgaps._sampler.chain_tasks import Advanced, EnsembleTask
+from hpcgaps._sampler.dealing import run_ensembles
+from hpcgaps._sampler.schedule import Schedule
+from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import Model, State
-from hpcgaps._sampler.views import update_views
+from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
-_STEPS, _BURN_IN_STEPS = 8, 24
-_NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
-_BURN_IN_SWEEPS, _SWEEPS, _SWEEPS_BEFORE_FREEZING = 4, 16, 64  # of P1. They sharpen the PSD's mean, and so ln Z
-
 Moved = list[tuple[int, Model, list[Advanced]]]
+"""Each model that moved, after its band's index, with its ensembles' results."""
 
 
 class Gibbs:
-    def __init__(self, problem: Problem, completion: Completion, team: Team, state: State) -> None:
+    """The one writer of the state. It writes when a step has ended, so an interrupted step leaves no trace."""
+
+    def __init__(self, setup: Setup, data: CompletedData, team: Team, state: State) -> None:
         self.state = state
-        self._problem, self._completion, self._team = problem.with_drift(state.plan.drifting), completion, team
-        self._residual: Residual | None = None
-        self._fixed: FixedData | None = None
-        completion.scatter(state.plan.neighbours)
-        for channel, lines in zip(completion.channels, state.plan.lines, strict=True):
-            channel.ignore(np.array(lines, int).reshape(-1, 2))
+        self._setup, self._data, self._team = setup, data, team
+        self._schedule = Schedule(state.plan, setup.settings, data.missing_share)
+        self._observed: ObservedBands | None = None
+        self._views_are_stale = False
+        data.scatter(state.plan.orders)
+        data.channels.call(Channel.ignore, [np.array(lines, int).reshape(-1, 2) for lines in state.plan.lines])
+        for model in state.models:
+            model.draws.reserve(convergence.capacity(setup.targets, state.plan.ensembles, len(state.bands)))
 
     def iterate(self) -> None:
-        """The state changes only at the end, so an interrupted iteration leaves no trace."""
-        state, completion, seed = self.state, self._completion, self._problem.config.seed
-        if self._augmenting:
+        state, data, seed = self.state, self._data, self._setup.seed
+        if self._schedule.imputes(state.iteration):
             noise, draws = state.noise, None
-            signals = [band.signal for band in state.bands]
-            residual = completion.impute(signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
-            if state.iteration <= state.plan.recording or state.iteration % _NOISE_EVERY == 0:  # P1
-                draws = completion.update_noise(noise, residual, self._sweeps, (seed, Purpose.NOISE, state.iteration))
+            data.impute(state.signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
+            if sweeps := self._schedule.noise_sweeps(state.iteration):  # P1
+                draws = data.update_noise(noise, sweeps, (seed, Purpose.NOISE, state.iteration))
                 noise = draws[:, -1].copy()
-                completion.prepare(noise)
-            moved = self._advance(completion.for_bands(residual, noise))  # P2
-            self._residual = residual
-            self._record_noise(draws)
+                data.prepare(noise)
+            moved = self._advance(data.for_bands(noise))  # P2
+            self._views_are_stale = True
+            if draws is not None:
+                self._record_noise(draws)
         else:
-            self.update_views()
-            if state.iteration == state.plan.switch:
-                anchors = frozen.mean_signals(self._problem, state, self._team)
-                for band, anchor in zip(state.bands, anchors, strict=True):
-                    band.anchor = anchor
-            self._fixed = self._fixed or FixedData(self._problem, completion, self._team, state)
-            moved = self._advance(self._fixed)
+            moved = self._advance(self._observed_bands())
         self._record(moved)
         state.iteration += 1
 
+    def judge(self) -> None:
+        """Renew the verdicts that are due, on the pool."""
+        state, targets = self.state, self._setup.targets
+        due = [
+            (band.description, model)
+            for band in state.bands
+            for model in band.models
+            if convergence.needs_verdict(model, state, targets)
+        ]
+        tasks = [(description, model.settled(), self._setup.equatorial) for description, model in due]
+        for (_, model), (_, draws, _), mixing in zip(due, tasks, self._team.map(judge, tasks), strict=True):
+            span = int(draws.iterations[-1] - draws.iterations[0]) + 1
+            model.verdict = convergence.verdict_of(mixing, model.descents, span, state.iteration, targets)
+
     def settle_evidence(self) -> None:
         """Call when sampling is over."""
-        if evidence.is_due(self._problem, self.state):
-            self.update_views()
-            evidence.weigh(self._problem, self._completion, self._team, self.state)
+        state = self.state
+        if evidence.is_due(state):
+            records = evidence.observed_records(self._setup, self._schedule, self._data, state, self._team)
+            for model, own in zip(state.models, records, strict=True):
+                model.observed_records = own
+            self._record_frozen_errors()
+            state.evidence_iteration = state.iteration
 
     def update_views(self) -> None:
         """Bring the state's pictures of the data up to the last imputation."""
-        if self._residual:
-            update_views(self.state, self._problem, self._completion, self._residual)
-            self._residual = None
+        if self._views_are_stale:
+            self.state.views = take_views(self._data, self.state.noise, self.state.noise_draws.settled()[0])
+            self._views_are_stale = False
 
-    @property
-    def _augmenting(self) -> bool:
-        return self.state.plan.switch is None or self.state.iteration < self.state.plan.switch
+    def _observed_bands(self) -> ObservedBands:
+        """What the bands see from the switch on. It is made once in a job."""
+        state, setup = self.state, self._setup
+        if self._observed is None:
+            if state.iteration == state.plan.switch:
+                for band, anchor in zip(state.bands, frozen.mean_signals(setup.bands, state, self._team), strict=True):
+                    band.anchor = anchor
+            held = frozen.freeze(state, [band.anchor for band in state.bands])
+            self._observed = ObservedBands(self._data, setup.treatment, held, setup.bands.coupled, self._team)
+            for index, signal in enumerate(state.signals):
+                self._observed.update(index, signal)
+            state.tapers = self._observed.tapers
+            self._record_frozen_errors()
+        return self._observed
 
-    @property
-    def _sweeps(self) -> int:
-        if self.state.iteration < self.state.plan.burn_in:
-            return _BURN_IN_SWEEPS
-        return _SWEEPS if self.state.plan.switch is None else _SWEEPS_BEFORE_FREEZING
-
-    def _advance(self, data: CompletedData | FixedData) -> Moved:
-        """Bands that do not overlap move at once; neighbours take turns."""
-        problem, team = self._problem, self._team
-        active = convergence.active_bands(self.state, problem.config.sampler, problem.neighbours)
+    def _advance(self, seen: CompletedBands | ObservedBands) -> Moved:
+        """Bands that do not overlap move at once; coupled ones take turns."""
+        setup, bands = self._setup, self.state.bands
+        active = convergence.active_bands(self.state, setup.targets, setup.bands.coupled)
         moved: Moved = []
-        for turn in problem.turns:
-            jobs = [(index, model) for index in turn if index in active for model in self.state.bands[index].models]
-            tasks = [task for index, model in jobs for task in self._tasks(index, model, data)]
-            if problem.spreads_walkers(problem.bands[turn[0]]):
-                results = iter([chain_tasks.by_walkers(chain_tasks.advance, task, team) for task in tasks])
-            else:
-                results = iter(team.map(chain_tasks.advance, tasks))
-            for index, model in jobs:
-                moved.append((index, model, [next(results) for _ in model.ladders]))
-                if model is self.state.bands[index].models[-1]:
-                    data.update(index, self._leader(moved[-1][2]).signal)
+        for turn in setup.bands.turns:
+            indices = [index for index in turn if index in active]
+            data: Sequence[BandData] = seen.of(indices)
+            tasks = [
+                task
+                for index, own in zip(indices, data, strict=True)
+                for model in bands[index].models
+                for task in self._tasks(index, model, own)
+            ]
+            results = iter(run_ensembles(chain_tasks.advance, tasks, self._team, setup.by_walkers))
+            for index in indices:
+                moved += [(index, model, [next(results) for _ in model.ladders]) for model in bands[index].models]
+                seen.update(index, self._leader(moved[-1][2]).signal)
         return moved
 
     def _leader(self, ensembles: list[Advanced]) -> Advanced:
         """The ensemble, a different one each time, whose first cold walker the next I-step conditions on."""
         return ensembles[self.state.iteration % len(ensembles)]
 
-    def _tasks(self, index: int, model: Model, data: CompletedData | FixedData) -> list[Advance]:
-        band, iteration = self._problem.bands[index], self.state.iteration
-        prior = model.charted(band.prior)
-        key = (self._problem.config.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
-        own, block = data.of(index), self._block(index, model)
-        return [Advance(band, own, prior, (*key, i), ladder, block) for i, ladder in enumerate(model.ladders)]
+    def _tasks(self, index: int, model: Model, seen: BandData) -> list[EnsembleTask]:
+        bands, iteration = self._setup.bands, self.state.iteration
+        prior = model.charted(bands[index].prior)
+        key = (self._setup.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
+        block = self._schedule.block(iteration, model.sources, bool(bands.coupled[index]))
+        return [EnsembleTask(bands[index], seen, prior, (*key, i), own, block) for i, own in enumerate(model.ladders)]
 
-    def _block(self, index: int, model: Model) -> Block:
-        sampler, plan, iteration = self._problem.config.sampler, self.state.plan, self.state.iteration
-        adapt = iteration < (plan.burn_in if self._augmenting else plan.recording)
-        # Walkers must forget the last imputation and the neighbours' last signals, the more so the more those weigh.
-        steady = self._problem.missing_share < 0.05 or not self._augmenting
-        easy = steady and model.sources == 1 and not self._problem.neighbours[index]
-        steps = sampler.steps or _STEPS * (1 if easy else 2 * model.sources)
-        steps = max(steps, adapt * _BURN_IN_STEPS * model.sources**2)
-        settle = steps // 2 if self._augmenting or adapt else 0
-        return Block(steps, settle, max(2, steps // 4), adapt, moves.CYCLE if sampler.moves == "all" else ())
-
-    def _record_noise(self, draws: Floats | None) -> None:
+    def _record_noise(self, draws: Floats) -> None:
         state = self.state
-        if draws is not None:
-            if state.iteration <= state.plan.burn_in:
-                state.noise_draws.clear()
-            state.noise_draws.append(draws, state.iteration)
-            state.noise = draws[:, -1].copy()
+        if state.iteration <= state.plan.burn_in:
+            state.noise_draws.clear()
+        state.noise_draws.append(draws, state.iteration)
+        state.noise = draws[:, -1].copy()
 
     def _record(self, moved: Moved) -> None:
         state = self.state
-        averaging = self._augmenting and state.iteration > state.plan.burn_in  # for the anchors
+        forget = self._schedule.forgets_draws(state.iteration)
         for index, model, results in moved:
             model.ladders = [result.ladder for result in results]
-            if state.iteration <= state.plan.recording and not averaging:
+            if forget:
                 model.draws.clear()
                 model.records.clear()
                 model.descents = None
@@ -142,3 +155,8 @@ class Gibbs:
             band = state.bands[index]
             if model is band.models[-1]:
                 band.signal = self._leader(results).signal
+
+    def _record_frozen_errors(self) -> None:
+        errors = frozen.frozen_errors(self._setup.bands, self._data, self.state)
+        for band, error in zip(self.state.bands, errors, strict=True):
+            band.frozen_error = error

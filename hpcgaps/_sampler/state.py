@@ -1,16 +1,17 @@
-"""A run's whole state."""
+"""The sampler's whole state. `start` makes it, and `Gibbs` alone changes it."""
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from hpcgaps._draws.description import Description
-from hpcgaps._draws.verdict import Draws
+from hpcgaps._draws.verdict import Draws, Verdict
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._gaps.treatments.treatment import Taper
+from hpcgaps._gaps.views import Views
 from hpcgaps._sampler.ladder import Ladder
 from hpcgaps._sampler.trace import Trace
-from hpcgaps._sources.band import Signal
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
 
@@ -20,33 +21,19 @@ class Plan:
     """What was decided at the start, from the data and the ranks, and must not change on a restart."""
 
     ensembles: int
-    neighbours: list[int]
+    orders: list[int]
+    """For each channel, the samples to either side that a gap depends on."""
     lines: list[list[list[int]]]
     """For each channel, the runs of bins that the noise model ignores."""
     burn_in: int
     switch: int | None
-    """The iteration at which "exact" and "window" take over from augmentation."""
+    """The iteration from which sources are sampled on the observed samples, unless the run keeps imputing."""
     recording: int
     """The first iteration whose draws count."""
-    defaults: int
-    """Which release's priors hold where the configuration is silent."""
     drifting: list[int]
     """The bands whose fdot is sampled because their signals turned out loud."""
     loud_sources: list[list[float]]
     """The frequency and the SNR of each loud line that the bands leave."""
-
-
-@dataclass
-class Verdict:
-    """The worst ESS and R-hat of a model when they were last computed, over that many `iterations`."""
-
-    ess: float = 0.0
-    rhat: float | None = None
-    iterations: int = 0
-    due: int = 0
-    """When to look again."""
-    mixed: bool = True
-    """Whether walkers forget where they were, and come down the ladder."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +66,7 @@ class Model:
     descents: int | None = None
     """How many walkers have come down the ladder since the burn-in; None if that was not counted."""
     observed_records: Floats | None = None
-    """Under "augment": records (chain, batch, RECORD) on the observed samples, from the run's `evidence_iteration`."""
+    """If the run keeps imputing: records (chain, batch, RECORD) on the observed samples, at `evidence_iteration`."""
 
     def charted(self, prior: Prior) -> Prior:
         """The band's prior for this many sources, in the chart that the walkers are in."""
@@ -106,14 +93,19 @@ class State:
     plan: Plan
     bands: list[BandState]
     noise: Floats
-    """(channel, knot)."""
+    """The noise models' values (channel, value)."""
     noise_draws: Trace
     iteration: int = 0
     evidence_iteration: int | None = None
-    """When the evidence of "augment" was last settled."""
-    views: dict[str, Floats] = field(default_factory=dict)
-    """Pictures of the data and the noise, by their path in posterior.h5."""
-    imputed: list[Floats] = field(default_factory=list)
-    """Each channel's residual in its gaps."""
-    facts: dict[str, Any] = field(default_factory=dict)
-    """The configuration, the data's description, timings and warnings."""
+    """When the `observed_records` were last made."""
+    views: Views = field(default_factory=Views)
+    tapers: dict[str, Taper] = field(default_factory=dict)
+    """By channel, if the gap treatment has any."""
+
+    @property
+    def models(self) -> list[Model]:
+        return [model for band in self.bands for model in band.models]
+
+    @property
+    def signals(self) -> list[Signal]:
+        return [band.signal for band in self.bands]

@@ -41,9 +41,9 @@ class Trace:
 
     def reserve(self, capacity: int) -> None:
         """Make room for at least `capacity` rows."""
-        extra = max(0, capacity - len(self.iterations))
-        self.values = np.pad(self.values, ((0, 0), (0, extra), (0, 0)))
-        self.iterations = np.pad(self.iterations, (0, extra))
+        if (extra := capacity - len(self.iterations)) > 0:
+            self.values = np.pad(self.values, ((0, 0), (0, extra), (0, 0)))
+            self.iterations = np.pad(self.iterations, (0, extra))
 
     def settled(self) -> tuple[Floats, Ints]:
         """The rows and their iterations, less the first tenth of the iterations."""

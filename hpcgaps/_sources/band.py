@@ -1,39 +1,17 @@
 """What the sampler asks of a band, be it of galactic binaries or of a user's own signal."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.bins import GappedSeries, Spectra
 from hpcgaps._gaps.reduction import Reduction
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._lisa.basis import Basis
 from hpcgaps._sources.prior import Prior
-from hpcgaps._types import Complexes, Floats, Ints
-
-
-@dataclass(frozen=True)
-class GappedSeries:
-    """The data less all other bands' signals, with the gaps left open. Lists run over the channels."""
-
-    series: list[Floats]
-    gaps: list[Ints]
-    taps: list[Floats]
-    precision: Floats
-    """(channel, bin)."""
-
+from hpcgaps._types import Floats
 
 BandData = Spectra | Reduction | GappedSeries
-
-
-@dataclass(frozen=True)
-class Signal:
-    """One draw of a band's whole signal."""
-
-    bins: Complexes
-    """Its Fourier coefficients (channel, bin) over the band's bins."""
-    envelope: Floats
-    """Its node values (channel, 2K); empty for a user's model."""
-    snr: float = 0.0
 
 
 class Likelihood(Protocol):
@@ -46,10 +24,6 @@ class Likelihood(Protocol):
 
     def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
         """All parameters (point, source, column), and the signal of the first point."""
-        ...
-
-    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """Local maxima (point, dimension), the best first, and the width of a peak at an SNR of one."""
         ...
 
 
@@ -73,7 +47,9 @@ class Band(Protocol):
         ...
 
     @property
-    def bins(self) -> slice: ...
+    def basis(self) -> Basis | None:
+        """That of a narrow band. A band without one may have a signal at any frequency, and each call is dear."""
+        ...
 
     def fixed(self) -> dict[str, float]:
         """The columns that never vary."""

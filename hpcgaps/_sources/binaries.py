@@ -7,15 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.bins import BandBins, Spectra, band_bins
+from hpcgaps._gaps.bins import BandBins, Spectra
 from hpcgaps._gaps.reduction import Reduction, to_real
+from hpcgaps._gaps.signal import Signal
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.sky import to_ecliptic, to_equatorial
 from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes
-from hpcgaps._sources.amplitude_priors import AmplitudePrior, Batch, GaussianAmplitudes, PhysicalAmplitudes
-from hpcgaps._sources.band import BandData, Signal
-from hpcgaps._sources.fstatistic import find_binaries
+from hpcgaps._sources.amplitude_priors.prior import AmplitudeIntegral, AmplitudePrior, Batch
+from hpcgaps._sources.band import BandData
 from hpcgaps._sources.normal_equations import NormalEquations
 from hpcgaps._sources.parameter_prior import ParameterPrior
 from hpcgaps._sources.prior import Prior
@@ -44,28 +44,13 @@ class BinaryBand:
     epoch: float
     scale: float
     """The unit of strain, and the width of the Gaussian prior, which the search also uses."""
-    amplitudes: AmplitudePrior
+    amplitude_prior: AmplitudePrior | None
+    """None if the band's settings give the amplitude a prior of its own."""
+    amplitudes: AmplitudeIntegral
     response: type[Response] = Response
     possible_drift: PossibleDrift | None = None
 
     columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
-
-    @property
-    def bins(self) -> slice:
-        return band_bins(self.basis, self.circle)
-
-    @property
-    def frequencies(self) -> Floats:
-        """The lowest and the highest frequency that its signals can hold."""
-        return self.basis.carrier + self.basis.half_width * np.array([-1, 1])
-
-    @property
-    def amplitude_range(self) -> list[float] | None:
-        """The limits within which ln A is flat, if it is."""
-        if isinstance(self.amplitudes, PhysicalAmplitudes):
-            return [self.amplitudes.low, self.amplitudes.high]
-        carried = self.prior.marginals.get("amplitude")
-        return [carried.low, carried.high] if carried and carried.shape == "log" else None
 
     def fixed(self) -> dict[str, float]:
         fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
@@ -133,12 +118,6 @@ class BinaryLikelihood:
     def best_fit(self, prior: Prior, point: Floats) -> Floats:
         """The node values of the signal at `point`, with its amplitudes at their mean."""
         return _summed_envelope(self.response, self._complete(prior, point[None], None), self.band.scale)
-
-    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
-        """A hill climb needs a smooth likelihood, which the Gaussian prior gives and the physical one does not."""
-        if isinstance(self.band.amplitudes, PhysicalAmplitudes):
-            return replace(self.band, amplitudes=GaussianAmplitudes()).likelihood(self.reduction).search(prior, random)
-        return find_binaries(self, prior, random)
 
     def _batch(self, points: Floats, parameters: Floats) -> Batch:
         envelopes = self.response.envelopes(parameters[..., :4])

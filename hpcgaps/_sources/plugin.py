@@ -14,10 +14,10 @@ from scipy import fft
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.bins import GappedSeries, Spectra
 from hpcgaps._gaps.imputation.filler import Filler
-from hpcgaps._sources.band import BandData, GappedSeries, Signal
-from hpcgaps._sources.climb import climb
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._sources.band import BandData
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Complexes, Floats
 
@@ -51,14 +51,11 @@ class PluginBand:
     channels: tuple[str, ...]
 
     counts: ClassVar[tuple[int, ...]] = (1,)
+    basis: ClassVar[None] = None
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(self.prior.marginals)
-
-    @property
-    def bins(self) -> slice:
-        return slice(0, self.circle.bins)
 
     @functools.cached_property
     def _times(self) -> Floats:
@@ -133,12 +130,6 @@ class PluginLikelihood:
         bins = self._transform(self._band.series(table[0, 0]))
         snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
         return table, Signal(bins, np.empty((len(bins), 0)), float(snr))
-
-    def search(self, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
-        points = prior.draw((256 * prior.dimensions,), random)
-        points = points[np.argsort(-self(prior, points))[:12]]
-        reach = np.full(prior.dimensions, 0.3)
-        return climb(functools.partial(self, prior), points, reach, 40 * prior.dimensions, random)[0], reach
 
     def _transform(self, series: Floats) -> Complexes:
         for filler, own in zip(self._fillers, series, strict=False):

@@ -10,14 +10,14 @@ from support import problem_of, small
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.patterns import draw_gaps
-from hpcgaps._gaps.bins import Spectra
+from hpcgaps._gaps.bins import Spectra, band_bins
 from hpcgaps._gaps.reduction import Reduction
 from hpcgaps._gaps.treatments import marginalisation, sums, tapers
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
-from hpcgaps._sources.amplitude_priors import CarriedAmplitudes
+from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 
 def lisa(f):
@@ -89,7 +89,9 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
     circle = band.circle
     spectrum = np.fft.rfft(data - data.mean(), circle.length)
     precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
-    likelihood = band.likelihood(Spectra(spectrum[None, band.bins], precision[None, band.bins]))
+    likelihood = band.likelihood(
+        Spectra(spectrum[None, band_bins(band.basis, circle)], precision[None, band_bins(band.basis, circle)])
+    )
     # The same signal, built sample by sample, fading out on both sides of the data.
     times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]
     fade = np.cos(np.pi / 2 * (np.maximum(-times, times - size * dt) / band.basis.margin).clip(0, 1)) ** 2
@@ -105,7 +107,7 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
         source.frequency, source.latitude, source.longitude, times[:size], fdot=fdot
     ) @ source.amplitudes().view(float)
     rebuilt = np.zeros(circle.bins, complex)
-    rebuilt[band.bins] = drawn.bins[0]
+    rebuilt[band_bins(band.basis, circle)] = drawn.bins[0]
     assert np.linalg.norm(np.fft.irfft(rebuilt)[:size] - truth) < 1e-3 * np.linalg.norm(truth)
 
 

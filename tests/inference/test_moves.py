@@ -26,7 +26,7 @@ def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed
 
 
 @pytest.mark.parametrize(
-    "move", [moves.independent, moves.clustered, moves.kde_move, moves.differential, moves.symmetry_move]
+    "move", [moves.independence_move, moves.cluster_move, moves.kde_move, moves.differential_move, moves.symmetry_move]
 )
 @pytest.mark.parametrize("sources", [1, 2])
 def test_a_move_alone_leaves_its_target_invariant(move, sources):
@@ -61,7 +61,7 @@ def test_a_move_alone_leaves_its_target_invariant(move, sources):
             assert stats.ks_2samp(walkers[rung::2, :, column].ravel(), fresh[rung::2, :, column].ravel()).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("move", [moves.independent, moves.clustered])
+@pytest.mark.parametrize("move", [moves.independence_move, moves.cluster_move])
 def test_a_mixture_that_leans_on_the_prior_knows_its_density(move):
     """Four ordered sources have the density 4!. The fits are narrow, so walkers enter them from the prior."""
     prior, random, betas = Prior({"a": FLAT}, sources=4), np.random.default_rng(2), np.ones(400)

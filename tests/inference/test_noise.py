@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcgaps._noise.spline import NoiseModel, Periodogram, place_knots
+from hpcgaps._noise.knots import place_knots
+from hpcgaps._noise.periodogram import Periodogram
+from hpcgaps._noise.spline import SplineNoise
 
 
 def flat(frequencies):
@@ -14,7 +16,7 @@ def flat(frequencies):
 def test_knots_that_the_data_see_apart_have_the_inverse_gamma_posterior():
     knots, counts = np.exp([0.0, 5, 10, 15]), np.array([3.0, 10, 100, 1000])
     sums = counts * np.array([2.0, 1.0, 3.0, 0.5])
-    model = NoiseModel(flat, knots, bend=100.0)
+    model = SplineNoise(flat, knots, bend=100.0)
     draws = model.update(np.zeros(4), Periodogram(knots, counts, sums), 3000, np.random.default_rng(0))
     for column, count, total in zip(draws[20::2].T, counts, sums, strict=True):
         assert stats.kstest(np.exp(column), stats.invgamma(count, scale=total).cdf).pvalue > 1e-3
@@ -22,7 +24,7 @@ def test_knots_that_the_data_see_apart_have_the_inverse_gamma_posterior():
 
 def test_the_prior_on_bends_is_sampled_correctly():
     knots, counts, sums = np.exp([0.0, 1, 2]), np.array([1e6, 30, 1e6]), np.array([1e6, 45, 1e6])
-    model = NoiseModel(flat, knots, bend=0.2)
+    model = SplineNoise(flat, knots, bend=0.2)
     draws = model.update(np.zeros(3), Periodogram(knots, counts, sums), 4000, np.random.default_rng(1))[20:, 1]
     grid = np.linspace(-1, 2, 3000)
     weights = np.exp(-30 * grid - 45 * np.exp(-grid) - grid**2 / 100) * stats.t(2, scale=0.2).pdf(2 * grid)

@@ -7,7 +7,7 @@ from scipy import linalg, special, stats
 
 from hpcgaps import _simd
 from hpcgaps._lisa.source import complex_amplitudes, extrinsic_parameters
-from hpcgaps._sources import physical
+from hpcgaps._sources.amplitude_priors import importance
 
 
 def linear(*extrinsic):
@@ -31,7 +31,7 @@ def equations(random, snrs, inclinations, contrast=2.0, overlap=0.0):
 
 def integrate(matrix, vector, limits, directions=None, count=16_384):
     table = np.broadcast_to(np.vstack([matrix, vector])[..., None], (count // 32, len(vector) + 1, len(vector), 32))
-    return physical.integrate(table.copy(), np.random.default_rng(0).random((count, 2)), limits, directions)
+    return importance.integrate(table.copy(), np.random.default_rng(0).random((count, 2)), limits, directions)
 
 
 def from_the_prior(matrix, vector, limits, orientation=None):
@@ -74,7 +74,7 @@ def test_the_estimate_is_unbiased_and_its_draws_are_the_posterior(snrs, inclinat
         mean = np.average(columns, axis=0, weights=weights)
         return mean, np.sqrt(np.average((columns - mean) ** 2, axis=0, weights=weights)), extrinsic[..., 0]
 
-    mean, std, strengths = moments(drawn @ physical.CIRCULAR.T, special.softmax(logs))
+    mean, std, strengths = moments(drawn @ importance.CIRCULAR.T, special.softmax(logs))
     true_mean, true_std, _ = moments(amplitudes, weights)
     assert np.abs((mean - true_mean) / true_std).max() < 0.08
     np.testing.assert_allclose(std, true_std, rtol=0.08)
@@ -115,7 +115,7 @@ def test_the_estimate_is_a_function_of_the_point_that_its_last_bit_renews():
     table = np.broadcast_to(np.vstack([matrix, vector])[..., None], (64, 5, 4, 32)).copy()
     points = np.random.default_rng(0).random((2048, 3))
     first, again, nudged = (
-        physical.integrate(table, own, (0.3, 30))[0] for own in (points, points[::-1], np.nextafter(points, 1))
+        importance.integrate(table, own, (0.3, 30))[0] for own in (points, points[::-1], np.nextafter(points, 1))
     )
     np.testing.assert_array_equal(first, again[::-1])
     assert abs(np.corrcoef(first, nudged)[0, 1]) < 0.1

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 from hpcgaps._config.schema import Config
+from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import define
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.fixed import FixedData
-from hpcgaps._sampler.gibbs import Gibbs
-from hpcgaps._sampler.start import start
-from hpcgaps._sources.amplitude_priors import CarriedAmplitudes
+from hpcgaps._sampler.frozen import freeze
+from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 
 def exact_likelihood(file, dt, tdi):
@@ -26,12 +25,12 @@ def exact_likelihood(file, dt, tdi):
         "sampler": {"method": "exact"},
     }
     problem, team = define(Config.model_validate(keys)), Team(plan(1, 1, None))
-    completion = Completion(problem, team)
-    state = start(problem, completion, team)
-    Gibbs(problem, completion, team, state).iterate()
-    return replace(problem.bands[0], amplitudes=CarriedAmplitudes()).likelihood(
-        FixedData(problem, completion, team, state).of(0)
-    )
+    data = problem.completed_data(team)
+    gibbs = begin(problem, data, team)
+    gibbs.iterate()
+    frozen = freeze(gibbs.state, gibbs.state.signals)
+    (reduction,) = ObservedBands(data, problem.sampler_setup().treatment, frozen, [[]], team).of([0])
+    return replace(problem.bands[0], amplitudes=CarriedAmplitudes()).likelihood(reduction)
 
 
 @pytest.mark.parametrize("tdi", [1.5, 2])

@@ -83,7 +83,7 @@ def test_the_parent_of_a_copy_is_named(tmp_path, method):
 @pytest.mark.parametrize("method", ["augment", "exact"])
 def test_a_parent_with_a_band_leaves_no_copy(tmp_path, method):
     keys = ghost(method, around(1e-3, name="parent", fdot=0))
-    assert problem_of(keys).neighbours == [[1], [0]]
+    assert problem_of(keys).bands.coupled == [[1], [0]]
     results = sample(tmp_path, keys)
     assert results.summary["bands"]["gb"]["best"] == 0
     assert not warned(results, "in no band")
@@ -95,7 +95,7 @@ def test_random_gaps_make_no_copy_and_no_neighbour(tmp_path):
     results = sample(tmp_path, keys)
     assert results.summary["bands"]["gb"]["best"] == 0
     assert not warned(results, "in no band")
-    assert problem_of(keys | {"band": [*keys["band"], around(1e-3, name="parent")]}).neighbours == [[], []]
+    assert problem_of(keys | {"band": [*keys["band"], around(1e-3, name="parent")]}).bands.coupled == [[], []]
 
 
 def test_sources_at_one_frequency_are_told_apart_by_the_sky(tmp_path):

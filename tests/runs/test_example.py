@@ -8,11 +8,10 @@ from launch import run_hpcgaps
 from support import model_of, problem_of, pulls, small
 
 import hpcgaps
+from hpcgaps._gaps.pilot import pilot
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._sampler.completion import Completion
-from hpcgaps._sampler.pilot import pilot
 
 
 def test_the_example_converges_on_four_ranks_to_its_source_and_spectrum(tmp_path):
@@ -41,7 +40,9 @@ def test_imputation_restores_each_octave_and_zero_filling_does_not(gaps, tdi):
     year = {"dt": 10, "tdi": tdi, "gap_duration": None, "source": []}
     problem = problem_of(small(simulation=year | {"gaps": gaps}))
     complete = problem_of(small(simulation=year | {"gaps": "none"})).series.channels["X"]
-    _, residual = pilot(problem, Completion(problem, Team(plan(1, 1, None))))
+    data = problem.completed_data(Team(plan(1, 1, None)))
+    pilot(data, None, problem.config.seed)
+    (residual,) = data.channels.call(lambda channel: channel.residual)
 
     def octaves(series):
         series = series[: len(complete)] - series[: len(complete)].mean()
@@ -49,6 +50,6 @@ def test_imputation_restores_each_octave_and_zero_filling_does_not(gaps, tdi):
         power = np.abs(np.fft.rfft(series * np.sin(np.pi / 2 * edge) ** 2, 3_200_000)) ** 2
         return np.add.reduceat(power, ((5e-5 * 2.0 ** np.arange(10)).clip(max=0.02) * 3.2e7).astype(int))[:-1]
 
-    np.testing.assert_allclose(octaves(residual.series[0].astype(float)), octaves(complete), rtol=0.02)
-    zero_filled = np.where(problem.missing[0], 0, complete - complete.mean())
+    np.testing.assert_allclose(octaves(residual.astype(float)), octaves(complete), rtol=0.02)
+    zero_filled = np.where(problem.series.missing[0], 0, complete - complete.mean())
     assert (octaves(zero_filled) / octaves(complete)).max() > 1.2

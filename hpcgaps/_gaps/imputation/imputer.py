@@ -103,7 +103,7 @@ def _evaluate(psd: Psd, frequencies: Floats) -> Floats:
             raise InputError("a PSD table needs two or more rising frequencies, and positive values.")
         if at[-1] < 0.9 * frequencies[-1]:
             raise InputError(f"the PSD ends at {at[-1]:g} Hz, short of the Nyquist frequency, {frequencies[-1]:g} Hz.")
-        levels = autoregression.tabulated(at, values)(frequencies)
+        levels = autoregression.Tabulated(at, values)(frequencies)
     if not np.isfinite(levels).all() or levels.min() < 0 or not levels.any():
         raise InputError("the PSD must be finite and positive from 0 to the Nyquist frequency.")
     return np.maximum(levels, 1e-30 * levels.max())

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._intervals import run_indices
-from hpcgaps._types import Ints
+from hpcgaps._types import Bools, Ints
 
 _DIRECT_COST = 3e7  # multiplications up to which factorising a cluster whole beats iterating
 _SMALLEST_PARCEL = 2e6
@@ -39,6 +39,12 @@ class Parcel:
     def missing(self) -> Ints:
         """Where the drawn values go in the vector, in the order in which they are returned."""
         return run_indices(np.concatenate([self.single, self.joint, self.long]))
+
+    def observed(self) -> Bools:
+        """Which samples of the vector are given."""
+        observed = np.ones(np.diff(self.spans).sum(), bool)
+        observed[self.missing()] = False
+        return observed
 
 
 def longest_factorised(order: int) -> int:

@@ -1,1 +1,1 @@
-"""The ways to treat gaps."""
+"""The ways to treat gaps, behind the one interface in `treatment`."""

@@ -91,7 +91,7 @@ def weigh(
     bases: list[Basis],
     pairs: list[tuple[int, int]],
 ) -> tuple[list[Floats], list[Floats]]:
-    """The counterpart of `exact.marginalise`, where `levels` is the leaked PSD at each basis's carrier.
+    """The counterpart of `marginalisation.marginalise`, where `levels` is the leaked PSD at each basis's carrier.
 
     The windowed data are compared with the windowed signal within the band, under noise that is taken to
     be flat there and spread evenly over the observed samples.

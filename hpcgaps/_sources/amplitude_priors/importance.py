@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcgaps._jit import inline, kernel
 from hpcgaps._lisa.response import LANES
-from hpcgaps._sources.particles import TABLE_SIZE, draw_source
+from hpcgaps._sources.amplitude_priors.particles import TABLE_SIZE, draw_source
 from hpcgaps._types import Floats
 
 CIRCULAR = np.array([[-1, 0, -1, 0], [0, -1, 0, -1], [0, -1, 0, 1], [1, 0, -1, 0]]) / 2

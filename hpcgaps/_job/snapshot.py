@@ -1,4 +1,4 @@
-"""A run's state in the form that a checkpoint holds."""
+"""A run's record in the form that a checkpoint holds."""
 
 from dataclasses import asdict
 from typing import Any
@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._draws.description import Description
+from hpcgaps._draws.verdict import Targets, Verdict
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._gaps.treatments.treatment import Taper
+from hpcgaps._gaps.views import Views
+from hpcgaps._job.migration import migrate
+from hpcgaps._results.record import DataSummary, Provenance, RunRecord, Timing
 from hpcgaps._sampler.ladder import Ladder
-from hpcgaps._sampler.migration import migrate
-from hpcgaps._sampler.state import BandState, FrozenError, Model, Plan, State, Verdict
+from hpcgaps._sampler.state import BandState, FrozenError, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
-from hpcgaps._sources.band import Signal
 from hpcgaps._storage.checkpoint import Snapshot
 from hpcgaps._types import Floats
 
 
-def to_snapshot(state: State) -> Snapshot:
+def to_snapshot(run: RunRecord) -> Snapshot:
+    state = run.state
     arrays: dict[str, Floats] = {"noise": state.noise}
-    arrays |= {f"views/{path}": values for path, values in state.views.items()}
-    arrays |= {f"imputed/{index}": values for index, values in enumerate(state.imputed)}
+    arrays |= {f"views/{path}": values for path, values in state.views.arrays.items()}
+    arrays |= {f"imputed/{index}": values for index, values in enumerate(state.views.imputed)}
+    arrays |= {f"tapers/{name}": taper.psd for name, taper in state.tapers.items()}
 
     def trace(name: str, trace: Trace) -> list[int]:
         arrays[f"{name}/values"], arrays[f"{name}/iterations"] = trace.values, trace.iterations
@@ -56,12 +62,22 @@ def to_snapshot(state: State) -> Snapshot:
         | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
     ]
-    meta = {"iteration": state.iteration, "plan": asdict(state.plan), "bands": bands, "facts": state.facts}
-    meta["evidence_iteration"] = state.evidence_iteration
-    return Snapshot(meta | {"noise_draws": trace("noise_draws", state.noise_draws)}, arrays)
+    meta = {
+        "iteration": state.iteration,
+        "evidence_iteration": state.evidence_iteration,
+        "plan": asdict(state.plan),
+        "bands": bands,
+        "noise_draws": trace("noise_draws", state.noise_draws),
+        "misfits": state.views.misfits,
+        "tapers": {name: [taper.smoothing, taper.snr_ratio] for name, taper in state.tapers.items()},
+        "provenance": asdict(run.provenance),
+        "timing": asdict(run.timing),
+        "warnings": run.warnings,
+    }
+    return Snapshot(meta, arrays)
 
 
-def from_snapshot(snapshot: Snapshot) -> State:
+def from_snapshot(snapshot: Snapshot) -> RunRecord:
     snapshot = migrate(snapshot)
     meta, arrays = snapshot.meta, snapshot.arrays
 
@@ -100,14 +116,16 @@ def from_snapshot(snapshot: Snapshot) -> State:
             frozen_error=FrozenError(**keys["frozen_error"]),
         )
 
-    return State(
+    state = State(
         plan=Plan(**meta["plan"]),
         bands=[band(f"bands/{index}", keys) for index, keys in enumerate(meta["bands"])],
         noise=arrays["noise"],
         noise_draws=trace("noise_draws", meta["noise_draws"]),
         iteration=meta["iteration"],
         evidence_iteration=meta["evidence_iteration"],
-        views=under("views/"),
-        imputed=list(under("imputed/").values()),
-        facts=meta["facts"],
+        views=Views(under("views/"), list(under("imputed/").values()), meta["misfits"]),
+        tapers={name: Taper(own[0], own[1], arrays[f"tapers/{name}"]) for name, own in meta["tapers"].items()},
     )
+    job = meta["provenance"]
+    provenance = Provenance(**job | {"targets": Targets(**job["targets"]), "data": DataSummary(**job["data"])})
+    return RunRecord(state=state, provenance=provenance, timing=Timing(**meta["timing"]), warnings=meta["warnings"])

@@ -1,4 +1,4 @@
-"""Importance sampling of one source's amplitudes under the physical prior: a piece of the kernel in `physical`.
+"""Importance sampling of one source's amplitudes under the physical prior: a piece of the kernel in `importance`.
 
 A source has two complex amplitudes, of its circular polarizations:
 

@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._storage.checkpoint import Snapshot
 
-FIRST_DEFAULTS = 1
-"""Runs of format 1 go on with its defaults: the Gaussian amplitude prior, and fdot = 0."""
-PRESENT_DEFAULTS = 2
 
-
-def defaults_of(meta: dict[str, Any]) -> int:
-    return int(meta["plan"].get("defaults", FIRST_DEFAULTS))
+def defaults_of(meta: dict[str, Any]) -> Defaults:
+    """Those with which a stored run began."""
+    return FIRST if _is_format_1(meta) else BY_NUMBER[meta["provenance"]["defaults"]]
 
 
 def migrate(snapshot: Snapshot) -> Snapshot:
-    return snapshot if "defaults" in snapshot.meta["plan"] else _from_format_1(snapshot)
+    return _from_format_1(snapshot) if _is_format_1(snapshot.meta) else snapshot
+
+
+def _is_format_1(meta: dict[str, Any]) -> bool:
+    return "facts" in meta
 
 
 def _from_format_1(snapshot: Snapshot) -> Snapshot:
@@ -26,9 +28,13 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     Its evidence of "augment" is that of the completed data. That stands, marked as approximate, until the run goes on.
     """
     meta, arrays = copy.deepcopy(snapshot.meta), dict(snapshot.arrays)
-    meta["plan"] |= {"defaults": FIRST_DEFAULTS, "drifting": [], "loud_sources": []}
+    meta["plan"] |= {"orders": meta["plan"].pop("neighbours"), "drifting": [], "loud_sources": []}
     meta["evidence_iteration"] = meta["iteration"]
-    facts = meta["facts"]
+    facts = meta.pop("facts")
+    meta |= {"timing": facts.pop("timing"), "warnings": facts.pop("warnings"), "misfits": facts.pop("misfit", {})}
+    meta["tapers"] = {name: [own["smoothing"], own["snr_ratio"]] for name, own in facts.pop("window", {}).items()}
+    for name in meta["tapers"]:
+        arrays[f"tapers/{name}"] = arrays.pop(f"views/noise/{name}/windowed_psd")
     for index, band in enumerate(meta["bands"]):
         description = band["description"]
         description["amplitude_prior"] = "gaussian" if description["binary"] else None
@@ -45,4 +51,4 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
             model |= {"seams": None, "descents": None}
             name = f"bands/{index}/{model['sources']}/draws/values"
             arrays[name] = np.pad(arrays[name], ((0, 0), (0, 0), (0, 1)), constant_values=-1)
-    return Snapshot(meta, arrays)
+    return Snapshot(meta | {"provenance": facts | {"defaults": FIRST.number}}, arrays)

@@ -1,9 +1,8 @@
-"""Where walkers start: the peaks of the F-statistic over a band."""
+"""The peaks of the F-statistic over a band."""
 
 import functools
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +10,11 @@ from hpcgaps._gaps.reduction import Reduction, to_complex
 from hpcgaps._lisa.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE
 from hpcgaps._lisa.response import by_walker
 from hpcgaps._parallel import stop
-from hpcgaps._sources.climb import climb
+from hpcgaps._search.climb import climb
+from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._sources.normal_equations import NormalEquations
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
-
-if TYPE_CHECKING:
-    from hpcgaps._sources.binaries import BinaryLikelihood
 
 _CLIMBERS = 32
 _MOST_TEMPLATES = 300_000
@@ -25,7 +22,7 @@ _BATCH = 256
 _SLIDES_AT_A_TIME = 512
 
 
-def find_binaries(likelihood: "BinaryLikelihood", prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+def find_binaries(likelihood: BinaryLikelihood, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
     """Add sources one at a time, then search for each again with the others subtracted."""
     single = replace(prior, sources=1)
     cell, templates = _resolution(likelihood, single)
@@ -49,7 +46,7 @@ def find_binaries(likelihood: "BinaryLikelihood", prior: Prior, random: np.rando
     return best, np.tile(cell, prior.sources)
 
 
-def _resolution(likelihood: "BinaryLikelihood", prior: Prior) -> tuple[Floats, int]:
+def _resolution(likelihood: BinaryLikelihood, prior: Prior) -> tuple[Floats, int]:
     """The width of a peak along each side of the cube, and how many templates cover the sky."""
     basis = likelihood.band.basis
     arc = min(1.0, ORBITAL_RATE * basis.duration / 4)
@@ -65,7 +62,7 @@ def _resolution(likelihood: "BinaryLikelihood", prior: Prior) -> tuple[Floats, i
 
 
 def _scan(
-    likelihood: "BinaryLikelihood",
+    likelihood: BinaryLikelihood,
     reduction: Reduction,
     prior: Prior,
     templates: int,
@@ -107,7 +104,7 @@ def _scan(
     return peaks
 
 
-def _grid(likelihood: "BinaryLikelihood", prior: Prior) -> Floats:
+def _grid(likelihood: BinaryLikelihood, prior: Prior) -> Floats:
     """Pairs of frequency and fdot (pair, 2) that leave no peak between them."""
     basis, frequency, fdot = likelihood.band.basis, prior.marginals["frequency"], prior.marginals["fdot"]
     # Far from the epoch, fdot moves the frequency in the data. Its steps must not jump over the frequency's range.

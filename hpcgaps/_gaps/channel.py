@@ -1,0 +1,140 @@
+"""One channel as a gap rank holds it: its samples on the circle, and its residual with the gaps filled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._data.circle import Circle
+from hpcgaps._gaps.transforms import Transform, Zoom
+from hpcgaps._gaps.treatments.tapers import taper
+from hpcgaps._lisa.basis import Basis
+from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._noise.model import NoiseModel
+from hpcgaps._noise.periodogram import Binning, Periodogram
+from hpcgaps._noise.whitening import Whitening
+from hpcgaps._random import stream
+from hpcgaps._types import Complexes, Floats, Ints
+
+_SINGLE_PRECISION_RANGE = 1e9  # of power; rounding then stays 1e-5 below the quietest bin
+_CHUNK = 2**15
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelInput:
+    name: str
+    values: Floats
+    """NaN in the gaps."""
+    t0: float
+    tdi: float
+    circle: Circle
+    noise_model: NoiseModel
+    bases: dict[str, Basis | None]
+    """By the name of each band. One without a basis may have a signal at any frequency."""
+    missing_share: float
+    """In the channel that lacks most."""
+    bins: slice
+
+
+class Channel:
+    def __init__(self, given: ChannelInput) -> None:
+        self.name, self.t0, self.tdi, self.circle = given.name, given.t0, given.tdi, given.circle
+        self.noise_model, self.missing_share = given.noise_model, given.missing_share
+        self.bases = {name: basis for name, basis in given.bases.items() if basis}
+        """Those of the narrow bands."""
+        self.broadband = not self.bases or len(self.bases) < len(given.bases)
+        """Whether all of LISA's band matters."""
+        self.missing = np.isnan(given.values)
+        self.whitening = Whitening(self.noise_model, self.circle)
+
+        values = np.where(self.missing, 0.0, given.values)
+        self.offset = self._offset(values)
+        np.subtract(values, self.offset, out=values, where=~self.missing)
+        quietest = instrument_psd(np.geomspace(1e-5, 1e-2, 30), self.name, self.tdi).min()
+        single = values @ values / len(values) * 2 * self.circle.dt < _SINGLE_PRECISION_RANGE * quietest
+        self._samples: Floats = np.zeros(self.circle.length, np.float32 if single else np.float64)
+        self._samples[: len(values)] = values
+        self._transform = Transform(self.circle.length, self._samples.dtype.type)
+        self._bins = given.bins
+        self._zoom = Zoom(self._transform, self.circle.length, given.bins, self._samples.dtype.type)
+
+        self._scale = np.empty(self.circle.bins, self._samples.dtype)
+        for start in range(0, self.circle.bins, _CHUNK):
+            frequencies = self.circle.frequencies(np.arange(start, min(start + _CHUNK, self.circle.bins)))
+            reference = self.noise_model.reference(frequencies)
+            self._scale[start : start + _CHUNK] = np.sqrt(self.circle.precision(reference))
+        self.ignore(np.empty((0, 2), int))
+
+        self.residual = self._samples
+        """The completed data less every band's signal, as of the last I-step."""
+        self._spectrum: Complexes | None = None
+        self._sources: list[Ints] = []
+        self._targets: list[Ints] = []
+
+    @property
+    def carriers(self) -> Floats:
+        return np.array([basis.carrier for basis in self.bases.values()])
+
+    def _offset(self, values: Floats) -> float:
+        """A constant in the data, which no spectrum describes, if one stands out.
+
+        TDI 2 has so little noise at f = 0 that what the gaps' edges leak into a plain mean would be a signal.
+        """
+        count = np.count_nonzero(~self.missing)
+        if values.sum() ** 2 < 25 * (values @ values):
+            return 0.0
+        if self.tdi != 2:
+            return float(values.sum() / count)
+        return float(np.average(values, weights=taper(self.missing, 1.0, min(200.0, count / 8))))
+
+    def subtract(self, signals: Complexes | None) -> Floats:
+        """The samples less the signals. The gaps hold nothing of use."""
+        if signals is None:
+            return self._samples.copy()
+        series = self._zoom.inverse(signals)
+        return np.subtract(self._samples, series, out=series)
+
+    def share_out(self, sources: list[Ints], targets: list[Ints]) -> None:
+        """Learn, for each gap rank, which samples it needs and which it draws."""
+        self._sources, self._targets = sources, targets
+
+    def begin_imputation(self, signals: Complexes | None) -> list[Floats]:
+        """Subtract the signals, and return for each gap rank the residual around its gaps."""
+        self.residual, self._spectrum = self.subtract(signals), None
+        return [self.residual[source] for source in self._sources]
+
+    def end_imputation(self, draws: list[Floats]) -> None:
+        for target, values in zip(self._targets, draws, strict=True):
+            self.residual[target] = values
+
+    @property
+    def spectrum(self) -> Complexes:
+        """The Fourier transform of the residual."""
+        if self._spectrum is None:
+            self._spectrum = self._transform.forward(self.residual)
+        return self._spectrum
+
+    def band_spectrum(self) -> Complexes:
+        return self._zoom.forward(self.residual) if self._zoom.narrow else self.spectrum[self._bins]
+
+    def power(self) -> Floats:
+        """The residual's power in each Fourier bin, over that of the reference spectrum."""
+        power = np.abs(self.spectrum)
+        power *= self._scale
+        return np.square(power, out=power)
+
+    def ignore(self, lines: Ints) -> None:
+        """Leave these runs of Fourier bins out of the periodogram."""
+        edges = self.noise_model.bin_edges(self.circle.resolution, 0.5 / self.circle.dt)
+        self.binning = Binning(edges, lines, self.circle, self.name, self.tdi)
+
+    def periodogram(self) -> Periodogram:
+        return self.binning.periodogram(self.power())
+
+    def update_noise(self, values: Floats, sweeps: int, key: tuple[int, ...]) -> Floats:
+        """P1: successive draws (sweep, value)."""
+        if not self.noise_model.size:
+            return np.empty((sweeps, 0))
+        return self.noise_model.update(values, self.periodogram(), sweeps, stream(*key))
+
+    def taps(self, values: Floats, order: int) -> Floats:
+        return self.whitening.taps(values, order)

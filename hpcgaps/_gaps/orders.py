@@ -1,0 +1,66 @@
+"""The order of a channel's autoregression: how many samples to either side a gap depends on."""
+
+import functools
+import logging
+
+import numpy as np
+
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._noise import autoregression
+from hpcgaps._types import Floats
+
+_log = logging.getLogger(__name__)
+
+HIGHEST_TRIED = 2048
+_GRID = 2**16
+_T_SENSITIVE = 4e-3  # below this T holds no signal to speak of, and its noise falls too steeply to follow
+_BEARABLE_IN_BANDS = 0.02
+
+
+def for_imputation(channel: Channel, values: Floats, given: int | None) -> int:
+    """The order for the I-step. An error in its spectrum matters in proportion to the share that it fills."""
+    circle = channel.circle
+    tolerance = float(np.clip(0.002 / max(channel.missing_share, 1e-9), 0.02, 0.05))
+    carriers = channel.carriers.tolist()
+    if channel.broadband:
+        carriers += [max(2e-4, 100 * circle.resolution), 0.02]
+    lowest = max(min(carriers), _lowest_of_use(channel))
+    psd = channel.noise_model.psd(values, np.linspace(0, 0.5 / circle.dt, _GRID + 1).clip(1e-9))
+    highest = 1.1 * max(lowest, *carriers)
+    error_of = functools.partial(autoregression.misfit, psd=psd, circle=circle, lowest=lowest / 1.5, highest=highest)
+    return _choose(channel, values, error_of, tolerance, 2 * tolerance, given)
+
+
+def for_marginalisation(channel: Channel, values: Floats, tolerance: float, given: int | None) -> int:
+    """The order at which the filter can be the noise model: it matches the PSD in the bands, to the `tolerance`."""
+    dt = channel.circle.dt
+    carriers = channel.carriers.clip(_lowest_of_use(channel), 0.5 / dt)
+    nearby = np.outer(carriers[:: 1 + len(carriers) // 50], [0.9, 0.95, 1, 1.02]).ravel()
+    level = channel.noise_model.psd(values, nearby) / (2 * dt)
+    phasors = np.exp(2j * np.pi * dt * np.outer(nearby, np.arange(autoregression.ORDERS[-1] + 1)))
+
+    def error_of(taps: Floats) -> float:
+        return float(np.abs(np.abs(phasors[:, : len(taps)] @ taps) ** 2 * level - 1).max())
+
+    return _choose(channel, values, error_of, tolerance, _BEARABLE_IN_BANDS, given)
+
+
+def _lowest_of_use(channel: Channel) -> float:
+    return _T_SENSITIVE if channel.name == "T" else 0.0
+
+
+def _choose(
+    channel: Channel, values: Floats, error_of: autoregression.Error, aim: float, bearable: float, given: int | None
+) -> int:
+    covariance = channel.whitening.covariance(values, given or min(HIGHEST_TRIED, channel.circle.size // 2))
+    if given:
+        order, error = given, error_of(autoregression.whitening_filter(covariance))
+    else:
+        order, error = autoregression.choose_order(covariance, error_of, aim)
+    _log.info("Channel %s: %d neighbours a side follow the PSD to %.2g%%.", channel.name, order, 100 * error)
+    if error > bearable:
+        _log.warning(
+            "%d neighbours follow the PSD of %s only to %.0f%% near the bands; raise sampler.neighbours.",
+            *(order, channel.name, 100 * error),
+        )
+    return order

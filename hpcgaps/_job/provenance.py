@@ -1,0 +1,43 @@
+"""What a checkpoint records about its job."""
+
+import platform
+from typing import Any
+
+import numpy as np
+
+from hpcgaps import __version__
+from hpcgaps._config.load import to_toml
+from hpcgaps._intervals import find_runs
+from hpcgaps._problem.problem import Problem
+from hpcgaps._results.record import DataSummary, Provenance
+from hpcgaps._versions import package_versions
+
+
+def provenance_of(problem: Problem, ensembles: int, identity: dict[str, Any]) -> Provenance:
+    config, series, setup = problem.config, problem.series, problem.sampler_setup()
+    sampler = config.sampler.model_copy(update={"ensembles": ensembles})
+    channels = {
+        name: {"gaps": len(find_runs(missing)), "missing": np.count_nonzero(missing) / series.size}
+        for name, missing in zip(series.channels, series.missing, strict=True)
+    }
+    return Provenance(
+        configuration=to_toml(config.model_copy(update={"sampler": sampler})),
+        method=sampler.method,
+        targets=setup.targets,
+        equatorial=setup.equatorial,
+        approximate_evidence=[setup.treatment.tapered or bool(coupled) for coupled in problem.bands.coupled],
+        data=DataSummary(
+            name=series.name,
+            t0=series.t0,
+            dt=series.dt,
+            size=series.size,
+            tdi=series.tdi,
+            orbits=str(series.orbits),
+            epoch=config.origin.epoch,
+            channels=channels,
+            notes=list(series.notes),
+        ),
+        versions={"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
+        defaults=problem.defaults.number,
+        identity=identity,
+    )

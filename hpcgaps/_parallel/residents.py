@@ -1,0 +1,58 @@
+"""Objects that live on the gap ranks for a whole job, and that the coordinator calls."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from hpcgaps._parallel.team import Team
+
+Resident = TypeVar("Resident")
+Result = TypeVar("Result")
+
+_Order = tuple[str, Callable[..., Any], dict[int, tuple[Any, ...]]]
+"""The name of a group of residents, a function, and its arguments for each of them that the rank holds."""
+
+_held: dict[str, dict[int, Any]] = {}
+
+
+class Residents(Generic[Resident]):
+    """Resident i is `make(arguments[i])`. The gap ranks take them in turn, and drop any earlier ones of that name."""
+
+    def __init__(self, team: Team, name: str, make: Callable[..., Resident], arguments: Sequence[Any]) -> None:
+        self._team, self._name, self._count = team, name, len(arguments)
+        team.on_gap_ranks(_make, self._orders(make, [arguments]))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def call(self, function: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
+        """`function(resident, *arguments)` for each resident, with its own item of each column as the arguments."""
+        answers = self._team.on_gap_ranks(_call, self._orders(function, columns))
+        return [answers[index % len(answers)][index] for index in range(self._count)]
+
+    def post(self, function: Callable[..., object], *columns: Sequence[Any]) -> None:
+        """The same without waiting. The next `call` raises any failure."""
+        self._team.post_to_gap_ranks(_call, self._orders(function, columns))
+
+    def _orders(self, function: Callable[..., Any], columns: Sequence[Sequence[Any]]) -> list[_Order]:
+        ranks = min(self._count, self._team.gap_workers)
+        shares = [range(rank, self._count, ranks) for rank in range(ranks)]
+        return [
+            (self._name, function, {index: tuple(column[index] for column in columns) for index in share})
+            for share in shares
+        ]
+
+
+def release_residents() -> None:
+    """Free what this process holds, at the end of a job."""
+    _held.clear()
+
+
+def _make(order: _Order) -> None:
+    name, make, arguments = order
+    _held.pop(name, None)
+    _held[name] = {index: make(*own) for index, own in arguments.items()}
+
+
+def _call(order: _Order) -> dict[int, Any]:
+    name, function, arguments = order
+    return {index: function(_held[name][index], *own) for index, own in arguments.items()}

@@ -1,0 +1,17 @@
+"""What holds where a configuration is silent. A stored run goes on with the defaults that it began with."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Defaults:
+    number: int
+    """As a checkpoint stores it."""
+    amplitude_prior: str
+    may_drift: bool
+    """Whether an fdot that is not given has the physical range, wherever that would show. Otherwise it is zero."""
+
+
+FIRST = Defaults(number=1, amplitude_prior="gaussian", may_drift=False)
+PRESENT = Defaults(number=2, amplitude_prior="physical", may_drift=True)
+BY_NUMBER = {defaults.number: defaults for defaults in (FIRST, PRESENT)}

@@ -1,0 +1,78 @@
+"""What was understood of a problem: in words for the log, and as records for the results."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcgaps._config.band import BandSettings
+from hpcgaps._data.series import Series
+from hpcgaps._draws.description import Description
+from hpcgaps._intervals import find_runs
+from hpcgaps._lisa.constants import DAY
+from hpcgaps._lisa.source import INTRINSIC
+from hpcgaps._problem.problem import Problem
+from hpcgaps._sources.band import Band
+from hpcgaps._sources.binaries import BinaryBand
+
+_UNHEARD_OF_SNR = 10_000
+
+
+def in_words(problem: Problem) -> list[str]:
+    """A line for the data, for each channel and for each band."""
+    series = problem.series
+    lines = [
+        f"Data: {series.name}, TDI {series.tdi:g}, {Path(series.orbits).name} orbits; {series.size:,} samples "
+        f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
+    ]
+    for name, missing in zip(series.channels, series.missing, strict=True):
+        lengths = np.diff(find_runs(missing)).ravel() * series.dt
+        longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
+        count = "1 gap" if len(lengths) == 1 else f"{len(lengths)} gaps"
+        lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
+    return lines + [_band_in_words(*each) for each in zip(problem.bands.bands, problem.entries, strict=True)]
+
+
+def _band_in_words(band: Band, entry: BandSettings) -> str:
+    line = f"Band {band.name}: samples {', '.join(band.prior.sampled) or 'the amplitudes only'}"
+    if isinstance(band, BinaryBand):
+        if band.possible_drift and band.possible_drift.snr < _UNHEARD_OF_SNR:
+            line += f", and fdot if the SNR is over {band.possible_drift.snr:.0f}"
+        frequency = band.prior.marginals["frequency"]
+        line += f"; {frequency.low:.9g} to {frequency.high:.9g} Hz; sources = {list(entry.sources)}"
+        line += f"; {band.basis.size} nodes"
+        if band.amplitude_prior:
+            line += f"; {band.amplitude_prior.describe()}"
+    return f"{line}."
+
+
+def describe_bands(problem: Problem) -> list[Description]:
+    return [_describe(*each, problem.series) for each in zip(problem.bands.bands, problem.entries, strict=True)]
+
+
+def _describe(band: Band, entry: BandSettings, series: Series) -> Description:
+    marginals = band.prior.marginals
+    ranges = {name: [own.low, own.high] for name, own in marginals.items() if own.shape == "flat"}
+    if not isinstance(band, BinaryBand):
+        periodic = {name: ranges.pop(name) for name in dict.fromkeys(entry.periodic)}
+        return Description(
+            name=band.name, columns=list(band.columns), fixed=band.fixed(), ranges=ranges, periodic=periodic
+        )
+    frequency = marginals["frequency"]
+    slack = 0.5 / series.duration * (frequency.shape == "fixed")
+    truths = [t for t in series.truths if frequency.low - slack <= t["frequency"] <= frequency.high + slack]
+    prior = band.amplitude_prior
+    amplitude = prior.of_amplitude() if prior else None
+    return Description(
+        name=band.name,
+        columns=list(band.columns),
+        fixed=band.fixed(),
+        ranges={name: own for name, own in ranges.items() if name in ("frequency", "fdot")},
+        binary=True,
+        fold=entry.polarization is None and entry.phase is None,
+        truths=sorted(truths, key=lambda truth: truth["frequency"]),
+        amplitude_prior=prior.name if prior else "given",
+        amplitude_scale=amplitude.width if amplitude and amplitude.shape == "rayleigh" else None,
+        amplitude_range=[amplitude.low, amplitude.high] if amplitude and amplitude.shape == "log" else None,
+        linear=prior is not None and not prior.isotropic and tuple(marginals) == INTRINSIC,
+        noise_alone=0 in entry.sources,
+    )

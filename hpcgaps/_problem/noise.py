@@ -1,0 +1,59 @@
+"""From the [noise] table to each channel's noise model."""
+
+import functools
+
+import numpy as np
+
+from hpcgaps._config.schema import Noise
+from hpcgaps._data.circle import Circle
+from hpcgaps._data.psd_table import read_psd_table
+from hpcgaps._data.series import Series
+from hpcgaps._errors import InputError
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._noise.autoregression import Spectrum, Tabulated
+from hpcgaps._noise.fixed import FixedNoise
+from hpcgaps._noise.knots import place_knots
+from hpcgaps._noise.model import NoiseModel
+from hpcgaps._noise.spline import SplineNoise
+from hpcgaps._types import Floats
+
+_PLAIN_LEVEL = 1e-40
+
+
+def noise_models(settings: Noise, series: Series, circle: Circle, centres: list[float]) -> list[NoiseModel]:
+    """`centres` are the frequencies of the narrow bands."""
+    if settings.file:
+        return _tables(settings, series, centres)
+    knots = place_knots(circle.resolution, 0.5 / series.dt, settings.knots, settings.knot_spacing)
+
+    def of_channel(name: str) -> NoiseModel:
+        instrument: Spectrum = functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR)
+        choices = {
+            "spline": SplineNoise(instrument, knots),
+            "plain-spline": SplineNoise(_plain, knots, bend=1.0),
+            "instrument": FixedNoise(instrument),
+        }
+        return choices[settings.model]
+
+    return [of_channel(name) for name in series.channels]
+
+
+def _tables(settings: Noise, series: Series, centres: list[float]) -> list[NoiseModel]:
+    assert settings.file is not None
+    tables = read_psd_table(settings.file, tuple(series.channels))
+    for frequencies, _ in tables.values():
+        if centres and not frequencies[0] <= min(centres) <= max(centres) <= frequencies[-1]:
+            raise InputError(
+                f"{settings.file}: the PSD runs from {frequencies[0]:g} to {frequencies[-1]:g} Hz, which does "
+                "not cover every band. Frequencies are in Hz."
+            )
+        if frequencies[-1] < 0.45 / series.dt:
+            raise InputError(
+                f"{settings.file}: the PSD ends at {frequencies[-1]:g} Hz, but gaps are filled at all "
+                f"frequencies; extend it to the Nyquist frequency, {0.5 / series.dt:g} Hz."
+            )
+    return [FixedNoise(Tabulated(*tables[name]), has_lines=True) for name in series.channels]
+
+
+def _plain(frequencies: Floats) -> Floats:
+    return np.full(len(frequencies), _PLAIN_LEVEL)

@@ -1,0 +1,1 @@
+"""Where walkers start: the peaks of each band's likelihood."""

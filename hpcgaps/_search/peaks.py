@@ -1,0 +1,71 @@
+"""The search of one band for one number of sources, as a task that any rank can take."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._random import stream
+from hpcgaps._search.climb import climb
+from hpcgaps._search.fstatistic import find_binaries
+from hpcgaps._sources.amplitude_priors.gaussian import GaussianAmplitudes
+from hpcgaps._sources.amplitude_priors.prior import AmplitudePrior
+from hpcgaps._sources.band import Band, BandData, Likelihood
+from hpcgaps._sources.binaries import BinaryLikelihood
+from hpcgaps._sources.prior import Prior
+from hpcgaps._types import Floats
+
+_TRIALS_PER_DIMENSION = 256
+_CLIMBERS = 12
+_ROUNDS_PER_DIMENSION = 40
+_FIRST_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class SearchTask:
+    band: Band
+    data: BandData
+    sources: int
+    key: tuple[int, ...]
+    """Names the random stream."""
+
+
+@dataclass(frozen=True)
+class Found:
+    prior: Prior
+    """Charted around the highest peak."""
+    peaks: Floats
+    """Local maxima (point, dimension), the best first."""
+    heights: Floats
+    reach: Floats
+    """The width of a peak at an SNR of one."""
+    signal: Signal
+
+
+def search(task: SearchTask) -> Found:
+    random, likelihood = stream(*task.key), task.band.likelihood(task.data)
+    prior = replace(task.band.prior, sources=task.sources)
+    if isinstance(likelihood, BinaryLikelihood):
+        peaks, reach = find_binaries(_smooth(likelihood), prior, random)
+    else:
+        peaks, reach = _climb_from_the_prior(likelihood, prior, random)
+    prior, peaks = prior.centred(peaks)
+    return Found(prior, peaks, likelihood(prior, peaks), reach, likelihood.draw(prior, peaks[:1], random)[1])
+
+
+def _smooth(likelihood: BinaryLikelihood) -> BinaryLikelihood:
+    """A hill climb needs a smooth likelihood, which the Gaussian prior gives."""
+    own = likelihood.band.amplitudes
+    if not own.noisy:
+        return likelihood
+    assert isinstance(own, AmplitudePrior)
+    gaussian = GaussianAmplitudes(scale=own.scale, limits=own.limits, oriented=own.oriented)
+    return replace(likelihood.band, amplitudes=gaussian).likelihood(likelihood.reduction)
+
+
+def _climb_from_the_prior(likelihood: Likelihood, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
+    points = prior.draw((_TRIALS_PER_DIMENSION * prior.dimensions,), random)
+    points = points[np.argsort(-likelihood(prior, points))[:_CLIMBERS]]
+    reach, rounds = np.full(prior.dimensions, _FIRST_STEP), _ROUNDS_PER_DIMENSION * prior.dimensions
+    return climb(functools.partial(likelihood, prior), points, reach, rounds, random)[0], reach

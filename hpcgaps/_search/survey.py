@@ -1,0 +1,88 @@
+"""The search of every band, from a pilot PSD to the first signals and the PSD that they leave."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.pilot import NoiseFit, fit_noise
+from hpcgaps._gaps.signal import Signal
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import Purpose
+from hpcgaps._search.peaks import Found, SearchTask, search
+from hpcgaps._sources.band_set import BandSet
+from hpcgaps._sources.binaries import BinaryBand
+from hpcgaps._types import Floats
+
+_log = logging.getLogger(__name__)
+
+_MISLEADING_LEAK = 1 / 5  # of a band's own SNR
+_AFTER_FIRST_PASS, _AFTER_LAST_PASS = 100, 101  # random streams, beyond those of the pilot
+
+
+@dataclass(frozen=True)
+class Survey:
+    found: list[list[Found]]
+    """For each band and each of its numbers of sources."""
+    drifting: list[int]
+    """The bands whose fdot must be sampled, because their signals turned out loud."""
+    noise: NoiseFit
+
+    @property
+    def signals(self) -> list[Signal]:
+        return [own[-1].signal for own in self.found]
+
+
+def survey(bands: BandSet, data: CompletedData, noise: Floats, seed: int, team: Team) -> Survey:
+    """`data` were last imputed without signals, with these values of the noise models."""
+    found: dict[int, list[Found]] = {}
+
+    def search_bands(chosen: set[int], sweep: int) -> list[Signal]:
+        seen = data.for_bands(noise)
+        for turn in bands.turns:
+            indices = [index for index in turn if index in chosen]
+            tasks = [
+                SearchTask(bands[index], own, count, (seed, Purpose.SEARCH, sweep, index, count))
+                for index, own in zip(indices, seen.of(indices), strict=True)
+                for count in bands[index].counts
+            ]
+            results = iter(team.map(search, tasks))
+            for index in indices:
+                found[index] = [next(results) for _ in bands[index].counts]
+                for each in found[index]:
+                    seen.update(index, each.signal)
+        return [found[index][-1].signal for index in range(len(bands))]
+
+    signals = search_bands(set(range(len(bands))), 0)
+    drifting = _loud_enough_to_drift(bands, signals)
+    bands = bands.with_drift(drifting)
+    if again := _bands_to_search_again(bands, signals) | set(drifting):
+        data.impute(signals, noise, (seed, Purpose.PILOT, _AFTER_FIRST_PASS))
+        signals = search_bands(again, 1)
+    data.impute(signals, noise, (seed, Purpose.PILOT, _AFTER_LAST_PASS))
+    fit = fit_noise(data)
+    for name, lines in zip(data.names, fit.lines, strict=True):
+        if lines:
+            _log.info("Channel %s: the noise model ignores %d loud lines.", name, len(lines))
+    return Survey([found[index] for index in range(len(bands))], drifting, fit)
+
+
+def _loud_enough_to_drift(bands: BandSet, signals: list[Signal]) -> list[int]:
+    """The bands whose fdot, so far held at zero, must be sampled."""
+    drifting = []
+    for index, (band, signal) in enumerate(zip(bands.bands, signals, strict=True)):
+        if isinstance(band, BinaryBand) and band.possible_drift and signal.snr > band.possible_drift.snr:
+            _log.info("Band %s: at an SNR of %.0f a drift would show, so fdot is sampled.", band.name, signal.snr)
+            drifting.append(index)
+    return drifting
+
+
+def _bands_to_search_again(bands: BandSet, signals: list[Signal]) -> set[int]:
+    """Those whose search a coupled band or a bright source elsewhere may have misled."""
+    snr = np.array([signal.snr for signal in signals])
+    return {
+        index
+        for index, coupled in enumerate(bands.coupled)
+        if coupled or bands.overlaps(index) @ snr > _MISLEADING_LEAK * snr[index]
+    }

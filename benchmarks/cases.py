@@ -2,6 +2,7 @@
 
 from hpcgaps._config.load import EXAMPLE, load_config
 from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
@@ -32,4 +33,6 @@ def completed_likelihood(problem: Problem) -> BinaryLikelihood:
     """The first band's likelihood of the completed data."""
     data, gibbs = started(problem)
     data.impute([], gibbs.state.noise, (0,))
-    return problem.bands.binaries[0].likelihood(data.for_bands(gibbs.state.noise).of([0])[0])
+    seen = CompletedBands(data)
+    seen.refresh(gibbs.state.noise)
+    return problem.bands.binaries[0].likelihood(seen.of([0])[0])

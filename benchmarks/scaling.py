@@ -1,143 +1,70 @@
-"""A model of 64 and 1024 ranks, from costs measured on one: python benchmarks/scaling.py.
+"""A model of 64 and 1024 ranks, from costs measured on one: python benchmarks/scaling.py. See recorder.py."""
 
-The coordinator and the gap ranks do the whole job for real. Of the pool's tasks, one of each shape is run and
-timed, and its result stands in for the others. Messages are pickled for real, and then cost the latency and
-bandwidth below. The tasks of each map are dealt in order to the first free rank, as the pool deals them.
-"""
-
+import argparse
 import contextlib
-import heapq
 import io
-import pickle
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
+from hpcgaps._parallel.memory import tune_memory
 from hpcgaps._parallel.threads import limit_threads
 
 limit_threads()
 
 import numpy as np  # noqa: E402
+from recorder import Recorder, Totals  # noqa: E402
 
 from hpcgaps._config.load import EXAMPLE, load_config, validate  # noqa: E402
 from hpcgaps._config.schema import Config  # noqa: E402
 from hpcgaps._job.job import Job  # noqa: E402
 from hpcgaps._job.log import journal  # noqa: E402
-from hpcgaps._parallel.layout import Layout, plan  # noqa: E402
-from hpcgaps._parallel.team import Team  # noqa: E402
+from hpcgaps._parallel.layout import plan  # noqa: E402
+from hpcgaps._sampler.gibbs import Gibbs  # noqa: E402
 
-LATENCY, BANDWIDTH = 1e-4, 2e9  # seconds per message, bytes per second
 ITERATIONS = 40
 
 
 @dataclass(frozen=True)
-class Cost:
-    """Seconds of one task: the coordinator sending it, a chain rank running it, the coordinator receiving it."""
+class Span:
+    """A part of a job."""
 
-    send: float
-    work: float
-    receive: float
-    size: int
+    alone: float
+    """The seconds that the coordinator worked alone."""
+    totals: Totals
 
+    @property
+    def seconds(self) -> float:
+        return self.alone + self.totals.waited
 
-class Recorder(Team):
-    def __init__(self, stand_ins: bool) -> None:
-        super().__init__(plan(1, 1, None))
-        self.maps: list[list[Cost]] = []
-        self.gap_seconds = self.posted_seconds = self.map_seconds = 0.0
-        self.ranks_in_use = 64  # which share the writing of a checkpoint
-        self._stand_ins = stand_ins
-        self._known: dict[Any, tuple[float, bytes]] = {}
-
-    def _map(self, function: Any, tasks: list[Any]) -> list[Any]:
-        return self._record(function, tasks, self._stand_ins)
-
-    def on_ranks(self, function: Any, arguments: Any) -> list[Any]:
-        return self._record(function, arguments, False)
-
-    def _record(self, function: Any, tasks: list[Any], stand_ins: bool) -> list[Any]:
-        start, results, costs = time.perf_counter(), [], []
-        for task in tasks:
-            sending, message = _timed(pickle.dumps, task, 5)
-            shape = stand_ins and _shape(function, task)
-            if shape not in self._known or not stand_ins:
-                work, result = _timed(lambda data: pickle.dumps(function(pickle.loads(data)), 5), message)
-                self._known[shape] = work, result
-            work, reply = self._known[shape]
-            receiving, result = _timed(pickle.loads, reply)
-            if stand_ins and hasattr(task, "bases"):
-                result = _empty_reductions(task)
-            results.append(result)
-            send, receive = (t + LATENCY + len(m) / BANDWIDTH for t, m in ((sending, message), (receiving, reply)))
-            costs.append(Cost(send, work, receive, len(message) + len(reply)))
-        self.maps.append(costs)
-        self.map_seconds += time.perf_counter() - start
-        return results
-
-    def on_gap_ranks(self, function: Any, arguments: Any) -> list[Any]:
-        self.posted_seconds += _timed(self._run_posted)[0]
-        seconds, results = _timed(super().on_gap_ranks, function, arguments)
-        self.gap_seconds += seconds
-        return results
+    @property
+    def on_one_process(self) -> float:
+        return self.alone + self.totals.chain_work + self.totals.gap_work
 
 
-def _timed(function: Any, *arguments: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = function(*arguments)
-    return time.perf_counter() - start, result
+def measured(team: Recorder, function: Any) -> Span:
+    before, start = astuple(team.totals), time.perf_counter()
+    function()
+    seconds = time.perf_counter() - start
+    totals = Totals(*np.subtract(astuple(team.totals), before))
+    return Span(seconds - totals.played, totals)
 
 
-def _shape(function: Any, task: Any) -> Any:
-    """What a task's cost, and the shape of its result, depend on."""
-    if hasattr(task, "bases"):  # about 1000 nodes of the exact likelihood, in few bands or many
-        return function, len(task.bases) // 4
-    if hasattr(task, "band"):
-        block, data = getattr(task, "block", None), getattr(task.data, "data", np.empty(0))
-        return function, task.band.basis.size, data.shape, block and block.steps
-    if not isinstance(task, tuple):
-        return function, task.model.draws.count
-    if hasattr(task[0], "basis"):  # a band and its draws, to average
-        return function, task[0].basis.size, task[0].bins.stop - task[0].bins.start
-    return function, task[1].table.shape
-
-
-def _empty_reductions(task: Any) -> tuple[list[Any], list[Any]]:
-    """Of the shapes that this task's own bands need."""
-    sizes = [2 * basis.size for basis in task.bases]
-    return [np.zeros(size) for size in sizes], [np.zeros((sizes[i], sizes[j])) for i, j in task.pairs]
-
-
-def makespan(costs: list[Cost], workers: int) -> float:
-    """The coordinator handles one message at a time."""
-    clock, running = 0.0, []
-    for cost in costs:
-        if len(running) == workers:
-            end, receive = heapq.heappop(running)
-            clock = max(clock, end) + receive
-        clock += cost.send
-        heapq.heappush(running, (clock + cost.work, cost.receive))
-    for end, receive in sorted(running):
-        clock = max(clock, end) + receive
-    return clock
-
-
-def record(config: Config, stand_ins: bool) -> tuple[Recorder, float]:
-    """The recorded maps, and the seconds that the coordinator worked alone."""
-    team = Recorder(stand_ins)
-    quiet = contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO())
-    with tempfile.TemporaryDirectory() as folder, quiet[0], quiet[1], journal() as log:
+def record(config: Config, ranks: int, stand_ins: dict | None = None) -> tuple[Span, list[Span]]:
+    """The whole job, and each of its iterations."""
+    team, iterations, iterate = Recorder(plan(ranks, ranks, None), stand_ins), [], Gibbs.iterate
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+        journal() as log,
+        mock.patch.object(Gibbs, "iterate", lambda gibbs: iterations.append(measured(team, lambda: iterate(gibbs)))),
+    ):
         job = Job(config, Path(folder), team, log)
-        seconds = _timed(lambda: job.run(job.prepare(overwrite=True), False))[0]
-    return team, seconds - team.map_seconds - team.gap_seconds - team.posted_seconds
-
-
-def model(team: Recorder, serial: float, layout: Layout) -> float:
-    """Factorising for the next I-step hides behind P2, once there is a rank for it."""
-    return (
-        serial + team.gap_seconds / layout.gap_ranks + sum(makespan(costs, layout.chain_ranks) for costs in team.maps)
-    )
+        return measured(team, lambda: job.run(job.prepare(overwrite=True), False)), iterations
 
 
 def catalogue() -> Config:
@@ -152,27 +79,43 @@ def catalogue() -> Config:
     return validate(keys, Path("catalogue.toml"))
 
 
-def main() -> None:
-    record(load_config(EXAMPLE, ["sampler.iterations=1"]), False)  # loads the kernels
-    team, serial = record(catalogue(), True)
-    costs = [cost for each in team.maps for cost in each]
-    work = sum(cost.work for cost in costs)
-    alone = serial + team.gap_seconds + team.posted_seconds + work
-    print(
-        f"1000 bands, {ITERATIONS} iterations: coordinator {serial:.0f} s, gap ranks {team.gap_seconds:.1f} s, "
-        f"{len(costs)} tasks of {work:.0f} s and {sum(cost.size for cost in costs) / 1e9:.0f} GB in all.\n"
-    )
-    print("| Job | Ranks | Modelled time | Speed-up | Efficiency |\n|---|---|---|---|---|")
-    for ranks in (64, 1024):
-        seconds = model(team, serial, plan(ranks, ranks, None))
-        print(f"| 1000 bands | {ranks} | {seconds:.0f} s | {alone / seconds:.0f} | {alone / seconds / ranks:.0%} |")
+def many_bands(each: list[int]) -> None:
+    columns = ["1000 bands on", "Job", "Efficiency", "Coordinator alone", "Messages"]
+    columns += ["An iteration", "alone", "sending and receiving", "waiting for gap ranks", "messages"]
+    print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
+    stand_ins: dict = {}
+    for ranks in each:
+        job, iterations = record(catalogue(), ranks, stand_ins)
+        settled = [
+            (span.seconds, span.alone, span.totals.messaging, span.totals.gap_waited, span.totals.size)
+            for span in iterations[-ITERATIONS // 2 :]
+        ]
+        seconds, *parts, size = np.mean(settled, axis=0)
+        cells = [f"{ranks} ranks", f"{job.seconds:.0f} s", f"{job.on_one_process / job.seconds / ranks:.0%}"]
+        cells += [f"{job.alone:.1f} s", f"{job.totals.size / 1e9:.1f} GB", f"{seconds:.2f} s"]
+        cells += [*(f"{1e3 * part:.0f} ms" for part in parts), f"{size / 1e6:.0f} MB"]
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def one_source() -> None:
+    print("\n| One source on 64 ranks | Job | Speed-up |\n|---|---|---|")
     for method, target in (("augment", 1000), ("augment", 10_000), ("exact", 1000), ("exact", 100_000)):
         settings = [f"sampler.method={method}", f"sampler.effective_samples={target}"]
-        team, serial = record(load_config(EXAMPLE, [*settings, "sampler.ensembles=2"]), False)
-        alone = serial + team.gap_seconds + team.posted_seconds + sum(c.work for each in team.maps for c in each)
-        seconds = model(*record(load_config(EXAMPLE, [*settings, "sampler.ensembles=16"]), False), plan(64, 64, None))
-        job, gain = f"One source, `{method}`, ESS {target:,}", alone / seconds
-        print(f"| {job} | 64 | {seconds:.1f} s | {gain:.1f} | {gain / 64:.0%} |", flush=True)
+        alone = record(load_config(EXAMPLE, [*settings, "sampler.ensembles=2"]), 4)[0].on_one_process
+        seconds = record(load_config(EXAMPLE, [*settings, "sampler.ensembles=16"]), 64)[0].seconds
+        print(f"| `{method}`, ESS {target:,} | {seconds:.1f} s | {alone / seconds:.1f} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ranks", nargs="+", type=int, default=[64, 1024], help="for the 1000 bands")
+    parser.add_argument("--bands-only", action="store_true", help="leave out the single source")
+    arguments = parser.parse_args()
+    tune_memory()
+    record(load_config(EXAMPLE, ["sampler.iterations=1"]), 4)  # loads the kernels
+    many_bands(arguments.ranks)
+    if not arguments.bands_only:
+        one_source()
 
 
 if __name__ == "__main__":

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import fft
 
 from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.reduction import Reduction, real_form, to_complex, to_real
+from hpcgaps._gaps.reduction import Reduction, real_form
 from hpcgaps._lisa.basis import Basis
+from hpcgaps._noise.model import NoiseModel
 from hpcgaps._types import Complexes, Floats, Ints
 
 _FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
@@ -20,7 +21,7 @@ _FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's dura
 
 @dataclass(frozen=True)
 class Spectra:
-    """A band's bins of the completed data less all other bands' signals, each of shape (channel, bin)."""
+    """The completed data less all other bands' signals, for a band of any frequency. Both are (channel, bin)."""
 
     data: Complexes
     precision: Floats
@@ -35,6 +36,31 @@ class GappedSeries:
     taps: list[Floats]
     precision: Floats
     """(channel, bin)."""
+
+
+@dataclass(frozen=True)
+class BandNoise:
+    """Each channel's noise model, as far as one band needs it, and their values (channel, value)."""
+
+    noise_models: list[NoiseModel]
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Projection:
+    """What a narrow band sees of the completed data less all other bands' signals."""
+
+    projection: Floats
+    """b, of shape (channel, 2K)."""
+    gram: Complexes | BandNoise
+    """G as Hermitian matrices (channel, K, K); or the noise to build it from, which is far less to send."""
+
+    def reduction(self, basis: Basis, circle: Circle) -> Reduction:
+        grams = self.gram
+        if isinstance(grams, BandNoise):
+            each = zip(grams.noise_models, grams.values, strict=True)
+            grams = np.array([whittle_gram(basis, circle, noise_model, values) for noise_model, values in each])
+        return Reduction(self.projection.astype(float), np.array([real_form(gram) for gram in grams]), stationary=True)
 
 
 def fade_duration(duration: float, frequency: float) -> float:
@@ -52,37 +78,47 @@ def band_bins(basis: Basis, circle: Circle) -> slice:
     return slice(max(1, centre - reach), min(circle.bins - 1, centre + reach + 1))
 
 
-class BandBins:
-    """The map from node values to a band's bins."""
+def grid_size(basis: Basis, circle: Circle) -> int:
+    """The number of points around the circle from which a band's bins follow."""
+    bins, centre = band_bins(basis, circle), round(basis.carrier / circle.resolution)
+    return fft.next_fast_len(3 * max(centre - bins.start, bins.stop - centre))
 
-    def __init__(self, basis: Basis, circle: Circle) -> None:
-        bins, centre = band_bins(basis, circle), round(basis.carrier / circle.resolution)
-        count = fft.next_fast_len(3 * max(centre - bins.start, bins.stop - centre))
-        shape = replace(basis, carrier=0.0, half_width=0.0)
-        self._matrix = _transforms(shape, circle, count)[np.arange(bins.start, bins.stop) - centre]
-        self._filter = basis.tdi_filter()
 
-    def reduce(self, spectra: Spectra) -> Reduction:
-        projections, grams = [], []
-        for data, precision in zip(spectra.data, spectra.precision, strict=True):
-            weighted = self._matrix.conj().T * (2 * precision)
-            projections.append(to_real(self._filter.conj().T @ (weighted @ data)))
-            grams.append(real_form(self._filter.conj().T @ (weighted @ self._matrix) @ self._filter))
-        return Reduction(np.array(projections), np.array(grams), stationary=True)
+def grid_offsets(basis: Basis, circle: Circle, count: int) -> Floats:
+    """The times of those points from the origin. The last ones come before it."""
+    period = 1 / circle.resolution
+    return (period / count * np.arange(count) + basis.margin) % period - basis.margin
 
-    def signal(self, envelope: Floats) -> Complexes:
-        """The bins (channel, bin) of the signal with node values (channel, 2K)."""
-        return to_complex(envelope) @ self._filter.T @ self._matrix.T
+
+def faded_polynomials(basis: Basis, circle: Circle, count: int) -> Floats:
+    """The Lagrange polynomials (point, K) at those points, fading out on both sides of the data.
+
+    They are scaled so that their DFT gives a signal's Fourier coefficients on the whole circle.
+    """
+    offsets = grid_offsets(basis, circle, count)
+    outside = np.maximum(-offsets, offsets - basis.duration).clip(0) / basis.margin
+    lit = outside < 1
+    values = np.zeros((count, basis.size))
+    values[lit] = np.cos(np.pi / 2 * outside[lit, None]) ** 2 * basis.polynomials(offsets[lit])
+    return values * (circle.length / (2 * count))
+
+
+def whittle_gram(basis: Basis, circle: Circle, noise_model: NoiseModel, values: Floats) -> Complexes:
+    """One channel's G, as a Hermitian matrix (K, K)."""
+    own, centre = band_bins(basis, circle), round(basis.carrier / circle.resolution)
+    bins = np.arange(own.start, own.stop)
+    weights = np.sqrt(2 * circle.precision(noise_model.psd(values, circle.frequencies(bins))))
+    whitened = _transforms(replace(basis, carrier=0.0, half_width=0.0), circle, grid_size(basis, circle))[bins - centre]
+    whitened *= weights[:, None]
+    parts = whitened.view(float)
+    products = parts.T @ parts  # NumPy knows this product to be symmetric, and halves the work
+    gram = products[::2, ::2] + products[1::2, 1::2] + 1j * (products[::2, 1::2] - products[1::2, ::2])
+    tdi = basis.tdi_filter()
+    return tdi.conj().T @ gram @ tdi
 
 
 @functools.lru_cache(maxsize=6)
 def _transforms(basis: Basis, circle: Circle, count: int) -> Complexes:
-    """The DFT of each faded basis function, from `count` points around the circle."""
-    period = 1 / circle.resolution
-    offsets = (period / count * np.arange(count) + basis.margin) % period - basis.margin
-    outside = np.maximum(-offsets, offsets - basis.duration).clip(0) / basis.margin
-    lit = outside < 1
-    fade = np.cos(np.pi / 2 * outside[lit]) ** 2 * basis.chirp(offsets[lit])
-    values = np.zeros((count, basis.size), complex)
-    values[lit] = fade[:, None] * basis.polynomials(offsets[lit])
-    return fft.fft(values, axis=0, overwrite_x=True) * (circle.length / (2 * count))
+    """The DFT (bin, K) of each faded basis function."""
+    chirp = basis.chirp(grid_offsets(basis, circle, count))
+    return fft.fft(chirp[:, None] * faded_polynomials(basis, circle, count), axis=0, overwrite_x=True)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._data.circle import Circle
+from hpcgaps._gaps.band_map import BandMap
+from hpcgaps._gaps.band_residual import BandResidual
 from hpcgaps._gaps.transforms import Transform, Zoom
 from hpcgaps._gaps.treatments.tapers import taper
 from hpcgaps._lisa.basis import Basis
@@ -32,7 +34,6 @@ class ChannelInput:
     """By the name of each band. One without a basis may have a signal at any frequency."""
     missing_share: float
     """In the channel that lacks most."""
-    bins: slice
 
 
 class Channel:
@@ -54,8 +55,8 @@ class Channel:
         self._samples: Floats = np.zeros(self.circle.length, np.float32 if single else np.float64)
         self._samples[: len(values)] = values
         self._transform = Transform(self.circle.length, self._samples.dtype.type)
-        self._bins = given.bins
-        self._zoom = Zoom(self._transform, self.circle.length, given.bins, self._samples.dtype.type)
+        self._map = BandMap(list(given.bases.values()), self.circle, self._samples.dtype.type)
+        self._zoom = Zoom(self._transform, self.circle.length, self._map.bins, self._samples.dtype.type)
 
         self._scale = np.empty(self.circle.bins, self._samples.dtype)
         for start in range(0, self.circle.bins, _CHUNK):
@@ -67,6 +68,9 @@ class Channel:
         self.residual = self._samples
         """The completed data less every band's signal, as of the last I-step."""
         self._spectrum: Complexes | None = None
+        self._signals: dict[int, Complexes] = {}
+        self._in_bands: BandResidual | None = None
+        self._weighed: tuple[Floats, Floats] | None = None
         self._sources: list[Ints] = []
         self._targets: list[Ints] = []
 
@@ -86,20 +90,30 @@ class Channel:
             return float(values.sum() / count)
         return float(np.average(values, weights=taper(self.missing, 1.0, min(200.0, count / 8))))
 
-    def subtract(self, signals: Complexes | None) -> Floats:
-        """The samples less the signals. The gaps hold nothing of use."""
-        if signals is None:
+    def subtract(self, signals: Floats) -> Floats:
+        """The samples less the signals of all bands, or of none, end to end. The gaps hold nothing of use."""
+        return self._less(self._bins_of(signals))
+
+    def _bins_of(self, signals: Floats) -> dict[int, Complexes]:
+        return self._map.to_bins(list(range(len(self._map.places))), signals) if len(signals) else {}
+
+    def _less(self, signals: dict[int, Complexes]) -> Floats:
+        if not signals:
             return self._samples.copy()
-        series = self._zoom.inverse(signals)
+        total = np.zeros(self._map.bins.stop - self._map.bins.start, np.result_type(self._samples, 1j))
+        for band, bins in signals.items():
+            total[self._map.places[band]] += bins
+        series = self._zoom.inverse(total)
         return np.subtract(self._samples, series, out=series)
 
     def share_out(self, sources: list[Ints], targets: list[Ints]) -> None:
         """Learn, for each gap rank, which samples it needs and which it draws."""
         self._sources, self._targets = sources, targets
 
-    def begin_imputation(self, signals: Complexes | None) -> list[Floats]:
+    def begin_imputation(self, signals: Floats) -> list[Floats]:
         """Subtract the signals, and return for each gap rank the residual around its gaps."""
-        self.residual, self._spectrum = self.subtract(signals), None
+        self._signals = self._bins_of(signals)
+        self.residual, self._spectrum, self._in_bands = self._less(self._signals), None, None
         return [self.residual[source] for source in self._sources]
 
     def end_imputation(self, draws: list[Floats]) -> None:
@@ -113,8 +127,20 @@ class Channel:
             self._spectrum = self._transform.forward(self.residual)
         return self._spectrum
 
-    def band_spectrum(self) -> Complexes:
-        return self._zoom.forward(self.residual) if self._zoom.narrow else self.spectrum[self._bins]
+    @property
+    def in_bands(self) -> BandResidual:
+        if self._in_bands is None:
+            bins = self._zoom.forward(self.residual) if self._zoom.narrow else self.spectrum[self._map.bins].copy()
+            self._in_bands = BandResidual(self._map, bins, self._signals)
+        return self._in_bands
+
+    def root_precision(self, values: Floats) -> Floats:
+        """The root of the Whittle likelihood's precision, from the lowest bin of any band to the highest."""
+        if self._weighed is None or not np.array_equal(values, self._weighed[0]):
+            bins = self._map.bins
+            correction = self.noise_model.correction(values, self.circle.frequencies(np.arange(bins.start, bins.stop)))
+            self._weighed = values, (self._scale[bins] * np.exp(-correction / 2)).astype(self._scale.dtype)
+        return self._weighed[1]
 
     def power(self) -> Floats:
         """The residual's power in each Fourier bin, over that of the reference spectrum."""

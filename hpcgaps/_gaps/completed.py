@@ -6,17 +6,16 @@ import numpy as np
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.series import Series
-from hpcgaps._gaps.bins import Spectra, band_bins
 from hpcgaps._gaps.channel import Channel, ChannelInput
 from hpcgaps._gaps.imputation.parcels import Parcel, deal, pack
 from hpcgaps._gaps.imputation.tasks import Share
-from hpcgaps._gaps.signal import Signal
+from hpcgaps._gaps.signal import Signal, end_to_end
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._parallel.residents import Residents
 from hpcgaps._parallel.team import Team
-from hpcgaps._types import Complexes, Floats, Ints
+from hpcgaps._types import Floats, Ints
 
 
 class CompletedData:
@@ -36,10 +35,6 @@ class CompletedData:
         """For each channel, the samples to either side that a gap depends on."""
         self._team = team
         self._taps: tuple[Floats, list[Floats]] | None = None
-        self._weighed: tuple[Floats, Floats] | None = None
-        each = [band_bins(basis, circle) if basis else slice(0, circle.bins) for basis in self.bases]
-        self._bins = slice(min((b.start for b in each), default=1), max((b.stop for b in each), default=2))
-        self._band_bins = [slice(bins.start - self._bins.start, bins.stop - self._bins.start) for bins in each]
         shared = functools.partial(
             ChannelInput,
             t0=series.t0,
@@ -47,7 +42,6 @@ class CompletedData:
             circle=circle,
             bases=bases,
             missing_share=self.missing_share,
-            bins=self._bins,
         )
         inputs = [
             shared(name=name, values=values, noise_model=noise_model)
@@ -81,20 +75,10 @@ class CompletedData:
             self._taps = noise, self.channels.call(Channel.taps, list(noise), self.orders)
         return self._taps[1]
 
-    def by_channel(self, signals: list[Signal]) -> list[Complexes | None]:
-        """The signals of all bands, as `Channel.subtract` takes them."""
-        if not signals:
-            return [None] * len(self.names)
-        total = np.zeros((len(self.names), self._bins.stop - self._bins.start), complex)
-        for bins, signal in zip(self._band_bins, signals, strict=True):
-            total[:, bins] += signal.bins
-        return list(total)
-
     def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> None:
         """The I-step: draw the gaps of each channel's residual. Without signals, those of its data."""
-        self._signals = signals
         ranks, taps = len(self._shares), self.taps(noise)
-        around = self.channels.call(Channel.begin_imputation, self.by_channel(signals))
+        around = self.channels.call(Channel.begin_imputation, end_to_end(signals, len(taps)))
         draws = self._shares.call(Share.draw, [taps] * ranks, list(zip(*around, strict=True)), [key] * ranks)
         self.channels.call(Channel.end_imputation, list(zip(*draws, strict=True)))
 
@@ -102,23 +86,6 @@ class CompletedData:
         """P1: successive draws (channel, sweep, value)."""
         keys = [(*key, channel) for channel in range(len(noise))]
         return np.array(self.channels.call(Channel.update_noise, list(noise), [sweeps] * len(noise), keys))
-
-    def for_bands(self, noise: Floats) -> "CompletedBands":
-        spectra = np.array(self.channels.call(Channel.band_spectrum), complex)
-        return CompletedBands(self._band_bins, spectra, self.precision(noise), self._signals)
-
-    def precision(self, noise: Floats) -> Floats:
-        """(channel, bin), in the bins that some band uses."""
-        if self._weighed is None or not np.array_equal(noise, self._weighed[0]):
-            used = np.zeros(self._bins.stop - self._bins.start, bool)
-            for bins in self._band_bins:
-                used[bins] = True
-            frequencies = self.circle.frequencies(self._bins.start + np.flatnonzero(used))
-            precision = np.zeros((len(noise), len(used)))
-            for row, model, values in zip(precision, self.noise_models, noise, strict=True):
-                row[used] = self.circle.precision(model.psd(values, frequencies))
-            self._weighed = noise, precision
-        return self._weighed[1]
 
 
 def _share_out(channel: Channel, shares: list[list[Parcel]]) -> None:
@@ -133,24 +100,3 @@ def _share_out(channel: Channel, shares: list[list[Parcel]]) -> None:
 
 def _joined(indices: list[Ints]) -> Ints:
     return np.concatenate([np.empty(0, int), *indices])
-
-
-class CompletedBands:
-    """What each band sees of the completed data, kept up to date as the other bands' signals change."""
-
-    def __init__(self, bins: list[slice], residual: Complexes, precision: Floats, signals: list[Signal]) -> None:
-        self._bins, self._residual, self._precision = bins, residual, precision
-        self._signals = dict(enumerate(signals))
-
-    def of(self, bands: list[int]) -> list[Spectra]:
-        return [
-            Spectra(self._residual[:, self._bins[band]] + self._own(band), self._precision[:, self._bins[band]])
-            for band in bands
-        ]
-
-    def update(self, band: int, signal: Signal) -> None:
-        self._residual[:, self._bins[band]] += self._own(band) - signal.bins
-        self._signals[band] = signal
-
-    def _own(self, band: int) -> Complexes | float:
-        return self._signals[band].bins if band in self._signals else 0.0

@@ -7,11 +7,11 @@ import numpy as np
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.reduction import Reduction
-from hpcgaps._gaps.signal import Signal
+from hpcgaps._gaps.signal import Signal, end_to_end
 from hpcgaps._gaps.treatments.treatment import GapTreatment, Observed, Pairs, Reduced, Reducer, Taper
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._parallel.team import Team
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Floats
 
 _NODES_AT_A_TIME = 1024
 
@@ -45,7 +45,7 @@ class ObservedBands:
         self, data: CompletedData, treatment: GapTreatment, frozen: Frozen, coupled: list[list[int]], team: Team
     ) -> None:
         self._coupled = coupled
-        self._anchors = [anchor.envelope for anchor in frozen.anchors]
+        self._anchors = [anchor.values for anchor in frozen.anchors]
         self._envelopes = list(self._anchors)
         self.tapers: dict[str, Taper] = {}
         """By channel."""
@@ -53,7 +53,7 @@ class ObservedBands:
         self._grams: dict[tuple[int, int], Floats] = {}
         if bases := {index: basis for index, basis in enumerate(data.bases) if basis}:
             count = len(data.names)
-            arguments = [treatment] * count, data.by_channel(frozen.anchors), list(frozen.noise)
+            arguments = [treatment] * count, end_to_end(frozen.anchors, count), list(frozen.noise)
             reducers, tapers = zip(
                 *data.channels.call(_prepare, *arguments, [frozen.loud_sources] * count), strict=True
             )
@@ -64,7 +64,7 @@ class ObservedBands:
         return [self._of(band) for band in bands]
 
     def update(self, band: int, signal: Signal) -> None:
-        self._envelopes[band] = signal.envelope
+        self._envelopes[band] = signal.values
 
     def _of(self, band: int) -> Reduction:
         reduction = self._reductions[band]
@@ -95,7 +95,7 @@ class ObservedBands:
 
 
 def _prepare(
-    channel: Channel, treatment: GapTreatment, anchors: Complexes, noise: Floats, loud_sources: list[list[float]]
+    channel: Channel, treatment: GapTreatment, anchors: Floats, noise: Floats, loud_sources: list[list[float]]
 ) -> tuple[Reducer, Taper | None]:
     return treatment.prepare(Observed(channel, channel.subtract(anchors)[: channel.circle.size], noise, loud_sources))
 

@@ -28,4 +28,4 @@ def _start(problem: Problem, data: CompletedData, team: Team) -> State:
         bases = {band.name: band.basis for band in problem.bands.binaries}
         warn_of_leaks(bases, found.noise.sources, problem.bands.coupling)
     warn_of_fixed_fdot(problem, found.signals)
-    return first_state(setup, found, describe_bands(problem), data, team.layout)
+    return first_state(setup, found, describe_bands(problem), data, team)

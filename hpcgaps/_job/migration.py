@@ -47,6 +47,9 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
         }
         facts["identity"] |= {f"band.{description['name']}.{key}": value for key, value in added.items()}
         band["frozen_error"] = {}
+        for name in (f"bands/{index}/{kind}" for kind in ("signal", "anchor") if kind in band):
+            bins, envelope = arrays.pop(f"{name}/bins"), arrays.pop(f"{name}/envelope")
+            arrays[name] = envelope if description["binary"] else bins
         for model in band["models"]:
             model |= {"seams": None, "descents": None}
             name = f"bands/{index}/{model['sources']}/draws/values"

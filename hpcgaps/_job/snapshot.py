@@ -31,13 +31,13 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         return [trace.count, trace.seen, trace.stride, trace.last]
 
     def signal(name: str, signal: Signal) -> float:
-        arrays[f"{name}/bins"], arrays[f"{name}/envelope"] = signal.bins.copy().view(float), signal.envelope
+        arrays[name] = signal.values
         return signal.snr
 
     def model(name: str, model: Model) -> dict[str, Any]:
         arrays[f"{name}/walkers"] = np.array([ladder.walkers for ladder in model.ladders])
         arrays[f"{name}/betas"] = np.array([ladder.betas for ladder in model.ladders])
-        arrays[f"{name}/tags"] = np.array([ladder.tagged() for ladder in model.ladders])
+        arrays[f"{name}/tags"] = np.array([ladder.tagged() for ladder in model.ladders], float)
         if model.observed_records is not None:
             arrays[f"{name}/observed_records"] = model.observed_records
         return {
@@ -88,11 +88,13 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
         return Trace(arrays[f"{name}/values"], arrays[f"{name}/iterations"], *counters)
 
     def signal(name: str, snr: float) -> Signal:
-        return Signal(arrays[f"{name}/bins"].view(complex), arrays[f"{name}/envelope"], snr)
+        return Signal(arrays[name], snr)
 
     def model(name: str, keys: dict[str, Any]) -> Model:
-        walkers = arrays[f"{name}/walkers"]
-        each = zip(walkers, arrays[f"{name}/betas"], arrays.get(f"{name}/tags", [None] * len(walkers)), strict=True)
+        walkers, tags = arrays[f"{name}/walkers"], arrays.get(f"{name}/tags")
+        each = zip(
+            walkers, arrays[f"{name}/betas"], [None] * len(walkers) if tags is None else tags.astype(int), strict=True
+        )
         return Model(
             sources=keys["sources"],
             frame=keys["frame"],

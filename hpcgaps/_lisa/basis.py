@@ -101,10 +101,13 @@ class Basis:
         Node values apply the TDI delays to the carrier alone. Delaying the envelope as well is linear and
         the same for every source, so it is done here, once, and costs the kernel nothing.
         """
+        return np.einsum("jd,jdk->jk", *self.tdi_delays())
+
+    def tdi_delays(self) -> tuple[Complexes, Floats]:
+        """That filter's parts: the weight (K, delay) of each delay at each node, and the delays (K, delay, K)."""
         taps = polynomial.polymul([1, 1], [1, 0, -1])
         if self.tdi == 2:
             taps = polynomial.polymul(taps, [1, 0, 0, 0, -1])
         lags = ARM_TIME * np.arange(len(taps))
         weights = taps * np.exp(-2j * np.pi * np.outer(self.carrier_at(self.nodes()), lags))
-        weights /= weights.sum(axis=1, keepdims=True)
-        return np.einsum("jd,jdk->jk", weights, _delays(self.size, 2 * ARM_TIME / self.span, len(taps)))
+        return weights / weights.sum(axis=1, keepdims=True), _delays(self.size, 2 * ARM_TIME / self.span, len(taps))

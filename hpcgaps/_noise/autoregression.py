@@ -4,6 +4,7 @@ It has the spectrum's autocovariance up to lag P, and an inverse covariance that
 gap depends on P samples to either side and on nothing else.
 """
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -103,3 +104,10 @@ class Tabulated:
         logs = np.log(frequencies)
         tail = self._slope * np.minimum(logs - self._log_frequencies[0], 0)
         return np.exp(np.interp(logs, self._log_frequencies, self._log_psd) + tail)
+
+    def within(self, low: float, high: float) -> "Tabulated":
+        """The same between these frequencies, with only the rows that this takes."""
+        first, last = np.searchsorted(self._log_frequencies, np.log([low, high]))
+        rows, part = slice(max(first - 2, 0), last + 2), copy.copy(self)
+        part._log_frequencies, part._log_psd = self._log_frequencies[rows], self._log_psd[rows]
+        return part

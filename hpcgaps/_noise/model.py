@@ -1,11 +1,11 @@
 """The interface of a noise model. A new one is a subclass, which `_problem/noise.py` builds from the settings."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcgaps._noise.autoregression import Spectrum
+from hpcgaps._noise.autoregression import Spectrum, Tabulated
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._types import Floats
 
@@ -28,6 +28,12 @@ class NoiseModel(ABC):
 
     def psd(self, values: Floats, frequencies: Floats) -> Floats:
         return self.reference(frequencies) * np.exp(self.correction(values, frequencies))
+
+    def within(self, low: float, high: float) -> "NoiseModel":
+        """The same between these frequencies, and no larger than that needs."""
+        return (
+            replace(self, reference=self.reference.within(low, high)) if isinstance(self.reference, Tabulated) else self
+        )
 
     @abstractmethod
     def correction(self, values: Floats, frequencies: Floats) -> Floats:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import CubicSpline
 
 from hpcgaps._noise.autoregression import Spectrum
 from hpcgaps._noise.knots import edges_between
@@ -32,6 +31,8 @@ class SplineNoise(NoiseModel):
         return len(self.knots)
 
     def correction(self, values: Floats, frequencies: Floats) -> Floats:
+        from scipy.interpolate import CubicSpline  # slow to load, and few ranks need it
+
         spline = CubicSpline(np.log(self.knots), values, bc_type="natural")
         return spline(np.log(frequencies.clip(self.knots[0], self.knots[-1])))
 

@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 _Order = tuple[str, Callable[..., Any], dict[int, tuple[Any, ...]]]
 """The name of a group of residents, a function, and its arguments for each of them that the rank holds."""
 
-_held: dict[str, dict[int, Any]] = {}
+_held: dict[tuple[str, int], Any] = {}
 
 
 class Residents(Generic[Resident]):
@@ -49,10 +49,11 @@ def release_residents() -> None:
 
 def _make(order: _Order) -> None:
     name, make, arguments = order
-    _held.pop(name, None)
-    _held[name] = {index: make(*own) for index, own in arguments.items()}
+    for index, own in arguments.items():
+        _held.pop((name, index), None)  # first, to free its memory
+        _held[name, index] = make(*own)
 
 
 def _call(order: _Order) -> dict[int, Any]:
     name, function, arguments = order
-    return {index: function(_held[name][index], *own) for index, own in arguments.items()}
+    return {index: function(_held[name, index], *own) for index, own in arguments.items()}

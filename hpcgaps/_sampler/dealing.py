@@ -1,4 +1,4 @@
-"""How the ensembles are dealt over the pool: whole, or by batches of likelihood calls."""
+"""How the ensembles are dealt over the pool. No sample depends on it."""
 
 import functools
 from collections.abc import Callable
@@ -6,36 +6,95 @@ from typing import TypeVar
 
 import numpy as np
 
+from hpcgaps._gaps.bins import BandNoise, Projection
 from hpcgaps._parallel.team import Team
-from hpcgaps._sampler.chain_tasks import EnsembleTask
+from hpcgaps._sampler.chain_tasks import ModelTask
 from hpcgaps._sampler.ladder import LogLikelihood
 from hpcgaps._sources.band import Band, BandData, Likelihood
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
 
 Result = TypeVar("Result")
+Work = Callable[[ModelTask, int, Likelihood, LogLikelihood], Result]
+"""What to do with one ensemble of a task, given the band's likelihood and a way to evaluate it."""
+
+_MESSAGES_PER_RANK = 4  # fewer would leave ranks idle at the end of a turn, and more would busy the coordinator
 
 _held: list[LogLikelihood] = []
 
 
-def run_ensembles(work: Callable[..., Result], tasks: list[EnsembleTask], team: Team, by_walkers: bool) -> list[Result]:
-    """`advance` or `weigh` each ensemble. A user's model always goes `by_walkers`, as its calls are dear."""
-    spread = [by_walkers or task.band.basis is None for task in tasks]
-    whole = iter(team.map(work, [task for task, own in zip(tasks, spread, strict=True) if not own]))
-    return [_by_walkers(work, task, team) if own else next(whole) for task, own in zip(tasks, spread, strict=True)]
+def run_models(work: Work[Result], tasks: list[ModelTask], team: Team, by_walkers: bool) -> list[list[Result]]:
+    """For each task, the results of its ensembles. A user's model always goes `by_walkers`, as its calls are dear."""
+    results: list[list[Result]] = [[] for _ in tasks]
+    whole = {}
+    for place, task in enumerate(tasks):
+        if by_walkers or task.band.basis is None:
+            results[place] = _by_walkers(work, task, team)
+        else:
+            whole[place] = task
+    messages = _pack(whole, team.layout.parallel_chains)
+    answers = team.map(functools.partial(_run, work), [[task for _, task in message] for message in messages])
+    for message, answer in zip(messages, answers, strict=True):
+        for (place, _), own in zip(message, answer, strict=True):
+            results[place] += own
+    return results
 
 
-def _by_walkers(work: Callable[..., Result], task: EnsembleTask, team: Team) -> Result:
-    """Run the ladder on the coordinator, with each batch of likelihood calls dealt over the pool."""
+def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, ModelTask]]]:
+    """Messages of about equal cost, each a list of tasks after their places.
+
+    A band that has to build its G stays in one message, and builds it once, unless the other ranks would wait for it.
+    """
+    costs = {place: _cost(task) for place, task in tasks.items()}
+    per_rank = sum(costs.values()) / ranks
+    per_message = per_rank / _MESSAGES_PER_RANK
+    messages: list[list[tuple[int, ModelTask]]] = []
+    load, last = per_message, None
+    for place, task in tasks.items():
+        builds = isinstance(task.data, Projection) and isinstance(task.data.gram, BandNoise)
+        if ranks > 1 and costs[place] > (per_rank if builds else per_message):
+            for number, ladder in task.ladders.items():
+                alone = ModelTask(task.band, task.data, task.prior, task.key, {number: ladder}, task.block, task.leader)
+                messages.append([(place, alone)])
+            load, last = per_message, None
+            continue
+        if load >= per_message and not (task.data is last and (builds or ranks == 1)):
+            messages.append([])
+            load = 0.0
+        messages[-1].append((place, task))
+        load, last = load + costs[place], task.data
+    return messages
+
+
+def _cost(task: ModelTask) -> float:
+    assert task.band.basis is not None
+    walkers = len(task.ladders) * next(iter(task.ladders.values())).walkers.size // task.prior.width
+    return walkers * task.block.steps * task.band.basis.size
+
+
+def _run(work: Work[Result], tasks: list[ModelTask]) -> list[list[Result]]:
+    """The models of one band follow each other, and share its likelihood."""
+    results, data = [], None
+    for task in tasks:
+        if task.data is not data:
+            data, likelihood = task.data, task.band.likelihood(task.data)
+        evaluate = functools.partial(likelihood, task.prior)
+        results.append([work(task, number, likelihood, evaluate) for number in task.ladders])
+    return results
+
+
+def _by_walkers(work: Work[Result], task: ModelTask, team: Team) -> list[Result]:
+    """Run the ladders on the coordinator, with each batch of likelihood calls dealt over the pool."""
     team.on_chain_ranks(_hold, (task.band, task.data, task.prior))
+    likelihood = task.band.likelihood(task.data)
 
-    def spread(likelihood: Likelihood, points: Floats) -> Floats:
+    def evaluate(points: Floats) -> Floats:
         batches = -(-len(points) // likelihood.batch)
         share = likelihood.batch * max(1, -(-batches // team.layout.parallel_chains))
         parts = [points[start : start + share] for start in range(0, len(points), share)]
         return np.concatenate([[], *team.map(_evaluate, parts)])
 
-    return work(task, spread)
+    return [work(task, number, likelihood, evaluate) for number in task.ladders]
 
 
 def _hold(given: tuple[Band, BandData, Prior]) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 from hpcgaps._gaps.bins import GappedSeries
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.completed_bands import whole_precision
 from hpcgaps._gaps.observed import Frozen, ObservedBands
-from hpcgaps._gaps.signal import Signal
+from hpcgaps._gaps.signal import Signal, end_to_end
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._sampler import chain_tasks
-from hpcgaps._sampler.chain_tasks import EnsembleTask
-from hpcgaps._sampler.dealing import run_ensembles
+from hpcgaps._sampler.chain_tasks import ModelTask
+from hpcgaps._sampler.dealing import run_models
 from hpcgaps._sampler.frozen import freeze, mean_signals
 from hpcgaps._sampler.schedule import Schedule
 from hpcgaps._sampler.setup import Setup
@@ -44,13 +45,13 @@ def observed_records(setup: Setup, schedule: Schedule, data: CompletedData, stat
         for model in own.models:
             prior, block = model.charted(band.prior), schedule.evidence_block(model.verdict.iterations, model.sources)
             key = (setup.seed, Purpose.EVIDENCE, state.iteration, index, model.sources)
-            tasks += [EnsembleTask(band, seen, prior, (*key, i), each, block) for i, each in enumerate(model.ladders)]
-    results = iter(run_ensembles(chain_tasks.weigh, tasks, team, setup.by_walkers))
-    return [np.array([next(results) for _ in model.ladders]) for model in state.models]
+            tasks.append(ModelTask(band, seen, prior, key, dict(enumerate(model.ladders)), block))
+    results = run_models(chain_tasks.weigh, tasks, team, setup.by_walkers)
+    return [np.array(records) for records in results]
 
 
 def _gapped_series(data: CompletedData, frozen: Frozen, index: int) -> GappedSeries:
     others = list(frozen.anchors)
-    others[index] = Signal(np.zeros_like(others[index].bins), others[index].envelope)
-    series = data.channels.call(Channel.subtract, data.by_channel(others))
-    return GappedSeries(series, data.gaps, data.taps(frozen.noise), data.precision(frozen.noise))
+    others[index] = Signal(np.zeros_like(others[index].values))
+    series = data.channels.call(Channel.subtract, end_to_end(others, len(data.names)))
+    return GappedSeries(series, data.gaps, data.taps(frozen.noise), whole_precision(data, frozen.noise))

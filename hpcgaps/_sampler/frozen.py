@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcgaps._draws.diagnostics import variance_of_mean
 from hpcgaps._gaps.bins import band_bins
+from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.observed import Frozen
 from hpcgaps._gaps.signal import Signal
@@ -48,16 +49,17 @@ def frozen_errors(bands: BandSet, data: CompletedData, state: State) -> list[Fro
     signal_error = math.sqrt(1 / _EFFECTIVE_DRAWS + 2 * data.missing_share / imputations)
     errors = []
     frequencies = [_main_frequency(band, own.signal, data) for band, own in zip(bands.bands, state.bands, strict=True)]
-    corrections = [
-        noise_model.correction(own.T, np.array(frequencies))
-        for noise_model, own in zip(data.noise_models, draws, strict=True)
-    ]
+    corrections = data.channels.call(_corrections, list(draws), [np.array(frequencies)] * len(draws))
     for levels, overlap in zip(np.mean(corrections, axis=0), bands.total_overlaps, strict=True):
         variance = variance_of_mean(levels[None], iterations)
         if math.isnan(variance):  # too few iterations to tell how the draws are correlated
             variance = float(levels.var())
         errors.append(FrozenError(psd=math.sqrt(variance), others=signal_error * overlap))
     return errors
+
+
+def _corrections(channel: Channel, draws: Floats, frequencies: Floats) -> Floats:
+    return channel.noise_model.correction(draws.T, frequencies)
 
 
 def _main_frequency(band: Band, signal: Signal, data: CompletedData) -> float:
@@ -67,5 +69,5 @@ def _main_frequency(band: Band, signal: Signal, data: CompletedData) -> float:
         bins = band_bins(band.basis, circle)
         return (bins.start + bins.stop) // 2 * circle.resolution
     frequencies = circle.frequencies(np.arange(circle.bins))
-    power = np.abs(signal.bins[0]) ** 2 / data.noise_models[0].reference(frequencies)
+    power = np.abs(signal.values[0].view(complex)) ** 2 / data.noise_models[0].reference(frequencies)
     return float(frequencies[power.argmax()])

@@ -1,27 +1,30 @@
 """The Gibbs sweep: impute the gaps (I), draw the PSD (P1), advance every ensemble (P2)."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from hpcgaps._draws.verdict import judge
 from hpcgaps._gaps.channel import Channel
-from hpcgaps._gaps.completed import CompletedBands, CompletedData
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.views import take_views
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._sampler import chain_tasks, convergence, evidence, frozen
-from hpcgaps._sampler.chain_tasks import Advanced, EnsembleTask
-from hpcgaps._sampler.dealing import run_ensembles
+from hpcgaps._sampler.chain_tasks import Advanced, ModelTask
+from hpcgaps._sampler.dealing import run_models
 from hpcgaps._sampler.schedule import Schedule
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import Model, State
 from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
-Moved = list[tuple[int, Model, list[Advanced]]]
-"""Each model that moved, after its band's index, with its ensembles' results."""
+Moved = list[tuple[int, Model, list[Advanced], Signal | None]]
+"""Each model that moved, after its band's index, with its ensembles' results and the band's signal if it gave that."""
 
 
 class Gibbs:
@@ -31,6 +34,11 @@ class Gibbs:
         self.state = state
         self._setup, self._data, self._team = setup, data, team
         self._schedule = Schedule(state.plan, setup.settings, data.missing_share)
+        self._priors = [
+            [model.charted(band.prior) for model in own.models]
+            for band, own in zip(setup.bands.bands, state.bands, strict=True)
+        ]
+        self._completed = CompletedBands(data)
         self._observed: ObservedBands | None = None
         self._views_are_stale = False
         data.scatter(state.plan.orders)
@@ -47,7 +55,8 @@ class Gibbs:
                 draws = data.update_noise(noise, sweeps, (seed, Purpose.NOISE, state.iteration))
                 noise = draws[:, -1].copy()
                 data.prepare(noise)
-            moved = self._advance(data.for_bands(noise))  # P2
+            self._completed.refresh(noise)
+            moved = self._advance(self._completed)  # P2
             self._views_are_stale = True
             if draws is not None:
                 self._record_noise(draws)
@@ -103,34 +112,35 @@ class Gibbs:
 
     def _advance(self, seen: CompletedBands | ObservedBands) -> Moved:
         """Bands that do not overlap move at once; coupled ones take turns."""
-        setup, bands = self._setup, self.state.bands
-        active = convergence.active_bands(self.state, setup.targets, setup.bands.coupled)
+        setup, state = self._setup, self.state
+        active = convergence.active_bands(state, setup.targets, setup.bands.coupled)
+        block_of = functools.cache(functools.partial(self._schedule.block, state.iteration))
+        # The next I-step conditions on the first cold walker of one ensemble, a different one each time.
+        leader = state.iteration % state.plan.ensembles
         moved: Moved = []
         for turn in setup.bands.turns:
             indices = [index for index in turn if index in active]
             data: Sequence[BandData] = seen.of(indices)
-            tasks = [
-                task
-                for index, own in zip(indices, data, strict=True)
-                for model in bands[index].models
-                for task in self._tasks(index, model, own)
-            ]
-            results = iter(run_ensembles(chain_tasks.advance, tasks, self._team, setup.by_walkers))
-            for index in indices:
-                moved += [(index, model, [next(results) for _ in model.ladders]) for model in bands[index].models]
-                seen.update(index, self._leader(moved[-1][2]).signal)
+            jobs, tasks = [], []
+            for index, own in zip(indices, data, strict=True):
+                band, models = setup.bands[index], state.bands[index].models
+                for model, prior in zip(models, self._priors[index], strict=True):
+                    key = (setup.seed, Purpose.ENSEMBLE, state.iteration, index, model.sources)
+                    block, ladders = (
+                        block_of(model.sources, bool(setup.bands.coupled[index])),
+                        dict(enumerate(model.ladders)),
+                    )
+                    tasks.append(
+                        ModelTask(band, own, prior, key, ladders, block, leader if model is models[-1] else None)
+                    )
+                    jobs.append((index, model))
+            results = run_models(chain_tasks.advance, tasks, self._team, setup.by_walkers)
+            for (index, model), ensembles in zip(jobs, results, strict=True):
+                signal = ensembles[leader].signal
+                moved.append((index, model, ensembles, signal))
+                if signal and setup.bands.coupled[index]:
+                    seen.update(index, signal)
         return moved
-
-    def _leader(self, ensembles: list[Advanced]) -> Advanced:
-        """The ensemble, a different one each time, whose first cold walker the next I-step conditions on."""
-        return ensembles[self.state.iteration % len(ensembles)]
-
-    def _tasks(self, index: int, model: Model, seen: BandData) -> list[EnsembleTask]:
-        bands, iteration = self._setup.bands, self.state.iteration
-        prior = model.charted(bands[index].prior)
-        key = (self._setup.seed, Purpose.ENSEMBLE, iteration, index, model.sources)
-        block = self._schedule.block(iteration, model.sources, bool(bands.coupled[index]))
-        return [EnsembleTask(bands[index], seen, prior, (*key, i), own, block) for i, own in enumerate(model.ladders)]
 
     def _record_noise(self, draws: Floats) -> None:
         state = self.state
@@ -142,7 +152,7 @@ class Gibbs:
     def _record(self, moved: Moved) -> None:
         state = self.state
         forget = self._schedule.forgets_draws(state.iteration)
-        for index, model, results in moved:
+        for index, model, results, signal in moved:
             model.ladders = [result.ladder for result in results]
             if forget:
                 model.draws.clear()
@@ -152,9 +162,8 @@ class Gibbs:
                 model.descents = (model.descents or 0) + sum(result.descents for result in results)
             model.draws.append(np.array([result.draws for result in results]), state.iteration)
             model.records.append(np.array([result.record[None] for result in results]), state.iteration)
-            band = state.bands[index]
-            if model is band.models[-1]:
-                band.signal = self._leader(results).signal
+            if signal:
+                state.bands[index].signal = signal
 
     def _record_frozen_errors(self) -> None:
         errors = frozen.frozen_errors(self._setup.bands, self._data, self.state)

@@ -8,18 +8,14 @@ from hpcgaps._types import Floats
 def thermodynamic(betas: Floats, log_likelihoods: Floats) -> float:
     """∫ ⟨ln L⟩ dβ, by the trapezoid rule with its end corrections, since d⟨ln L⟩/dβ is the variance.
 
-    The variable is ln β, in which a Gaussian peak's integrand is constant; only the step to β = 0 is in β.
+    The variable is ln β, in which a Gaussian peak's integrand is constant. The last step, to β = 0, is a stepping
+    stone: a prior that allows loud signals gives ln L a mean and a variance there that no quadrature can follow.
     """
-    mean, variance = log_likelihoods.mean(axis=1), log_likelihoods.var(axis=1)
-    deficit = mean - mean[0]
-
-    def rule(steps: Floats, values: Floats, slopes: Floats) -> float:
-        return float(np.sum(steps * (values[:-1] + values[1:]) / 2 - steps**2 * -np.diff(slopes) / 12))
-
-    warm = betas[:-1]
-    values = warm * deficit[:-1]
-    total = rule(-np.diff(np.log(warm)), values, values + warm**2 * variance[:-1])
-    return float(mean[0]) + total + rule(warm[-1:], deficit[-2:], variance[-2:])
+    warm, mean, variance = betas[:-1], log_likelihoods[:-1].mean(axis=1), log_likelihoods[:-1].var(axis=1)
+    steps, values = -np.diff(np.log(warm)), warm * (mean - mean[0])
+    slopes = values + warm**2 * variance
+    deficit = np.sum(steps * (values[:-1] + values[1:]) / 2 + steps**2 * np.diff(slopes) / 12)
+    return float((1 - warm[-1]) * mean[0] + deficit) + stepping_stone(betas[-2:], log_likelihoods[-2:])
 
 
 def thermodynamic_coarse(betas: Floats, log_likelihoods: Floats) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcgaps._parallel import stop
 from hpcgaps._sources.prior import Prior
-from hpcgaps._types import Floats
+from hpcgaps._types import Floats, Ints
 
 LogLikelihood = Callable[[Floats], Floats]
 Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
@@ -28,16 +28,15 @@ class Ladder:
     betas: Floats
     adapted: int = 0
     """Steps of adaptation so far."""
-    tags: Floats | None = None
-    """(temperature, walker, 2), which follow the swaps: a walker's number, and 1 if it has been at the last rung
+    tags: Ints | None = None
+    """(temperature, walker), which follow the swaps: twice a walker's number, plus 1 if it has been at the last rung
     since it was last at the first."""
 
-    def tagged(self) -> Floats:
+    def tagged(self) -> Ints:
         """The tags. Walkers that have none yet are numbered as they stand."""
-        if self.tags is not None:
-            return self.tags.copy()
-        numbers = np.arange(self.walkers[..., 0].size, dtype=float).reshape(self.walkers.shape[:2])
-        return np.stack([numbers, np.zeros(numbers.shape)], axis=-1)
+        count = self.walkers[..., 0].size
+        tags = 2 * np.arange(count).reshape(self.walkers.shape[:2]) if self.tags is None else self.tags
+        return tags.astype(np.min_scalar_type(2 * count))
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class BlockRecord:
 
     cold: Floats
     """(point, dimension), the last step's walkers first."""
-    cold_walkers: Floats
+    cold_walkers: Ints
     """The number of the walker at each of those points."""
     log_likelihoods: Floats
     """(temperature, sample)."""
@@ -119,9 +118,11 @@ def advance(
     for step in range(block.steps):
         stop.check()
         ensemble.step()
-        descents += int(ensemble.tags[0, :, 1].sum())
-        ensemble.tags[-1, :, 1] = 1
-        ensemble.tags[0, :, 1] = 0
+        if len(ladder.betas) > 1:
+            ensemble.tags[-1] |= 1
+        descended = ensemble.tags[0] & 1
+        ensemble.tags[0] -= descended
+        descents += int(descended.sum())
         if block.moves:
             _metropolis(ensemble, block.moves[step % len(block.moves)], evaluate, prior, random)
         if step >= block.settle:
@@ -129,7 +130,7 @@ def advance(
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
             if (block.steps - 1 - step) % block.thin == 0:
                 cold.append(ensemble.x[0].copy())
-                cold_walkers.append(ensemble.tags[0, :, 0].copy())
+                cold_walkers.append(ensemble.tags[0] // 2)
     advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * block.steps, ensemble.tags)
     return advanced, BlockRecord(
         cold=np.concatenate(cold[::-1]),
@@ -158,11 +159,11 @@ def _tagged_ensemble() -> Any:
     class TaggedEnsemble(load_ptemcee().ensemble.Ensemble):  # type: ignore[misc]
         """ptemcee's ensemble, whose swaps also move the walkers' tags."""
 
-        tags: Floats
+        tags: Ints
 
         def _temperature_swaps(self, x: Floats, *rest: Any) -> Floats:
-            swapped = super()._temperature_swaps(np.concatenate([x, self.tags], axis=-1), *rest)
-            x[:], self.tags = swapped[..., :-2], swapped[..., -2:]
+            swapped = super()._temperature_swaps(np.concatenate([x, self.tags[..., None]], axis=-1), *rest)
+            x[:], self.tags[:] = swapped[..., :-1], swapped[..., -1]
             return x
 
     return TaggedEnsemble

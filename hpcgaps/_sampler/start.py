@@ -8,15 +8,17 @@ from hpcgaps._draws.description import Description
 from hpcgaps._gaps import orders
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._parallel.layout import Layout
-from hpcgaps._random import Purpose, stream
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import Purpose
 from hpcgaps._sampler import ladder
-from hpcgaps._sampler.chain_tasks import RECORD
+from hpcgaps._sampler.chain_tasks import RECORD, StartTask, start_ladders
 from hpcgaps._sampler.convergence import capacity
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import BandState, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
 from hpcgaps._search.peaks import Found
 from hpcgaps._search.survey import Survey
+from hpcgaps._sources.prior import Prior
 
 _AVERAGED_ITERATIONS = 8  # of imputation, over which the PSD and the other bands are averaged before they are frozen
 _RETUNING_ITERATIONS = 3
@@ -31,15 +33,20 @@ def default_ensembles(setup: Setup, layout: Layout) -> int:
 
 
 def first_state(
-    setup: Setup, survey: Survey, descriptions: list[Description], data: CompletedData, layout: Layout
+    setup: Setup, survey: Survey, descriptions: list[Description], data: CompletedData, team: Team
 ) -> State:
-    plan, noise = _plan(setup, survey, data, layout), survey.noise.values
-    bands = [
-        BandState(description, [_model(setup, index, each, plan.ensembles) for each in found], signal, anchor=signal)
-        for index, (description, found, signal) in enumerate(
-            zip(descriptions, survey.found, survey.signals, strict=True)
+    plan, noise = _plan(setup, survey, data, team.layout), survey.noise.values
+    tasks = [
+        StartTask(
+            found, _shape(setup, index, found), (setup.seed, Purpose.START, index, found.prior.sources), plan.ensembles
         )
+        for index, own in enumerate(survey.found)
+        for found in own
     ]
+    ladders, bands = iter(team.map(start_ladders, tasks)), []
+    for description, own, signal in zip(descriptions, survey.found, survey.signals, strict=True):
+        models = [_model(setup, description, found.prior, next(ladders)) for found in own]
+        bands.append(BandState(description, models, signal, anchor=signal))
     return State(plan, bands, noise, Trace.empty(len(noise), _RECORDS, noise.shape[1]))
 
 
@@ -62,20 +69,17 @@ def _plan(setup: Setup, survey: Survey, data: CompletedData, layout: Layout) -> 
     )
 
 
-def _model(setup: Setup, index: int, found: Found, ensembles: int) -> Model:
-    settings, band, prior = setup.settings, setup.bands[index], found.prior
-    walkers = (_WALKERS_PER_DIMENSION if band.basis else _WALKERS_PER_DIMENSION_IF_DEAR) * max(3, prior.dimensions)
-    walkers = max(settings.walkers or walkers, ladder.fewest_walkers(prior.dimensions))
-    temperatures = settings.temperatures or ladder.default_temperatures(prior.dimensions, found.heights.max())
-    ladders = [
-        ladder.start(
-            *(found.peaks, found.heights, found.reach, prior, (temperatures, walkers)),
-            stream(setup.seed, Purpose.START, index, prior.sources, ensemble),
-        )
-        for ensemble in range(ensembles)
-    ]
-    columns = prior.sources * len(band.columns) + 1
+def _shape(setup: Setup, index: int, found: Found) -> tuple[int, int]:
+    """The numbers of rungs, and of walkers on each."""
+    settings, dimensions = setup.settings, found.prior.dimensions
+    per_dimension = _WALKERS_PER_DIMENSION if setup.bands[index].basis else _WALKERS_PER_DIMENSION_IF_DEAR
+    walkers = max(settings.walkers or per_dimension * max(3, dimensions), ladder.fewest_walkers(dimensions))
+    return settings.temperatures or ladder.default_temperatures(dimensions, found.heights.max()), walkers
+
+
+def _model(setup: Setup, description: Description, prior: Prior, ladders: list[ladder.Ladder]) -> Model:
+    ensembles, columns = len(ladders), prior.sources * len(description.columns) + 1
     draws = Trace.empty(ensembles, capacity(setup.targets, ensembles, len(setup.bands)), columns)
-    records = Trace.empty(ensembles, _RECORDS, len(RECORD) + 2 * temperatures - 1)
+    records = Trace.empty(ensembles, _RECORDS, len(RECORD) + 2 * len(ladders[0].betas) - 1)
     frame, seams = (None if values is None else values.tolist() for values in (prior.frame, prior.seams))
     return Model(prior.sources, frame, prior.axis, seams, ladders, draws, records)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.pilot import NoiseFit, fit_noise
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._parallel.team import Team
@@ -37,9 +38,10 @@ class Survey:
 def survey(bands: BandSet, data: CompletedData, noise: Floats, seed: int, team: Team) -> Survey:
     """`data` were last imputed without signals, with these values of the noise models."""
     found: dict[int, list[Found]] = {}
+    seen = CompletedBands(data)
 
     def search_bands(chosen: set[int], sweep: int) -> list[Signal]:
-        seen = data.for_bands(noise)
+        seen.refresh(noise)
         for turn in bands.turns:
             indices = [index for index in turn if index in chosen]
             tasks = [
@@ -50,8 +52,7 @@ def survey(bands: BandSet, data: CompletedData, noise: Floats, seed: int, team: 
             results = iter(team.map(search, tasks))
             for index in indices:
                 found[index] = [next(results) for _ in bands[index].counts]
-                for each in found[index]:
-                    seen.update(index, each.signal)
+                seen.update(index, found[index][-1].signal)
         return [found[index][-1].signal for index in range(len(bands))]
 
     signals = search_bands(set(range(len(bands))), 0)

@@ -4,14 +4,15 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcgaps._gaps.bins import GappedSeries, Spectra
+from hpcgaps._gaps.bins import GappedSeries, Projection, Spectra
 from hpcgaps._gaps.reduction import Reduction
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
 
-BandData = Spectra | Reduction | GappedSeries
+BandData = Projection | Reduction | Spectra | GappedSeries
+"""What a narrow band sees of the completed or of the observed data, and the same for a band of any frequency."""
 
 
 class Likelihood(Protocol):

@@ -1,13 +1,12 @@
 """A band of galactic binaries, and its likelihood with the amplitudes integrated out."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.bins import BandBins, Spectra
+from hpcgaps._gaps.bins import Projection
 from hpcgaps._gaps.reduction import Reduction, to_real
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._lisa.basis import Basis
@@ -67,8 +66,8 @@ class BinaryBand:
         return fixed
 
     def likelihood(self, data: BandData) -> "BinaryLikelihood":
-        assert isinstance(data, Spectra | Reduction)
-        return BinaryLikelihood(self, data)
+        assert isinstance(data, Projection | Reduction)
+        return BinaryLikelihood(self, data if isinstance(data, Reduction) else data.reduction(self.basis, self.circle))
 
     def drifting(self) -> "BinaryBand":
         """The same band with its possible drift sampled."""
@@ -80,21 +79,16 @@ class BinaryBand:
         return self.response(self.basis, self.positions, self.channels, self.epoch, self.scale)
 
     def mean_signal(self, table: Floats) -> Signal:
-        envelope = _summed_envelope(self.make_response(), table, self.scale) / len(table)
-        return Signal(BandBins(self.basis, self.circle).signal(envelope), envelope)
+        return Signal(_summed_envelope(self.make_response(), table, self.scale) / len(table))
 
 
 class BinaryLikelihood:
-    def __init__(self, band: BinaryBand, data: Spectra | Reduction) -> None:
+    def __init__(self, band: BinaryBand, reduction: Reduction) -> None:
         self.band = band
         self.batch = 128 if band.basis.size <= 64 else 64
-        self.reduction = data if isinstance(data, Reduction) else self._bins.reduce(data)
+        self.reduction = reduction
         self.response = band.make_response()
         self._equations = NormalEquations(self.reduction)
-
-    @functools.cached_property
-    def _bins(self) -> BandBins:
-        return BandBins(self.band.basis, self.band.circle)
 
     def __call__(self, prior: Prior, points: Floats) -> Floats:
         return self.at(prior.physical(points), points)
@@ -113,7 +107,7 @@ class BinaryLikelihood:
         envelope = _summed_envelope(self.response, table[:1], self.band.scale)
         snr = np.sqrt(np.abs(np.vdot(envelope, self.reduction.gram @ envelope[..., None])))
         order = np.argsort(table[..., 0], axis=1)
-        return np.take_along_axis(table, order[..., None], 1), Signal(self._bins.signal(envelope), envelope, float(snr))
+        return np.take_along_axis(table, order[..., None], 1), Signal(envelope, float(snr))
 
     def best_fit(self, prior: Prior, point: Floats) -> Floats:
         """The node values of the signal at `point`, with its amplitudes at their mean."""

@@ -75,7 +75,7 @@ class PluginBand:
 
     def mean_signal(self, table: Floats) -> Signal:
         series = sum(self.series(values) for values in table[:, 0])
-        return Signal(fft.rfft(series) / len(table), np.empty((len(self.channels), 0)))
+        return Signal((fft.rfft(series) / len(table)).view(float))
 
     def check(self) -> None:
         """Call the function once, so that a wrong signature is reported as bad input."""
@@ -129,7 +129,7 @@ class PluginLikelihood:
         table = prior.physical(points)
         bins = self._transform(self._band.series(table[0, 0]))
         snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
-        return table, Signal(bins, np.empty((len(bins), 0)), float(snr))
+        return table, Signal(bins.view(float), float(snr))
 
     def _transform(self, series: Floats) -> Complexes:
         for filler, own in zip(self._fillers, series, strict=False):

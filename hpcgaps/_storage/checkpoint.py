@@ -22,7 +22,7 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._storage import manifest
 from hpcgaps._storage.files import sync_folder, write_durably, writing
 from hpcgaps._storage.manifest import FORMAT_VERSION, Damaged
-from hpcgaps._storage.writers import DTYPE, check_writer, read_vector, write_vector
+from hpcgaps._storage.writers import check_writer, read_vector, write_vector
 from hpcgaps._types import Floats
 
 __all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "peek", "save"]
@@ -47,7 +47,7 @@ def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: s
     root = folder.absolute() / _FOLDER
     draft = root / f"{_TEMPORARY}new-{os.urandom(6).hex()}"  # a killed job's ranks may still write to theirs
     shapes = {name: np.shape(array) for name, array in snapshot.arrays.items()}
-    vector = np.concatenate([[], *(np.ravel(array) for array in snapshot.arrays.values())], dtype=DTYPE)
+    pieces = [np.ravel(array) for array in snapshot.arrays.values()]
     with writing(root):
         root.mkdir(parents=True, exist_ok=True)
         _remove_temporaries(root)
@@ -55,7 +55,7 @@ def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: s
         try:
             draft.mkdir()
             write_durably(draft / _INDEX, json.dumps({"meta": snapshot.meta, "shapes": shapes}).encode())
-            manifest.write(draft, manifest.entry(draft / _INDEX) | write_vector(draft, vector, team, writer))
+            manifest.write(draft, manifest.entry(draft / _INDEX) | write_vector(draft, pieces, team, writer))
             sync_folder(draft)
             serial = _serial(earlier[0]) + 1 if earlier else 1
             draft.rename(root / f"{serial:06d}-iteration-{iteration}")

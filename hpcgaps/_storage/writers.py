@@ -9,7 +9,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,15 @@ _BYTES_PER_RANK = 4 << 20  # less is not worth waking one more rank for
 class _Slice:
     path: Path
     start: int
-    values: Floats
+    pieces: list[Floats]
+
+    @property
+    def size(self) -> int:
+        return sum(piece.size for piece in self.pieces)
+
+    def joined(self) -> Floats:
+        """The rank that writes a slice joins it, which spares the coordinator a copy of the whole."""
+        return np.concatenate([[], *self.pieces], dtype=DTYPE)
 
 
 def default_writer() -> str:
@@ -54,14 +62,18 @@ def check_writer(writer: str, team: Team) -> str:
     return writer
 
 
-def write_vector(folder: Path, vector: Floats, team: Team, writer: str) -> manifest.Entries:
-    """Write `vector` into `folder`, a contiguous slice from each of several ranks."""
-    write = _WRITERS[check_writer(writer, team)]
-    ranks = min(team.ranks_in_use, max(2, vector.nbytes // _BYTES_PER_RANK), vector.size)
+def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) -> manifest.Entries:
+    """Write the `pieces` end to end into `folder`, a contiguous slice from each of several ranks."""
+    write, size = _WRITERS[check_writer(writer, team)], sum(piece.size for piece in pieces)
+    ranks = min(team.ranks_in_use, max(2, size * DTYPE.itemsize // _BYTES_PER_RANK), size)
     if ranks <= 1:
-        return _write_part(_Slice(folder / _FILE, 0, vector))
-    edges = [vector.size * rank // ranks for rank in range(ranks + 1)]
-    return write(folder, vector, list(itertools.pairwise(edges)), team)
+        return _write_part(_Slice(folder / _FILE, 0, pieces))
+    starts, slices = np.cumsum([0, *(piece.size for piece in pieces)]), []
+    for rank, (start, end) in enumerate(itertools.pairwise(size * rank // ranks for rank in range(ranks + 1))):
+        touched = range(np.searchsorted(starts, start, "right") - 1, np.searchsorted(starts, end))
+        own = [pieces[i][max(start - starts[i], 0) : end - starts[i]] for i in touched]
+        slices.append(_Slice(folder / f"part-{rank:04d}.h5", start, own))
+    return write(folder, slices, team)
 
 
 def read_vector(folder: Path) -> Floats:
@@ -70,16 +82,13 @@ def read_vector(folder: Path) -> Floats:
         return file[_DATASET][()]
 
 
-def _write_virtual(folder: Path, vector: Floats, spans: list[tuple[int, int]], team: Team) -> manifest.Entries:
+def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> manifest.Entries:
     """A file per rank, joined by a virtual dataset. Its paths are relative, so the folder can move."""
-    parts = [
-        _Slice(folder / f"part-{rank:04d}.h5", start, vector[start:end]) for rank, (start, end) in enumerate(spans)
-    ]
     written = team.on_ranks(_write_part, parts)
-    layout = h5py.VirtualLayout(vector.shape, DTYPE)
+    layout = h5py.VirtualLayout((sum(part.size for part in parts),), DTYPE)
     for part in parts:
-        source = h5py.VirtualSource(part.path.name, _DATASET, part.values.shape)
-        layout[part.start : part.start + part.values.size] = source
+        source = h5py.VirtualSource(part.path.name, _DATASET, (part.size,))
+        layout[part.start : part.start + part.size] = source
     with _built_in_memory(folder / _FILE) as file:
         file.create_virtual_dataset(_DATASET, layout)
     return manifest.entry(folder / _FILE) | {name: entry for one in written for name, entry in one.items()}
@@ -87,32 +96,33 @@ def _write_virtual(folder: Path, vector: Floats, spans: list[tuple[int, int]], t
 
 def _write_part(part: _Slice) -> manifest.Entries:
     with writing(part.path):
-        _store(part.path, part.values)
+        _store(part.path, part.joined())
         return manifest.entry(part.path)
 
 
-def _write_mpio(folder: Path, vector: Floats, spans: list[tuple[int, int]], team: Team) -> manifest.Entries:
+def _write_mpio(folder: Path, parts: list[_Slice], team: Team) -> manifest.Entries:
     """One file, filled by collective MPI-IO."""
     # Open MPI names a host-wide semaphore after the file, and one held by a killed job would block us.
     path = folder / f"{folder.name}.h5"
-    _store(path, np.zeros(vector.size, DTYPE))
-    team.collectively(_write_slice, [_Slice(path, start, vector[start:end]) for start, end in spans])
+    _store(path, np.zeros(sum(part.size for part in parts), DTYPE))
+    team.collectively(_write_slice, [replace(part, path=path) for part in parts])
     return manifest.entry(path.rename(folder / _FILE))
 
 
 def _write_slice(comm: Any, part: _Slice) -> None:
+    values = part.joined()
     with writing(part.path):
         # No `with`: closing is collective too, and a rank that has failed must not wait in it.
         shared = h5py.File(part.path, "r+", driver="mpio", comm=comm)
         dataset = shared[_DATASET]
         offset = dataset.id.get_offset() + part.start * DTYPE.itemsize
         with dataset.collective:
-            dataset[part.start : part.start + part.values.size] = part.values
+            dataset[part.start : part.start + values.size] = values
         shared.close()
         with part.path.open("r+b") as file:
             os.fsync(file.fileno())
             file.seek(offset)
-            if file.read(part.values.nbytes) != part.values.tobytes():
+            if file.read(values.nbytes) != values.tobytes():
                 raise OSError("MPI-IO lost data without reporting an error")
 
 
@@ -129,7 +139,7 @@ def _built_in_memory(path: Path) -> Iterator[h5py.File]:
     write_durably(path, image.getvalue())
 
 
-_WRITERS: dict[str, Callable[[Path, Floats, list[tuple[int, int]], Team], manifest.Entries]] = {
+_WRITERS: dict[str, Callable[[Path, list[_Slice], Team], manifest.Entries]] = {
     "mpio": _write_mpio,
     "virtual": _write_virtual,
 }

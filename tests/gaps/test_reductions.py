@@ -10,13 +10,16 @@ from support import problem_of, small
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.patterns import draw_gaps
-from hpcgaps._gaps.bins import Spectra, band_bins
+from hpcgaps._gaps.band_map import BandMap
+from hpcgaps._gaps.band_residual import BandResidual
+from hpcgaps._gaps.bins import BandNoise, Projection, band_bins
 from hpcgaps._gaps.reduction import Reduction
 from hpcgaps._gaps.treatments import marginalisation, sums, tapers
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
+from hpcgaps._noise.fixed import FixedNoise
 from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 
@@ -84,14 +87,15 @@ def test_cross_terms_between_bands_are_the_dense_ones():
 @pytest.mark.parametrize(
     ("size", "dt", "frequency", "fdot"), [(80_000, YEAR / 80_000, 2e-4, 0), (60_000, 40, 1e-2, 2e-11)]
 )
-def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt, frequency, fdot):
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt, frequency, fdot, dtype):
     data, band, points = setting(size, dt, frequency, fdot)
     circle = band.circle
     spectrum = np.fft.rfft(data - data.mean(), circle.length)
     precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
-    likelihood = band.likelihood(
-        Spectra(spectrum[None, band_bins(band.basis, circle)], precision[None, band_bins(band.basis, circle)])
-    )
+    band_map = BandMap([None, band.basis], circle, dtype)
+    projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision))
+    likelihood = band.likelihood(Projection(projection[None], BandNoise([FixedNoise(lisa)], np.empty((1, 0)))))
     # The same signal, built sample by sample, fading out on both sides of the data.
     times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]
     fade = np.cos(np.pi / 2 * (np.maximum(-times, times - size * dt) / band.basis.margin).clip(0, 1)) ** 2
@@ -107,7 +111,7 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
         source.frequency, source.latitude, source.longitude, times[:size], fdot=fdot
     ) @ source.amplitudes().view(float)
     rebuilt = np.zeros(circle.bins, complex)
-    rebuilt[band_bins(band.basis, circle)] = drawn.bins[0]
+    rebuilt[band_bins(band.basis, circle)] = band_map.to_bins([1], drawn.values[0])[1]
     assert np.linalg.norm(np.fft.irfft(rebuilt)[:size] - truth) < 1e-3 * np.linalg.norm(truth)
 
 

@@ -107,7 +107,7 @@ def test_walkers_keep_their_numbers_through_the_swaps():
     end, progress = ladder.advance(start, islands, prior, ladder.Block(30, 0, 1, False, ()), random)
     sides = walkers.ravel() > 0.5
     np.testing.assert_array_equal(progress.cold[:, 0] > 0.5, sides[progress.cold_walkers.astype(int)])
-    np.testing.assert_array_equal(np.sort(end.tags[..., 0].ravel()), np.arange(160))
+    np.testing.assert_array_equal(np.sort(end.tags.ravel() // 2), np.arange(160))
     assert len(np.unique(progress.cold_walkers)) == 160
     assert progress.descents > 100
 

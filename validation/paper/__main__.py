@@ -1,4 +1,4 @@
-"""Run every configuration of input/paper/, then print the tables and draw the figures of docs/paper.md.
+"""Write the configurations into input/paper/ and run them, then make the tables and the figures of docs/paper.md.
 
 Finished runs are left alone and unfinished ones resume, so the command can be repeated, also after
 jobs/array.sbatch has done the runs.
@@ -13,7 +13,7 @@ from pathlib import Path
 import hpcgaps
 from hpcgaps._storage.folder import read_json
 from validation.paper import figures, leakage, tables
-from validation.paper.inputs import FOLDER
+from validation.paper.inputs import write_all
 
 
 def main() -> int:
@@ -22,7 +22,7 @@ def main() -> int:
     parser.add_argument("--launcher", default="", help='such as "mpirun -n 4"; default: one process')
     arguments = parser.parse_args()
     runs = {}
-    for config in sorted(FOLDER.glob("*.toml")):
+    for config in write_all():
         folder = arguments.output / config.stem
         if read_json(folder / "summary.json").get("status") != "converged":
             print(f"Running {config.stem}", file=sys.stderr, flush=True)

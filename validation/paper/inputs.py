@@ -1,4 +1,4 @@
-"""Write the configurations of input/paper/: python -m validation.paper.inputs."""
+"""The table of the paper's runs. `python -m validation.paper.inputs` writes a file for each into input/paper/."""
 
 import itertools
 from pathlib import Path
@@ -57,6 +57,14 @@ def _configuration(sources: list[dict[str, float]], gaps: str, method: str, coun
     }
 
 
-if __name__ == "__main__":
+def write_all() -> list[Path]:
+    FOLDER.mkdir(exist_ok=True)
+    paths = []
     for name, keys in configurations().items():
-        (FOLDER / f"{name}.toml").write_text(tomli_w.dumps(keys))
+        paths.append(FOLDER / f"{name}.toml")
+        paths[-1].write_text(tomli_w.dumps(keys))
+    return sorted(paths)
+
+
+if __name__ == "__main__":
+    write_all()

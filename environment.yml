@@ -13,6 +13,9 @@ dependencies:
   - matplotlib-base>=3.8
   - corner>=2.2
   - pydantic>=2.7
+  - filelock>=3.12
+  - jinja2>=3.1
+  - threadpoolctl>=3.2
   - tomli-w
   - tqdm
   - pip

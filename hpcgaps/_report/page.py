@@ -4,11 +4,12 @@ import base64
 import logging
 import struct
 from collections.abc import Callable, Iterable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from hpcgaps._report.markup import Html, join, tag, void
+from markupsafe import Markup
+
+from hpcgaps._report.markup import document, html
 from hpcgaps._report.plots import KINDS, Block, Plot, explain, render
 from hpcgaps._report.sections import bands, data, estimates, evidence, overview, provenance, verdict
 from hpcgaps._report.sources import Runs
@@ -29,7 +30,6 @@ _SECTIONS: dict[str, Callable[[Runs], Iterable[Block]]] = {
     "Time": provenance.time,
     "Versions and configuration": provenance.setup,
 }
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def serial(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
@@ -43,10 +43,11 @@ def write_report(runs: Runs, target: Path, mapper: Mapper = serial) -> None:
     plots.sort(key=lambda plot: KINDS.index(plot.kind))
     drawn = dict(zip(plots, mapper(render, plots), strict=True))
     parts = {
-        title: join(_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks)
+        title: [_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks]
         for title, blocks in sections.items()
     }
-    write_atomically(target, _document(list(runs), parts).encode(errors="replace"))
+    heading = next(iter(runs)) if len(runs) == 1 else f"Comparison of {', '.join(runs)}"
+    write_atomically(target, document(heading, parts).encode(errors="replace"))
     images = {plot.file_name: image for plot, image in drawn.items() if isinstance(image, bytes)}
     _save_figures(target.with_name(f"{target.stem}_figures"), images)
 
@@ -60,38 +61,16 @@ def _section(title: str, runs: Runs) -> list[Block]:
     return blocks
 
 
-def _figure(plot: Plot, image: bytes | str) -> Html:
+def _figure(plot: Plot, image: bytes | str) -> Markup:
     if isinstance(image, str):
         return _failure(f"figure {plot.file_name} could not be drawn", image)
     width, height = struct.unpack(">II", image[16:24])
-    source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-    picture = void("img", src=source, alt=plot.file_name, width=width, height=height)
-    return tag("figure", picture, tag("figcaption", plot.caption), class_=plot.kind)
+    return html.figure(plot, base64.b64encode(image).decode(), width, height)
 
 
-def _failure(what: str, reason: str) -> Html:
+def _failure(what: str, reason: str) -> Markup:
     _log.warning("the report's %s (%s).", what, reason)
-    return tag("p", f"The {what} ({reason}).", class_="failure")
-
-
-def _document(labels: list[str], parts: dict[str, Html]) -> str:
-    heading = labels[0] if len(labels) == 1 else f"Comparison of {', '.join(labels)}"
-    anchors = {title: title.split()[0].lower() for title in parts}
-    head = tag(
-        "head",
-        void("meta", charset="utf-8"),
-        void("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        void("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("title", f"{heading} · hpcgaps"),
-        tag("style", Html(resources.files("hpcgaps._report").joinpath("style.css").read_text("utf-8"))),
-    )
-    body = tag(
-        "body",
-        tag("h1", tag("small", "hpcgaps report"), heading),
-        tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
-        *(tag("section", tag("h2", title), part, id=anchors[title]) for title, part in parts.items()),
-    )
-    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+    return html.failure(f"The {what} ({reason}).")
 
 
 def _save_figures(folder: Path, images: dict[str, bytes]) -> None:

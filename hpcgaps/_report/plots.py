@@ -7,7 +7,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from hpcgaps._report.markup import Html
+from markupsafe import Markup
 
 KINDS = ("corner", "psd", "traces", "sky", "overview", "gaps", "ladder", "imputed", "residuals")
 """The modules of `figures`, the dearest first. Each has a function `draw` that returns a Figure."""
@@ -27,12 +27,14 @@ class Plot:
         return "_".join([self.kind, *filter(None, words)]) + ".png"
 
 
-Block = Html | Plot
+Block = Markup | Plot
 
 
 def render(plot: Plot) -> bytes | str:
     """The PNG, or why there is none."""
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on an unwritable home, and copes
+    logger = logging.getLogger("matplotlib")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # it remarks on an unwritable home, and copes
     try:
         with warnings.catch_warnings(action="ignore"):  # such as a letter that the font lacks
             from hpcgaps._report.figures.canvas import to_png
@@ -40,6 +42,8 @@ def render(plot: Plot) -> bytes | str:
             return to_png(importlib.import_module(f"hpcgaps._report.figures.{plot.kind}").draw, plot.arguments)
     except Exception as error:
         return explain(error)
+    finally:
+        logger.setLevel(level)
 
 
 def explain(error: Exception) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._report.markup import note, tag
+from hpcgaps._report.markup import html
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.selection import band_names, detailed_bands
 from hpcgaps._report.sources import Runs, Source, arrays, matched_sources, parameter_names, shown_models, thinned
@@ -22,13 +22,13 @@ def anchor(detailed: list[str], name: str) -> str:
 def blocks(runs: Runs) -> Iterator[Block]:
     names, detailed = band_names(runs), detailed_bands(runs)
     if len(detailed) < len(names):
-        yield note(
+        yield html.note(
             f"Only {len(detailed)} of the {len(names):,} bands have figures here: first those that have not "
             "converged or have a warning, then the loudest. hpcgaps.load gives the draws of all."
         )
     for name in detailed:
         for index, model in enumerate(shown_models(runs, name)):
-            yield tag("h3", f"{name}, {count(model, 'source')}", id=None if index else anchor(detailed, name))
+            yield html.heading(f"{name}, {count(model, 'source')}", None if index else anchor(detailed, name))
             yield from _model(runs, name, model, (f"{names.index(name) + 1:03}", name, f"n{model}"))
 
 
@@ -58,7 +58,7 @@ def _model(runs: Runs, band: str, model: str, subject: tuple[str, ...]) -> Itera
         )
         yield Plot("ladder", subject, caption, (chains["beta"], chains["swap_rate"]))
     else:
-        yield note("With one temperature there is no ladder.")
+        yield html.note("With one temperature there is no ladder.")
 
 
 def _pages(sources: list[dict[str, Source]]) -> Iterator[tuple[str, list[str], dict[str, Source]]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._report.markup import bullets, note, table
+from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sources import Runs, arrays
 from hpcgaps._report.wording import count
@@ -16,7 +16,7 @@ def origin(runs: Runs) -> Iterator[Block]:
     prefixes = {label: f"{label}: " * (len(runs) > 1) for label in runs}
     rows = ([label * (len(runs) > 1), *_description(results.summary["data"])] for label, results in runs.items())
     yield table(["Run", "Data", "Samples", "Response", "Channels"], rows, words=5)
-    yield bullets([prefixes[label] + text for label, results in runs.items() for text in _notes(results.summary)])
+    yield html.bullets([prefixes[label] + text for label, results in runs.items() for text in _notes(results.summary)])
     if len(runs) > 1:
         return
     (results,) = runs.values()
@@ -74,4 +74,4 @@ def _checks(results: Results, channel: str) -> Iterator[Block]:
         caption = f"Channel {channel}: a gap of median length, one draw for it, and the 99% band that the data allow."
         yield Plot("imputed", (channel,), caption, (views,))
     elif results.summary["data"]["channels"][channel]["gaps"]:
-        yield note(f"The gaps of channel {channel} are too long for one to be shown.")
+        yield html.note(f"The gaps of channel {channel} are too long for one to be shown.")

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hpcgaps._report.markup import Html, note, table
+from markupsafe import Markup
+
+from hpcgaps._report.markup import html, table
 from hpcgaps._report.selection import band_names
 from hpcgaps._report.sources import Runs
 from hpcgaps._report.wording import number, with_error
@@ -11,7 +13,7 @@ from hpcgaps._report.wording import number, with_error
 _COLUMNS = ("Band", "Run", "Sources", "SNR", "ln Z", "Stepping-stone ln Z", "ln Bayes factor", "Kind")
 
 
-def blocks(runs: Runs) -> Iterator[Html]:
+def blocks(runs: Runs) -> Iterator[Markup]:
     found = [
         (name, label * (len(runs) > 1), sources, band)
         for name in band_names(runs)
@@ -23,18 +25,18 @@ def blocks(runs: Runs) -> Iterator[Html]:
     known = [model for model in models if model["log_evidence"] is not None]
     if known:
         yield table(_COLUMNS, ([*place, *_cells(place[-1], band)] for *place, band in found), words=2)
-        yield note(
+        yield html.note(
             "ln Z is the log of the evidence over that of noise alone, by thermodynamic integration; the "
             "stepping-stone estimate should agree. Errors are those of the sampling and the ladder, and of the PSD "
             "and the other bands, which are held at their means."
         )
     if any(model["log_evidence_approximate"] for model in known):
-        yield note(
+        yield html.note(
             "Approximate values depend on windowed data, on a neighbouring band's signal, or, until a run is over, "
             "on imputed data, by more than their errors may show."
         )
     if len(known) < len(models):
-        yield note("A run with one temperature gives no evidence. Leave out sampler.temperatures to get it.")
+        yield html.note("A run with one temperature gives no evidence. Leave out sampler.temperatures to get it.")
 
 
 def _cells(sources: str, band: dict[str, Any]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcgaps._report import wording
-from hpcgaps._report.markup import flagged, note, table, tag
+from hpcgaps._report.markup import flagged, html, table
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sections.bands import anchor
 from hpcgaps._report.selection import amplitude_prior, band_names, best_model, by_priority, detailed_bands, doubt
@@ -20,7 +20,7 @@ def blocks(runs: Runs) -> Iterator[Block]:
     rows = []
     points: dict[str, list[tuple[float, float, bool]]] = {label: [] for label in runs}
     for name in by_priority(runs):
-        title = tag("a", name, href=f"#{anchor(detailed, name)}") if name in detailed else name
+        title = html.link(name, anchor(detailed, name)) if name in detailed else name
         for label, results in runs.items():
             summary = results.summary
             if name not in summary["bands"]:
@@ -42,7 +42,7 @@ def blocks(runs: Runs) -> Iterator[Block]:
                 ]
             )
     yield table(["Band", "Run", "State", "Frequency (mHz)", "Sources", "SNR", "ln Z", "ESS", "R-hat"], rows, words=3)
-    yield note(f"The best models of all {len(names):,} bands, the doubtful first. Links lead to figures.")
+    yield html.note(f"The best models of all {len(names):,} bands, the doubtful first. Links lead to figures.")
     if any(len(own) >= _FEWEST_POINTS for own in points.values()):
         yield Plot("overview", (), "Each band's SNR. Crosses have a warning or have not converged.", (points,))
 

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from hpcgaps._report.markup import Html, bullets, tag
+from markupsafe import Markup
+
+from hpcgaps._report.markup import html
 from hpcgaps._report.sources import Runs
 from hpcgaps._report.wording import count
 
@@ -16,7 +18,7 @@ _UNFINISHED = {
 _DISAGREEMENT = 1.1  # an R-hat that more iterations alone seldom cure
 
 
-def blocks(runs: Runs) -> Iterator[Html]:
+def blocks(runs: Runs) -> Iterator[Markup]:
     for label, results in runs.items():
         summary = results.summary
         limit = _LIMITS.get(summary["status"])
@@ -24,14 +26,13 @@ def blocks(runs: Runs) -> Iterator[Html]:
         title = "Converged" if summary["converged"] else "Not converged"
         title += f", with {count(len(warnings), 'warning')}" * bool(warnings)
         style = ("warned" if warnings else "good") if summary["converged"] else "failed"
-        yield tag(
-            "div",
-            tag("h3", title if len(runs) == 1 else f"{label}: {title}"),
-            tag("p", _account(summary)),
-            bullets(list(_shortfalls(summary))),
-            *(tag("p", tag("strong", text)) for text in _advice(summary)),
-            bullets([f"Warning: {text}" for text in warnings]),
-            class_=f"verdict {style}",
+        yield html.verdict(
+            style=style,
+            title=title if len(runs) == 1 else f"{label}: {title}",
+            account=_account(summary),
+            shortfalls=list(_shortfalls(summary)),
+            advice=list(_advice(summary)),
+            warnings=[f"Warning: {text}" for text in warnings],
         )
 
 

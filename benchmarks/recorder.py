@@ -104,11 +104,12 @@ class Recorder(Team):
     def _stand_in_for_models(self, work: Any, tasks: list[Any]) -> tuple[float, Any]:
         total, results = 0.0, []
         for task in tasks:
-            shape = (work, task.band.basis.size, type(task.data))
-            likelihood = functools.cache(functools.partial(task.band.likelihood, task.data))
+            band = task.target.value.band
+            shape = (work, band.basis.size, type(task.data))
+            likelihood = functools.cache(functools.partial(band.likelihood, task.data))
 
             def ensemble(number: int, task: Any = task, likelihood: Any = likelihood) -> Any:
-                return work(task, number, likelihood(), functools.partial(likelihood(), task.prior))
+                return work(task, number, likelihood(), functools.partial(likelihood(), task.target.value.prior))
 
             total += self._known(shape, lambda likelihood=likelihood: bool(likelihood()))[0]
             results.append([])

@@ -7,11 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Imputer", "InputError", "Results", "fourier_bessel", "load"]
+__all__ = ["Imputer", "InputError", "Interrupted", "Results", "fourier_bessel", "load", "run"]
 
 if TYPE_CHECKING:
-    from hpcgaps._errors import InputError
+    from hpcgaps._errors import InputError, Interrupted
     from hpcgaps._gaps.imputation.imputer import Imputer
+    from hpcgaps._job.from_python import run
     from hpcgaps._job.reopen import load
     from hpcgaps._lisa.fourier_bessel import fourier_bessel
     from hpcgaps._storage.results import Results
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
 _HOMES = {
     "Imputer": "_gaps.imputation.imputer",
     "InputError": "_errors",
+    "Interrupted": "_errors",
     "Results": "_storage.results",
     "fourier_bessel": "_lisa.fourier_bessel",
     "load": "_job.reopen",
+    "run": "_job.from_python",
 }
 
 

@@ -1,4 +1,4 @@
-"""Failures that are reported as one message, without a traceback."""
+"""Failures that are reported as one message."""
 
 
 class InputError(ValueError):
@@ -9,5 +9,13 @@ class StorageError(OSError):
     """The output folder cannot be written or read back. Exit code 1."""
 
 
+class ModelFailure(RuntimeError):
+    """A user's own signal model raised an exception, whose traceback is in the message. Exit code 1."""
+
+
 class Interrupted(Exception):
-    """A stop was requested, and the work in hand was dropped. Exit code 75."""
+    """A signal or the wall-time budget stopped the run. The same call goes on from its checkpoint. Exit code 75."""
+
+
+EXPECTED = (InputError, StorageError, ModelFailure, Interrupted)
+"""After any of these the ranks are still in step, and can end the job in order."""

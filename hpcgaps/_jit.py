@@ -1,7 +1,6 @@
 """Compiled kernels: built on first use, cached on disk, and compiled by one rank while the others wait."""
 
 import contextlib
-import fcntl
 import functools
 import hashlib
 import inspect
@@ -14,7 +13,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
 }
-
+_LONGEST_WAIT = 120  # seconds, in case a lock has outlived its job
 
 _KERNELS: list[Callable[[], Any]] = []
 _UNREGISTERED: list[Callable[..., Any]] = []
@@ -85,15 +84,16 @@ def _files_of(function: Callable[..., Any]) -> set[str]:
 
 @contextlib.contextmanager
 def _first_alone(path: Path) -> Iterator[None]:
-    """Let one process at a time through until one has finished, which a byte in the file records."""
+    """Let one process at a time through until one has finished, which a second file records."""
+    done = path.with_suffix(".done")
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # without locks every rank compiles, which is only slower
-            handle = stack.enter_context(path.open("ab", buffering=0))
-            if path.stat().st_size == 0:
-                fcntl.flock(handle, fcntl.LOCK_EX)
-            if path.stat().st_size > 0:
+        if not done.exists():
+            from filelock import FileLock
+
+            with contextlib.suppress(OSError, NotImplementedError):  # without the lock all compile, which is slower
+                stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
+            if done.exists():
                 stack.close()
         yield
         with contextlib.suppress(OSError):
-            if path.stat().st_size == 0:
-                path.write_bytes(b"1")
+            done.touch()

@@ -96,6 +96,7 @@ def test_each_heavy_library_has_one_home():
 def test_the_public_names_and_arguments_are_kept():
     kept = {
         hpcgaps.load: ["path"],
+        hpcgaps.run: ["config", "output", "data", "overwrite"],
         hpcgaps.Imputer: ["missing", "psd", "dt", "neighbours"],
         hpcgaps.Imputer.draw: ["self", "data", "signal", "rng"],
         hpcgaps.Imputer.mean: ["self", "data", "signal"],

@@ -1,6 +1,7 @@
 """`fill`: write realisations of the data with the gaps filled, as LDC-style files."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from hpcgaps._cli.configuration import configure, refuse_existing
 from hpcgaps._data.write import write_series
@@ -20,7 +21,7 @@ def execute(arguments: Namespace, world: World) -> None:
         paths = [arguments.output.with_stem(f"{arguments.output.stem}_{i + 1}") for i in range(arguments.count)]
     with journal():
         config = configure(arguments)
-        if config.data and any(path.resolve() == config.data.file.resolve() for path in paths):
+        if config.data and any(path.resolve() == Path(config.data.source).resolve() for path in paths):
             raise InputError(f"{config.data.file} is the input; choose another name with --output.")
         refuse_existing(paths, arguments)
         config = config.model_copy(update={"sampler": config.sampler.model_copy(update={"method": "augment"})})

@@ -5,7 +5,7 @@ import io
 import sys
 
 from hpcgaps._cli.arguments import parse
-from hpcgaps._errors import InputError, Interrupted, StorageError
+from hpcgaps._errors import InputError, Interrupted, ModelFailure, StorageError
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import World
 
@@ -23,7 +23,7 @@ def dispatch(words: list[str], world: World) -> int:
         importlib.import_module(f"hpcgaps._cli.{arguments.command}").execute(arguments, world)
     except InputError as error:
         return _say(f"error: {error}", BAD_INPUT)
-    except StorageError as error:
+    except (StorageError, ModelFailure) as error:
         return _say(f"error: {error}", FAILED)
     except Interrupted as reason:
         return _say(f"stopped by {reason}. Run the same command again to go on.", STOPPED)

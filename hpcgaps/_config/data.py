@@ -31,7 +31,9 @@ _Gaps = Annotated[Annotated[File, Tag("<name>")] | Annotated[tuple[Range, ...], 
 
 
 class Data(Settings):
-    file: File = Field(description="The data file. Its layout is detected.")
+    file: File | None = Field(
+        None, description="The data file. Its layout is detected. Required, unless `hpcgaps.run` is given arrays."
+    )
     channels: Channels = Field(("X",), description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"].')
     tdi: Generation | None = Field(None, description="TDI generation, 1.5 or 2. Default: from the file.")
     orbits: OrbitChoice | None = Field(
@@ -66,3 +68,8 @@ class Data(Settings):
         None, description="Mask where the whitened data exceed this many standard deviations. Default: off."
     )
     check_level: bool = Field(True, description="Refuse data whose level is far from LISA's noise.")
+
+    @property
+    def source(self) -> str:
+        """What messages call the data."""
+        return str(self.file or "the arrays")

@@ -1,9 +1,10 @@
 """From a TOML file and --set arguments to a validated configuration, and back to TOML."""
 
 import difflib
+import os
 import tomllib
 import typing
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,30 +18,42 @@ from hpcgaps._text import is_guessed, read_text
 
 EXAMPLE = Path(__file__).with_name("example.toml")
 
+_DICT = Path("config")  # what messages call a dict; its paths are relative to the working directory
 _PASTED = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     """Read and validate. Each override is `table.key=value`."""
-    text = read_text(path)
-    try:
-        keys = _lower_case(tomllib.loads(text), path)
-    except tomllib.TOMLDecodeError as error:
-        hint = "".join(f" {advice}" for marks, advice in _PASTED.items() if set(text) & set(marks))
-        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
-    if not str(keys).isascii() and is_guessed(path):
-        raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
-    return validate(keys, path, overrides)
+    return validate(_read_keys(path), path, overrides)
 
 
-def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -> Config:
+def from_python(config: Any, data_defaults: dict[str, Any] | None) -> Config:
+    """From a path or a dict. If arrays stand in for the data file, `data_defaults` are the keys that they suggest."""
+    if isinstance(config, Mapping):
+        path, keys = _DICT, _lower_case(_as_in_toml(config), _DICT)
+    elif isinstance(config, str | os.PathLike):
+        path = Path(config).expanduser()
+        keys = _read_keys(path)
+    else:
+        raise InputError(f"config must be a path or a dict, not {type(config).__name__}.")
+    if data_defaults is not None and isinstance(keys.get("data", {}), dict):
+        if "simulation" in keys or "file" in keys.get("data", {}):
+            raise InputError(f"{path}: arrays are given, so there can be no data.file and no simulation.")
+        keys["data"] = data_defaults | keys.get("data", {})
+    return validate(keys, path, has_arrays=data_defaults is not None)
+
+
+def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = (), has_arrays: bool = False) -> Config:
     """The configuration that these keys make, were they read from `path`."""
     for override in overrides:
         _override(keys, override)
     try:
-        return Config.model_validate(keys, context=path.parent)
+        config = Config.model_validate(keys, context=path.parent)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
+    if config.data and config.data.file is None and not has_arrays:
+        raise InputError(f"{path}: data.file is required.")
+    return config
 
 
 def to_toml(config: Config) -> str:
@@ -58,7 +71,7 @@ def explain(error: ValidationError) -> str:
     if fault["type"] == "missing":
         return f"{name} is required."
     if fault["type"] == "tuple_type" and isinstance(fault["input"], dict):
-        return f"write [[{name}]], with double brackets."
+        return f"write [[{name}]], with double brackets; from Python, give a list of dicts."
     message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     value = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
     return f"{name}{value}: {message}." if name else f"{message}."
@@ -83,6 +96,29 @@ def _suggestion(place: tuple[int | str, ...]) -> str:
     if homes:
         return f" It belongs in {homes[0]}."
     return f" Did you mean {close[0]}?" if close else f" The keys there are {', '.join(known)}."
+
+
+def _read_keys(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        keys = _lower_case(tomllib.loads(text), path)
+    except tomllib.TOMLDecodeError as error:
+        hint = "".join(f" {advice}" for marks, advice in _PASTED.items() if set(text) & set(marks))
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    if not str(keys).isascii() and is_guessed(path):
+        raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
+    return keys
+
+
+def _as_in_toml(value: Any) -> Any:
+    """A copy in the types that a TOML file gives. A key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_as_in_toml(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
 
 
 def _lower_case(value: Any, path: Path) -> Any:

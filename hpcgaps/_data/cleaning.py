@@ -45,7 +45,7 @@ def mask_detected(
         observed = ~np.isnan(values)
         if not observed.any():
             raise InputError(
-                f"{settings.file}: every sample of {name} is missing or masked. Check the file, data.gaps, "
+                f"{settings.source}: every sample of {name} is missing or masked. Check the file, data.gaps, "
                 "data.mask and data.mask_ones."
             )
         if settings.zeros == "refuse":
@@ -61,7 +61,7 @@ def _declarations(table: Table, roles: Roles, grid: Grid, settings: Data) -> Ite
     if settings.mask:
         yield settings.mask.name, masks.read_mask(settings.mask, settings.mask_ones, grid)
     if settings.gaps:
-        yield "data.gaps", masks.within(settings.gaps, grid, str(settings.file))
+        yield "data.gaps", masks.within(settings.gaps, grid, settings.source)
 
 
 def _mask(channels: dict[str, Floats], missing: Bools, origin: str, notes: list[str]) -> None:
@@ -76,7 +76,7 @@ def _refuse_zeros(zeros: Bools, channel: str, grid: Grid, settings: Data) -> Non
     if len(runs):
         start, stop = runs[0]
         raise InputError(
-            f"{settings.file}: {channel} has {len(runs):,} run(s) of exact zeros, the first of "
+            f"{settings.source}: {channel} has {len(runs):,} run(s) of exact zeros, the first of "
             f'{stop - start:,} samples at {grid.time(start)}. If they are gaps, set data.zeros = "gap"; '
             'if they are measurements, "data". In a text file, check that enough digits were printed.'
         )
@@ -87,12 +87,12 @@ def _glitches(channels: dict[str, Floats], grid: Grid, threshold: float, setting
     for name, values in channels.items():
         if (spectrum := probe_spectrum(values, grid.dt)) is None:
             raise InputError(
-                f"{settings.file}: the gaps of {name} are too close together to whiten the data. "
+                f"{settings.source}: the gaps of {name} are too close together to whiten the data. "
                 "Remove data.glitch_threshold."
             )
         glitches |= find_glitches(values, spectrum, threshold)
     if (share := glitches.mean()) > 0.5:
         raise InputError(
-            f"{settings.file}: {share:.0%} of the data would count as glitches. Raise data.glitch_threshold."
+            f"{settings.source}: {share:.0%} of the data would count as glitches. Raise data.glitch_threshold."
         )
     return glitches

@@ -114,7 +114,7 @@ def _stated_orbits(content: Archive | Table, table: Table, settings: Data) -> st
     if isinstance(content, Archive) and "orbits/sc_position_1" in content:
         return str(settings.file)
     stated = table.attributes.get("orbits")
-    if not isinstance(stated, str):
+    if not isinstance(stated, str) or settings.file is None:
         return None
     if (name := stated.lower().replace("_", "-")) in _NAMED_ORBITS:
         return name

@@ -1,9 +1,14 @@
 """Reading a user's data file into a series."""
 
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
 from hpcgaps._config.data import Data
 from hpcgaps._data import cleaning, metadata
 from hpcgaps._data.catalogue import read_truths
+from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import open_file
+from hpcgaps._data.files.table import Table
 from hpcgaps._data.level import check_level, likely_generation
 from hpcgaps._data.locate import find_layout, find_series
 from hpcgaps._data.roles import assign_roles
@@ -12,9 +17,9 @@ from hpcgaps._data.series import Series
 from hpcgaps._data.spectrum import probe_spectrum
 
 
-def read_series(settings: Data) -> Series:
-    """The requested channels in fractional frequency, with NaN in every gap."""
-    with open_file(settings.file) as content:
+def read_series(settings: Data, arrays: Table | None = None) -> Series:
+    """The requested channels of the file, or of the `arrays`, in fractional frequency and with NaN in every gap."""
+    with _opened(settings, arrays) as content:
         layout = find_layout(content)
         table = find_series(content, settings.dataset)
         notes = [f"Read {table.source}" + (f", in the {layout} layout." if layout else ".")]
@@ -37,4 +42,11 @@ def read_series(settings: Data) -> Series:
         for name, values in channels.items():
             if note := check_level(values, spectra.get(name), name, tdi, grid, table.source):
                 notes.append(note)
-    return Series(channels, grid.t0, grid.dt, tdi, orbits, settings.file.name, tuple(notes), truths)
+    return Series(channels, grid.t0, grid.dt, tdi, orbits, Path(settings.source).name, tuple(notes), truths)
+
+
+def _opened(settings: Data, arrays: Table | None) -> AbstractContextManager[Archive | Table]:
+    if arrays is not None:
+        return nullcontext(arrays)
+    assert settings.file is not None
+    return open_file(settings.file)

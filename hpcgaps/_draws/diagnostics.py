@@ -67,10 +67,13 @@ def _variance_of_score(scores: Floats, iterations: Ints) -> float:
     the share of the variance that lies between them (Liu, Wong and Kong 1994, Biometrika 81, 27).
     """
     variances = []
-    for means in _iteration_means(scores, iterations):
-        share = min(float(means.var(ddof=1)), 0.99)
-        variances.append(share / means.size * (1 + share) / (1 - share))
-        if _is_correlated(means):
+    per_chain = float(np.mean(1 / np.unique(iterations, return_counts=True)[1]))
+    for means, noise in zip(_iteration_means(scores, iterations), (per_chain / len(scores), per_chain), strict=True):
+        # Even independent draws give their mean the variance `noise`, which is large once a long run is thinned.
+        scatter, measurable = float(means.var(ddof=1)), noise <= 0.5
+        share = min(max((scatter - noise) / (1 - noise), 0.0), 0.99) if measurable else 0.0
+        variances.append(scatter / means.size * (1 + share) / (1 - share))
+        if not measurable or _is_correlated(means):
             variances.append(_geyer(means))
     return max(variances)
 

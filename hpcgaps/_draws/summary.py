@@ -128,4 +128,5 @@ def statistics(draws: Floats, period: float | None, origin: float = 0.0) -> dict
 
 
 def _circular_mean(values: Floats, period: float) -> float:
+    """As `scipy.stats.circmean`, whose package takes 0.4 s to load."""
     return float(np.angle(np.exp(2j * np.pi / period * values).mean()) * period / (2 * np.pi) % period)

@@ -6,6 +6,7 @@ What a signal does inside the bridge is ours to choose. It fades out there, so i
 import functools
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,7 @@ from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.reduction import Reduction, real_form
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._noise.model import NoiseModel
+from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._types import Complexes, Floats, Ints
 
 _FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
@@ -42,12 +44,11 @@ class GappedSeries:
 class BandNoise:
     """Each channel's noise model, as far as one band needs it, and their values (channel, value)."""
 
-    noise_models: list[NoiseModel]
+    noise_models: Sealed[list[NoiseModel]]
     values: Floats
 
 
-@dataclass(frozen=True)
-class Projection:
+class Projection(NamedTuple):
     """What a narrow band sees of the completed data less all other bands' signals."""
 
     projection: Floats
@@ -58,7 +59,7 @@ class Projection:
     def reduction(self, basis: Basis, circle: Circle) -> Reduction:
         grams = self.gram
         if isinstance(grams, BandNoise):
-            each = zip(grams.noise_models, grams.values, strict=True)
+            each = zip(grams.noise_models.value, grams.values, strict=True)
             grams = np.array([whittle_gram(basis, circle, noise_model, values) for noise_model, values in each])
         return Reduction(self.projection.astype(float), np.array([real_form(gram) for gram in grams]), stationary=True)
 

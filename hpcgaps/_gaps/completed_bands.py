@@ -9,6 +9,7 @@ from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.signal import Signal, end_to_end
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._noise.model import NoiseModel
+from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._types import Complexes, Floats
 
 FEW_BANDS = 32
@@ -24,13 +25,13 @@ class CompletedBands:
         self._noise: Floats = np.empty(0)
         self._grams: dict[int, Complexes | BandNoise] = {}
         self._changed: dict[int, Signal] = {}
-        self._noise_models: dict[int, list[NoiseModel]] = {}
+        self._noise_models: dict[int, Sealed[list[NoiseModel]]] = {}
         if len(data.bases) > FEW_BANDS:
             for band, basis in enumerate(data.bases):
                 if basis:
                     bins = band_bins(basis, data.circle)
                     low, high = data.circle.frequencies(np.array([bins.start, bins.stop]))
-                    self._noise_models[band] = [own.within(low, high) for own in data.noise_models]
+                    self._noise_models[band] = Sealed([own.within(low, high) for own in data.noise_models])
 
     def refresh(self, noise: Floats) -> None:
         """Begin with the newly completed data, and these values (channel, value) of the noise models."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcgaps._config.schema import Config
+from hpcgaps._data.files.table import Table
 from hpcgaps._errors import InputError, Interrupted
 from hpcgaps._job import identity, migration
 from hpcgaps._job.begin import begin
@@ -40,12 +41,13 @@ class Job:
         self._targets = targets_of(config)
         self._progress = Progress(output, self._targets)
 
-    def prepare(self, overwrite: bool) -> Problem:
+    def prepare(self, overwrite: bool, arrays: Table | None = None) -> Problem:
         """Read and check all input. Nothing is written."""
         if self._output.exists() and not self._output.is_dir():
             raise InputError(f"{self._output} is a file; --output takes a folder.")
         stored = None if overwrite else checkpoint.peek(self._output)
-        problem = define(self._config, defaults=migration.defaults_of(stored) if stored else defaults.PRESENT)
+        kept = migration.defaults_of(stored) if stored else defaults.PRESENT
+        problem = define(self._config, defaults=kept, arrays=arrays)
         if problem.defaults == defaults.FIRST:
             _log.info("That run began with the Gaussian amplitude prior and fdot = 0 as defaults, and keeps them.")
         for line in (*in_words(problem), f"{self._team.layout.describe()}."):

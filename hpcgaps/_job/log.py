@@ -44,11 +44,14 @@ class Journal(logging.Handler):
 
 @contextmanager
 def journal() -> Iterator[Journal]:
-    handler, level = Journal(), _PACKAGE.level
+    """Meanwhile the package's records reach no handler of the program around it, which would print them again."""
+    handler, level, propagate = Journal(), _PACKAGE.level, _PACKAGE.propagate
     _PACKAGE.addHandler(handler)
     _PACKAGE.setLevel(logging.DEBUG)
+    _PACKAGE.propagate = False
     try:
         yield handler
     finally:
         _PACKAGE.removeHandler(handler)
         _PACKAGE.setLevel(level)
+        _PACKAGE.propagate = propagate

@@ -11,7 +11,23 @@ _log = logging.getLogger(__name__)
 
 
 def load(path: str | Path) -> Results:
-    """The newest results of an output folder, from its checkpoint if that is ahead; or of a posterior.h5."""
+    """Read the results of a run, be it finished, stopped or still running.
+
+    Parameters
+    ----------
+    path : path
+        An output folder, or a posterior.h5.
+
+    Returns
+    -------
+    Results
+        A folder's newest, which come from its checkpoint if that is ahead of its posterior.h5.
+
+    Raises
+    ------
+    InputError
+        If `path` holds no results that this version can read.
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path} does not exist.")

@@ -13,6 +13,7 @@ from hpcgaps._gaps.views import Views
 from hpcgaps._job.migration import migrate
 from hpcgaps._results.record import DataSummary, Provenance, RunRecord, Timing
 from hpcgaps._sampler.ladder import Ladder
+from hpcgaps._sampler.packing import pack, unpack
 from hpcgaps._sampler.state import BandState, FrozenError, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
 from hpcgaps._storage.checkpoint import Snapshot
@@ -20,7 +21,7 @@ from hpcgaps._types import Floats
 
 
 def to_snapshot(run: RunRecord) -> Snapshot:
-    state = run.state
+    state, provenance = run.state, run.provenance
     arrays: dict[str, Floats] = {"noise": state.noise}
     arrays |= {f"views/{path}": values for path, values in state.views.arrays.items()}
     arrays |= {f"imputed/{index}": values for index, values in enumerate(state.views.imputed)}
@@ -35,9 +36,10 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         return signal.snr
 
     def model(name: str, model: Model) -> dict[str, Any]:
-        arrays[f"{name}/walkers"] = np.array([ladder.walkers for ladder in model.ladders])
-        arrays[f"{name}/betas"] = np.array([ladder.betas for ladder in model.ladders])
-        arrays[f"{name}/tags"] = np.array([ladder.tagged() for ladder in model.ladders], float)
+        ladders = [unpack(ladder) for ladder in model.ladders]
+        arrays[f"{name}/walkers"] = np.array([ladder.walkers for ladder in ladders])
+        arrays[f"{name}/betas"] = np.array([ladder.betas for ladder in ladders])
+        arrays[f"{name}/tags"] = np.array([ladder.tagged() for ladder in ladders], float)
         if model.observed_records is not None:
             arrays[f"{name}/observed_records"] = model.observed_records
         return {
@@ -46,18 +48,18 @@ def to_snapshot(run: RunRecord) -> Snapshot:
             "axis": model.axis,
             "seams": model.seams,
             "descents": model.descents,
-            "adapted": model.ladders[0].adapted,
+            "adapted": ladders[0].adapted,
             "draws": trace(f"{name}/draws", model.draws),
             "records": trace(f"{name}/records", model.records),
-            "verdict": asdict(model.verdict),
+            "verdict": vars(model.verdict),
         }
 
     bands = [
         {
-            "description": asdict(band.description),
+            "description": vars(band.description),
             "models": [model(f"bands/{index}/{each.sources}", each) for each in band.models],
             "signal": signal(f"bands/{index}/signal", band.signal),
-            "frozen_error": asdict(band.frozen_error),
+            "frozen_error": vars(band.frozen_error),
         }
         | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
@@ -70,7 +72,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         "noise_draws": trace("noise_draws", state.noise_draws),
         "misfits": state.views.misfits,
         "tapers": {name: [taper.smoothing, taper.snr_ratio] for name, taper in state.tapers.items()},
-        "provenance": asdict(run.provenance),
+        "provenance": vars(provenance) | {"targets": asdict(provenance.targets), "data": asdict(provenance.data)},
         "timing": asdict(run.timing),
         "warnings": run.warnings,
     }
@@ -100,7 +102,7 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
             frame=keys["frame"],
             axis=keys["axis"],
             seams=keys["seams"],
-            ladders=[Ladder(own, betas, keys["adapted"], tags) for own, betas, tags in each],
+            ladders=[pack(Ladder(own, betas, keys["adapted"], tags)) for own, betas, tags in each],
             draws=trace(f"{name}/draws", keys["draws"]),
             records=trace(f"{name}/records", keys["records"]),
             verdict=Verdict(**keys["verdict"]),

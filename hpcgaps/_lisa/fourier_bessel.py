@@ -43,14 +43,38 @@ def fourier_bessel(
     channel: str = "X",
     tdi: float = 1.5,
 ) -> Complexes:
-    """∫ s(t) exp(−2πi f t) dt over [0, `duration`], for the TDI signal s of a galactic binary.
+    """The Fourier transform of a galactic binary's TDI signal, at low frequencies and on equal-arm orbits.
 
-    The result has the shape of `frequencies` (Hz) and is in fractional frequency per hertz, like
-    `dt * numpy.fft.rfft(s)`. The source is given in SI units, radians and the conventions of the LISA Data
-    Challenge, at t = 0 of the equal-arm orbits. `channel` is X, Y, Z, A or E, and `tdi` is 1.5 or 2.
-    The error grows in proportion to `frequency`, and over a year stays under 2% up to 1 mHz.
+    The source is given at t = 0, in the conventions of the LISA Data Challenge. The error grows in proportion to
+    `frequency`, and over a year stays under 2% up to 1 mHz.
 
-    Raises InputError for an argument that cannot be used.
+    Parameters
+    ----------
+    frequencies : array
+        Where to evaluate the transform, in Hz.
+    duration : float
+        The signal runs from t = 0 for this many seconds.
+    frequency, fdot : float
+        The wave's frequency in Hz, and its derivative in Hz/s.
+    latitude, longitude : float
+        The source's position in the barycentric ecliptic frame, in radians.
+    amplitude : float
+        The strain amplitude.
+    inclination, polarization, phase : float
+        In radians. The polarization angle is that of the ecliptic frame.
+    channel : {"X", "Y", "Z", "A", "E"}
+    tdi : {1.5, 2}
+        The TDI generation.
+
+    Returns
+    -------
+    ndarray of complex, of the shape of `frequencies`
+        ∫ s(t) exp(−2πi f t) dt, in fractional frequency per Hz, like ``dt * numpy.fft.rfft(s)``.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
     """
     grid = _real_array(frequencies)
     angles = {"longitude": longitude, "inclination": inclination, "polarization": polarization, "phase": phase}

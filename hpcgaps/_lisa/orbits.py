@@ -4,6 +4,7 @@ An orbit is a function from times (n,), in seconds, to positions (n, spacecraft,
 barycentric ecliptic frame.
 """
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -45,6 +46,18 @@ def keplerian(times: Floats) -> Floats:
     x = level * np.cos(_SLOTS) - minor * np.sin(_SLOTS)
     y = level * np.sin(_SLOTS) + minor * np.cos(_SLOTS)
     return np.stack([x, y, -major * np.sin(inclination)], axis=-1)
+
+
+def only_at(orbits: Orbits, times: Floats) -> Orbits:
+    """The same orbits for these times alone, in a form that is small to send: a formula's name, or the positions."""
+    if orbits in (equal_arm, keplerian):
+        return orbits
+    return functools.partial(_known, orbits(times))
+
+
+def _known(positions: Floats, times: Floats) -> Floats:
+    assert len(times) == len(positions)
+    return positions
 
 
 def load_orbits(choice: str | Path, start: float, stop: float) -> Orbits:

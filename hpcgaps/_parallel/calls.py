@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpcgaps._errors import InputError, Interrupted, StorageError
+from hpcgaps._errors import EXPECTED, Interrupted
 
 Function = Callable[[Any], Any]
 
@@ -51,7 +51,7 @@ def attempt(function: Function, argument: Any) -> Outcome:
     start, value, error = time.monotonic(), None, None
     try:
         value = function(argument)
-    except (InputError, StorageError, Interrupted) as failure:
+    except EXPECTED as failure:
         error = failure
     log = tuple(_unsent)
     _unsent.clear()

@@ -1,6 +1,7 @@
 """A job of two or more ranks, from first contact to dismissal."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -11,28 +12,36 @@ from hpcgaps._parallel.link import Kind, Link
 from hpcgaps._parallel.mpi_team import MpiTeam
 from hpcgaps._parallel.segments import unlink_segments
 from hpcgaps._parallel.team import Team
+from hpcgaps._parallel.wire import wait
 from hpcgaps._parallel.worker import Worker
 
-Lead = Callable[[list[Seat], Callable[[Layout], Team]], int]
+Ending = TypeVar("Ending")
+Lead = Callable[[list[Seat], Callable[[Layout], Team]], tuple[Ending, Ending]]
+"""From the ranks' seats and a way to form the team, to what rank 0 returns and what the others do."""
 
 
-def run(comm: MPI.Intracomm, lead: Lead) -> int:
-    """On rank 0, call `lead` with the ranks' seats and a way to form the team. Elsewhere, serve it."""
+def run(comm: MPI.Intracomm, lead: Lead[Ending]) -> Ending:
+    """On rank 0, call `lead`. Elsewhere, serve it."""
     link = Link(comm)
-    code = 0
     try:
         with stop.relayed_by(link.receive):
-            if link.rank:
-                Worker(link).serve()
-            else:
-                code = _coordinate(link, lead)
+            ending = Worker(link).serve() if link.rank else _coordinate(link, lead)
         link.close()
     except BaseException as error:
         link.fail(error)
-    return code
+    return ending
 
 
-def _coordinate(link: Link, lead: Lead) -> int:
+def run_apart(comm: MPI.Intracomm, lead: Lead[Ending]) -> Ending:
+    """The same on a copy of the communicator, which the caller's own messages cannot reach."""
+    own, made = comm.Idup()
+    wait(made.Test, lambda: False)
+    ending = run(own, lead)
+    own.Free()
+    return ending
+
+
+def _coordinate(link: Link, lead: Lead[Ending]) -> Ending:
     workers = range(1, link.size)
     # Workers speak only when spoken to, so that none runs ahead into a later `launch`.
     link.send(Kind.HELLO, None, workers)
@@ -47,10 +56,10 @@ def _coordinate(link: Link, lead: Lead) -> int:
         team = MpiTeam(layout, link, spread_over_hosts(seats)[1:])
         return team
 
-    code = lead(seats, form)
+    own, farewell = lead(seats, form)
     if team:
         team.close()
     link.listeners = []
-    link.send(Kind.LEAVE, None, workers)
+    link.send(Kind.LEAVE, farewell, workers)
     link.replies(workers)
-    return code
+    return own

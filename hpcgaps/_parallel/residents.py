@@ -1,4 +1,4 @@
-"""Objects that live on the gap ranks for a whole job, and that the coordinator calls."""
+"""Objects that live on a rank for a whole job: chiefly those of the gap ranks, which the coordinator calls."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
@@ -40,6 +40,19 @@ class Residents(Generic[Resident]):
             (self._name, function, {index: tuple(column[index] for column in columns) for index in share})
             for share in shares
         ]
+
+
+def hold(name: str, value: Any) -> None:
+    """Keep a value in this process for later tasks of the job."""
+    _held[name, 0] = value
+
+
+def is_held(name: str) -> bool:
+    return (name, 0) in _held
+
+
+def held(name: str) -> Any:
+    return _held[name, 0]
 
 
 def release_residents() -> None:

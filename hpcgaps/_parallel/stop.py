@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ _RELAY_SECONDS = 0.005
 
 _reason: str | None = None
 _budget: tuple[float, float] | None = None  # its length, and its end on the monotonic clock
+_called: float | None = None  # when a call from Python began
 _relay: Callable[[], object] | None = None
 _next_relay = 0.0
 
@@ -32,6 +34,30 @@ def uninstall() -> None:
             signal.signal(number, signal.SIG_DFL)
 
 
+@contextmanager
+def for_one_call() -> Iterator[None]:
+    """Take those signals for a while, and count the wall time from now. Nothing of either is left afterwards."""
+    global _reason, _budget, _called
+    _reason, _budget, _called = None, None, time.monotonic()
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        # A handler that Python did not install reads as None, and could not be put back.
+        handlers = {number: own for number in _SIGNALS if (own := signal.getsignal(number)) is not None}
+    try:
+        for number in handlers:
+            signal.signal(number, _on_signal)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        _reason, _budget, _called = None, None, None
+
+
+def signalled() -> bool:
+    """Whether a signal has asked for the stop."""
+    return reason() in [number.name for number in _SIGNALS]
+
+
 def _on_signal(number: int, _: object) -> None:
     request(signal.Signals(number).name)
 
@@ -42,10 +68,10 @@ def request(reason: str) -> None:
     _reason = _reason or reason
 
 
-def set_deadline(seconds_from_process_start: float) -> None:
-    """Ask for a stop once this process has run for so long."""
+def set_deadline(seconds: float) -> None:
+    """Ask for a stop once this process, or the call from Python, has run for so long."""
     global _budget
-    _budget = (seconds_from_process_start, _process_start() + seconds_from_process_start)
+    _budget = (seconds, (_process_start() if _called is None else _called) + seconds)
 
 
 def reason() -> str | None:

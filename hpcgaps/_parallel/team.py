@@ -17,8 +17,8 @@ Result = TypeVar("Result")
 class Team:
     """A team of one process. `MpiTeam` behaves the same on many.
 
-    Functions must be importable, and must leave their arguments unchanged. An InputError, StorageError
-    or Interrupted from one is raised here once the others have returned, and the team stays usable.
+    Functions must be importable, and must leave their arguments unchanged. An expected failure
+    of one is raised here once the others have returned, and the team stays usable.
     """
 
     def __init__(self, layout: Layout) -> None:

@@ -1,6 +1,8 @@
 """One thread per rank, so that ranks do not fight over cores."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 VARIABLES = (
     "OMP_NUM_THREADS",
@@ -21,3 +23,13 @@ def limit_threads() -> None:
         return
     for name in VARIABLES:
         os.environ[name] = os.environ.get(name) or "1"
+
+
+@contextmanager
+def limited_threads() -> Iterator[None]:
+    """The same for a while, in a process that may have loaded NumPy already."""
+    import scipy.linalg  # noqa: F401  # only the libraries that are loaded can be limited
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(None if any(map(os.environ.get, VARIABLES)) else 1):
+        yield

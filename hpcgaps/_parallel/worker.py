@@ -1,5 +1,7 @@
 """The life of every rank but 0: obey its orders until told to leave."""
 
+from typing import Any
+
 from hpcgaps._parallel.calls import GapWorker, attempt, log_sent_to_coordinator
 from hpcgaps._parallel.cores import own_seat
 from hpcgaps._parallel.link import Kind, Link
@@ -12,9 +14,10 @@ class Worker:
         self._link = link
         self._gaps = GapWorker()
         self._dismissed = False
+        self._farewell: Any = None
 
-    def serve(self) -> None:
-        """Return when rank 0 has finished."""
+    def serve(self) -> Any:
+        """Return when rank 0 has finished, with what it sent last."""
         link = self._link
         with log_sent_to_coordinator():
             while not self._dismissed:
@@ -22,6 +25,7 @@ class Worker:
                 self._obey()
         link.listeners = []
         self._reply(None)
+        return self._farewell
 
     def _obey(self) -> None:
         _, kind, content = self._link.inbox.popleft()
@@ -42,7 +46,7 @@ class Worker:
                 self._reply(None)
                 pool.serve(self._link, content, self._obey)
             case Kind.LEAVE:
-                self._dismissed = True
+                self._dismissed, self._farewell = True, content
 
     def _reply(self, content: object) -> None:
         self._link.pass_on_stop()

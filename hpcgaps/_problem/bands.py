@@ -10,7 +10,7 @@ from hpcgaps._errors import InputError
 from hpcgaps._gaps.bins import fade_duration
 from hpcgaps._lisa import drift as drifts
 from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
-from hpcgaps._lisa.orbits import Orbits
+from hpcgaps._lisa.orbits import Orbits, only_at
 from hpcgaps._lisa.response import Response
 from hpcgaps._problem.priors import default_range, default_scale, walker_priors
 from hpcgaps._sources.amplitude_priors.prior import amplitude_prior_named
@@ -128,7 +128,7 @@ class BandBuilder:
             prior=prior,
             basis=basis,
             circle=circle,
-            positions=self.orbits(basis.nodes()),
+            orbits=only_at(self.orbits, basis.nodes()),
             channels=tuple(series.channels),
             epoch=self.epoch,
             scale=scale,

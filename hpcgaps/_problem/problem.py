@@ -9,6 +9,7 @@ from hpcgaps._config.band import BandSettings
 from hpcgaps._config.data import Data
 from hpcgaps._config.schema import Config
 from hpcgaps._data.circle import Circle
+from hpcgaps._data.files.table import Table
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series
 from hpcgaps._data.simulate import simulate
@@ -72,24 +73,26 @@ def targets_of(config: Config) -> Targets:
     return Targets(**config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"}))
 
 
-def load_series(config: Config) -> Series:
+def load_series(config: Config, arrays: Table | None = None) -> Series:
     origin = config.origin
-    series = read_series(origin) if isinstance(origin, Data) else simulate(origin, config.seed)
+    series = read_series(origin, arrays) if isinstance(origin, Data) else simulate(origin, config.seed)
     for note in series.notes:
         plain = note.removeprefix("Warning: ")
         _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
     return series
 
 
-def define(config: Config, need_bands: bool = True, defaults: Defaults = PRESENT) -> Problem:
-    """Read and check the data, the bands and the noise models that a configuration names."""
+def define(
+    config: Config, need_bands: bool = True, defaults: Defaults = PRESENT, arrays: Table | None = None
+) -> Problem:
+    """Read and check the data, the bands and the noise models. `arrays` stand in for the data file."""
     if need_bands and not (config.band or config.catalogue):
         raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
     if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
         raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
     if any(band.model for band in config.band) and not choose_treatment(config.sampler).keeps_imputing:
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
-    series = load_series(config)
+    series = load_series(config, arrays)
     entries = list_bands(config, series.duration, defaults)
     centres = [frequency_range(entry, series, config.origin.epoch)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))

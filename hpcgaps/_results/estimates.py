@@ -12,6 +12,7 @@ from hpcgaps._lisa.source import UNITS
 from hpcgaps._results.evidence import EvidenceRecords, log_evidence
 from hpcgaps._results.truths import matched_truths
 from hpcgaps._sampler.chain_tasks import RECORD
+from hpcgaps._sampler.packing import unpack
 from hpcgaps._sampler.state import Model
 from hpcgaps._storage.results import Dataset
 from hpcgaps._types import Floats, Ints
@@ -104,7 +105,7 @@ def _source_arrays(description: Description, sources: list[SourceDraws]) -> dict
 
 
 def _chain_arrays(description: Description, model: Model, iterations: Ints) -> dict[str, Dataset]:
-    betas = np.array([ladder.betas for ladder in model.ladders])
+    betas = np.array([unpack(ladder).betas for ladder in model.ladders])
     rungs = model.records.settled()[0][..., len(RECORD) :].mean(axis=1)
     means, swaps = np.split(rungs, [betas.shape[1]], axis=1)
     arrays = {"iteration": iterations, "beta": betas, "mean_log_likelihood": means, "swap_rate": swaps}

@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from hpcgaps._gaps.bins import BandNoise, Projection
+from hpcgaps._parallel.residents import held, hold
 from hpcgaps._parallel.team import Team
-from hpcgaps._sampler.chain_tasks import ModelTask
+from hpcgaps._sampler.chain_tasks import ModelTask, Target
 from hpcgaps._sampler.ladder import LogLikelihood
-from hpcgaps._sources.band import Band, BandData, Likelihood
-from hpcgaps._sources.prior import Prior
+from hpcgaps._sources.band import BandData, Likelihood
 from hpcgaps._types import Floats
 
 Result = TypeVar("Result")
@@ -19,8 +19,7 @@ Work = Callable[[ModelTask, int, Likelihood, LogLikelihood], Result]
 """What to do with one ensemble of a task, given the band's likelihood and a way to evaluate it."""
 
 _MESSAGES_PER_RANK = 4  # fewer would leave ranks idle at the end of a turn, and more would busy the coordinator
-
-_held: list[LogLikelihood] = []
+_LIKELIHOOD = "likelihood"
 
 
 def run_models(work: Work[Result], tasks: list[ModelTask], team: Team, by_walkers: bool) -> list[list[Result]]:
@@ -28,7 +27,7 @@ def run_models(work: Work[Result], tasks: list[ModelTask], team: Team, by_walker
     results: list[list[Result]] = [[] for _ in tasks]
     whole = {}
     for place, task in enumerate(tasks):
-        if by_walkers or task.band.basis is None:
+        if by_walkers or task.target.value.band.basis is None:
             results[place] = _by_walkers(work, task, team)
         else:
             whole[place] = task
@@ -54,7 +53,7 @@ def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, Model
         builds = isinstance(task.data, Projection) and isinstance(task.data.gram, BandNoise)
         if ranks > 1 and costs[place] > (per_rank if builds else per_message):
             for number, ladder in task.ladders.items():
-                alone = ModelTask(task.band, task.data, task.prior, task.key, {number: ladder}, task.block, task.leader)
+                alone = ModelTask(task.target, task.data, task.key, {number: ladder}, task.block, task.leader)
                 messages.append([(place, alone)])
             load, last = per_message, None
             continue
@@ -67,26 +66,27 @@ def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, Model
 
 
 def _cost(task: ModelTask) -> float:
-    assert task.band.basis is not None
-    walkers = len(task.ladders) * next(iter(task.ladders.values())).walkers.size // task.prior.width
-    return walkers * task.block.steps * task.band.basis.size
+    target = task.target.value
+    assert target.band.basis is not None
+    return len(task.ladders) * target.walkers * target.prior.sources * task.block.steps * target.band.basis.size
 
 
 def _run(work: Work[Result], tasks: list[ModelTask]) -> list[list[Result]]:
     """The models of one band follow each other, and share its likelihood."""
     results, data = [], None
     for task in tasks:
+        target = task.target.value
         if task.data is not data:
-            data, likelihood = task.data, task.band.likelihood(task.data)
-        evaluate = functools.partial(likelihood, task.prior)
+            data, likelihood = task.data, target.band.likelihood(task.data)
+        evaluate = functools.partial(likelihood, target.prior)
         results.append([work(task, number, likelihood, evaluate) for number in task.ladders])
     return results
 
 
 def _by_walkers(work: Work[Result], task: ModelTask, team: Team) -> list[Result]:
     """Run the ladders on the coordinator, with each batch of likelihood calls dealt over the pool."""
-    team.on_chain_ranks(_hold, (task.band, task.data, task.prior))
-    likelihood = task.band.likelihood(task.data)
+    team.on_chain_ranks(_hold, (task.target.value, task.data))
+    likelihood = task.target.value.band.likelihood(task.data)
 
     def evaluate(points: Floats) -> Floats:
         batches = -(-len(points) // likelihood.batch)
@@ -97,10 +97,10 @@ def _by_walkers(work: Work[Result], task: ModelTask, team: Team) -> list[Result]
     return [work(task, number, likelihood, evaluate) for number in task.ladders]
 
 
-def _hold(given: tuple[Band, BandData, Prior]) -> None:
-    band, data, prior = given
-    _held[:] = [functools.partial(band.likelihood(data), prior)]
+def _hold(given: tuple[Target, BandData]) -> None:
+    target, data = given
+    hold(_LIKELIHOOD, functools.partial(target.band.likelihood(data), target.prior))
 
 
 def _evaluate(points: Floats) -> Floats:
-    return _held[0](points)
+    return held(_LIKELIHOOD)(points)

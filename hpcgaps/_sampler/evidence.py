@@ -13,12 +13,14 @@ from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import whole_precision
 from hpcgaps._gaps.observed import Frozen, ObservedBands
 from hpcgaps._gaps.signal import Signal, end_to_end
+from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._sampler import chain_tasks
 from hpcgaps._sampler.chain_tasks import ModelTask
 from hpcgaps._sampler.dealing import run_models
 from hpcgaps._sampler.frozen import freeze, mean_signals
+from hpcgaps._sampler.packing import unpack
 from hpcgaps._sampler.schedule import Schedule
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import State
@@ -30,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 def is_due(state: State) -> bool:
     """Whether a run whose sampling is over still lacks its evidence."""
-    tempered = any(len(model.ladders[0].betas) > 1 for model in state.models)
+    tempered = any(len(unpack(model.ladders[0]).betas) > 1 for model in state.models)
     return tempered and state.plan.switch is None and state.evidence_iteration != state.iteration
 
 
@@ -43,9 +45,9 @@ def observed_records(setup: Setup, schedule: Schedule, data: CompletedData, stat
     for index, (band, own) in enumerate(zip(setup.bands.bands, state.bands, strict=True)):
         seen: BandData = observed.of([index])[0] if band.basis else _gapped_series(data, frozen, index)
         for model in own.models:
-            prior, block = model.charted(band.prior), schedule.evidence_block(model.verdict.iterations, model.sources)
+            block = schedule.evidence_block(model.verdict.iterations, model.sources)
             key = (setup.seed, Purpose.EVIDENCE, state.iteration, index, model.sources)
-            tasks.append(ModelTask(band, seen, prior, key, dict(enumerate(model.ladders)), block))
+            tasks.append(ModelTask(Sealed(model.target(band)), seen, key, dict(enumerate(model.ladders)), block))
     results = run_models(chain_tasks.weigh, tasks, team, setup.by_walkers)
     return [np.array(records) for records in results]
 

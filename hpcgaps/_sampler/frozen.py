@@ -30,9 +30,10 @@ def mean_signals(bands: BandSet, state: State, team: Team) -> list[Signal]:
     """Each band's mean signal, over the draws of its largest model."""
     tasks = []
     for band, own in zip(bands.bands, state.bands, strict=True):
-        table = own.models[-1].settled().table
-        draws = table.reshape(table.shape[0] * table.shape[1], -1, len(band.columns))
-        tasks.append((band, draws[:: math.ceil(len(draws) / _AVERAGED_DRAWS)]))
+        table = own.models[-1].draws.settled()[0][..., :-1]
+        count = table.shape[0] * table.shape[1]
+        chosen = np.unravel_index(np.arange(0, count, math.ceil(count / _AVERAGED_DRAWS)), table.shape[:2])
+        tasks.append((band, table[chosen].reshape(len(chosen[0]), -1, len(band.columns))))
     return team.map(_mean_signal, tasks)
 
 

@@ -12,6 +12,7 @@ from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.observed import ObservedBands
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.views import take_views
+from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._sampler import chain_tasks, convergence, evidence, frozen
@@ -19,7 +20,8 @@ from hpcgaps._sampler.chain_tasks import Advanced, ModelTask
 from hpcgaps._sampler.dealing import run_models
 from hpcgaps._sampler.schedule import Schedule
 from hpcgaps._sampler.setup import Setup
-from hpcgaps._sampler.state import Model, State
+from hpcgaps._sampler.state import RECORDS, Model, State
+from hpcgaps._sampler.trace import reserve
 from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
@@ -34,8 +36,8 @@ class Gibbs:
         self.state = state
         self._setup, self._data, self._team = setup, data, team
         self._schedule = Schedule(state.plan, setup.settings, data.missing_share)
-        self._priors = [
-            [model.charted(band.prior) for model in own.models]
+        self._targets = [
+            [Sealed(model.target(band)) for model in own.models]
             for band, own in zip(setup.bands.bands, state.bands, strict=True)
         ]
         self._completed = CompletedBands(data)
@@ -43,8 +45,9 @@ class Gibbs:
         self._views_are_stale = False
         data.scatter(state.plan.orders)
         data.channels.call(Channel.ignore, [np.array(lines, int).reshape(-1, 2) for lines in state.plan.lines])
-        for model in state.models:
-            model.draws.reserve(convergence.capacity(setup.targets, state.plan.ensembles, len(state.bands)))
+        capacity = convergence.capacity(setup.targets, state.plan.ensembles, len(state.bands))
+        reserve([model.draws for model in state.models], capacity)
+        reserve([model.records for model in state.models], RECORDS)
 
     def iterate(self) -> None:
         state, data, seed = self.state, self._data, self._setup.seed
@@ -123,16 +126,11 @@ class Gibbs:
             data: Sequence[BandData] = seen.of(indices)
             jobs, tasks = [], []
             for index, own in zip(indices, data, strict=True):
-                band, models = setup.bands[index], state.bands[index].models
-                for model, prior in zip(models, self._priors[index], strict=True):
-                    key = (setup.seed, Purpose.ENSEMBLE, state.iteration, index, model.sources)
-                    block, ladders = (
-                        block_of(model.sources, bool(setup.bands.coupled[index])),
-                        dict(enumerate(model.ladders)),
-                    )
-                    tasks.append(
-                        ModelTask(band, own, prior, key, ladders, block, leader if model is models[-1] else None)
-                    )
+                models, coupled = state.bands[index].models, bool(setup.bands.coupled[index])
+                for model, target in zip(models, self._targets[index], strict=True):
+                    key = (setup.seed, Purpose.ENSEMBLE.value, state.iteration, index, model.sources)
+                    ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled)
+                    tasks.append(ModelTask(target, own, key, ladders, block, leader if model is models[-1] else None))
                     jobs.append((index, model))
             results = run_models(chain_tasks.advance, tasks, self._team, setup.by_walkers)
             for (index, model), ensembles in zip(jobs, results, strict=True):
@@ -153,15 +151,16 @@ class Gibbs:
         state = self.state
         forget = self._schedule.forgets_draws(state.iteration)
         for index, model, results, signal in moved:
-            model.ladders = [result.ladder for result in results]
+            ladders, draws, records, _, descents = zip(*results, strict=True)
+            model.ladders = list(ladders)
             if forget:
                 model.draws.clear()
                 model.records.clear()
                 model.descents = None
-            if len(results[0].ladder.betas) > 1:
-                model.descents = (model.descents or 0) + sum(result.descents for result in results)
-            model.draws.append(np.array([result.draws for result in results]), state.iteration)
-            model.records.append(np.array([result.record[None] for result in results]), state.iteration)
+            if descents[0] is not None:
+                model.descents = (model.descents or 0) + sum(descents)
+            model.draws.append(draws, state.iteration)
+            model.records.append(records, state.iteration)
             if signal:
                 state.bands[index].signal = signal
 

@@ -1,6 +1,7 @@
 """ln Z from the log-likelihoods (temperature, sample) of a ladder that runs from β = 1 to β = 0."""
 
 import numpy as np
+from scipy import special
 
 from hpcgaps._types import Floats
 
@@ -27,8 +28,7 @@ def thermodynamic_coarse(betas: Floats, log_likelihoods: Floats) -> float:
 def stepping_stone(betas: Floats, log_likelihoods: Floats) -> float:
     """The product of the ratios of neighbouring rungs (Xie et al. 2011), which needs no quadrature."""
     exponents = -np.diff(betas)[:, None] * log_likelihoods[1:]
-    top = exponents.max(axis=1, keepdims=True)
-    return float(np.sum(top[:, 0] + np.log(np.exp(exponents - top).mean(axis=1))))
+    return float(np.sum(special.logsumexp(exponents, axis=1) - np.log(exponents.shape[1])))
 
 
 def estimates(betas: Floats, log_likelihoods: Floats) -> Floats:

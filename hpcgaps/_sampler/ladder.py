@@ -5,7 +5,7 @@ import importlib
 import math
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ def start(
 def advance(
     ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, block: Block, random: np.random.Generator
 ) -> tuple[Ladder, BlockRecord]:
-    """Likelihoods are computed anew at the start, as the data and the PSD have changed since the last block."""
+    """Take a block of steps. Likelihoods are computed anew at its start, as the data and the PSD have changed."""
 
     def evaluate(points: Floats) -> Floats:
         """(ln L, ln prior) on the last axis. ptemcee wants a finite ln L outside the prior."""
@@ -113,6 +113,9 @@ def advance(
         result[..., 1] = np.where(inside, 0, -np.inf)
         return result
 
+    if ladder.betas[-1] == 0:  # a Gibbs step: that rung's distribution is the prior
+        fresh = prior.draw(ladder.walkers.shape[1:2], random)
+        ladder = replace(ladder, walkers=np.concatenate([ladder.walkers[:-1], fresh[None]]))
     ensemble = _ensemble(ladder, evaluate, block.adapt, random)
     cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
     for step in range(block.steps):

@@ -12,9 +12,9 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._sampler import ladder
 from hpcgaps._sampler.chain_tasks import RECORD, StartTask, start_ladders
-from hpcgaps._sampler.convergence import capacity
+from hpcgaps._sampler.packing import PackedLadder, unpack
 from hpcgaps._sampler.setup import Setup
-from hpcgaps._sampler.state import BandState, Model, Plan, State
+from hpcgaps._sampler.state import RECORDS, BandState, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
 from hpcgaps._search.peaks import Found
 from hpcgaps._search.survey import Survey
@@ -22,7 +22,6 @@ from hpcgaps._sources.prior import Prior
 
 _AVERAGED_ITERATIONS = 8  # of imputation, over which the PSD and the other bands are averaged before they are frozen
 _RETUNING_ITERATIONS = 3
-_RECORDS = 256
 _WALKERS_PER_DIMENSION, _WALKERS_PER_DIMENSION_IF_DEAR = 16, 6
 
 
@@ -45,9 +44,9 @@ def first_state(
     ]
     ladders, bands = iter(team.map(start_ladders, tasks)), []
     for description, own, signal in zip(descriptions, survey.found, survey.signals, strict=True):
-        models = [_model(setup, description, found.prior, next(ladders)) for found in own]
+        models = [_model(description, found.prior, next(ladders)) for found in own]
         bands.append(BandState(description, models, signal, anchor=signal))
-    return State(plan, bands, noise, Trace.empty(len(noise), _RECORDS, noise.shape[1]))
+    return State(plan, bands, noise, Trace.empty(len(noise), RECORDS, noise.shape[1]))
 
 
 def _plan(setup: Setup, survey: Survey, data: CompletedData, layout: Layout) -> Plan:
@@ -77,9 +76,10 @@ def _shape(setup: Setup, index: int, found: Found) -> tuple[int, int]:
     return settings.temperatures or ladder.default_temperatures(dimensions, found.heights.max()), walkers
 
 
-def _model(setup: Setup, description: Description, prior: Prior, ladders: list[ladder.Ladder]) -> Model:
+def _model(description: Description, prior: Prior, ladders: list[PackedLadder]) -> Model:
+    """Its traces get their room from `Gibbs`."""
     ensembles, columns = len(ladders), prior.sources * len(description.columns) + 1
-    draws = Trace.empty(ensembles, capacity(setup.targets, ensembles, len(setup.bands)), columns)
-    records = Trace.empty(ensembles, _RECORDS, len(RECORD) + 2 * len(ladders[0].betas) - 1)
+    draws = Trace.empty(ensembles, 0, columns)
+    records = Trace.empty(ensembles, 0, len(RECORD) + 2 * len(unpack(ladders[0]).betas) - 1)
     frame, seams = (None if values is None else values.tolist() for values in (prior.frame, prior.seams))
     return Model(prior.sources, frame, prior.axis, seams, ladders, draws, records)

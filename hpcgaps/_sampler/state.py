@@ -10,10 +10,14 @@ from hpcgaps._draws.verdict import Draws, Verdict
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.treatments.treatment import Taper
 from hpcgaps._gaps.views import Views
-from hpcgaps._sampler.ladder import Ladder
+from hpcgaps._sampler.chain_tasks import Target
+from hpcgaps._sampler.packing import PackedLadder, unpack
 from hpcgaps._sampler.trace import Trace
-from hpcgaps._sources.prior import Prior
+from hpcgaps._sources.band import Band
 from hpcgaps._types import Floats
+
+RECORDS = 256
+"""The capacity of the traces of iterations' records, and of the noise models' draws."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ class Model:
     frame: list[list[float]] | None
     axis: int
     seams: list[float] | None
-    ladders: list[Ladder]
+    ladders: list[PackedLadder]
+    """One for each ensemble."""
     draws: Trace
     """The columns of each source, and last the walker's number."""
     records: Trace
@@ -68,10 +73,11 @@ class Model:
     observed_records: Floats | None = None
     """If the run keeps imputing: records (chain, batch, RECORD) on the observed samples, at `evidence_iteration`."""
 
-    def charted(self, prior: Prior) -> Prior:
-        """The band's prior for this many sources, in the chart that the walkers are in."""
+    def target(self, band: Band) -> Target:
+        """With the band's prior for this many sources, in the chart that the walkers are in."""
         frame, seams = (None if values is None else np.array(values) for values in (self.frame, self.seams))
-        return replace(prior, sources=self.sources, frame=frame, axis=self.axis, seams=seams)
+        prior = replace(band.prior, sources=self.sources, frame=frame, axis=self.axis, seams=seams)
+        return Target(band, prior, unpack(self.ladders[0]).walkers[..., 0].size)
 
     def settled(self) -> Draws:
         rows, iterations = self.draws.settled()

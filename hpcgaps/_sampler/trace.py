@@ -1,5 +1,7 @@
 """A record of a run that never outgrows its buffer."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,28 +27,39 @@ class Trace:
     def empty(cls, chains: int, capacity: int, columns: int) -> "Trace":
         return cls(np.zeros((chains, capacity, columns)), np.zeros(capacity))
 
-    def append(self, rows: Floats, iteration: int) -> None:
+    def append(self, rows: Floats | Sequence[Floats], iteration: int) -> None:
         """Add rows (chain, row, column)."""
-        while self.count + (kept := rows[:, -self.seen % self.stride :: self.stride]).shape[1] > len(self.iterations):
+        offered = len(rows[0])
+        while (end := self.count + len(range(-self.seen % self.stride, offered, self.stride))) > len(self.iterations):
             halved = (self.count + 1) // 2
             self.values[:, :halved] = self.values[:, : self.count : 2]
             self.iterations[:halved] = self.iterations[: self.count : 2]
             self.count, self.stride = halved, 2 * self.stride
-        end = self.count + kept.shape[1]
-        self.values[:, self.count : end], self.iterations[self.count : end] = kept, iteration
-        self.count, self.seen, self.last = end, self.seen + rows.shape[1], iteration
+        for chain, own in enumerate(rows):
+            self.values[chain, self.count : end] = own[-self.seen % self.stride :: self.stride]
+        self.iterations[self.count : end] = iteration
+        self.count, self.seen, self.last = end, self.seen + offered, iteration
 
     def clear(self) -> None:
         self.count, self.seen, self.stride = 0, 0, 1
-
-    def reserve(self, capacity: int) -> None:
-        """Make room for at least `capacity` rows."""
-        if (extra := capacity - len(self.iterations)) > 0:
-            self.values = np.pad(self.values, ((0, 0), (0, extra), (0, 0)))
-            self.iterations = np.pad(self.iterations, (0, extra))
 
     def settled(self) -> tuple[Floats, Ints]:
         """The rows and their iterations, less the first tenth of the iterations."""
         iterations = self.iterations[: self.count].astype(int)
         first = np.searchsorted(iterations, iterations[0] + (iterations[-1] - iterations[0]) // 10)
         return self.values[:, first : self.count], iterations[first:]
+
+
+def reserve(traces: list[Trace], capacity: int) -> None:
+    """Make room for at least `capacity` rows in each.
+
+    They share one block of memory. NumPy gives a large block huge pages, which are far cheaper to fill.
+    """
+    shapes = [(len(own.values), max(capacity, len(own.iterations)), own.values.shape[2]) for own in traces]
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    block = np.zeros(ends[-1])
+    for trace, shape, start, end in zip(traces, shapes, ends, ends[1:], strict=False):
+        values, iterations = block[start:end].reshape(shape), np.zeros(shape[1])
+        values[:, : trace.count] = trace.values[:, : trace.count]
+        iterations[: trace.count] = trace.iterations[: trace.count]
+        trace.values, trace.iterations = values, iterations

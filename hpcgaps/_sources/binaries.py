@@ -10,6 +10,7 @@ from hpcgaps._gaps.bins import Projection
 from hpcgaps._gaps.reduction import Reduction, to_real
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._lisa.basis import Basis
+from hpcgaps._lisa.orbits import Orbits
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.sky import to_ecliptic, to_equatorial
 from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, complex_amplitudes
@@ -38,7 +39,8 @@ class BinaryBand:
     prior: Prior
     basis: Basis
     circle: Circle
-    positions: Floats
+    orbits: Orbits
+    """They need hold only at the nodes."""
     channels: tuple[str, ...]
     epoch: float
     scale: float
@@ -76,7 +78,7 @@ class BinaryBand:
         return replace(self, prior=prior, possible_drift=None)
 
     def make_response(self) -> Response:
-        return self.response(self.basis, self.positions, self.channels, self.epoch, self.scale)
+        return self.response(self.basis, self.orbits(self.basis.nodes()), self.channels, self.epoch, self.scale)
 
     def mean_signal(self, table: Floats) -> Signal:
         return Signal(_summed_envelope(self.make_response(), table, self.scale) / len(table))

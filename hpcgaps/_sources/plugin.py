@@ -3,7 +3,9 @@
 import functools
 import importlib
 import importlib.util
+import inspect
 import sys
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,25 +15,32 @@ import numpy as np
 from scipy import fft
 
 from hpcgaps._data.circle import Circle
-from hpcgaps._errors import InputError
+from hpcgaps._errors import InputError, ModelFailure
 from hpcgaps._gaps.bins import GappedSeries, Spectra
 from hpcgaps._gaps.imputation.filler import Filler
 from hpcgaps._gaps.signal import Signal
+from hpcgaps._parallel.residents import held, hold, is_held
 from hpcgaps._sources.band import BandData
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Complexes, Floats
 
 
-@functools.cache
 def load_function(reference: str) -> Callable[..., Floats]:
-    """The function that "file.py:name" or "package.module:name" stands for."""
+    """The function that "file.py:name" or "package.module:name" stands for. Each job loads it anew, once."""
+    if not is_held(reference):
+        hold(reference, _load(reference))
+    return held(reference)
+
+
+def _load(reference: str) -> Callable[..., Floats]:
     where, _, name = reference.rpartition(":")
     try:
         if where.endswith(".py"):
             spec = importlib.util.spec_from_file_location(f"hpcgaps_model_{Path(where).stem}", where)
-            assert spec is not None and spec.loader is not None
+            assert spec is not None
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
+            # Not by the loader, whose cached bytecode misses an edit within the same second.
+            exec(compile(Path(where).read_bytes(), where, "exec"), vars(module))
         else:
             module = importlib.import_module(where)
         return getattr(module, name)
@@ -78,19 +87,28 @@ class PluginBand:
         return Signal((fft.rfft(series) / len(table)).view(float))
 
     def check(self) -> None:
-        """Call the function once, so that a wrong signature is reported as bad input."""
+        """Check the function's signature, and call it once."""
+        function = load_function(self.function)
         try:
-            self.series(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
+            inspect.signature(function).bind("times", "channel", **dict.fromkeys(self.columns))
         except TypeError as error:
             raise InputError(
                 f"the model {self.function} cannot be called as function(times, channel, "
                 f"{', '.join(self.columns)}): {error}"
             ) from None
+        except ValueError:  # a compiled function need not tell its signature
+            pass
+        self.series(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
 
     def series(self, values: Floats) -> Floats:
         """The signal (channel, sample) on the circle. It is zero in the bridge."""
         parameters = dict(zip(self.columns, values.tolist(), strict=True))
-        signals = [load_function(self.function)(self._times, name, **parameters) for name in self.channels]
+        function = load_function(self.function)
+        try:
+            signals = [function(self._times, name, **parameters) for name in self.channels]
+        except Exception as error:
+            report = traceback.format_exc().rstrip()
+            raise ModelFailure(f"the model {self.function} failed at {parameters}:\n{report}") from error
         for signal in signals:
             if np.shape(signal) != self._times.shape or np.iscomplexobj(signal) or not np.isfinite(signal).all():
                 raise InputError(

@@ -1,7 +1,9 @@
 """A run's results in memory, and as posterior.h5 and summary.json."""
 
+import functools
 import io
 import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,11 +16,11 @@ from hpcgaps._storage.files import write_atomically
 from hpcgaps._types import Floats, Ints
 
 if TYPE_CHECKING:
-    import arviz
     import pandas
 
 FORMAT_VERSION = 2
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
+_LIGHT_BYTES = 2**25
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,17 @@ class Dataset:
 
 
 class Results:
-    """The results of a run, as `hpcgaps.load` returns them.
+    """The results of a run, as `hpcgaps.run` and `hpcgaps.load` return them.
 
-    `summary` is the content of summary.json, and `configuration` the resolved configuration as TOML. Methods
-    take a band's name, which may be left out if there is only one, and a number of sources, which defaults
-    to that of the best model.
+    Attributes
+    ----------
+    summary : dict
+        The content of summary.json.
+    configuration : str
+        The resolved configuration, as TOML.
     """
 
-    def __init__(self, summary: dict[str, Any], configuration: str, datasets: dict[str, Dataset]) -> None:
+    def __init__(self, summary: dict[str, Any], configuration: str, datasets: Mapping[str, Dataset]) -> None:
         self.summary = summary
         self.configuration = configuration
         self._datasets = datasets
@@ -45,7 +50,27 @@ class Results:
         return f"<Results: {summary['status']}, {summary['iterations']} iterations, {len(summary['bands'])} band(s)>"
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
-        """For each source, in order of median frequency, each parameter's draws with the shape (chain, draw)."""
+        """The posterior draws of one model.
+
+        Parameters
+        ----------
+        band : str, optional
+            The band's name. It may be left out if there is only one.
+        sources : int, optional
+            The model's number of sources. Default: that of the best model.
+
+        Returns
+        -------
+        list of dict
+            For each source, in order of median frequency, the draws (chain, draw) of each sampled parameter.
+            A binary's are in SI units and radians, hold at the epoch, and are in the ecliptic frame, but for
+            ``right_ascension`` and ``declination``.
+
+        Raises
+        ------
+        InputError
+            If there is no such band or model.
+        """
         bands = self.summary["bands"]
         if band is None and len(bands) == 1:
             (band,) = bands
@@ -63,7 +88,20 @@ class Results:
         ]
 
     def psd(self, channel: str | None = None) -> tuple[Floats, Floats]:
-        """Frequencies (Hz) and the posterior median of the one-sided PSD (1/Hz); by default of the first channel."""
+        """The posterior median of a channel's noise spectrum.
+
+        Parameters
+        ----------
+        channel : str, optional
+            Default: the first.
+
+        Returns
+        -------
+        frequency : ndarray, shape (600,)
+            In Hz, even in ln f up to the Nyquist frequency.
+        psd : ndarray, shape (600,)
+            The one-sided PSD of the fractional frequency, in 1/Hz.
+        """
         channels = self.summary["data"]["channels"]
         channel = channel or next(iter(channels))
         if channel not in channels:
@@ -72,7 +110,18 @@ class Results:
         return np.asarray(frequency, float), np.asarray(psd, float)
 
     def to_pandas(self, band: str | None = None, sources: int | None = None) -> "pandas.DataFrame":
-        """One row per draw, indexed by chain and draw. With several sources, columns end in _1, _2, …"""
+        """The draws of `samples` as a table.
+
+        Parameters
+        ----------
+        band, sources : optional
+            As in `samples`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per draw, indexed by chain and draw. With several sources, columns end in _1, _2, …
+        """
         import pandas
 
         columns = self._columns(band, sources)
@@ -80,11 +129,25 @@ class Results:
         index = pandas.MultiIndex.from_product(map(range, shape), names=["chain", "draw"])
         return pandas.DataFrame({name: draws.ravel() for name, draws in columns.items()}, index)
 
-    def to_arviz(self, band: str | None = None, sources: int | None = None) -> "arviz.InferenceData":
-        """The same columns as a posterior group. Prefer the ESS of `summary`, which allows for shared gaps."""
+    def to_arviz(self, band: str | None = None, sources: int | None = None) -> Any:
+        """The columns of `to_pandas` as a posterior group. Prefer the ESS of `summary`, which allows for shared gaps.
+
+        Parameters
+        ----------
+        band, sources : optional
+            As in `samples`.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The first with ArviZ 1, the second with ArviZ 0. Each variable has the dimensions (chain, draw).
+        """
         import arviz
 
-        return arviz.from_dict(posterior=self._columns(band, sources))
+        columns = self._columns(band, sources)
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=columns)
+        return arviz.from_dict({"posterior": columns})
 
     def _columns(self, band: str | None, sources: int | None) -> dict[str, Floats]:
         samples = self.samples(band, sources)
@@ -95,7 +158,34 @@ class Results:
         return {f"{name}_{i}": draws for i, source in enumerate(samples, 1) for name, draws in source.items()}
 
 
-def datasets_of(results: Results) -> dict[str, Dataset]:
+class _OnDisk(Mapping[str, Dataset]):
+    """The arrays of a posterior.h5, read when they are first wanted."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @functools.cached_property
+    def _datasets(self) -> Mapping[str, Dataset]:
+        return datasets_of(read_posterior(self._path))
+
+    def __getitem__(self, name: str) -> Dataset:
+        return self._datasets[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._datasets)
+
+    def __len__(self) -> int:
+        return len(self._datasets)
+
+
+def light_copy(results: Results, folder: Path) -> Results:
+    """The same results, small enough for every rank to hold. If the arrays are large, they stay in `folder`."""
+    if sum(dataset.values.nbytes for dataset in datasets_of(results).values()) <= _LIGHT_BYTES:
+        return results
+    return Results(results.summary, results.configuration, _OnDisk(folder / POSTERIOR))
+
+
+def datasets_of(results: Results) -> Mapping[str, Dataset]:
     """Every array, by its path in posterior.h5."""
     return results._datasets
 

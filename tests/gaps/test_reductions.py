@@ -20,6 +20,7 @@ from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
 from hpcgaps._noise.fixed import FixedNoise
+from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 
@@ -95,7 +96,7 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
     precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
     band_map = BandMap([None, band.basis], circle, dtype)
     projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision))
-    likelihood = band.likelihood(Projection(projection[None], BandNoise([FixedNoise(lisa)], np.empty((1, 0)))))
+    likelihood = band.likelihood(Projection(projection[None], BandNoise(Sealed([FixedNoise(lisa)]), np.empty((1, 0)))))
     # The same signal, built sample by sample, fading out on both sides of the data.
     times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]
     fade = np.cos(np.pi / 2 * (np.maximum(-times, times - size * dt) / band.basis.margin).clip(0, 1)) ** 2

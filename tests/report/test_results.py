@@ -58,14 +58,6 @@ def test_to_pandas(small, crowded):
     assert {"frequency_1", "right_ascension_2"} <= set(hpcgaps.load(crowded).to_pandas(PAIR).columns)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_to_arviz(small):
-    results = hpcgaps.load(small)
-    posterior = results.to_arviz().posterior
-    assert list(posterior.data_vars) == PARAMETERS and posterior["phase"].dims == ("chain", "draw")
-    assert np.array_equal(posterior["phase"], results.samples()[0]["phase"])
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -39,6 +39,18 @@ def test_a_distant_band_hardly_moves_it(tmp_path):
     assert values.std(ddof=1) < min(1.5 * error, 0.4)
 
 
+def test_walkers_that_carry_the_amplitude_give_the_same_evidence(tmp_path):
+    """A range of phase makes them carry it. The prior then holds signals of SNR 100,000, and ln L of −10¹⁰."""
+    keys = {"noise": {"model": "instrument"}, "sampler": {"iterations": 30, "temperatures": 24, "walkers": None}}
+    plain, carried = (
+        model_of(sample(tmp_path / str(len(band)), small(**keys, band=[band])))
+        for band in (BAND, BAND | {"phase": [0, 2 * np.pi]})
+    )
+    error = np.hypot(plain["log_evidence_error"], carried["log_evidence_error"])
+    assert carried["log_evidence"] == pytest.approx(plain["log_evidence"], abs=3 * error)
+    assert error < 2
+
+
 def test_a_run_that_is_not_over_marks_its_evidence_and_gets_the_true_one_when_it_is(tmp_path):
     keys = small(simulation={"source": [SOURCE]}, noise={"model": "instrument"}, sampler={"iterations": 12})
     brief = write_config(tmp_path, keys | {"checkpoint": {"wall_time": 1e-3}})

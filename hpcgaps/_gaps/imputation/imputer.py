@@ -25,11 +25,33 @@ _LONGEST_BRIDGE = 2**20
 class Imputer:
     """Draws the missing samples of signal + zero-mean stationary Gaussian noise, given the others.
 
-    `missing` is a boolean array, True in the gaps. `psd` is the noise's one-sided PSD, in data² per hertz:
-    a function of an array of frequencies, or a pair (frequencies, values). `dt` is in seconds.
+    Parameters
+    ----------
+    missing : array of bool, shape (sample,)
+        True in the gaps.
+    psd : callable or (frequencies, values)
+        The noise's one-sided PSD, in data² per Hz: a function of an array of frequencies in Hz, or a table that
+        reaches the Nyquist frequency.
+    dt : float
+        The sampling interval, in seconds.
+    neighbours : int, optional
+        How many samples to either side a gap depends on. Default: the fewest that follow the PSD to 2% in every
+        octave.
 
-    Each gap depends on `neighbours` samples to either side. By default that is the fewest that follow the PSD
-    to 2% in every octave; a RuntimeWarning says so if the number, given or chosen, is too small.
+    Attributes
+    ----------
+    neighbours : int
+        The number in use.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the neighbours, given or chosen, are too few to follow the PSD to 5%.
     """
 
     def __init__(self, missing: ArrayLike, psd: Psd, dt: float = 1.0, neighbours: int | None = None) -> None:
@@ -69,11 +91,37 @@ class Imputer:
         self._filler = Filler(gaps, circle.length, autoregression.whitening_filter(covariance[: order + 1]))
 
     def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
-        """A copy of `data` with a fresh draw in its gaps. `signal` is the signal at every sample, gaps included."""
+        """Fill the gaps with a draw from their conditional distribution.
+
+        Parameters
+        ----------
+        data : array, shape (sample,)
+            What it holds in the gaps is ignored.
+        signal : float or array, shape (sample,)
+            The signal at every sample, gaps included, in the units of `data`.
+        rng : numpy.random.Generator or int, optional
+            The source of random numbers, or a seed.
+
+        Returns
+        -------
+        ndarray, shape (sample,)
+            A filled copy of `data`.
+        """
         return self._fill(data, signal, np.random.default_rng(rng))
 
     def mean(self, data: ArrayLike, signal: ArrayLike = 0.0) -> Floats:
-        """The same with the conditional mean, which is too quiet to stand in for noise."""
+        """Fill the gaps with their conditional mean, which is too quiet to stand in for noise.
+
+        Parameters
+        ----------
+        data, signal
+            As in `draw`.
+
+        Returns
+        -------
+        ndarray, shape (sample,)
+            A filled copy of `data`.
+        """
         return self._fill(data, signal, None)
 
     def _fill(self, data: ArrayLike, signal: ArrayLike, random: np.random.Generator | None) -> Floats:

@@ -77,7 +77,7 @@ def test_a_mixture_that_leans_on_the_prior_knows_its_density(move):
 
 
 @pytest.mark.parametrize("sources", [1, 3])
-def test_leaps_leave_the_prior_as_it_is(sources):
+def test_symmetry_moves_leave_the_prior_as_it_is(sources):
     """All are accepted here. Under a peaked target most are mirror images, which would hide a fault in the others."""
     prior, random = Prior({"frequency": FLAT} | SKY, sources, free_sky=True), np.random.default_rng(3)
     walkers = prior.draw((1, 5000), random)
@@ -86,6 +86,22 @@ def test_leaps_leave_the_prior_as_it_is(sources):
         assert not log_ratio.any()
     for column in walkers.reshape(-1, 3).T:
         assert stats.kstest(column, "uniform").pvalue > 1e-4
+
+
+def test_the_hottest_rung_starts_each_block_from_the_prior():
+    prior, random, seen = Prior({"a": FLAT}, sources=2), np.random.default_rng(0), []
+
+    def log_likelihood(points):
+        seen.append(points)
+        return np.zeros(len(points))
+
+    walkers = np.stack([prior.draw((4000,), random), np.zeros((4000, 2))])
+    ladder.advance(
+        ladder.Ladder(walkers, np.array([1.0, 0.0])), log_likelihood, prior, ladder.Block(1, 0, 1, False, ()), random
+    )
+    np.testing.assert_array_equal(seen[0][:4000], walkers[0])
+    for draws, law in zip(seen[0][4000:].T, (stats.beta(1, 2), stats.beta(2, 1)), strict=True):
+        assert stats.kstest(draws, law.cdf).pvalue > 1e-3
 
 
 def test_a_periodic_parameter_has_no_seam():

@@ -1,0 +1,56 @@
+"""A whole analysis, as the command and `hpcgaps.run` both do it: the job, its closing table and its report."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcgaps._config.schema import Config
+from hpcgaps._errors import Interrupted
+from hpcgaps._job.log import Journal
+from hpcgaps._job.warm_up import load_code
+from hpcgaps._parallel import stop
+from hpcgaps._parallel.team import Team
+from hpcgaps._parallel.world import World
+
+if TYPE_CHECKING:
+    from hpcgaps._data.files.table import Table
+    from hpcgaps._storage.results import Results
+
+_log = logging.getLogger(__name__)
+
+
+def analyse(
+    config: Config, output: Path, world: World, journal: Journal, *, overwrite: bool, arrays: "Table | None" = None
+) -> "Results":
+    """`arrays` stand in for the data file. Raises Interrupted if the run is stopped before its end."""
+    team = world.team(config.parallel.gap_ranks)
+    team.warm_up(load_code)
+    # Only now, so that the other ranks load their code meanwhile.
+    from hpcgaps._job.job import Job
+    from hpcgaps._results.table import closing_table
+    from hpcgaps._storage import folder, lock
+
+    job = Job(config, output, team, journal)
+    problem = job.prepare(overwrite, arrays)
+    with lock.hold(output):
+        results = job.run(problem, overwrite)
+        summary = results.summary
+        _log.info("Busy: %s.", ", ".join(f"{group} {share:.0%}" for group, share in summary["timing"]["busy"].items()))
+        if summary["status"] == "stopped":
+            raise Interrupted(f"{stop.reason()}, with a checkpoint at iteration {summary['iterations']}")
+        _log.info("%s", closing_table(summary))
+        for warning in summary["warnings"]:
+            _log.warning("%s", warning)
+        if config.output.report and not (output / folder.REPORT).exists():
+            _report(results, output / folder.REPORT, team)
+        _log.info("Results are in %s.", output)
+    return results
+
+
+def _report(results: "Results", page: Path, team: Team) -> None:
+    try:
+        from hpcgaps._report.page import write_report
+
+        write_report({page.parent.resolve().name: results}, page, team.map)
+    except Exception as error:  # the results are on disk, and a figure is not worth failing a job for
+        _log.warning("no report was made (%s: %s); try `report %s`.", type(error).__name__, error, page.parent)

@@ -37,7 +37,7 @@ LAYERS = [
 HOMES = {
     "mpi4py": "_parallel/",
     "schwimmbad": "_parallel/",
-    "lisabeta_ptemcee": "_sampler/ladder",
+    "lisabeta_ptemcee": "_sampler/ensemble",
     "matplotlib": "_report/",
     "numba": "_jit",
 }

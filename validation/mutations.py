@@ -33,8 +33,7 @@ class Fault(NamedTuple):
     selection: str = ""
 
 
-def hastings(name: str, file: str) -> list[Fault]:
-    term = "density[:, :count] - density[:, count:]"
+def hastings(name: str, file: str, term: str = "density[:, :count] - density[:, count:]") -> list[Fault]:
     return [
         Fault(
             f"{verb} the Hastings term of {name}",
@@ -53,7 +52,11 @@ FAULTS = [
     *hastings("independence_move", "mixtures"),
     *hastings("cluster_move", "mixtures"),
     *hastings("kde_move", "kde"),
-    Fault("drop the Hastings term in the ladder", "_sampler/ladder.py", " + log_ratio >", " >", TEST_MOVES),
+    *hastings("stretch_move", "stretch", "dimensions * logs"),
+    Fault(
+        "swap too readily", "_sampler/ensemble.py", "> thresholds[cold]", "> 2 * thresholds[cold]", TEST_MOVES, "swaps"
+    ),
+    Fault("drop the Hastings term in the ladder", "_sampler/ensemble.py", " + log_ratio >", " >", TEST_MOVES),
     Fault(
         "draw the hottest rung lopsided", "_sampler/ladder.py", "fresh[None]", "fresh[None] ** 2", TEST_MOVES, "hottest"
     ),

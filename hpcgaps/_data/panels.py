@@ -30,13 +30,17 @@ class Panels:
         values = envelope.reshape(-1, _NODES) * across
         return (values.view(float) @ within.conj().view(float).T).ravel()[: self._size]
 
-    def weights(self, series: Floats, frequency: float) -> Complexes:
-        """The w such that Σ series(t) envelope(t) exp(2πi frequency t) = Σ w · envelope(offsets)."""
+    def weights(self, series: Floats | None, frequency: float) -> Complexes:
+        """The w such that Σ series(t) envelope(t) exp(2πi frequency t) = Σ w · envelope(offsets). None is all ones."""
         across, within = self._carrier(frequency)
         whole, rest = divmod(self._size, self._length)
-        sums = times_complex(series[: whole * self._length].reshape(whole, -1), within)
+        if series is None:
+            sums, last = np.tile(within.sum(axis=0), (whole, 1)), within[:rest].sum(axis=0)
+        else:
+            sums = times_complex(series[: whole * self._length].reshape(whole, -1), within)
+            last = series[whole * self._length :] @ within[:rest]
         if rest:
-            sums = np.vstack([sums, series[-rest:] @ within[:rest]])
+            sums = np.vstack([sums, last])
         return (sums * across).ravel()
 
     def _carrier(self, frequency: float) -> tuple[Complexes, Complexes]:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import Interrupted
 from hpcgaps._job.log import Journal
-from hpcgaps._job.warm_up import load_code
+from hpcgaps._job.warm_up import load_code, load_figures
 from hpcgaps._parallel import stop
+from hpcgaps._parallel.imports import defer_unused_numpy
 from hpcgaps._parallel.team import Team
 from hpcgaps._parallel.world import World
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
+_FEW_RANKS = 16  # in a larger job most ranks draw no figure
+
 
 def analyse(
     config: Config, output: Path, world: World, journal: Journal, *, overwrite: bool, arrays: "Table | None" = None
@@ -25,6 +28,7 @@ def analyse(
     """`arrays` stand in for the data file. Raises Interrupted if the run is stopped before its end."""
     team = world.team(config.parallel.gap_ranks)
     team.warm_up(load_code)
+    defer_unused_numpy()
     # Only now, so that the other ranks load their code meanwhile.
     from hpcgaps._job.job import Job
     from hpcgaps._results.table import closing_table
@@ -32,6 +36,8 @@ def analyse(
 
     job = Job(config, output, team, journal)
     problem = job.prepare(overwrite, arrays)
+    if config.output.report and team.ranks_in_use <= _FEW_RANKS:
+        team.warm_up(load_figures)  # the chain ranks are idle until there is a first PSD
     with lock.hold(output):
         results = job.run(problem, overwrite)
         summary = results.summary

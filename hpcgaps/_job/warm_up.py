@@ -1,18 +1,30 @@
-"""Loading a rank's code ahead of its first task."""
+"""Loading a rank's code ahead of the task that needs it."""
 
 import importlib
+from contextlib import suppress
+
+from hpcgaps._jit import load_kernels
+from hpcgaps._parallel.imports import defer_unused_numpy
 
 
 def load_code(gap_rank: bool) -> None:
+    """What the first tasks need."""
+    defer_unused_numpy()
     if gap_rank:
         importlib.import_module("hpcgaps._gaps.pilot")
+        importlib.import_module("scipy.interpolate")
     else:
         importlib.import_module("hpcgaps._search.peaks")
         importlib.import_module("hpcgaps._sources.amplitude_priors.physical")
-        importlib.import_module("hpcgaps._sampler.ladder").load_ptemcee()
-    from hpcgaps._jit import load_kernels
-
+        importlib.import_module("hpcgaps._sampler.ensemble").load_ptemcee()
     load_kernels()
+
+
+def load_figures(gap_rank: bool) -> None:
+    """What the report needs of a chain rank. Any failure is left for the report to find."""
+    if not gap_rank:
+        with suppress(Exception):
+            importlib.import_module("hpcgaps._report.plots").load_figures()
 
 
 if __name__ == "__main__":  # compiles every kernel ahead of a first run

@@ -65,13 +65,21 @@ class _Conditional:
         self._counts, self._sums = periodogram.counts, periodogram.sums
         identity = np.eye(len(model.knots))
         self._design = model.correction(identity, periodogram.frequencies)
-        self._slopes = np.diff(identity, axis=0) / np.diff(np.log(model.knots))[:, None]
-        self.bends = np.diff(self._slopes, axis=0)
+        slopes = np.diff(identity, axis=0) / np.diff(np.log(model.knots))[:, None]
+        self.bends = np.diff(slopes, axis=0)
+        self._slope_prior = slopes.T @ slopes / _SLOPE_SCALE**2
+        weighted = self._design.T * self._counts
+        self._log_fit = weighted @ self._design, weighted @ np.log(self._sums / self._counts)
 
-    def cost(self, values: Floats, stiffness: Floats) -> float:
+    def _prior(self, stiffness: Floats) -> Floats:
+        """The prior's precision matrix."""
+        return (self.bends.T * stiffness) @ self.bends + self._slope_prior
+
+    def _cost(self, values: Floats, prior: Floats) -> Floats:
+        """Of values (knot) or (knot, point)."""
         levels = self._design @ values
-        prior = stiffness @ (self.bends @ values) ** 2 + np.sum((self._slopes @ values / _SLOPE_SCALE) ** 2)
-        return float(self._counts @ levels + self._sums @ np.exp(np.minimum(-levels, 600)) + prior / 2)
+        misfit = self._counts @ levels + self._sums @ np.exp(np.minimum(-levels, 600))
+        return misfit + (values * (prior @ values)).sum(axis=0) / 2
 
     def step(self, values: Floats, stiffness: Floats, random: np.random.Generator) -> Floats:
         """Metropolis–Hastings, with proposals from a Student distribution about the mode whatever the values."""
@@ -81,7 +89,7 @@ class _Conditional:
         points = np.column_stack([values, mode[:, None] + linalg.solve_triangular(factor, steps)])
         distances = np.square(factor @ (points - mode[:, None])).sum(axis=0)
         weights = (_PROPOSAL_FREEDOM + len(values)) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
-        weights -= [self.cost(point, stiffness) for point in points.T]
+        weights -= self._cost(points, self._prior(stiffness))
         current = 0
         for proposal, threshold in enumerate(-random.standard_exponential(_PROPOSALS), 1):
             if weights[proposal] - weights[current] > threshold:
@@ -90,19 +98,17 @@ class _Conditional:
 
     def mode(self, stiffness: Floats) -> tuple[Floats, Floats]:
         """The mode, by Newton's method from a start that only the data set, and the Hessian's upper factor."""
-        design = self._design
-        prior = (self.bends.T * stiffness) @ self.bends + self._slopes.T @ self._slopes / _SLOPE_SCALE**2
-        weighted = design.T * self._counts
-        values = np.linalg.solve(weighted @ design + prior, weighted @ np.log(self._sums / self._counts))
+        design, prior = self._design, self._prior(stiffness)
+        values = np.linalg.solve(self._log_fit[0] + prior, self._log_fit[1])
         for _ in range(200):
             ratios = self._sums * np.exp(-design @ values)
             gradient = design.T @ (self._counts - ratios) + prior @ values
-            factor = linalg.cholesky((design.T * ratios) @ design + prior)
-            step = linalg.cho_solve((factor, False), gradient)
+            factor = linalg.cholesky((design.T * ratios) @ design + prior, check_finite=False)
+            step = linalg.cho_solve((factor, False), gradient, check_finite=False)
             if step @ gradient < 1e-3:
                 break
-            cost = self.cost(values, stiffness)
-            while self.cost(values - step, stiffness) > cost:
+            cost = self._cost(values, prior)
+            while self._cost(values - step, prior) > cost:
                 step /= 2
             values = values - step
         return values, factor

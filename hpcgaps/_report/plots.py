@@ -4,6 +4,8 @@ import importlib
 import logging
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,16 +34,29 @@ Block = Markup | Plot
 
 def render(plot: Plot) -> bytes | str:
     """The PNG, or why there is none."""
-    logger = logging.getLogger("matplotlib")
-    level = logger.level
-    logger.setLevel(logging.ERROR)  # it remarks on an unwritable home, and copes
     try:
-        with warnings.catch_warnings(action="ignore"):  # such as a letter that the font lacks
+        with _quietly():
             from hpcgaps._report.figures.canvas import to_png
 
             return to_png(importlib.import_module(f"hpcgaps._report.figures.{plot.kind}").draw, plot.arguments)
     except Exception as error:
         return explain(error)
+
+
+def load_figures() -> None:
+    with _quietly():
+        importlib.import_module("hpcgaps._report.figures.corner")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Matplotlib remarks on an unwritable home, or a letter that the font lacks, and copes with both."""
+    logger = logging.getLogger("matplotlib")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
     finally:
         logger.setLevel(level)
 

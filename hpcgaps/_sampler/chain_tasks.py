@@ -89,6 +89,11 @@ def advance(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogL
     )
 
 
+def mean_signal(task: tuple[Band, Floats]) -> Signal:
+    band, draws = task
+    return band.mean_signal(draws)
+
+
 def weigh(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood) -> Floats:
     """One long block of steps, for the evidence alone: a record (batch, RECORD) for each of its parts."""
     random, prior = stream(*task.key, number), task.target.value.prior

@@ -11,6 +11,7 @@ from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.observed import Frozen
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._parallel.team import Team
+from hpcgaps._sampler import chain_tasks
 from hpcgaps._sampler.state import FrozenError, State
 from hpcgaps._sources.band import Band
 from hpcgaps._sources.band_set import BandSet
@@ -34,12 +35,7 @@ def mean_signals(bands: BandSet, state: State, team: Team) -> list[Signal]:
         count = table.shape[0] * table.shape[1]
         chosen = np.unravel_index(np.arange(0, count, math.ceil(count / _AVERAGED_DRAWS)), table.shape[:2])
         tasks.append((band, table[chosen].reshape(len(chosen[0]), -1, len(band.columns))))
-    return team.map(_mean_signal, tasks)
-
-
-def _mean_signal(task: tuple[Band, Floats]) -> Signal:
-    band, draws = task
-    return band.mean_signal(draws)
+    return team.map(chain_tasks.mean_signal, tasks)
 
 
 def frozen_errors(bands: BandSet, data: CompletedData, state: State) -> list[FrozenError]:

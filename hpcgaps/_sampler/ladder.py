@@ -1,24 +1,17 @@
-"""A tempered ptemcee ensemble, advanced a block of steps at a time. The only code that knows ptemcee."""
+"""A tempered ptemcee ensemble, advanced a block of steps at a time."""
 
-import functools
-import importlib
 import math
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcgaps._parallel import stop
+from hpcgaps._sampler.ensemble import Move, make_ensemble
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats, Ints
 
 LogLikelihood = Callable[[Floats], Floats]
-Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
-
-_ADAPTATION_TIME, _ADAPTATION_LAG = 2, 40  # steps; short, as each step measures many swaps
-_STRETCH = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +42,7 @@ class Block:
     thin: int
     adapt: bool
     moves: Sequence[Move]
+    """Those that follow the stretch moves, one after each in turn. Without any, every step is ptemcee's own."""
 
 
 @dataclass(frozen=True)
@@ -103,20 +97,21 @@ def advance(
 ) -> tuple[Ladder, BlockRecord]:
     """Take a block of steps. Likelihoods are computed anew at its start, as the data and the PSD have changed."""
 
-    def evaluate(points: Floats) -> Floats:
-        """(ln L, ln prior) on the last axis. ptemcee wants a finite ln L outside the prior."""
+    def evaluate(points: Floats) -> tuple[Floats, Floats]:
         inside = prior.contains(points)
-        result = np.zeros((*inside.shape, 2))
-        result[..., 0][inside] = log_likelihood(points[inside])
-        if not math.isfinite(result.sum()):
+        logs = np.zeros(inside.shape)
+        logs[inside] = log_likelihood(points[inside])
+        if not math.isfinite(logs.sum()):
             raise FloatingPointError("the likelihood is not finite inside the prior")
-        result[..., 1] = np.where(inside, 0, -np.inf)
-        return result
+        return logs, np.where(inside, 0.0, -np.inf)
 
+    walkers = ladder.walkers
     if ladder.betas[-1] == 0:  # a Gibbs step: that rung's distribution is the prior
-        fresh = prior.draw(ladder.walkers.shape[1:2], random)
-        ladder = replace(ladder, walkers=np.concatenate([ladder.walkers[:-1], fresh[None]]))
-    ensemble = _ensemble(ladder, evaluate, block.adapt, random)
+        fresh = prior.draw(walkers.shape[1:2], random)
+        walkers = np.concatenate([walkers[:-1], fresh[None]])
+    quick = bool(block.moves)
+    ensemble = make_ensemble(walkers, ladder.betas, evaluate, prior, random, adapt=block.adapt, all_rungs_at_once=quick)
+    ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
     cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
     for step in range(block.steps):
         stop.check()
@@ -127,7 +122,7 @@ def advance(
         ensemble.tags[0] -= descended
         descents += int(descended.sum())
         if block.moves:
-            _metropolis(ensemble, block.moves[step % len(block.moves)], evaluate, prior, random)
+            ensemble.metropolis(block.moves[step % len(block.moves)])
         if step >= block.settle:
             log_likelihoods.append(ensemble.logl.copy())
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
@@ -142,58 +137,3 @@ def advance(
         swap_rates=np.mean(swaps, axis=0),
         descents=descents,
     )
-
-
-@functools.cache
-def load_ptemcee() -> Any:
-    """Its own pool, which we do not use, would start MPI on import, and fail where there is no MPI library."""
-    hidden = "mpi4py.MPI" not in sys.modules
-    if hidden:
-        sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
-    try:
-        return importlib.import_module("lisabeta_ptemcee")
-    finally:
-        if hidden:
-            del sys.modules["mpi4py.MPI"]
-
-
-@functools.cache
-def _tagged_ensemble() -> Any:
-    class TaggedEnsemble(load_ptemcee().ensemble.Ensemble):  # type: ignore[misc]
-        """ptemcee's ensemble, whose swaps also move the walkers' tags."""
-
-        tags: Ints
-
-        def _temperature_swaps(self, x: Floats, *rest: Any) -> Floats:
-            swapped = super()._temperature_swaps(np.concatenate([x, self.tags[..., None]], axis=-1), *rest)
-            x[:], self.tags[:] = swapped[..., :-1], swapped[..., -1]
-            return x
-
-    return TaggedEnsemble
-
-
-def _ensemble(ladder: Ladder, evaluate: LogLikelihood, adapt: bool, random: np.random.Generator) -> Any:
-    settings = load_ptemcee().ensemble.EnsembleConfiguration(
-        adaptation_lag=_ADAPTATION_LAG, adaptation_time=_ADAPTATION_TIME, scale_factor=_STRETCH, evaluator=None
-    )
-    ensemble = _tagged_ensemble()(
-        config=settings,
-        betas=ladder.betas.copy(),
-        x=np.ascontiguousarray(ladder.walkers),  # ptemcee writes through reshaped views
-        adaptive=adapt,
-        random=np.random.RandomState(random.bit_generator),
-        mapper=lambda _, points: [evaluate(points).ravel().tolist()],  # a half-ensemble at once
-    )
-    ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
-    return ensemble
-
-
-def _metropolis(ensemble: Any, move: Move, evaluate: LogLikelihood, prior: Prior, random: np.random.Generator) -> None:
-    for half in (0, 1):
-        walkers, logl, tempered = (array[:, half::2] for array in (ensemble.x, ensemble.logl, ensemble.logP))
-        proposals, log_ratio = move(walkers, ensemble.x[:, 1 - half :: 2], ensemble.betas, prior, random)
-        values = evaluate(proposals)
-        new = ensemble.betas[:, None] * values[..., 0] + values[..., 1]
-        accepted = new - tempered + log_ratio > -random.standard_exponential(new.shape)
-        walkers[accepted], logl[accepted] = proposals[accepted], values[accepted, 0]
-        tempered[accepted] = new[accepted]

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcgaps._sampler import moves
 from hpcgaps._sampler.chain_tasks import EVIDENCE_BATCHES
-from hpcgaps._sampler.ladder import Block, Move
+from hpcgaps._sampler.ensemble import Move
+from hpcgaps._sampler.ladder import Block
 from hpcgaps._sampler.state import Plan
 
 if TYPE_CHECKING:  # only the coordinator loads pydantic

@@ -43,7 +43,7 @@ class ExactReducer:
         )
 
     def reduce(self, bases: list[Basis], pairs: Pairs) -> Reduced:
-        vectors, matrices = marginalise(self.residual.astype(float), self.missing, self.dt, self.taps, bases, pairs)
+        vectors, matrices = marginalise(self.residual, self.missing, self.dt, self.taps, bases, pairs)
         return (
             [self.excess[basis] * vector for basis, vector in zip(bases, vectors, strict=True)],
             [self.excess[bases[i]] * matrix for (i, _), matrix in zip(pairs, matrices, strict=True)],

@@ -8,16 +8,15 @@ two open ends and no bridge.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg
+from scipy import linalg
 
 from hpcgaps._gaps.treatments import sums
+from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._lisa.basis import Basis, gauss_rule, lagrange, times_complex
 from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _CHUNK = 2048  # rows of Q B that are made at a time
-_PIECES = 8  # transforms that are made at a time
 
 
 class Precision:
@@ -37,19 +36,18 @@ class Precision:
             block[np.ix_(near_i, near_j)] -= self._corner[np.ix_(i[near_i], j[near_j])]
         return block
 
-    def times(self, series: Floats) -> Floats:
-        """Q times a series, by overlap–save in short transforms, which stay in the processor's cache."""
-        length = 2 ** (16 * self.order).bit_length()
-        step = length - 2 * self.order
-        padded = np.pad(series, (self.order, self.order + -self.size % step))
-        pieces, transfer = sliding_window_view(padded, length)[::step], fft.rfft(self.lags, length)
-        product = np.empty((len(pieces), step))
-        for start in range(0, len(pieces), _PIECES):
-            spectra = fft.rfft(pieces[start : start + _PIECES]) * transfer
-            product[start : start + _PIECES] = fft.irfft(spectra, length, overwrite_x=True)[:, 2 * self.order :]
-        product = product.ravel()[: self.size]
-        product[: self.order] -= self._corner @ series[: self.order]
-        product[::-1][: self.order] -= self._corner @ series[::-1][: self.order]
+    def times_at(self, series: Floats, runs: Ints) -> Floats:
+        """Q times a series, at the samples of these runs (start, stop), end to end."""
+        order, size, parts = self.order, self.size, [np.empty(0)]
+        for start, stop in runs.tolist():
+            around = series[max(start - order, 0) : stop + order]
+            if start < order or stop + order > size:
+                around = np.pad(around, (max(order - start, 0), max(stop + order - size, 0)))
+            parts.append(np.correlate(around, self.lags, "valid"))
+        product, indices = np.concatenate(parts), run_indices(runs)
+        for places, values in ((indices, series), (size - 1 - indices, series[::-1])):
+            near = places < order
+            product[near] -= self._corner[places[near]] @ values[:order]
         return product
 
 
@@ -96,11 +94,9 @@ def marginalise(
     """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j), in one pass over the gaps."""
     precision = Precision(taps, len(series))
     weighted = [_Weighted(basis, precision, dt) for basis in bases]
-    pulled = precision.times(np.where(missing, 0.0, series))
-    projections = []
-    for basis in bases:
-        panels = sums.panels_for(len(series), dt, basis)
-        projections.append(sums.project(panels, pulled, basis.matrix(panels.offsets), basis.carrier))
+    series = np.where(missing, np.float64(0), series)
+    pulled = precision.times_at(series, find_runs(missing))
+    projections = [_complete_projection(columns, series, precision, dt) for columns in weighted]
     grams = [_complete_gram(weighted[i], weighted[j], precision, dt) for i, j in pairs]
 
     cuts = np.cumsum([2 * basis.size for basis in bases])
@@ -111,6 +107,18 @@ def marginalise(
         for gram, (i, j) in zip(grams, pairs, strict=True):
             gram -= columns[i].T @ columns[j]
     return projections, grams
+
+
+def _complete_projection(weighted: _Weighted, series: Floats, precision: Precision, dt: float) -> Floats:
+    """Bᵀ Q series."""
+    projection = series[weighted.ends] @ weighted.weighted_ends
+    inner = series[precision.order : max(precision.size - precision.order, 0)]
+    if len(inner) < 4 * _CHUNK:
+        return projection + inner @ weighted.rows(precision.order + np.arange(len(inner)))
+    start, basis = precision.order * dt, weighted.basis
+    panels = sums.panels_for(len(inner), dt, basis)
+    envelopes = weighted.envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start)
+    return projection + sums.project(panels, inner, envelopes, basis.carrier)
 
 
 def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: float) -> Floats:
@@ -129,11 +137,11 @@ def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: 
         (envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start), basis.carrier)
         for envelopes, basis in ((left.basis.matrix, left.basis), (right.envelopes, right.basis))
     ]
-    return gram + sums.gram(panels, np.ones(inner), *sides)
+    return gram + sums.gram(panels, None, *sides)
 
 
 def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted], pulled: Floats) -> Iterator[Floats]:
-    """Rows of L⁻¹ [Q B, Q y]_m, where L Lᵀ = Q_mm. Only two blocks of L exist at a time.
+    """Rows of L⁻¹ [Q B, Q y]_m, where L Lᵀ = Q_mm and `pulled` is (Q y)_m. Only two blocks of L exist at a time.
 
     A block spans less than P samples and the next starts P after it or later, so Q_mm is block-tridiagonal.
     """
@@ -148,7 +156,10 @@ def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted
         if len(stock) < len(block):
             fresh = missing[made : made + max(_CHUNK, len(block))]
             parts = [columns.rows(fresh) for columns in weighted]
-            stock, made = np.vstack([stock, np.hstack([*parts, pulled[fresh, None]])]), made + len(fresh)
+            stock, made = (
+                np.vstack([stock, np.hstack([*parts, pulled[made : made + len(fresh), None]])]),
+                made + len(fresh),
+            )
         right, stock = stock[: len(block)], stock[len(block) :]
         square = precision.block(block, block)
         if len(before) and block[0] - before[-1] <= precision.order:

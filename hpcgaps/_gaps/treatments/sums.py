@@ -18,8 +18,10 @@ def project(panels: Panels, series: Floats, envelopes: Complexes, carrier: float
     return to_real((panels.weights(series, carrier) @ envelopes).conj())
 
 
-def gram(panels: Panels, weight: Floats, left: tuple[Complexes, float], right: tuple[Complexes, float]) -> Floats:
-    """B_leftᵀ diag(weight) B_right, each side given as envelopes (offset, K) and a carrier."""
+def gram(
+    panels: Panels, weight: Floats | None, left: tuple[Complexes, float], right: tuple[Complexes, float]
+) -> Floats:
+    """B_leftᵀ diag(weight) B_right, each side given as envelopes (offset, K) and a carrier. None is all ones."""
     beat = panels.weights(weight, right[1] - left[1])
     double = panels.weights(weight, right[1] + left[1])
     return real_form((left[0].conj().T * beat) @ right[0], (left[0].T * double) @ right[0]) / 2

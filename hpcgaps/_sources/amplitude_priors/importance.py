@@ -19,6 +19,7 @@ from hpcgaps._types import Floats
 
 CIRCULAR = np.array([[-1, 0, -1, 0], [0, -1, 0, -1], [0, -1, 0, 1], [1, 0, -1, 0]]) / 2
 """The map from (Re R, Im R, Re L, Im L) to (Re a+, Im a+, Re a×, Im a×)."""
+_CIRCULAR_IN_LANES = np.repeat(CIRCULAR[None, None, ..., None], LANES, axis=-1)
 
 
 def integrate(
@@ -30,10 +31,14 @@ def integrate(
     `limits` are those of A. The amplitudes are R and L. If the orientations are known, `directions`
     (walker, source, 4, 4) replace CIRCULAR: their last two columns are zero, and R is then A exp(−iφ0).
     """
-    logs, amplitudes = np.empty(len(points)), np.empty((len(points), table.shape[2] // 4, 4))
-    maps = CIRCULAR[None, None] if directions is None else directions
+    count, sources = len(points), table.shape[2] // 4
+    logs, amplitudes = np.empty(count), np.empty((count, sources, 4))
+    maps = _CIRCULAR_IN_LANES
+    if directions is not None:
+        padded = np.resize(directions, (len(table), LANES, sources, 4, 4))
+        maps = np.ascontiguousarray(np.moveaxis(padded, 1, -1))
     bits = np.ascontiguousarray(points).view(np.uint64)
-    _integrate(table, bits, np.ascontiguousarray(maps), directions is not None, *limits, logs, amplitudes)
+    _integrate(table, bits, maps, directions is not None, *limits, logs, amplitudes)
     return logs, amplitudes
 
 
@@ -46,134 +51,173 @@ def _scramble(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
+# Below, the last axis of an array runs over the lanes of a block. Equations are a lower triangle, and then the vector
+# as a last row.
+
+
 @inline
-def _transform(table: Floats, walker: int, maps: Floats, half: Floats, out: Floats) -> None:
-    """One walker's normal equations in terms of R and L: the lower triangle, then the vector as a last row."""
-    block, lane, size = walker // LANES, walker % LANES, table.shape[2]
-    own = min(walker, len(maps) - 1)
-    for column in range(size // 4):
-        right = maps[own, min(column, maps.shape[1] - 1)]
+def _transform(table: Floats, maps: Floats, half: Floats, out: Floats) -> None:
+    """The normal equations in terms of R and L. `maps` has one matrix for each source, or one for all."""
+    size = table.shape[1]
+    for column in range(0, size, 4):
+        right = min(column // 4, len(maps) - 1)
+        for a in range(column, size + 1):
+            for j in range(4):
+                for w in range(LANES):
+                    total = 0.0
+                    for k in range(4):
+                        total += table[max(a, column + k), min(a, column + k), w] * maps[right, k, j, w]
+                    half[a, j, w] = total
         for j in range(4):
-            total = 0.0
-            for k in range(4):
-                total += table[block, size, 4 * column + k, lane] * right[k, j]
-            out[size, 4 * column + j] = total
-        for row in range(column, size // 4):
-            left = maps[own, min(row, maps.shape[1] - 1)]
-            for i in range(4):
-                for j in range(4):
+            for w in range(LANES):
+                out[size, column + j, w] = half[size, j, w]
+            for a in range(column + j, size):
+                left, row = min(a // 4, len(maps) - 1), a - a % 4
+                for w in range(LANES):
                     total = 0.0
                     for k in range(4):
-                        a, b = 4 * row + i, 4 * column + k
-                        total += table[block, max(a, b), min(a, b), lane] * right[k, j]
-                    half[i, j] = total
-            for i in range(4):
-                for j in range(4):
-                    total = 0.0
-                    for k in range(4):
-                        total += left[k, i] * half[k, j]
-                    out[4 * row + i, 4 * column + j] = total
+                        total += maps[left, k, a % 4, w] * half[row + k, j, w]
+                    out[a, column + j, w] = total
 
 
 @inline
-def _eliminate(equations: Floats, order: Floats, stand_ins: Floats, work: Floats, conditionals: Floats) -> None:
-    """Put the sources in `order`, and integrate them out from the last, under Gaussians of precision `stand_ins`.
+def _fit_stand_ins(equations: Floats, fit: Floats, low: float, high: float, stand_ins: Floats, powers: Floats) -> None:
+    """For each complex amplitude, the precision of a Gaussian that covers this `fit` and its noise, and its SNR²."""
+    for k in range(len(stand_ins)):
+        for w in range(LANES):
+            precision, power = max(equations[2 * k, 2 * k, w], 0.0), fit[2 * k, w] ** 2 + fit[2 * k + 1, w] ** 2
+            stand_ins[k, w] = precision / (precision * (power + 4 * low * low) + 1.5) + 0.01 / (high * high)
+            powers[k, w] = precision * power
 
-    A source's rows of `conditionals` are its equations with those after it integrated out; the last column is the
-    vector. `work` is left triangular, for `_solve`.
-    """
+
+@inline
+def _faintest_first(powers: Floats, order: Floats) -> None:
+    for w in range(LANES):
+        for source in range(len(order)):
+            own, rank = powers[2 * source, w] + powers[2 * source + 1, w], 0
+            for other in range(len(order)):
+                theirs = powers[2 * other, w] + powers[2 * other + 1, w]
+                rank += (theirs < own) | ((theirs == own) & (other < source))
+            order[rank, w] = source
+
+
+@inline
+def _reorder(equations: Floats, stand_ins: Floats, order: Floats, out: Floats, ordered_stand_ins: Floats) -> None:
     size = equations.shape[1]
-    for i in range(size):
-        a = 4 * order[i // 4] + i % 4
-        work[i, size] = equations[size, a]
-        for j in range(i + 1):
-            b = 4 * order[j // 4] + j % 4
-            work[i, j] = equations[max(a, b), min(a, b)]
+    for j in range(size):
+        for w in range(LANES):
+            b = 4 * order[j // 4, w] + j % 4
+            out[size, j, w], ordered_stand_ins[j // 2, w] = equations[size, b, w], stand_ins[b // 2, w]
+        for i in range(j, size):
+            for w in range(LANES):
+                a, b = 4 * order[i // 4, w] + i % 4, 4 * order[j // 4, w] + j % 4
+                out[i, j, w] = equations[max(a, b), min(a, b), w]
+
+
+@inline
+def _copy(equations: Floats, first: int, last: int, out: Floats) -> None:
+    """Some rows, and their entries of the vector."""
+    size = equations.shape[1]
+    for i in range(first, last):
+        for w in range(LANES):
+            out[size, i, w] = equations[size, i, w]
+        for k in range(i + 1):
+            for w in range(LANES):
+                out[i, k, w] = equations[i, k, w]
+
+
+@inline
+def _eliminate(work: Floats, stand_ins: Floats, factors: Floats, conditionals: Floats) -> None:
+    """Integrate the sources of `work` out from the last, under Gaussians of precision `stand_ins`.
+
+    A source's rows of `conditionals` are its equations with those after it integrated out. `work` is left
+    triangular, with the inverses of its pivots, for `_solve`.
+    """
+    size = work.shape[1]
     for j in range(size - 1, -1, -1):
         if j % 4 == 3:
-            for i in range(j - 3, j + 1):
-                for k in range(size + 1):
-                    conditionals[i, k] = work[i, k]
-        work[j, j] = max(work[j, j], 0.0) + stand_ins[2 * order[j // 4] + j % 4 // 2]
+            _copy(work, j - 3, j + 1, conditionals)
+        for w in range(LANES):
+            work[j, j, w] = 1 / (max(work[j, j, w], 0.0) + stand_ins[j // 2, w])
         for i in range(j):
-            factor = work[j, i] / work[j, j]
-            work[i, size] -= factor * work[j, size]
+            for w in range(LANES):
+                factors[w] = work[j, i, w] * work[j, j, w]
+            for w in range(LANES):
+                work[size, i, w] -= factors[w] * work[size, j, w]
             for k in range(i + 1):
-                work[i, k] -= factor * work[j, k]
+                for w in range(LANES):
+                    work[i, k, w] -= factors[w] * work[j, k, w]
 
 
 @inline
 def _solve(work: Floats, out: Floats) -> None:
     for j in range(len(out)):
-        total = work[j, len(out)]
+        for w in range(LANES):
+            out[j, w] = work[len(out), j, w] * work[j, j, w]
         for i in range(j):
-            total -= work[j, i] * out[i]
-        out[j] = total / work[j, j]
+            for w in range(LANES):
+                out[j, w] -= work[j, i, w] * work[j, j, w] * out[i, w]
 
 
 @inline
-def _fit_stand_ins(equations: Floats, fit: Floats, low: float, high: float, stand_ins: Floats, snrs: Floats) -> None:
-    """For each complex amplitude, the precision of a Gaussian that covers this `fit` and its noise."""
-    for source in range(len(snrs)):
-        snrs[source] = 0.0
-        for k in range(2 * source, 2 * source + 2):
-            precision, power = max(equations[2 * k, 2 * k], 0.0), fit[2 * k] ** 2 + fit[2 * k + 1] ** 2
-            stand_ins[k] = precision / (precision * (power + 4 * low * low) + 1.5) + 0.01 / (high * high)
-            snrs[source] += precision * power
+def _add_log_likelihood(equations: Floats, amplitudes: Floats, totals: Floats) -> None:
+    size = equations.shape[1]
+    for i in range(size):
+        for w in range(LANES):
+            totals[w] += (equations[size, i, w] - 0.5 * equations[i, i, w] * amplitudes[i, w]) * amplitudes[i, w]
+        for k in range(i):
+            for w in range(LANES):
+                totals[w] -= equations[i, k, w] * amplitudes[k, w] * amplitudes[i, w]
 
 
-@kernel("void(f8[:, :, :, ::1], u8[:, ::1], f8[:, :, :, ::1], b1, f8, f8, f8[::1], f8[:, :, ::1])")
+@kernel("void(f8[:, :, :, ::1], u8[:, ::1], f8[:, :, :, :, ::1], b1, f8, f8, f8[::1], f8[:, :, ::1])")
 def _integrate(
     table: Floats, bits: Floats, maps: Floats, known: bool, low: float, high: float, logs: Floats, amplitudes: Floats
 ) -> None:
     size = table.shape[2]
-    sources = size // 4
-    equations, work, conditionals = np.empty((size + 1, size)), np.empty((size, size + 1)), np.empty((size, size + 1))
+    sources, shape = size // 4, (size + 1, size, LANES)
+    equations, work, half = np.empty(shape), np.empty(shape), np.empty((size + 1, 4, LANES))
+    conditionals = np.empty(shape) if sources > 1 else equations
+    stand_ins, powers = np.empty((2 * sources, LANES)), np.empty((2 * sources, LANES))
+    order, states = np.zeros((sources, LANES), np.int64), np.empty(LANES, np.uint64)
+    fit, drawn, totals = np.empty((size, LANES)), np.empty((size, LANES)), np.empty(LANES)
     matrix, vector, uniforms, particles = np.empty((4, 4)), np.empty(4), np.empty(5), np.empty(TABLE_SIZE)
-    stand_ins, snrs, drawn = np.empty(2 * sources), np.empty(sources), np.empty(size)
-    order = np.empty(sources, np.int64)
-    for walker in range(len(logs)):
-        state = np.uint64(0)
-        for k in range(bits.shape[1]):
-            state = _scramble(state ^ bits[walker, k])
-        _transform(table, walker, maps, matrix, equations)
+    for block in range(len(table)):
+        first = block * LANES
+        used = min(LANES, len(logs) - first)
+        _transform(table[block], maps[min(block, len(maps) - 1)], half, equations)
+        if sources > 1:  # fit each source alone, then all together, and put the faintest first
+            for k in range(size):
+                for w in range(LANES):
+                    fit[k, w] = equations[size, k, w] / (abs(equations[k, k, w]) + 0.01 / (high * high))
+            _fit_stand_ins(equations, fit, low, high, stand_ins, powers)
+            _copy(equations, 0, size, work)
+            _eliminate(work, stand_ins, totals, conditionals)
+            _solve(work, fit)
+            _fit_stand_ins(equations, fit, low, high, stand_ins, powers)
+            _faintest_first(powers, order)
+            _reorder(equations, stand_ins, order, work, powers)
+            _eliminate(work, powers, totals, conditionals)
 
-        # Fit each source alone, then all together, and put the faintest first.
-        for k in range(size):
-            order[k // 4] = k // 4
-            drawn[k] = equations[size, k] / (abs(equations[k, k]) + 0.01 / (high * high))
-        for i in range(4):  # all that a lone source needs
-            conditionals[i, size] = equations[size, i]
-            for k in range(i + 1):
-                conditionals[i, k] = equations[i, k]
-        for sweep in range(2 if sources > 1 else 0):
-            _fit_stand_ins(equations, drawn, low, high, stand_ins, snrs)
-            for source in range(sources * sweep):
-                rank = 0
-                for other in range(sources):
-                    rank += snrs[other] < snrs[source] or (snrs[other] == snrs[source] and other < source)
-                order[rank] = source
-            _eliminate(equations, order, stand_ins, work, conditionals)
-            _solve(work, drawn)
-
-        total = 0.0
+        for w in range(used):
+            states[w], totals[w] = 0, 0.0
+            for k in range(bits.shape[1]):
+                states[w] = _scramble(states[w] ^ bits[first + w, k])
         for place in range(sources):
-            for i in range(4):
-                vector[i] = conditionals[4 * place + i, size]
-                for k in range(4 * place):
-                    vector[i] -= conditionals[4 * place + i, k] * drawn[k]
-                for k in range(i + 1):
-                    matrix[i, k] = conditionals[4 * place + i, 4 * place + k]
-            for k in range(5):
-                state = _scramble(state)
-                uniforms[k] = (state >> np.uint64(11)) * 2.0**-53
-            total += draw_source(matrix, vector, known, low, high, uniforms, particles)
-            for k in range(4):
-                drawn[4 * place + k] = amplitudes[walker, order[place], k] = vector[k]
-
-        for i in range(size):
-            pull = equations[size, i] - 0.5 * equations[i, i] * amplitudes[walker, i // 4, i % 4]
-            for k in range(i):
-                pull -= equations[i, k] * amplitudes[walker, k // 4, k % 4]
-            total += pull * amplitudes[walker, i // 4, i % 4]
-        logs[walker] = total
+            for w in range(used):
+                for i in range(4):
+                    pull = conditionals[size, 4 * place + i, w]
+                    for k in range(4 * place):
+                        pull -= conditionals[4 * place + i, k, w] * fit[k, w]
+                    vector[i] = pull
+                    for k in range(i + 1):
+                        matrix[i, k] = conditionals[4 * place + i, 4 * place + k, w]
+                for k in range(5):
+                    uniforms[k] = (_scramble(states[w] ^ np.uint64(8 * place + k)) >> np.uint64(11)) * 2.0**-53
+                totals[w] += draw_source(matrix, vector, known, low, high, uniforms, particles)
+                for k in range(4):
+                    fit[4 * place + k, w] = drawn[4 * order[place, w] + k, w] = vector[k]
+                    amplitudes[first + w, order[place, w], k] = vector[k]
+        _add_log_likelihood(equations, drawn, totals)
+        for w in range(used):
+            logs[first + w] = totals[w]

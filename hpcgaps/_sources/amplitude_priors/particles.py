@@ -20,8 +20,10 @@ _PARTICLES = 16
 _LATTICE = (1, 7, 3, 5)  # the generator of the particles' points in the unit cube, which the hash shifts
 
 # Rows of the particles' table. One array at fixed offsets lets the loops over it use SIMD.
+# Each loop is a short stage, since the processor overlaps the passes of a short loop and not those of a long one.
 _AMPLITUDES, _LOG_LIKELIHOOD, _WEIGHT = 0, 4 * _PARTICLES, 5 * _PARTICLES
-TABLE_SIZE = 6 * _PARTICLES
+_PRECISION, _MODULUS, _PULL_RE, _PULL_IM, _STRAIN = (row * _PARTICLES for row in range(6, 11))
+TABLE_SIZE = 11 * _PARTICLES
 
 
 @inline
@@ -64,13 +66,26 @@ def _student_density(x: float) -> float:
 
 
 @inline
-def _draw_factor(
-    precision: float, modulus: float, low: float, high: float, log_range: float, first: float, second: float
-) -> tuple[float, float, float]:
-    """Draw A exp(iθ) for a likelihood that is Gaussian about `modulus`, from two uniform numbers.
+def _amplitudes_of(particles: Floats, i: int) -> tuple[float, float, float, float]:
+    at = _AMPLITUDES + i
+    return particles[at], particles[at + _PARTICLES], particles[at + 2 * _PARTICLES], particles[at + 3 * _PARTICLES]
 
-    Returns A, θ / 2π, and the prior's density over the proposal's. `log_range` is ln(high / low). Amplitudes
-    that the noise hides come from the prior, and the others from a Student distribution cut to the limits.
+
+@inline
+def _set_amplitudes(particles: Floats, i: int, r_re: float, r_im: float, l_re: float, l_im: float) -> None:
+    at = _AMPLITUDES + i
+    particles[at], particles[at + _PARTICLES] = r_re, r_im
+    particles[at + 2 * _PARTICLES], particles[at + 3 * _PARTICLES] = l_re, l_im
+
+
+@inline
+def _draw_strain(
+    precision: float, modulus: float, low: float, high: float, log_range: float, first: float
+) -> tuple[float, float]:
+    """Draw A for a likelihood that is Gaussian about `modulus`, from a uniform number.
+
+    Returns A, and the proposal's density in ln A. `log_range` is ln(high / low). Amplitudes that the noise hides
+    come from the prior, and the others from a Student distribution cut to the limits.
     """
     sigma = 1 / math.sqrt(precision)
     hidden = min(log1p(max(1.5 * sigma / low, 1e-6)), log_range)
@@ -86,12 +101,16 @@ def _draw_factor(
     amplitude = min(max(from_prior if first < hidden_share else from_peak, low), high)
     density = (1 - hidden_share) * amplitude * _student_density((amplitude - centre) / width) / (width * (end - start))
     density += hidden_share / hidden if amplitude <= low + max(1.5 * sigma, 1e-6 * low) else 0.0
+    return amplitude, density
 
+
+@inline
+def _draw_angle(precision: float, modulus: float, amplitude: float, uniform: float) -> tuple[float, float]:
+    """Draw the phase about its best fit, in cycles. Returns it, and the proposal's density."""
     sharpness = math.sqrt(precision * modulus * amplitude + 1e-6) * (2 * math.pi / 1.3)
     reach = _student_share(sharpness / 2)
-    angle = _student_quantile(reach * (2 * second - 1))
-    density *= _student_density(angle) * sharpness / (2 * reach)
-    return amplitude, angle / sharpness, 1 / (density * log_range)
+    angle = _student_quantile(reach * (2 * uniform - 1))
+    return angle / sharpness, _student_density(angle) * sharpness / (2 * reach)
 
 
 @inline
@@ -160,8 +179,10 @@ def _draw_particles(
         r_re, r_im = (right, 0.0) if in_cap else (r_re, r_im)
         l_re, l_im = (left * cosine, left * sine) if in_cap else (l_re, l_im)
         r_re, r_im, l_re, l_im = (4.0, 0.0, 0.0, 0.0) if known else (r_re, r_im, l_re, l_im)
+        _set_amplitudes(particles, i, r_re, r_im, l_re, l_im)
 
-        # Scale to A = 1. Then plus and minus are 1 ± cos ι.
+    for i in range(_PARTICLES):  # scale to A = 1; plus and minus are then 1 ± cos ι
+        r_re, r_im, l_re, l_im = _amplitudes_of(particles, i)
         plus = math.sqrt(math.sqrt(r_re * r_re + r_im * r_im))
         minus = math.sqrt(math.sqrt(l_re * l_re + l_im * l_im))
         scale = 2 / (plus + minus)
@@ -181,23 +202,34 @@ def _draw_particles(
         pull_re = r_re * pull_r.real + r_im * pull_r.imag + l_re * pull_l.real + l_im * pull_l.imag
         pull_im = r_re * pull_r.imag - r_im * pull_r.real + l_re * pull_l.imag - l_im * pull_l.real
         pull = math.sqrt(pull_re * pull_re + pull_im * pull_im)
-        amplitude, cycles, weight = _draw_factor(
-            precision, pull / precision, low, high, log_range, _lattice_point(i, 2, third), _lattice_point(i, 3, fourth)
-        )
+        _set_amplitudes(particles, i, r_re, r_im, l_re, l_im)
+        particles[_WEIGHT + i] = log_range if known else log_range * density
+        particles[_PRECISION + i], particles[_MODULUS + i] = precision, pull / precision
+        particles[_PULL_RE + i], particles[_PULL_IM + i] = pull_re / pull, pull_im / pull
+
+    for i in range(_PARTICLES):
+        precision, modulus = particles[_PRECISION + i], particles[_MODULUS + i]
+        amplitude, density = _draw_strain(precision, modulus, low, high, log_range, _lattice_point(i, 2, third))
+        particles[_STRAIN + i] = amplitude
+        particles[_WEIGHT + i] *= density
+
+    for i in range(_PARTICLES):
+        precision, modulus, amplitude = particles[_PRECISION + i], particles[_MODULUS + i], particles[_STRAIN + i]
+        cycles, density = _draw_angle(precision, modulus, amplitude, _lattice_point(i, 3, fourth))
         cosine, sine = turn(cycles)
-        c_re = amplitude / pull * (cosine * pull_re - sine * pull_im)
-        c_im = amplitude / pull * (cosine * pull_im + sine * pull_re)
+        c_re = amplitude * (cosine * particles[_PULL_RE + i] - sine * particles[_PULL_IM + i])
+        c_im = amplitude * (cosine * particles[_PULL_IM + i] + sine * particles[_PULL_RE + i])
+        r_re, r_im, l_re, l_im = _amplitudes_of(particles, i)
         x0, x1 = c_re * r_re - c_im * r_im, c_re * r_im + c_im * r_re
         x2, x3 = c_re * l_re - c_im * l_im, c_re * l_im + c_im * l_re
-        particles[_AMPLITUDES + i], particles[_AMPLITUDES + _PARTICLES + i] = x0, x1
-        particles[_AMPLITUDES + 2 * _PARTICLES + i], particles[_AMPLITUDES + 3 * _PARTICLES + i] = x2, x3
+        _set_amplitudes(particles, i, x0, x1, x2, x3)
         particles[_LOG_LIKELIHOOD + i] = (
             x0 * (p0 - 0.5 * n00 * x0)
             + x1 * (p1 - 0.5 * n11 * x1 - n10 * x0)
             + x2 * (p2 - 0.5 * n22 * x2 - n20 * x0 - n21 * x1)
             + x3 * (p3 - 0.5 * n33 * x3 - n30 * x0 - n31 * x1 - n32 * x2)
         )
-        particles[_WEIGHT + i] = weight if known else weight / density
+        particles[_WEIGHT + i] = 1 / (particles[_WEIGHT + i] * density)
 
 
 @inline

@@ -39,8 +39,11 @@ def test_the_tutorial_ends_in_a_catalogue(checkout):
     assert blocks("docs/tutorial.md", "toml") == [(ROOT / "input/tutorial/analysis.toml").read_text()]
 
 
-def test_the_python_page_runs(checkout):
-    exec(blocks("docs/python.md", "python")[0], {})
+def test_the_python_page_runs(checkout, monkeypatch):
+    monkeypatch.chdir(checkout)
+    for block in blocks("docs/python.md", "python"):
+        exec(block, {})
+    assert (checkout / "output/from-python/summary.json").exists()
     assert "chirp, 1 source" in shell("".join(blocks("docs/python.md", "sh")), checkout)
     assert blocks("docs/python.md", "toml")[0] in (ROOT / "input/chirp.toml").read_text()
 

@@ -94,8 +94,8 @@ FAULTS = [
     Fault(
         "make the prior flat in A",
         PARTICLES,
-        "1 / (density * log_range)",
-        "amplitude / (density * log_range)",
+        "particles[_WEIGHT + i] *= density",
+        "particles[_WEIGHT + i] *= density / amplitude",
         TEST_PHYSICAL,
     ),
     Fault(

@@ -68,7 +68,7 @@ class Sampler(Settings):
         description="Walkers per rung; even. Default: 16 per dimension, and 48 or more.",
     )
     moves: Annotated[Literal["all", "stretch"], AnyCase] = Field(
-        "all", description='"all", or ptemcee\'s "stretch" move alone, as in the paper.'
+        "all", description='"all", or "stretch" for ptemcee\'s own step alone, as in the paper.'
     )
     neighbours: Count | None = Field(
         None, le=4096, description="Samples to each side that a gap depends on. Default: from the PSD."

@@ -139,7 +139,8 @@ def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
             for part, s in zip(np.split(signals, 2, 1), shapes, strict=True)
         ]
     )
-    assert likelihood.at(np.dstack([pair, [angles]]))[0] == pytest.approx(
+    known = replace(band, amplitudes=replace(band.amplitudes, oriented=True)).likelihood(reduction)
+    assert known.at(np.dstack([pair, [angles]]))[0] == pytest.approx(
         dense.log_marginal(oriented, 1e22 * data), **tolerance
     )
     whole = oriented @ np.array([a / band.scale * np.exp(-1j * phase) for a, phase in strengths]).view(float)

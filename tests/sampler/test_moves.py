@@ -26,7 +26,15 @@ def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed
 
 
 @pytest.mark.parametrize(
-    "move", [moves.independence_move, moves.cluster_move, moves.kde_move, moves.differential_move, moves.symmetry_move]
+    "move",
+    [
+        moves.stretch_move,
+        moves.independence_move,
+        moves.cluster_move,
+        moves.kde_move,
+        moves.differential_move,
+        moves.symmetry_move,
+    ],
 )
 @pytest.mark.parametrize("sources", [1, 2])
 def test_a_move_alone_leaves_its_target_invariant(move, sources):
@@ -111,7 +119,28 @@ def test_a_periodic_parameter_has_no_seam():
     assert np.cos(prior.physical(progress.cold)).mean() == pytest.approx(-special.i1(1) / special.i0(1), abs=0.01)
 
 
-def test_walkers_keep_their_numbers_through_the_swaps():
+def stay(walkers, *rest):
+    return walkers, np.zeros(walkers.shape[:2])
+
+
+def test_our_stretches_and_swaps_pass_as_often_as_those_of_ptemcee_and_keep_each_rung_right():
+    """For a Gaussian in three dimensions, the mean of ln L is −3 / (2β)."""
+    prior, betas, rates = Prior(dict.fromkeys("abc", FLAT)), np.array([1, 0.4, 0.1, 0.05]), []
+    for cycle in ((), (stay,)):
+        random = np.random.default_rng(0)
+        walkers = 0.5 + 0.01 * random.standard_normal((4, 400, 3)) / np.sqrt(betas)[:, None, None]
+        block = ladder.Block(300, 0, 1, False, cycle)
+        _, record = ladder.advance(
+            ladder.Ladder(walkers, betas), lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, block, random
+        )
+        np.testing.assert_allclose(betas * record.log_likelihoods.mean(axis=1), -1.5, rtol=0.03)
+        repeats = 1 - len(np.unique(record.cold[:, 0])) / len(record.cold)
+        rates.append([*record.swap_rates, repeats])
+    np.testing.assert_allclose(*rates, atol=0.01)
+
+
+@pytest.mark.parametrize("cycle", [(), (stay,)], ids=["ptemcee", "ours"])
+def test_walkers_keep_their_numbers_through_the_swaps(cycle):
     """Stretch moves cannot cross between these two islands, so a walker's side never changes."""
     prior, random = Prior({"a": FLAT}), np.random.default_rng(0)
     walkers = np.where(random.random((4, 40, 1)) < 0.5, 0.1, 0.9) + random.uniform(-0.01, 0.01, (4, 40, 1))
@@ -120,7 +149,7 @@ def test_walkers_keep_their_numbers_through_the_swaps():
         return np.where(np.abs(np.abs(points[:, 0] - 0.5) - 0.4) < 0.01, 0, -1e9)
 
     start = ladder.Ladder(walkers, np.array([1, 0.9, 0.8, 0.7]))
-    end, progress = ladder.advance(start, islands, prior, ladder.Block(30, 0, 1, False, ()), random)
+    end, progress = ladder.advance(start, islands, prior, ladder.Block(30, 0, 1, False, cycle), random)
     sides = walkers.ravel() > 0.5
     np.testing.assert_array_equal(progress.cold[:, 0] > 0.5, sides[progress.cold_walkers.astype(int)])
     np.testing.assert_array_equal(np.sort(end.tags.ravel() // 2), np.arange(160))

@@ -39,10 +39,10 @@ class Precision:
     def times_at(self, series: Floats, runs: Ints) -> Floats:
         """Q times a series, at the samples of these runs (start, stop), end to end."""
         order, size, parts = self.order, self.size, [np.empty(0)]
-        for start, stop in runs.tolist():
-            around = series[max(start - order, 0) : stop + order]
-            if start < order or stop + order > size:
-                around = np.pad(around, (max(order - start, 0), max(stop + order - size, 0)))
+        for start, end in runs.tolist():
+            around = series[max(start - order, 0) : end + order]
+            if start < order or end + order > size:
+                around = np.pad(around, (max(order - start, 0), max(end + order - size, 0)))
             parts.append(np.correlate(around, self.lags, "valid"))
         product, indices = np.concatenate(parts), run_indices(runs)
         for places, values in ((indices, series), (size - 1 - indices, series[::-1])):

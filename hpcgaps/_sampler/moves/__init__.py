@@ -8,6 +8,7 @@ Walkers have the shape (temperature, walker, dimension). A proposal comes with l
 from hpcgaps._sampler.moves.differential import differential_move
 from hpcgaps._sampler.moves.kde import kde_move
 from hpcgaps._sampler.moves.mixtures import cluster_move, independence_move
+from hpcgaps._sampler.moves.stretch import stretch_move as stretch_move
 from hpcgaps._sampler.moves.symmetry import symmetry_move
 
 CYCLE = (

@@ -8,6 +8,7 @@ from launch import run_hpcgaps
 from support import ROOT, SMALL, command, small, write_config
 
 from hpcgaps._config.load import load_config, to_toml, validate
+from validation.paper.inputs import configurations
 
 
 @pytest.mark.parametrize(
@@ -131,8 +132,8 @@ def test_paths_are_relative_to_the_file_and_the_local_file_is_the_default(tmp_pa
 
 
 def test_every_input_is_valid_and_survives_being_resolved():
-    paths = list((ROOT / "input").rglob("*.toml"))
-    assert len(paths) > 50
-    for path in paths:
-        config = load_config(path)
+    configs = [load_config(path) for path in (ROOT / "input").rglob("*.toml")]
+    configs += [validate(keys, ROOT / "paper.toml") for keys in configurations().values()]
+    assert len(configs) > 50
+    for config in configs:
         assert validate(tomllib.loads(to_toml(config)), ROOT / "elsewhere.toml") == config

@@ -213,7 +213,7 @@ def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):
     (tmp_path / "list.csv").write_text("name,frequency,ra,dec,dec_error\na,2e-4,1.0,0.5,0.01\nb,2.0001e-4,2.0,0.1,0\n")
     catalogue = {"file": str(tmp_path / "list.csv"), "inclination": [0, 3.1416], "amplitude_range": [1e-21, 1e-19]}
     (merged,) = problem_of(small(band=None, catalogue=catalogue)).bands
-    assert (merged.counts, merged.amplitude_range) == ((2,), [1e-21, 1e-19])
+    assert (merged.counts, merged.amplitude_prior.limits) == ((2,), (1e-21, 1e-19))
     first, second = problem_of(small(band=None, catalogue=catalogue | {"known": ["sky"]})).bands
     assert (first.prior.marginals["latitude"].width, first.fixed()["right_ascension"]) == (0.01, 1.0)
     assert second.fixed()["declination"] == 0.1

@@ -17,7 +17,7 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.run .venv-peers/.installed
+bench: .venv/.bench .venv-peers/.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 paper: .venv/.run
@@ -39,7 +39,7 @@ mutations: .venv/.test
 	$(BIN)/python -m compileall -qq -j0 -x '/tests/' hpcgaps .venv/lib & $(BIN)/python -m hpcgaps._job.warm_up && wait
 	touch $@
 
-.venv/.test .venv/.lint: .venv/.%: .venv/.run
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.run
 	$(BIN)/python -m pip install -q -e '.[$*]'
 	touch $@
 

@@ -11,7 +11,7 @@ dependencies:
   - scipy>=1.13
   - numba>=0.60
   - matplotlib-base>=3.8
-  - corner>=2.2
+  - contourpy
   - pydantic>=2.7
   - filelock>=3.12
   - jinja2>=3.1

@@ -51,7 +51,6 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:
     # Imported late, as the coordinator of several ranks never runs a kernel.
-    import llvmlite.binding
     import numba.extending
 
     while _UNREGISTERED:
@@ -66,11 +65,9 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
         dispatcher = numba.njit(**_OPTIONS)(function)
         dispatcher.compile(signature)
     else:
-        source = Path(inspect.getfile(function))
-        identity = (source.stat().st_mtime, llvmlite.binding.get_host_cpu_name(), numba.__version__)
-        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
-        with _first_alone(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}-{digest}.lock"):
-            dispatcher.compile(signature)
+        if not _load_cached(dispatcher, signature):
+            with _one_at_a_time(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock"):
+                dispatcher.compile(signature)  # or load it, if another rank has compiled it meanwhile
     dispatcher.disable_compile()
     return dispatcher
 
@@ -82,18 +79,29 @@ def _files_of(function: Callable[..., Any]) -> set[str]:
     return {inspect.getfile(function)}.union(*map(_files_of, pieces))
 
 
-@contextlib.contextmanager
-def _first_alone(path: Path) -> Iterator[None]:
-    """Let one process at a time through until one has finished, which a second file records."""
-    done = path.with_suffix(".done")
-    with contextlib.ExitStack() as stack:
-        if not done.exists():
-            from filelock import FileLock
+def _load_cached(dispatcher: Any, signature: str) -> bool:
+    """Load a kernel from numba's cache, and tell whether it was there.
 
-            with contextlib.suppress(OSError, NotImplementedError):  # without the lock all compile, which is slower
-                stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
-            if done.exists():
-                stack.close()
+    numba has no public way to load without being ready to compile, which takes a third of a second. If these private
+    parts change, kernels still load, under the lock.
+    """
+    try:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(dispatcher.targetctx)
+        cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        if cached is not None:
+            dispatcher.add_overload(cached)
+    except Exception:
+        return False
+    return cached is not None
+
+
+@contextlib.contextmanager
+def _one_at_a_time(path: Path) -> Iterator[None]:
+    from filelock import FileLock
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):  # without the lock all compile, which is slower
+            stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
         yield
-        with contextlib.suppress(OSError):
-            done.touch()

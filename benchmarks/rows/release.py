@@ -21,7 +21,7 @@ def measure(quick: bool) -> Iterator[Line]:
         for own in (ROOT, Path(folder)):
             compileall.compile_dir(own / "hpcgaps", quiet=1)
         # The first round compiles the kernels, and is not counted.
-        rounds = [[run(ranks=4, package=own) for own in (ROOT, Path(folder))] for _ in range(2 if quick else 6)][1:]
+        rounds = [[run(ranks=4, package=own) for own in (ROOT, Path(folder))] for _ in range(2 if quick else 10)][1:]
     seconds = np.array([[each.seconds for each in pair] for pair in rounds])
     ours, other = rounds[0]
     yield Line(

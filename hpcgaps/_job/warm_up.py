@@ -12,7 +12,6 @@ def load_code(gap_rank: bool) -> None:
     defer_unused_numpy()
     if gap_rank:
         importlib.import_module("hpcgaps._gaps.pilot")
-        importlib.import_module("scipy.interpolate")
     else:
         importlib.import_module("hpcgaps._search.peaks")
         importlib.import_module("hpcgaps._sources.amplitude_priors.physical")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hpcgaps._noise.autoregression import Spectrum
-from hpcgaps._noise.knots import edges_between
+from hpcgaps._noise.knots import edges_between, natural_spline
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._types import Floats
@@ -31,10 +31,7 @@ class SplineNoise(NoiseModel):
         return len(self.knots)
 
     def correction(self, values: Floats, frequencies: Floats) -> Floats:
-        from scipy.interpolate import CubicSpline  # slow to load, and few ranks need it
-
-        spline = CubicSpline(np.log(self.knots), values, bc_type="natural")
-        return spline(np.log(frequencies.clip(self.knots[0], self.knots[-1])))
+        return natural_spline(np.log(self.knots), values, np.log(frequencies.clip(self.knots[0], self.knots[-1])))
 
     def bin_edges(self, lowest: float, highest: float) -> Floats:
         return edges_between(self.knots)

@@ -25,7 +25,7 @@ class Whitening:
             return self._covariance_with_lines[: lags + 1]
         if lags not in self._smooth:
             smooth = autoregression.SmoothAutocovariance(self._circle, lags)
-            self._smooth = {lags: (smooth, self._noise_model.reference(smooth.frequencies))}
+            self._smooth[lags] = smooth, self._noise_model.reference(smooth.frequencies)
         smooth, reference = self._smooth[lags]
         return smooth(reference * np.exp(self._noise_model.correction(values, smooth.frequencies)))
 

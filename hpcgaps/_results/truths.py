@@ -1,5 +1,7 @@
 """The true source that each fitted one stands for, in simulated data."""
 
+import itertools
+
 import numpy as np
 
 from hpcgaps._draws.description import Description
@@ -12,11 +14,10 @@ def matched_truths(description: Description, sources: list[SourceDraws]) -> list
     """Each fitted source's true parameters, if the band is known to hold as many sources."""
     if len(description.truths) != len(sources):
         return [{} for _ in sources]
-    from scipy import optimize
-
     truths = [_in_both_frames(truth) for truth in description.truths]
     distances = [[_distances(description, source, truth) for truth in truths] for source in sources]
-    _, matches = optimize.linear_sum_assignment([[np.log1p(np.median(own)) for own in row] for row in distances])
+    costs = np.array([[np.log1p(np.median(own)) for own in row] for row in distances])
+    matches = min(itertools.permutations(range(len(truths))), key=lambda order: costs[:, order].trace())
     aligned = []
     for source, row, match in zip(sources, distances, matches, strict=True):
         values = {name: np.array(value) for name, value in truths[match].items()}

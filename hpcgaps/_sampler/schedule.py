@@ -15,7 +15,7 @@ from hpcgaps._sampler.state import Plan
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Sampler
 
-_STEPS, _BURN_IN_STEPS = 8, 24
+_STEPS, _BURN_IN_STEPS = 8, 16
 _SMALL_MISSING_SHARE = 0.05
 _NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
 _BURN_IN_SWEEPS, _SWEEPS, _SWEEPS_BEFORE_FREEZING = 4, 16, 64  # of P1. They sharpen the PSD's mean, and so ln Z

@@ -130,8 +130,13 @@ class Prior:
 @functools.cache
 def _frames(tilted: bool) -> Floats:
     """Rotations to choose a chart from. Only an isotropic prior allows the pole to move."""
-    from scipy.spatial.transform import Rotation
+
+    def turn(angle: float, first: int, second: int) -> Floats:  # SciPy's rotations are slow to import
+        matrix = np.eye(3)
+        matrix[[first, second], [first, second]] = math.cos(angle)
+        matrix[first, second], matrix[second, first] = -math.sin(angle), math.sin(angle)
+        return matrix
 
     around = np.arange(12) * np.pi / 6
-    tilts = itertools.product(around, -around[:4]) if tilted else [(0.0, 0.0)]
-    return Rotation.from_euler("ZYZ", [(a, b, c) for a, b in tilts for c in around]).as_matrix()
+    tilts = itertools.product(around, around[:4]) if tilted else [(0.0, 0.0)]
+    return np.array([turn(a, 0, 1) @ turn(b, 0, 2) @ turn(c, 0, 1) for a, b in tilts for c in around])

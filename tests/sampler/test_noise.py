@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
-from hpcgaps._noise.knots import place_knots
+from hpcgaps._noise.knots import natural_spline, place_knots
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._noise.spline import SplineNoise
 
@@ -40,3 +41,11 @@ def test_the_papers_knots_start_a_decade_apart_and_close_up():
     np.testing.assert_allclose(knots[[0, -1]], [1e-7, 0.05])
     assert steps[0] == pytest.approx(1)
     np.testing.assert_allclose(steps[1:] / steps[:-1], steps[1])
+
+
+def test_the_spline_is_that_of_scipy():
+    random = np.random.default_rng(0)
+    knots, values = np.cumsum(random.exponential(size=9)), random.standard_normal((9, 2, 3))
+    points = np.r_[knots, random.uniform(knots[0], knots[-1], 50)]
+    expected = CubicSpline(knots, values, bc_type="natural")(points)
+    np.testing.assert_allclose(natural_spline(knots, values, points), expected, atol=1e-10)

@@ -1,26 +1,21 @@
 """The corner plot of one source, from one run or several."""
 
 import itertools
-import sys
-from typing import Any
 
+import contourpy
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox, TransformedBbox
+from matplotlib.path import Path
 
 from hpcgaps._report.figures.canvas import TRUTH, WIDE, colour, frame, key, run_line, swatch
 from hpcgaps._report.figures.scales import SIDE, label_cells, outline, scale_of
 from hpcgaps._report.sources import Source, parameter_names
 from hpcgaps._types import Floats
 
-# Where ArviZ is installed corner imports it, which takes seconds and needs a writable home. It does without.
-sys.modules.setdefault("corner.arviz_corner", None)  # type: ignore[arg-type]
-import corner  # noqa: E402
-
-_LEVELS = (0.68, 0.95)
+_SHARES, _OPACITIES, _LINE_WIDTHS = (0.95, 0.68), (0.22, 0.42), (0.7, 1.2)
 _LEFT, _BOTTOM, _MARGIN = 1.55, 0.85, 0.1  # inches
 
 
@@ -80,28 +75,24 @@ def _histograms(axes: Axes, x: int, y: int, runs: dict[int, Floats]) -> None:
 
 
 def _contours(axes: Axes, cell: tuple[int, int], across: Floats, up: Floats, run: int, filled: bool) -> None:
-    x, y = cell
-    before = len(axes.collections)
-    fills: dict[str, Any] = {"colors": [to_rgba(colour(run), alpha) for alpha in (0, 0.22, 0.55)]}
-    corner.hist2d(
-        x + across,
-        y + up,
-        ax=axes,
-        bins=_bins(across),
-        range=[x + np.array(_extent(across)), y + np.array(_extent(up))],
-        levels=_LEVELS,
-        smooth=1.0,
-        color=colour(run),
-        quiet=True,
-        plot_datapoints=False,
-        plot_density=False,
-        no_fill_contours=True,
-        fill_contours=filled,
-        contourf_kwargs=fills,
-        contour_kwargs={"linewidths": (0.7, 1.2), "linestyles": run_line(run)["linestyle"]},
-    )
-    for contours in axes.collections[before:]:
-        contours.set_clip_box(TransformedBbox(Bbox.from_bounds(x, y, SIDE, SIDE), axes.transData))
+    """The regions of highest density that hold the `_SHARES` of the draws, from a histogram smoothed by one bin."""
+    bins = _bins(across)
+    counts, *edges = np.histogram2d(across, up, bins, [_extent(across), _extent(up)])
+    blur = np.exp(-0.5 * np.subtract.outer(np.arange(bins), np.arange(bins)) ** 2)
+    blur /= blur.sum(axis=1, keepdims=True)
+    density = blur @ counts @ blur.T
+    ranked = np.sort(density, axis=None)[::-1]
+    levels = ranked[np.cumsum(ranked).searchsorted(ranked.sum() * np.array(_SHARES))]
+    # A rim of zeros at the histogram's ends closes every contour within the cell.
+    x, y = (start + np.r_[own[0], (own[:-1] + own[1:]) / 2, own[-1]] for start, own in zip(cell, edges, strict=True))
+    tracer = contourpy.contour_generator(x, y, np.pad(density.T, 1), line_type="Separate")
+    regions = [
+        Path.make_compound_path(*(Path(np.asarray(line), closed=True) for line in tracer.lines(level * (1 - 1e-9))))
+        for level in levels
+    ]
+    fills = [to_rgba(colour(run), opacity * filled) for opacity in _OPACITIES]
+    style = {"edgecolors": colour(run), "linewidths": _LINE_WIDTHS, "linestyles": run_line(run)["linestyle"]}
+    axes.add_collection(PathCollection(regions, facecolors=fills, **style), autolim=False)
 
 
 def _truths(axes: Axes, truths: list[dict[int, float]], size: int) -> None:

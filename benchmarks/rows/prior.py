@@ -1,6 +1,7 @@
 """Seconds per effective sample with the default, physical prior, over those with the Gaussian one.
 
-Both run the same number of iterations in one process. The ESS is that of the worst parameter. Times are those of
+Both run the same number of iterations in one process. The ESS is the median over the parameters, since the
+lowest of so many estimates is mostly chance. Times are those of
 the runs, without the interpreter's start.
 """
 
@@ -45,7 +46,7 @@ def measure(quick: bool) -> Iterator[Line]:
             keys = (*keys, NO_REPORT, *["sampler.iterations=40"] * quick)
             runs = [run(*keys, f"band.amplitude_prior={prior}", config=config) for prior in ("physical", "gaussian")]
         seconds = np.array([each.summary["timing"]["seconds"] for each in runs])
-        ess = np.array([each.model["ess"] for each in runs])
+        ess = np.array([_median_ess(each.model) for each in runs])
         ours, other = seconds / ess
         yield Line(
             f"An effective sample, physical prior: {name}",
@@ -57,6 +58,10 @@ def measure(quick: bool) -> Iterator[Line]:
             f"ESS {ess[0]:.0f} and {ess[1]:.0f}, in {seconds[0]:.0f} and {seconds[1]:.0f} s",
             all(each.model["converged"] for each in runs),
         )
+
+
+def _median_ess(model: dict) -> float:
+    return float(np.median([own["ess"] for source in model["sources"] for own in source.values()]))
 
 
 def _crowd(folder: Path, count: int) -> Path:

@@ -37,8 +37,8 @@ class Target:
 
     band: Band
     prior: Prior
-    walkers: int
-    """In one ensemble, on all rungs."""
+    cost: int
+    """Of one ensemble's step, in walkers times sources times nodes; 0 for a user's model."""
 
 
 class ModelTask(NamedTuple):  # a tuple is quicker than a dataclass to make and to pickle

@@ -44,7 +44,7 @@ def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, Model
 
     A band that has to build its G stays in one message, and builds it once, unless the other ranks would wait for it.
     """
-    costs = {place: _cost(task) for place, task in tasks.items()}
+    costs = {place: len(task.ladders) * task.block.steps * task.target.value.cost for place, task in tasks.items()}
     per_rank = sum(costs.values()) / ranks
     per_message = per_rank / _MESSAGES_PER_RANK
     messages: list[list[tuple[int, ModelTask]]] = []
@@ -63,12 +63,6 @@ def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, Model
         messages[-1].append((place, task))
         load, last = load + costs[place], task.data
     return messages
-
-
-def _cost(task: ModelTask) -> float:
-    target = task.target.value
-    assert target.band.basis is not None
-    return len(task.ladders) * target.walkers * target.prior.sources * task.block.steps * target.band.basis.size
 
 
 def _run(work: Work[Result], tasks: list[ModelTask]) -> list[list[Result]]:

@@ -77,7 +77,8 @@ class Model:
         """With the band's prior for this many sources, in the chart that the walkers are in."""
         frame, seams = (None if values is None else np.array(values) for values in (self.frame, self.seams))
         prior = replace(band.prior, sources=self.sources, frame=frame, axis=self.axis, seams=seams)
-        return Target(band, prior, unpack(self.ladders[0]).walkers[..., 0].size)
+        walkers, nodes = unpack(self.ladders[0]).walkers[..., 0].size, band.basis.size if band.basis else 0
+        return Target(band, prior, walkers * self.sources * nodes)
 
     def settled(self) -> Draws:
         rows, iterations = self.draws.settled()

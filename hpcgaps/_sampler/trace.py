@@ -29,15 +29,17 @@ class Trace:
 
     def append(self, rows: Floats | Sequence[Floats], iteration: int) -> None:
         """Add rows (chain, row, column)."""
-        offered = len(rows[0])
-        while (end := self.count + len(range(-self.seen % self.stride, offered, self.stride))) > len(self.iterations):
+        offered, capacity = len(rows[0]), len(self.iterations)
+        while (end := -(-(self.seen + offered) // self.stride)) > capacity:
             halved = (self.count + 1) // 2
             self.values[:, :halved] = self.values[:, : self.count : 2]
             self.iterations[:halved] = self.iterations[: self.count : 2]
             self.count, self.stride = halved, 2 * self.stride
-        for chain, own in enumerate(rows):
-            self.values[chain, self.count : end] = own[-self.seen % self.stride :: self.stride]
-        self.iterations[self.count : end] = iteration
+        if end > self.count:
+            places, kept = slice(self.count, end), slice(-self.seen % self.stride, None, self.stride)
+            for chain, own in enumerate(rows):
+                self.values[chain, places] = own[kept]
+            self.iterations[places] = iteration
         self.count, self.seen, self.last = end, self.seen + offered, iteration
 
     def clear(self) -> None:

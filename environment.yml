@@ -6,12 +6,13 @@ dependencies:
   - python>=3.11
   - mpich
   - mpi4py>=4.0
-  - h5py>=3.10=mpi_mpich_*
+  - h5py>=3.11=mpi_mpich_*
   - numpy>=2.0
   - scipy>=1.13
   - numba>=0.60
-  - matplotlib-base>=3.8
-  - contourpy
+  - matplotlib-base>=3.8.4
+  - contourpy>=1.2.1
+  - astropy-base>=6.1
   - pydantic>=2.7
   - filelock>=3.12
   - jinja2>=3.1

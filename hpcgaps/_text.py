@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from hpcgaps._errors import InputError
+from hpcgaps._errors import InputError, unreadable
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -55,11 +55,6 @@ def is_guessed(path: Path) -> bool:
     """Whether `read_text` has to guess the code page, so that letters beyond ASCII may be wrong."""
     raw = Path(path).read_bytes()
     return not _marked_encoding(raw[:_HEAD]) and raw.decode(errors="replace").encode() != raw
-
-
-def unreadable(path: Path, error: OSError) -> InputError:
-    """The message for a file that the system cannot open."""
-    return InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path and permissions.")
 
 
 def _marked_encoding(head: bytes) -> str | None:

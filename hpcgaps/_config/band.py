@@ -72,6 +72,7 @@ def _function(value: str, info: ValidationInfo) -> str:
     return f"{resolve_path(Path(where), info)}:{name}" if where.endswith(".py") else value
 
 
+Knowable = Literal["frequency", "fdot", "sky", "inclination", "amplitude", "polarization", "phase"]
 Name = Annotated[str, AfterValidator(_usable_name)]
 AmplitudePriorName = Annotated[Literal["physical", "gaussian"], AnyCase]
 AmplitudeRange = Annotated[Range, AfterValidator(_strains)]
@@ -162,7 +163,10 @@ def _check_limits(key: str, value: float | tuple[float, float] | Gaussian | None
 
 
 class Catalogue(Settings):
-    file: File = Field(description="A CSV table, or an LDC file. Each row becomes a band.")
+    file: File = Field(description="A table of sources, or an LDC or Mojito file. Each row becomes a band.")
+    columns: tuple[str, ...] | None = Field(
+        None, description='What the columns hold, in order, such as ["f0", "ra [deg]"]. Default: from the file.'
+    )
     half_width: Positive | None = Field(
         None, description="How far to search to either side of a frequency (Hz). Default: 3 / duration."
     )
@@ -175,8 +179,8 @@ class Catalogue(Settings):
     inclination: Range | None = Field(None, description="A range of inclination for every row.")
     amplitude_prior: AmplitudePriorName | None = Field(None, description="As in [[band]], for every row.")
     amplitude_range: AmplitudeRange | None = Field(None, description="Likewise.")
-    known: tuple[Annotated[Literal["frequency", "fdot", "sky", "inclination", "amplitude"], AnyCase], ...] = Field(
+    known: tuple[Annotated[Knowable, AnyCase], ...] = Field(
         (),
-        description='Which of "frequency", "fdot", "sky", "inclination" and "amplitude" to take from the '
-        "table: as a Gaussian prior where it has an error, and otherwise fixed.",
+        description='Which of "frequency", "fdot", "sky", "inclination", "amplitude", "polarization" and "phase" to '
+        "take from the table: as a Gaussian prior where it has an error, and otherwise fixed.",
     )

@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, Tag
 from hpcgaps._config.settings import (
     AnyCase,
     Channels,
+    Count,
     File,
     Generation,
     Number,
@@ -35,11 +36,25 @@ class Data(Settings):
         None, description="The data file. Its layout is detected. Required, unless `hpcgaps.run` is given arrays."
     )
     channels: Channels = Field(("X",), description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"].')
-    tdi: Generation | None = Field(None, description="TDI generation, 1.5 or 2. Default: from the file.")
+    tdi: Generation | None = Field(None, description="TDI generation, 1.5 or 2. Default: from the file, or its noise.")
     orbits: OrbitChoice | None = Field(
-        None, description='"equal-arm", "keplerian" or an orbit file. Default: from the data file.'
+        None,
+        description='"equal-arm", "keplerian", an orbit file, or three OEM files. Default: from the data file.',
     )
-    epoch: Number = Field(0.0, description="Time, on the file's axis, at which source parameters hold (s).")
+    epoch: Number | None = Field(
+        None, description="Time, on the file's axis, at which source parameters hold (s). Default: from the file, or 0."
+    )
+    ae_convention: Annotated[Literal["ldc", "x-aligned"], AnyCase] | None = Field(
+        None,
+        description='How the file defines A and E: "ldc", or "x-aligned" for A = (2X − Y − Z)/3. '
+        'Default: from the file, or "ldc".',
+    )
+    decimation: Count | None = Field(
+        None,
+        le=100_000,
+        description="Keep one sample in this many, behind a filter. Default: what the bands need of an oversampled "
+        "file, and otherwise 1.",
+    )
     dataset: _Dataset | None = Field(
         None,
         description="The dataset or group of an HDF5 or .npz file, or a dataset for each column, such as "
@@ -63,11 +78,16 @@ class Data(Settings):
     zeros: Annotated[Literal["refuse", "gap", "data"], AnyCase] = Field(
         "refuse", description='Exact zeros: "refuse" runs of them, or take them as a "gap" or as "data".'
     )
+    filled: Annotated[Literal["gap", "data"], AnyCase] = Field(
+        "gap", description='Samples that are constant or on a straight line: take them as a "gap" or as "data".'
+    )
     mask_transient: bool = Field(True, description="Mask a filter transient at the start of the series.")
     glitch_threshold: Annotated[Number, Field(ge=4)] | None = Field(
         None, description="Mask where the whitened data exceed this many standard deviations. Default: off."
     )
-    check_level: bool = Field(True, description="Refuse data whose level is far from LISA's noise.")
+    check_level: bool = Field(
+        True, description="Refuse data whose level is far from LISA's noise, or from a PSD table's."
+    )
 
     @property
     def source(self) -> str:

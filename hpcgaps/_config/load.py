@@ -19,6 +19,9 @@ from hpcgaps._text import is_guessed, read_text
 EXAMPLE = Path(__file__).with_name("example.toml")
 
 _DICT = Path("config")  # what messages call a dict; its paths are relative to the working directory
+_DEEPEST = 32
+_TOO_DEEP = f"tables or lists are nested more than {_DEEPEST} deep; check the brackets."
+_LONGEST_SHOWN = 80
 _PASTED = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
 
 
@@ -30,6 +33,7 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
 def from_python(config: Any, data_defaults: dict[str, Any] | None) -> Config:
     """From a path or a dict. If arrays stand in for the data file, `data_defaults` are the keys that they suggest."""
     if isinstance(config, Mapping):
+        _check_depth(config, _DICT)
         path, keys = _DICT, _lower_case(_as_in_toml(config), _DICT)
     elif isinstance(config, str | os.PathLike):
         path = Path(config).expanduser()
@@ -47,6 +51,7 @@ def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = (), ha
     """The configuration that these keys make, were they read from `path`."""
     for override in overrides:
         _override(keys, override)
+    _check_depth(keys, path)
     try:
         config = Config.model_validate(keys, context=path.parent)
     except ValidationError as error:
@@ -74,6 +79,8 @@ def explain(error: ValidationError) -> str:
         return f"write [[{name}]], with double brackets; from Python, give a list of dicts."
     message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     value = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
+    if len(value) > _LONGEST_SHOWN:
+        value = f"{value[:_LONGEST_SHOWN]}..."
     return f"{name}{value}: {message}." if name else f"{message}."
 
 
@@ -101,13 +108,25 @@ def _suggestion(place: tuple[int | str, ...]) -> str:
 def _read_keys(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        keys = _lower_case(tomllib.loads(text), path)
-    except tomllib.TOMLDecodeError as error:
+        keys = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError as error:  # also that of an integer with thousands of digits
         hint = "".join(f" {advice}" for marks, advice in _PASTED.items() if set(text) & set(marks))
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+    _check_depth(keys, path)
+    keys = _lower_case(keys, path)
     if not str(keys).isascii() and is_guessed(path):
         raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
     return keys
+
+
+def _check_depth(value: Any, path: Path, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise InputError(f"{path}: {_TOO_DEEP}")
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            _check_depth(item, path, depth + 1)
 
 
 def _as_in_toml(value: Any) -> Any:
@@ -141,12 +160,16 @@ def _override(keys: dict[str, Any], override: str) -> None:
         raise InputError(f"--set {override}: write it as table.key=value, such as sampler.ensembles=2.")
     try:
         value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except RecursionError:
+        raise InputError(f"--set {name}: {_TOO_DEEP}") from None
+    except ValueError:
         value = text.strip()  # the shell has taken the quotes
         if value.startswith("[") and value.endswith("]") and not any(map(str.isdigit, value)):
             value = [item.strip() for item in value[1:-1].split(",")]
     *parents, key = name.strip().split(".")
-    if key in ("file", "mask", "orbits", "gaps") and isinstance(value, str) and Path(value).is_file():
+    if len(parents) > _DEEPEST:
+        raise InputError(f"--set {name[:_LONGEST_SHOWN]}: {_TOO_DEEP}")
+    if key in ("file", "mask", "orbits", "gaps") and isinstance(value, str) and os.path.isfile(value):
         value = str(Path(value).absolute())  # a path typed in the shell is taken from the shell's folder
     for table in _select(keys, parents, override):
         table[key if "parameters" in parents else key.lower()] = value

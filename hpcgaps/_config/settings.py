@@ -1,5 +1,6 @@
 """What every table of the configuration shares."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,7 +15,9 @@ class Settings(BaseModel):
 
 def resolve_path(path: Path, info: ValidationInfo) -> Path:
     """Paths are relative to the configuration file, whose folder is the validation context."""
-    return (Path(info.context or ".") / path.expanduser()).absolute()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a null character")
+    return (Path(info.context or ".") / os.path.expanduser(path)).absolute()
 
 
 def _not_boolean(value: Any) -> Any:
@@ -57,7 +60,11 @@ def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-def _orbits(value: str, info: ValidationInfo) -> str:
+def _orbits(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
+    if isinstance(value, list | tuple) and len(value) == 3 and all(isinstance(name, str) for name in value):
+        return tuple(str(resolve_path(Path(name), info)) for name in value)
+    if not isinstance(value, str):
+        raise ValueError('give "equal-arm", "keplerian", a file, or a list of three OEM files')
     name = value.strip().lower().replace("_", "-")
     return name if name in ("equal-arm", "keplerian") else str(resolve_path(Path(value), info))
 
@@ -71,7 +78,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Range = Annotated[tuple[Number, Number], AfterValidator(_increasing)]
 File = Annotated[Path, AfterValidator(resolve_path)]
 Generation = Annotated[Number, AfterValidator(_generation)]
-OrbitChoice = Annotated[str, AfterValidator(_orbits)]
+OrbitChoice = Annotated[str | tuple[str, ...], BeforeValidator(_orbits)]
 Channels = Annotated[
     tuple[Literal["X", "Y", "Z", "A", "E", "T"], ...],
     BeforeValidator(_channel_names),

@@ -45,7 +45,7 @@ class Simulation(Settings):
     channels: Channels = Field(("X",), description="As in [data].")
     tdi: Generation = Field(1.5, description="TDI generation, 1.5 or 2.")
     orbits: OrbitChoice = Field("equal-arm", description="As in [data].")
-    epoch: Number = Field(0.0, description="As in [data].")
+    epoch: Number = Field(0.0, description="Time at which source parameters hold (s).")
     noise: bool = Field(True, description="Add the instrument's noise.")
     seed: Whole | None = Field(None, description="Seed of the noise and the gaps. Default: the run's.")
     gaps: Annotated[Literal["none", "daily", "daily-regular", "five-day"], AnyCase] = Field(

@@ -16,13 +16,32 @@ _LARGEST, _SMALLEST = 1e-13, 1e-31
 _TOP = 0.045
 """The frequencies compared include TDI 2's first null, and stop short of the null that both share."""
 _TELLING_NYQUIST = 0.024
-"""With coarser sampling, a galactic foreground can make one generation look like the other."""
+"""With coarser sampling, a galactic foreground can make one generation look like the other in shape."""
+_FOREGROUND_BAND, _FOREGROUND_EXCESS = (2e-4, 5e-3), 10
 
 
 def likely_generation(spectrum: Spectrum, channel: str) -> float | None:
     """The generation whose noise the spectrum follows far better than the other's, if there is one."""
-    if spectrum.frequency[-1] < _TELLING_NYQUIST:
-        return None
+    by_shape = _generation_by_shape(spectrum, channel) if spectrum.frequency[-1] >= _TELLING_NYQUIST else None
+    return by_shape or _generation_by_level(spectrum, channel)
+
+
+def _generation_by_level(spectrum: Spectrum, channel: str) -> float | None:
+    """At 1 mHz TDI 2 has a twentieth of the power of TDI 1.5, and that share falls as f²."""
+    part = _compared(spectrum)
+    edges = np.unique(np.geomspace(4, len(part.frequency) + 4, 13).round().astype(int))[1:-1] - 4
+    centres = np.array([band.mean() for band in np.split(part.frequency, edges)])
+    allowed = np.log(_FOREGROUND_EXCESS) * ((centres > _FOREGROUND_BAND[0]) & (centres < _FOREGROUND_BAND[1]))
+    fits = []
+    for tdi in (1.5, 2.0):
+        excess = np.array([np.median(band) for band in np.split(_log_ratio(part, channel, tdi), edges)])
+        fits.append((np.mean(np.abs(excess - excess.clip(0, allowed))), tdi))
+    (misfit, best), (other_misfit, _) = sorted(fits)
+    return best if misfit < np.log(4) and other_misfit > misfit + 1 else None
+
+
+def _generation_by_shape(spectrum: Spectrum, channel: str) -> float | None:
+    """Whatever the level, the two differ in shape towards TDI 2's first null."""
     fits = []
     for tdi in (1.5, 2.0):
         excess = _excess(spectrum, channel, tdi)
@@ -34,10 +53,8 @@ def likely_generation(spectrum: Spectrum, channel: str) -> float | None:
     return best if misfit < min(0.5, margin * other_misfit) and offset < np.log(TOLERANCE) else None
 
 
-def check_level(
-    values: Floats, spectrum: Spectrum | None, channel: str, tdi: float, grid: Grid, source: str
-) -> str | None:
-    """Refuses data that cannot be TDI in fractional frequency. Returns a note on quiet data."""
+def check_level(values: Floats, spectrum: Spectrum | None, channel: str, tdi: float, grid: Grid, source: str) -> bool:
+    """Refuses data that cannot be TDI in fractional frequency. Returns whether they lack the instrument's noise."""
     peak = max(np.nanmax(values), -np.nanmin(values))
     if not _SMALLEST < peak < _LARGEST and peak != 0:
         typical = float(np.median(np.abs(values[~np.isnan(values)])))
@@ -50,22 +67,28 @@ def check_level(
             )
         raise _wrong_level(source, f"{channel} is typically {typical:.1g}, not about 1e-20", typical / 1e-20)
     if spectrum is None:
-        return None
+        return False
     excess = _excess(spectrum, channel, tdi)
     level = float(np.exp(np.median(excess)))
     shaped_like_noise = np.ptp(excess) < np.log(TOLERANCE) and _is_smooth(spectrum)
     if level > TOLERANCE or (level < 1 / TOLERANCE and shaped_like_noise):
         finding = f"the noise power of {channel} is {level:.1g} times that of LISA's TDI {tdi:g}"
         raise _wrong_level(source, finding, np.sqrt(level))
-    if level < 1 / TOLERANCE:
-        return f"Channel {channel} seems to hold signals without instrument noise."
-    return None
+    return level < 1 / TOLERANCE
+
+
+def _compared(spectrum: Spectrum) -> Spectrum:
+    """The frequencies that anti-aliasing filters leave alone."""
+    return spectrum.below(max(min(_TOP, 0.6 * spectrum.frequency[-1]), spectrum.frequency[16]))
+
+
+def _log_ratio(part: Spectrum, channel: str, tdi: float) -> Floats:
+    return np.log(part.psd + 1e-300) - np.log(instrument_psd(part.frequency, channel, tdi, NULL_FLOOR))
 
 
 def _excess(spectrum: Spectrum, channel: str, tdi: float) -> Floats:
-    """The logarithm of measured over expected power, in bands that anti-aliasing filters leave alone."""
-    part = spectrum.below(max(min(_TOP, 0.6 * spectrum.frequency[-1]), spectrum.frequency[16]))
-    ratio = np.log(part.psd + 1e-300) - np.log(instrument_psd(part.frequency, channel, tdi, NULL_FLOOR))
+    """The logarithm of measured over expected power, in a dozen bands."""
+    ratio = _log_ratio(_compared(spectrum), channel, tdi)
     return np.array([np.median(band) for band in np.array_split(ratio, min(12, len(ratio) // 4))])
 
 

@@ -1,17 +1,26 @@
 """Finding the series among the datasets of an HDF5 or .npz file."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hpcgaps._data.files.archive import Archive, parent
-from hpcgaps._data.files.table import Column, Table
+from hpcgaps._data.files.table import Column, Table, listing
 from hpcgaps._data.masks import FLAG_NAMES
-from hpcgaps._data.roles import channel_of, is_time
+from hpcgaps._data.roles import Roles, channel_of, is_time
 from hpcgaps._errors import InputError
 
 LDC = "LDC"
 MOJITO = "Mojito L1"
-_KNOWN = {"obs/tdi": LDC, "H5LISA/PreProcess/TDIdata": "LDC Radler", "tdis": MOJITO}
+RADLER = "LDC Radler"
+_KNOWN = {"obs/tdi": LDC, "H5LISA/PreProcess/TDIdata": RADLER, "tdis": MOJITO, "strain/Strain": "GWOSC"}
+DT_NAMES, T0_NAMES = ("dt", "delta_t", "dx", "xspacing"), ("t0", "x0", "xstart", "start_time")
+"""Our own names for these attributes, and those of PyCBC, gwpy and GWOSC."""
+RATE_NAMES = ("fs", "sample_rate", "sampling_rate", "sampling_frequency")
+_MUST_AGREE = (*DT_NAMES, *T0_NAMES, *RATE_NAMES)
+_ABOUT_GAPS = re.compile(r"(?<![a-z])(gaps?|quality|dq)|(?<!eta_)flags?$|(?<!inj)mask$", re.IGNORECASE)
 
 
 def find_layout(content: Archive | Table) -> str | None:
@@ -34,12 +43,45 @@ def find_series(content: Archive | Table, dataset: str | dict[str, str] | None) 
         return _gathered(content, {label: name.strip("/") for label, name in dataset.items()})
     name = _only_candidate(content) if dataset is None else dataset.strip("/")
     table = content.table(name)
-    return _with_neighbours(content, table, [name]) if name in content.arrays else table
+    if name in content.arrays:
+        return _with_neighbours(content, table, [name])
+    members = [content.table(member) for member in content.vectors(name)]
+    channels = [own for own in members if channel_of(own.columns[0]) and not is_time(own, own.columns[0])]
+    return replace(table, attributes=_shared_attributes([*channels] or [table]))
+
+
+def note_unused(content: Archive | Table, roles: Roles, masked: bool, notes: list[str]) -> None:
+    """Name the columns that are not read. Unless the user has `masked` the data, warn of any that may mark gaps."""
+    used = {column.label for column in (*roles.samples, *roles.flags)}
+    unused = [column.label for column in roles.unused]
+    if unused:
+        notes.append(f"Not used: {listing(unused)}.")
+    if isinstance(content, Archive):
+        unused += [name for name, array in content.arrays.items() if array.shape and name.split("/")[-1] not in used]
+    if not masked and (doubtful := [name for name in unused if _ABOUT_GAPS.search(name.split("/")[-1])]):
+        notes.append(
+            f"Warning: {listing(dict.fromkeys(doubtful))} may mark gaps, but is not used. Call it gap_mask (1 = good) "
+            "or quality_flags (1 = gap) beside the samples, or give it as data.mask or data.gaps."
+        )
+
+
+def _shared_attributes(channels: list[Table]) -> dict[str, Any]:
+    """Those of the channels' own datasets, which must agree on their sampling."""
+    attributes: dict[str, Any] = {}
+    for table in channels:
+        for key in filter(attributes.__contains__, _MUST_AGREE):
+            if key in table.attributes and not np.array_equal(attributes[key], table.attributes[key]):
+                raise InputError(
+                    f"{table.source}: its {key} is {table.attributes[key]}, and another channel's {attributes[key]}. "
+                    "Put the channels on one time grid, or choose one with data.dataset."
+                )
+        attributes |= table.attributes
+    return attributes
 
 
 def _gathered(archive: Archive, names: dict[str, str]) -> Table:
     columns: list[Column] = []
-    attributes: dict[str, Any] = {}
+    channels = []
     for label, name in names.items():
         table = archive.table(name)
         if len(table.columns) != 1:
@@ -49,8 +91,9 @@ def _gathered(archive: Archive, names: dict[str, str]) -> Table:
             )
         columns.append(replace(table.columns[0], label=label))
         if not is_time(table, columns[-1]):
-            attributes.update(table.attributes)
-    return _with_neighbours(archive, Table(str(archive.path), tuple(columns), attributes), list(names.values()))
+            channels.append(table)
+    gathered = Table(str(archive.path), tuple(columns), _shared_attributes(channels))
+    return _with_neighbours(archive, gathered, list(names.values()))
 
 
 def _with_neighbours(archive: Archive, table: Table, names: list[str]) -> Table:

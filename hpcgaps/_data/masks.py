@@ -1,5 +1,6 @@
-"""Gaps that are declared by flags, masks and lists of intervals. Each function gives True where missing."""
+"""Gaps that are declared by flags, masks and lists of intervals. Each function gives the cells that they touch."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,20 +29,23 @@ def flagged(table: Table, column: Column, ones: str | None, grid: Grid) -> Bools
                 f"{what} has {column.size:,} values and the data have {grid.size:,} samples. Give one value "
                 "for each sample; a table of start and stop times belongs in data.gaps."
             )
-        grid = Grid(grid.t0, grid.dt, grid.size)
-    missing = np.zeros(grid.size, bool)
-    tapered = 0
+        grid = replace(grid, slots=None)
+    missing, ruled_out = grid.no_cells(), 0
     for start in range(0, column.size, BLOCK):
+        stored = column.read(start, min(start + BLOCK, column.size))
+        if stored.dtype.kind in "biuf" and (stored == int(sense == "good")).all():
+            continue
         values = table.block(column, start)
         if sense == "good" and (wrong := (values < -1e-6) | (values > 1 + 1e-6)).any():
             raise InputError(
                 f"{table.place(start + int(wrong.argmax()))}: the mask is {values[wrong][0]:g}, not between "
                 '0 and 1. If every value but 0 marks a gap, set data.mask_ones = "gap".'
             )
-        tapered += int(np.count_nonzero((values > 0) & (values < 1 - 1e-9)))
+        tapered = (values > 0) & (values < 1 - 1e-9)
         good = values >= 1 - 1e-9 if sense == "good" else values == 0
-        missing[grid.where(start, start + len(values))] = ~good
-    if ones is None and (share := (np.count_nonzero(missing) - tapered) / column.size) > 0.5:
+        missing[grid.cells_of_rows(start, ~good)] = True
+        ruled_out += int(np.count_nonzero(~good & ~tapered))
+    if ones is None and (share := ruled_out / column.size) > 0.5:
         other = "gap" if sense == "good" else "good"
         raise InputError(
             f'{what} rules out {share:.0%} of the samples if 1 means "{sense}", so it looks inverted. '
@@ -68,7 +72,7 @@ def _mask_table(content: Archive | Table) -> Table:
     return sole_table(content)
 
 
-def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str) -> Bools:
+def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str, notes: list[str]) -> Bools:
     """The samples with start <= t < stop, for intervals that are listed or in a table."""
     intervals = _read_intervals(gaps) if isinstance(gaps, Path) else np.array(gaps)
     edges = np.clip(np.ceil((intervals - grid.t0) / grid.dt - JITTER), 0, grid.size).astype(int)
@@ -77,18 +81,25 @@ def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str
             f"{gaps if isinstance(gaps, Path) else source}: every interval of data.gaps lies outside the "
             f"data, which run from {grid.time(0)} to {grid.time(grid.size)}. Give seconds on that axis."
         )
-    missing = np.zeros(grid.size, bool)
-    for start, stop in edges:
-        missing[start:stop] = True
-    return missing
+    if len(edges) and np.all(edges[:, 0] == edges[:, 1]):
+        notes.append(
+            f"Warning: no interval of data.gaps holds a sample; the longest is {np.diff(intervals).max():g} s. Times "
+            'are in seconds, unless a header gives their unit, as in "start [d], stop [d]".'
+        )
+    return grid.cells_of_runs(edges)
 
 
 def _read_intervals(path: Path) -> Floats:
     def forms(*words: str) -> set[str]:
-        return {form.format(word) for word in words for form in ("{}", "{}s", "t{}", "gap{}", "{}time")}
+        return {form.format(word) for word in words for form in ("{}", "{}s", "t{}", "gap{}", "{}time", "gap{}time")}
 
     with open_file(path) as content:
         table = sole_table(content)
+        if table.unused_header:
+            raise InputError(
+                f'{table.source}: the unit in "{table.unused_header}" cannot be matched to the columns. '
+                'Write the header as in "start [d], stop [d]".'
+            )
         start = table.find(forms("start", "begin", "from") | {"t0"})
         stop = table.find(forms("stop", "end", "to") | {"t1"})
         length = None if stop else table.find(forms("duration", "length"))
@@ -102,6 +113,8 @@ def _read_intervals(path: Path) -> Floats:
         table.common_size([start, end])
         starts = table.quantity(start, TIME)
         stops = table.quantity(end, TIME) + (starts if length else 0)
+        if bool(start.unit) != bool(end.unit) and table.scale(start, TIME) != table.scale(end, TIME) and not length:
+            raise InputError(f"{table.source}: only one of {start.label} and {end.label} has a unit. Give it for both.")
         if not (valid := stops >= starts).all():
             raise InputError(
                 f"{table.place(int(valid.argmin()))}: the gap lacks a time, or stops before it starts. "

@@ -1,5 +1,6 @@
 """Noise spectra given as tables."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,31 +12,52 @@ from hpcgaps._data.files.labels import FREQUENCY
 from hpcgaps._data.files.opening import open_file, sole_table
 from hpcgaps._data.files.table import Column, Table
 from hpcgaps._errors import InputError
+from hpcgaps._lisa.constants import CHANNELS, LASER_FREQUENCY, X_ALIGNED_CHANNELS
 from hpcgaps._types import Floats
 
+_log = logging.getLogger(__name__)
 
-def read_psd_table(path: Path, channels: Sequence[str]) -> dict[str, tuple[Floats, Floats]]:
-    """The frequencies (Hz) and the one-sided PSD of each channel."""
+_FRACTIONAL = ("", "1/hz", "hz-1", "/hz", "s", "strain2/hz", "1", "-", "dimensionless")
+_IN_HERTZ = ("hz2/hz", "hz2hz-1", "hz")
+_FORMS = ("{}", "{}1", "{}2", "s{}", "s{}2", "sn{}", "psd{}", "{}psd", "s{0}{0}")
+_ALIKE = ("XYZ", "AE", "T")
+"""Channels that have one spectrum, if the arms are equal."""
+
+
+def read_psd_table(path: Path, channels: Sequence[str], ae_convention: str = "ldc") -> dict[str, tuple[Floats, Floats]]:
+    """The frequencies (Hz) and the one-sided PSD of each channel. A table defines A, E and T as the data file does."""
     with open_file(path) as content:
         if isinstance(content, Archive) and "noise" in content and "noise" not in content.arrays:
             return {name: _spectrum(content.table(f"noise/{name}"), name, channels) for name in channels}
-        table = sole_table(content)
-        return {name: _spectrum(table, name, channels) for name in channels}
+        table, spectra = sole_table(content), {}
+        for name in channels:
+            frequency, psd = _spectrum(table, name, channels)
+            if ae_convention == "x-aligned" and name in X_ALIGNED_CHANNELS:
+                psd /= np.square(X_ALIGNED_CHANNELS[name]).sum()
+            spectra[name] = frequency, psd
+        return spectra
 
 
 def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floats, Floats]:
     axis, values = _columns(table, channel, channels)
-    if re.search("asd|sqrt|√", values.label.lower()):
-        raise InputError(f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD.")
+    scale = _scale(table, values)
     table.common_size([axis, values])
-    frequency, psd = table.quantity(axis, FREQUENCY), table.numbers(values)
-    first = int(len(frequency) > 0 and frequency[0] == 0)
-    frequency, psd = frequency[first:], psd[first:]
-    if len(frequency) < 2:
+    frequency, psd = table.quantity(axis, FREQUENCY), scale * table.numbers(values)
+    filled = np.flatnonzero((psd != 0) & (frequency != 0))
+    first, stop = (int(filled[0]), int(filled[-1]) + 1) if len(filled) else (0, 0)
+    if stop - first < 2:
         raise InputError(f"{table.source}: a spectrum needs two or more frequencies above 0. Add rows.")
+    if dropped := np.count_nonzero(frequency) - (stop - first):
+        _log.info(
+            "%s: left out %d rows in which the PSD of %s is 0; it runs from %g to %g Hz.",
+            *(table.source, dropped, channel, frequency[first], frequency[stop - 1]),
+        )
+    frequency, psd = frequency[first:stop], psd[first:stop]
+    with np.errstate(invalid="ignore"):
+        rising = np.diff(frequency, prepend=0) > 0
     for valid, problem in (
         (np.isfinite(frequency) & (frequency > 0), "the frequency is not a positive number"),
-        (np.diff(frequency, prepend=0) > 0, "the frequency does not increase"),
+        (rising, "the frequency does not increase"),
         (np.isfinite(psd) & (psd > 0), f"the PSD of {channel} is not a positive number"),
     ):
         if not valid.all():
@@ -46,18 +68,33 @@ def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floa
     return frequency, psd
 
 
+def _scale(table: Table, values: Column) -> float:
+    """The factor to fractional frequency squared per hertz."""
+    if re.search(r"asd|sqrt|√|rthz|hz-?(1/2|0\.5)", f"{values.label.lower()} {values.unit}"):
+        raise InputError(f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD.")
+    if values.unit in _IN_HERTZ:
+        _log.info("%s: divided %s by the square of %.4g Hz, the laser's.", table.source, values.label, LASER_FREQUENCY)
+        return LASER_FREQUENCY**-2
+    if values.unit not in _FRACTIONAL:
+        _log.warning('%s: the unit "%s" is not known, and is taken for 1/Hz.', table.source, values.unit)
+    return 1.0
+
+
 def _columns(table: Table, channel: str, channels: Sequence[str]) -> tuple[Column, Column]:
+    def of(name: str) -> Column | None:
+        return table.find({form.format(name.lower()) for form in _FORMS})
+
     axis = table.find({"f", "freq", "freqs", "frequency", "frequencies"}) or next(iter(table.columns), None)
     others = [column for column in table.columns if column is not axis]
-    forms = ("{}", "{}2", "s{}", "sn{}", "psd{}", "{}psd")
-    values = table.find({form.format(channel.lower()) for form in forms}) or table.find({"psd"})
+    values = of(channel) or table.find({"psd"})
     if values is None and len(others) == 1:
-        values = others[0]
+        owner = next((name for name in CHANNELS if of(name) is others[0]), channel)
+        values = others[0] if any(owner in group and channel in group for group in _ALIKE) else None
     if values is None and len(others) == len(channels) and not any(column.label for column in others):
         values = others[list(channels).index(channel)]
     if axis is None or values is None or values is axis:
         raise InputError(
-            f"{table.source}: no column is the PSD of {channel}; there are: {table.labels()}. Give two "
-            f'columns, frequency and PSD, or a header such as "frequency,{",".join(channels)}".'
+            f"{table.source}: no column is the PSD of {channel}; there are: {table.labels()}. Give a column for each "
+            f'channel, under a header such as "frequency,{",".join(channels)}".'
         )
     return axis, values

@@ -1,48 +1,81 @@
 """Reading a user's data file into a series."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hpcgaps._config.data import Data
-from hpcgaps._data import cleaning, metadata
+from hpcgaps._data import cleaning, instrument, metadata
 from hpcgaps._data.catalogue import read_truths
+from hpcgaps._data.decimation import FINEST_USEFUL_DT, PASSBAND, Decimation, default_factor
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import open_file
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.level import check_level, likely_generation
-from hpcgaps._data.locate import find_layout, find_series
-from hpcgaps._data.roles import assign_roles
+from hpcgaps._data.limits import check_size
+from hpcgaps._data.locate import find_layout, find_series, note_unused
+from hpcgaps._data.roles import Roles, assign_roles
 from hpcgaps._data.samples import load_channels
+from hpcgaps._data.sampling import Grid
 from hpcgaps._data.series import Series
 from hpcgaps._data.spectrum import probe_spectrum
+from hpcgaps._errors import InputError
+from hpcgaps._types import Floats
+
+_BEARABLE_LOSS = 0.01  # the share of the samples that decimation may add to the gaps
+_FEWEST_KEPT = 256
 
 
-def read_series(settings: Data, arrays: Table | None = None) -> Series:
-    """The requested channels of the file, or of the `arrays`, in fractional frequency and with NaN in every gap."""
+def read_series(settings: Data, arrays: Table | None = None, highest: float | None = None) -> Series:
+    """The requested channels of the file, or of the `arrays`, in fractional frequency and with NaN in every gap.
+
+    An oversampled file keeps the frequencies up to the `highest`. Without that, it is decimated only if it must be.
+    """
     with _opened(settings, arrays) as content:
         layout = find_layout(content)
         table = find_series(content, settings.dataset)
         notes = [f"Read {table.source}" + (f", in the {layout} layout." if layout else ".")]
         roles = assign_roles(table, settings, notes)
-        grid = metadata.resolve_grid(table, roles, settings, notes)
+        note_unused(content, roles, bool(settings.mask or settings.gaps), notes)
+        stored = metadata.resolve_grid(table, roles, settings, notes)
         scale = metadata.resolve_scale(table, roles, layout, settings, notes)
-        channels, zeros = load_channels(table, roles, grid, scale)
-        cleaning.mask_declared(channels, table, roles, grid, settings, notes)
-        cleaning.mask_detected(channels, zeros, grid, settings, notes)
-        # Unequal arms lift the noise of T by orders of magnitude, so its spectrum is no evidence.
-        spectra = {
-            name: spectrum
-            for name, values in channels.items()
-            if name != "T" and (spectrum := probe_spectrum(values, grid.dt))
-        }
-        likely = next((likely_generation(spectrum, name) for name, spectrum in spectra.items()), None)
-        tdi, orbits = metadata.resolve_instrument(content, table, roles, grid.t0, likely, settings, notes)
-        truths = read_truths(content, notes)
-    if settings.check_level:
-        for name, values in channels.items():
-            if note := check_level(values, spectra.get(name), name, tdi, grid, table.source):
-                notes.append(note)
-    return Series(channels, grid.t0, grid.dt, tdi, orbits, Path(settings.source).name, tuple(notes), truths)
+        epoch = instrument.resolve_epoch(table, layout, stored.t0, settings, notes)
+        stated = instrument.stated_by(content, table, roles, settings, notes)
+        channels, decimation = _load(table, roles, stored, scale, settings, highest, notes)
+        grid = decimation.grid(stored)
+        cleaning.mask_transients(channels, grid, settings, notes)
+        truths = read_truths(content, epoch, notes)
+    # Unequal arms lift the noise of T by orders of magnitude, so its spectrum is no evidence.
+    spectra = {
+        name: spectrum
+        for name, values in channels.items()
+        if name != "T" and (spectrum := probe_spectrum(values, grid.dt))
+    }
+    likely = next((likely_generation(spectrum, name) for name, spectrum in spectra.items()), None)
+    tdi, orbits = instrument.resolve_instrument(stated, layout, likely, settings, notes)
+    noiseless = [
+        name
+        for name, values in channels.items()
+        if settings.check_level and check_level(values, spectra.get(name), name, tdi, grid, table.source)
+    ]
+    notes += [f"Channel {name} seems to hold signals without instrument noise." for name in noiseless]
+    return Series(
+        channels=channels,
+        t0=grid.t0,
+        dt=grid.dt,
+        tdi=tdi,
+        orbits=orbits,
+        name=Path(settings.source).name,
+        notes=tuple(notes),
+        truths=truths,
+        epoch=epoch,
+        decimation=decimation,
+        noiseless=bool(noiseless),
+        ae_convention=roles.ae_convention,
+    )
 
 
 def _opened(settings: Data, arrays: Table | None) -> AbstractContextManager[Archive | Table]:
@@ -50,3 +83,46 @@ def _opened(settings: Data, arrays: Table | None) -> AbstractContextManager[Arch
         return nullcontext(arrays)
     assert settings.file is not None
     return open_file(settings.file)
+
+
+def _load(
+    table: Table, roles: Roles, stored: Grid, scale: float, settings: Data, highest: float | None, notes: list[str]
+) -> tuple[dict[str, Floats], Decimation]:
+    """The channels with their gaps. If those are so many that decimation costs much, it is done again more finely."""
+    factor = settings.decimation or default_factor(stored, highest)
+    finest = settings.decimation or min(factor, math.ceil(FINEST_USEFUL_DT / stored.dt - 1e-9))
+    while True:
+        decimation, own_notes = Decimation(factor), list[str]()
+        channels, loss = _decimated(table, roles, stored, scale, settings, decimation, own_notes)
+        if loss <= _BEARABLE_LOSS or factor == finest:
+            break
+        factor = max(finest, int(0.8 * factor * _BEARABLE_LOSS / loss))
+    notes += own_notes
+    if factor > 1:
+        dt = factor * stored.dt
+        costly = loss > _BEARABLE_LOSS
+        notes.append(
+            f"{'Warning: d' if costly else 'D'}ecimated by {factor}, from {stored.dt:g} s to {dt:g} s, which keeps the "
+            f"frequencies up to {1e3 * PASSBAND / dt:.3g} mHz. The filter adds {loss:.2%} of the samples to the gaps"
+            + ("; a smaller data.decimation adds less." if costly else ".")
+        )
+    return channels, decimation
+
+
+def _decimated(
+    table: Table, roles: Roles, stored: Grid, scale: float, settings: Data, decimation: Decimation, notes: list[str]
+) -> tuple[dict[str, Floats], float]:
+    """The channels, and the share of their samples that the filter adds to the gaps."""
+    size = decimation.grid(stored).size
+    check_size(size, table.source + f", decimated by {decimation.factor}" * (decimation.factor > 1))
+    if decimation.factor > 1 and size < _FEWEST_KEPT:
+        raise InputError(f"data.decimation = {decimation.factor} leaves under {_FEWEST_KEPT} samples; lower it.")
+    grid = replace(stored, cell=decimation.factor)
+    loaded = load_channels(table, roles, grid, scale, decimation)
+    cleaning.mask_declared(loaded, table, roles, grid, settings, notes)
+    for name, own in loaded.items():
+        cleaning.mask_fills(name, own, grid, settings, notes)
+    channels = {name: cleaning.with_gaps(own, decimation) for name, own in loaded.items()}
+    if decimation.factor == 1:
+        return channels, 0.0
+    return channels, max(0.0, *(np.isnan(own.values).mean() - own.missing.mean() for own in loaded.values()))

@@ -4,13 +4,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._data.files.table import BLOCK, Table
-from hpcgaps._data.limits import check_size
+from hpcgaps._data.files.labels import TIME
+from hpcgaps._data.files.table import BLOCK, Column, Table
+from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
 from hpcgaps._errors import InputError
-from hpcgaps._types import Floats, Ints
+from hpcgaps._types import Bools, Floats, Ints
 
 JITTER = 1e-3
 """How far from the grid any time stamp may be, in samples."""
+_MOST_ROWS_AT_ONCE = 2**25
+
+
+@dataclass(frozen=True)
+class _LongTimes:
+    """The sample that each row fills, worked out from its time stamp when asked for."""
+
+    table: Table
+    column: Column
+    t0: float
+    dt: float
+
+    def __len__(self) -> int:
+        return self.column.size
+
+    def __getitem__(self, rows: slice) -> Ints:
+        start = max(rows.start - 1, 0)  # to check the step into these rows too
+        times = self.table.block(self.column, start, rows.stop - start) * self.table.scale(self.column, TIME)
+        places = (times - self.t0) / self.dt
+        slots = np.rint(places)
+        even = (np.abs(places - slots) <= JITTER) & (np.diff(slots, prepend=-1) > 0) & (slots < 2**53)
+        if not even.all():
+            raise InputError(
+                f"{self.table.place(start + int(even.argmin()))}: the time, {times[even.argmin()]:.12g} s, is out of "
+                f"order or off the grid of {self.dt:.6g} s. Correct it, or resample the data onto an even grid."
+            )
+        return slots[rows.start - start :].astype(int)
 
 
 @dataclass(frozen=True)
@@ -18,15 +46,40 @@ class Grid:
     t0: float
     dt: float
     size: int
-    slots: Ints | None = None
-    """The sample that each row fills, if some have no row."""
+    slots: Ints | _LongTimes | None = None
+    """The sample that each row fills, if some may have no row."""
+    cell: int = 1
+    """Gaps are marked in cells of this many samples."""
 
-    def where(self, start: int, stop: int) -> slice | Ints:
-        """The samples that a range of rows fills."""
-        return slice(start, stop) if self.slots is None else self.slots[start:stop]
+    def no_cells(self) -> Bools:
+        return np.zeros(-(-self.size // self.cell), bool)
+
+    def cells_of_rows(self, start: int, chosen: Bools) -> Ints:
+        """The cells of the `chosen` among the rows from `start` on."""
+        if self.slots is None:
+            return (start + np.flatnonzero(chosen)) // self.cell
+        return self.slots[start : start + len(chosen)][chosen] // self.cell
+
+    def cells_of_runs(self, runs: Ints) -> Bools:
+        """The cells that these runs of samples touch."""
+        cells = self.no_cells()
+        for start, stop in runs[runs[:, 1] > runs[:, 0]].tolist():
+            cells[start // self.cell : -(-stop // self.cell)] = True
+        return cells
 
     def time(self, index: int) -> str:
         return f"t = {self.t0 + index * self.dt:.12g} s"
+
+
+def grid_of(table: Table, column: Column, stated_dt: float | None) -> Grid:
+    """That of a column of times. A long one is never held whole, and its rows are checked as they are read."""
+    if column.size <= _MOST_ROWS_AT_ONCE:
+        return find_grid(table, table.quantity(column, TIME), stated_dt)
+    first = find_grid(table, table.block(column, 0, 16 * BLOCK) * table.scale(column, TIME), stated_dt)
+    slots = _LongTimes(table, column, first.t0, first.dt)
+    size = int(slots[column.size - 1 : column.size][0]) + 1
+    check_size(size, f"{table.source}, to its last time stamp", MAX_STORED_SAMPLES)
+    return Grid(first.t0, first.dt, size, slots)
 
 
 def find_grid(table: Table, times: Floats, stated_dt: float | None) -> Grid:
@@ -86,7 +139,7 @@ def _count_samples(table: Table, times: Floats) -> Ints:
     row = int(steps.argmax()) + 1
     size = int(min(np.rint(steps, out=steps).sum(), 1e18)) + 1
     jump = f"{table.place(row)}: the time jumps from {times[row - 1]:.12g} s to {times[row]:.12g} s"
-    check_size(size, f"{jump} (a wrong time stamp?)")
+    check_size(size, f"{jump} (a wrong time stamp?)", MAX_STORED_SAMPLES - 1)
     if size > 100 * len(times):
         raise InputError(f"{jump}, and over 99% of the span has no rows. Correct the time stamp, or cut the file.")
     slots = np.zeros(len(times), np.int32)

@@ -3,10 +3,11 @@
 import functools
 import hashlib
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
+from hpcgaps._data.decimation import PASSBAND, Decimation
+from hpcgaps._lisa.orbits import OrbitSource
 from hpcgaps._types import Bools, Floats
 
 
@@ -19,13 +20,24 @@ class Series:
     dt: float
     tdi: float
     """TDI generation: 1.5 or 2."""
-    orbits: str | Path = "equal-arm"
-    """"equal-arm", "keplerian", or a file that holds the orbits."""
+    orbits: OrbitSource = "equal-arm"
     name: str = "simulation"
     notes: tuple[str, ...] = ()
     """What was detected, assumed or masked, one log line each."""
     truths: tuple[dict[str, float], ...] = field(default=())
     """Parameters of the sources known to be present. They are shown in reports and never used."""
+    epoch: float = 0.0
+    """The time at which sources' parameters hold."""
+    decimation: Decimation = field(default_factory=Decimation)
+    """What has been done to the file's samples."""
+    noiseless: bool = False
+    ae_convention: str = "ldc"
+    """That of the file's A and E. The `channels` are always in the LDC's."""
+
+    @property
+    def highest_frequency(self) -> float:
+        """Up to which a signal is as it was."""
+        return (PASSBAND if self.decimation.factor > 1 else 0.95 * 0.5) / self.dt
 
     @property
     def size(self) -> int:

@@ -44,7 +44,16 @@ def simulate(settings: Simulation, seed: int) -> Series:
         values[missing] = np.nan
         channels[name] = values
     truths = tuple(dataclasses.asdict(source) for source in sources)
-    return Series(channels, settings.t0, settings.dt, settings.tdi, settings.orbits, truths=truths)
+    return Series(
+        channels,
+        settings.t0,
+        settings.dt,
+        settings.tdi,
+        settings.orbits,
+        truths=truths,
+        epoch=settings.epoch,
+        noiseless=not settings.noise,
+    )
 
 
 def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.random.Generator) -> Floats:

@@ -17,11 +17,12 @@ class Spectrum:
     frequency: Floats
     psd: Floats
     """One-sided; the median over the stretches, so that glitches and mergers play no part."""
+    stretches: int
 
     def below(self, limit: float) -> "Spectrum":
         """The part up to a frequency, without the lowest bins, into which red noise leaks."""
         part = slice(_LEAKY_BINS, int(np.searchsorted(self.frequency, limit)))
-        return Spectrum(self.frequency[part], self.psd[part])
+        return Spectrum(self.frequency[part], self.psd[part], self.stretches)
 
 
 def probe_spectrum(values: Floats, dt: float) -> Spectrum | None:
@@ -42,4 +43,4 @@ def probe_spectrum(values: Floats, dt: float) -> Spectrum | None:
     with np.errstate(over="ignore", invalid="ignore"):
         power = np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)) ** 2
         psd = np.median(power, axis=0) * (2 * dt / np.log(2) / np.sum(window**2))
-    return Spectrum(np.fft.rfftfreq(length, dt), np.nan_to_num(psd))
+    return Spectrum(np.fft.rfftfreq(length, dt), np.nan_to_num(psd), len(starts))

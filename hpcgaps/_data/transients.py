@@ -41,7 +41,15 @@ def opening_transient(values: Floats) -> int:
 
 def find_glitches(values: Floats, spectrum: Spectrum, threshold: float) -> Bools:
     """The samples near which the whitened series exceeds `threshold` standard deviations."""
-    taps = _whitening_filter(spectrum)
+    glitches = np.zeros(len(values), bool)
+    for start, stop in find_runs(whitened_magnitudes(values, spectrum, _WHITENING_ORDER) > threshold):
+        glitches[max(start - _GLITCH_MARGIN, 0) : stop + _GLITCH_MARGIN] = True
+    return glitches
+
+
+def whitened_magnitudes(values: Floats, spectrum: Spectrum, order: int) -> Floats:
+    """How far each sample lies from its prediction, in standard deviations; NaN where there is none."""
+    taps = _whitening_filter(spectrum, order)
     order = len(taps) - 1
     white = np.abs(np.convolve(values, taps)[: len(values)])
     white[:order] = np.nan
@@ -51,10 +59,8 @@ def find_glitches(values: Floats, spectrum: Spectrum, threshold: float) -> Bools
             backward = np.abs(np.correlate(ahead, taps))
             white[start : start + len(backward)] = backward
     sample = white[~np.isnan(white)]
-    glitches = np.zeros(len(values), bool)
-    for start, stop in find_runs(white > threshold * _sigma(sample[:: len(sample) // 100_000 + 1])):
-        glitches[max(start - _GLITCH_MARGIN, 0) : stop + _GLITCH_MARGIN] = True
-    return glitches
+    white /= _sigma(sample[:: len(sample) // 100_000 + 1]) or np.inf
+    return white
 
 
 def _sigma(magnitudes: Floats) -> float:
@@ -62,9 +68,9 @@ def _sigma(magnitudes: Floats) -> float:
     return float(np.median(magnitudes)) / 0.6745
 
 
-def _whitening_filter(spectrum: Spectrum) -> Floats:
+def _whitening_filter(spectrum: Spectrum, order: int) -> Floats:
     """The error filter of the best linear prediction, from the Yule–Walker equations."""
     covariance = np.fft.irfft(spectrum.psd / max(spectrum.psd.max(), 1e-300) + 1e-10)
-    lags = np.arange(min(_WHITENING_ORDER, len(covariance) // 8))
+    lags = np.arange(min(order, len(covariance) // 8))
     weights = np.linalg.solve(covariance[np.abs(lags[:, None] - lags)], covariance[lags + 1])
     return np.concatenate([[1.0], -weights])

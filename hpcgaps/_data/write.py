@@ -8,10 +8,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpcgaps._data.catalogue import LDC_NAMES
+from hpcgaps._data.catalogue.columns import LDC_NAMES
 from hpcgaps._data.files.table import BLOCK
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError, StorageError
+from hpcgaps._lisa.orbits import BUILT_IN
 
 
 def write_series(path: Path, series: Series) -> None:
@@ -50,13 +51,15 @@ def _write_samples(file: h5py.File, series: Series) -> None:
         for name, values in series.channels.items():
             block[name] = values[start:stop]
         dataset[start:stop] = block[:, None]
-    named = series.orbits in ("equal-arm", "keplerian")
+    files = series.orbits if isinstance(series.orbits, tuple) else (series.orbits,)
     dataset.attrs.update(
         dt=float(series.dt),
         t0=float(series.t0),
         units="dimensionless",
         tdi_generation=float(series.tdi),
-        orbits=series.orbits if named else os.path.abspath(series.orbits),
+        orbits=series.orbits if series.orbits in BUILT_IN else "\n".join(os.path.abspath(name) for name in files),
+        epoch=float(series.epoch),
+        ae_convention="ldc",
     )
 
 

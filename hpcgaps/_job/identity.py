@@ -36,7 +36,7 @@ def identify(problem: Problem) -> dict[str, Any]:
             own["model"] = f"{function}, digest {_digest(Path(where).read_bytes())}"
         own["parameters"] = [list(item) for item in own["parameters"].items()]
         keys |= {f"band.{entry.name}.{key}": value for key, value in own.items()}
-    keys |= {"channels": list(series.channels), "tdi": series.tdi, "epoch": config.origin.epoch}
+    keys |= {"channels": list(series.channels), "tdi": series.tdi, "epoch": series.epoch}
     if isinstance(series.orbits, str) and series.orbits in ("equal-arm", "keplerian"):
         keys["orbits"] = series.orbits
     else:

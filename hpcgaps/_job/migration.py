@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._config.schema import Config
+from hpcgaps._lisa.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._storage.checkpoint import Snapshot
 
@@ -12,6 +14,18 @@ from hpcgaps._storage.checkpoint import Snapshot
 def defaults_of(meta: dict[str, Any]) -> Defaults:
     """Those with which a stored run began."""
     return FIRST if _is_format_1(meta) else BY_NUMBER[meta["provenance"]["defaults"]]
+
+
+def as_first_read(config: Config, meta: dict[str, Any]) -> Config:
+    """The configuration that reads a stored run's file as that run did, where it leaves the choice to us."""
+    if config.data is None or defaults_of(meta) != FIRST:
+        return config
+    identity = meta["facts" if _is_format_1(meta) else "provenance"]["identity"]
+    then = {"decimation": 1, "filled": "data", "tdi": identity["tdi"], "epoch": identity["epoch"]}
+    if identity["orbits"] in BUILT_IN:
+        then["orbits"] = identity["orbits"]
+    unset = {key: value for key, value in then.items() if key not in config.data.model_fields_set}
+    return config.model_copy(update={"data": config.data.model_copy(update=unset)})
 
 
 def migrate(snapshot: Snapshot) -> Snapshot:

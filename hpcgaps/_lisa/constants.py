@@ -13,6 +13,9 @@ ARM_TIME = ARM_LENGTH / LIGHT_SPEED
 ORBITAL_RATE = math.sqrt(GM_SUN / ASTRONOMICAL_UNIT**3)
 YEAR = 2 * math.pi / ORBITAL_RATE
 DAY = 86_400.0
+PARSEC = 648_000 / math.pi * ASTRONOMICAL_UNIT
+MOJITO_EPOCH = 97_729_089.327664  # at which its sources' parameters hold
+HIGHEST_FREQUENCY = 0.028  # of a band; TDI 2 cancels the signal at 30 mHz
 
 # Each channel as a combination of the Michelson variables X, Y, Z.
 CHANNELS = {
@@ -22,4 +25,10 @@ CHANNELS = {
     "A": (-1 / math.sqrt(2), 0.0, 1 / math.sqrt(2)),
     "E": (1 / math.sqrt(6), -2 / math.sqrt(6), 1 / math.sqrt(6)),
     "T": (1 / math.sqrt(3), 1 / math.sqrt(3), 1 / math.sqrt(3)),
+}
+# The other usual definition, which is a rotation of this one and a change of scale.
+X_ALIGNED_CHANNELS = {
+    "A": (2 / 3, -1 / 3, -1 / 3),
+    "E": (0.0, -1 / math.sqrt(3), 1 / math.sqrt(3)),
+    "T": (1 / 3, 1 / 3, 1 / 3),
 }

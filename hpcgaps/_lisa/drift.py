@@ -1,8 +1,9 @@
 """How fast galactic binaries change their frequency, and when that shows."""
 
 import math
+from typing import Any
 
-_SUN_SECONDS = 4.925490947641267e-6  # G M☉ / c³
+SUN_SECONDS = 4.925490947641267e-6  # G M☉ / c³
 ORDINARY_CHIRP_MASS = 0.35
 """Of a double white dwarf, in solar masses."""
 
@@ -12,9 +13,9 @@ def physical_range(frequency: float) -> tuple[float, float]:
     return -5e-6 * frequency ** (13 / 3), 8e-7 * frequency ** (11 / 3)
 
 
-def radiation_drift(frequency: float, chirp_mass: float) -> float:
+def radiation_drift(frequency: Any, chirp_mass: Any) -> Any:
     """The fdot (Hz/s) that gravitational radiation drives, for a chirp mass in solar masses."""
-    return 96 / 5 * math.pi ** (8 / 3) * (_SUN_SECONDS * chirp_mass) ** (5 / 3) * frequency ** (11 / 3)
+    return 96 / 5 * math.pi ** (8 / 3) * (SUN_SECONDS * chirp_mass) ** (5 / 3) * frequency ** (11 / 3)
 
 
 def snr_to_show(fdot: float, duration: float, lead: float) -> float:

@@ -16,6 +16,10 @@ from hpcgaps._types import Floats
 
 Orbits = Callable[[Floats], Floats]
 
+OrbitSource = str | Path | tuple[str, ...]
+"""One of the `BUILT_IN` names, a file, or an OEM file for each spacecraft."""
+BUILT_IN = ("equal-arm", "keplerian")
+
 _SLOTS = 2 * np.pi * np.arange(3) / 3
 
 
@@ -60,7 +64,11 @@ def _known(positions: Floats, times: Floats) -> Floats:
     return positions
 
 
-def load_orbits(choice: str | Path, start: float, stop: float) -> Orbits:
+def orbits_name(source: OrbitSource) -> str:
+    return Path(source[0] if isinstance(source, tuple) else source).name
+
+
+def load_orbits(choice: OrbitSource, start: float, stop: float) -> Orbits:
     """The named orbit, or the one in a file, which must cover the times from `start` to `stop`."""
     if choice == "equal-arm":
         return equal_arm
@@ -70,11 +78,12 @@ def load_orbits(choice: str | Path, start: float, stop: float) -> Orbits:
 
     from hpcgaps._lisa.orbit_files import read_positions
 
-    times, positions = read_positions(Path(choice))
+    times, positions = read_positions(choice if isinstance(choice, tuple) else Path(choice))
     slack = np.diff(times).max()
     if start < times[0] - slack or stop > times[-1] + slack:
         raise InputError(
-            f"{choice}: the orbits run from t = {times[0]:.9g} to {times[-1]:.9g} s, but the data from "
-            f"{start:.9g} to {stop:.9g} s. Give orbits that cover the data, on the same time axis."
+            f"{orbits_name(choice)}: the orbits run from t = {times[0]:.9g} to {times[-1]:.9g} s, but the data from "
+            f"{start:.9g} to {stop:.9g} s. Give orbits that cover the data, on the same time axis. "
+            "That of an OEM file counts seconds from 2035-01-01 TCB."
         )
     return CubicSpline(times, positions)

@@ -9,6 +9,19 @@ _COS, _SIN = np.cos(OBLIQUITY), np.sin(OBLIQUITY)
 EQUATORIAL_TO_ECLIPTIC = np.array([[1, 0, 0], [0, _COS, _SIN], [0, -_SIN, _COS]])
 
 
+def _galactic_axes() -> Floats:
+    """From the IAU's north galactic pole and the longitude of the celestial pole, at J2000."""
+    right_ascension, declination, longitude = np.radians([192.85948, 27.12825, 122.93192])
+    pole = np.cos(declination) * np.array([np.cos(right_ascension), np.sin(right_ascension), np.tan(declination)])
+    north = (np.array([0, 0, 1]) - pole[2] * pole) / np.cos(declination)
+    beyond = np.cross(pole, north)
+    cos, sin = np.cos(longitude), np.sin(longitude)
+    return np.column_stack([cos * north - sin * beyond, sin * north + cos * beyond, pole])
+
+
+GALACTIC_TO_EQUATORIAL = _galactic_axes()
+
+
 def unit_vector(latitude: Floats, longitude: Floats) -> Floats:
     """The direction of a sky position, with the axis last."""
     level = np.cos(latitude)
@@ -38,3 +51,11 @@ def to_ecliptic(declination: Floats, right_ascension: Floats) -> tuple[Floats, F
 def to_equatorial(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
     """Declination and right ascension."""
     return rotate(EQUATORIAL_TO_ECLIPTIC.T, latitude, longitude)
+
+
+def axes_turn(declination: Floats, right_ascension: Floats) -> Floats:
+    """What a polarization angle gains when it is measured from the ecliptic, and not from the equator."""
+    latitude, longitude = to_ecliptic(declination, right_ascension)
+    equatorial_u = unit_vector(np.zeros_like(declination), right_ascension - np.pi / 2) @ EQUATORIAL_TO_ECLIPTIC.T
+    u, v = unit_vector(np.zeros_like(latitude), longitude - np.pi / 2), unit_vector(latitude + np.pi / 2, longitude)
+    return np.arctan2((equatorial_u * v).sum(-1), (equatorial_u * u).sum(-1))

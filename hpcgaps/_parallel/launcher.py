@@ -5,7 +5,9 @@ import faulthandler
 import os
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from hpcgaps._errors import InputError
@@ -23,6 +25,7 @@ _KNOWN = (
     ("Cray's PALS", "PALS_RANKID", None),
     ("Cray's aprun", "ALPS_APP_PE", None),
 )
+_SET_BY_MPIRUN = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "MPI_LOCALRANKID", "PALS_RANKID", "ALPS_APP_PE")
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,37 @@ class Launcher:
 def detect() -> Launcher | None:
     """The launcher of this process. A batch script or interactive shell in an allocation has none."""
     environment = os.environ
+    if _is_in_terminal_step():
+        return None
     for name, rank, size in _KNOWN:
-        if rank == "SLURM_PROCID" and "SLURM_PTY_PORT" in environment:
-            continue
         if rank in environment and (size is None or size in environment):
             return Launcher(name, int(environment[rank]), int(environment[size]) if size else None)
     return None
+
+
+def keep_mpi_from_starting() -> None:
+    """For a process that is alone. Parallel h5py imports mpi4py.MPI, which would use up its shell's link to srun."""
+    if _is_in_terminal_step() and "mpi4py.MPI" not in sys.modules:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+
+
+def _is_in_terminal_step() -> bool:
+    """Whether the launcher's variables are only inherited, from a shell that `srun --pty` started.
+
+    An mpirun from that shell adds variables of its own. A further srun from it makes tasks without a terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _SET_BY_MPIRUN):
+        return False
+    process = os.getpid()
+    with suppress(OSError):
+        while process > 1:
+            _, parent, _, _, terminal, *_ = Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2].split()
+            if Path(f"/proc/{parent}/comm").read_text().strip() == "slurmstepd":  # so `process` is the step's task
+                return terminal != "0" and process != os.getpid()
+            process = int(parent)
+    return True
 
 
 def library() -> str | None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from hpcgaps._errors import InputError
 from hpcgaps._parallel.calls import Outcome, attempt, values
 from hpcgaps._parallel.cores import Seat, count_cores, own_seat
-from hpcgaps._parallel.launcher import Launcher, connect, detect
+from hpcgaps._parallel.launcher import Launcher, connect, detect, keep_mpi_from_starting
 from hpcgaps._parallel.layout import Layout, plan
 from hpcgaps._parallel.team import Team
 
@@ -83,6 +83,7 @@ def call(main: Callable[[World], Value], for_others: Callable[[Value], Value]) -
 def _communicator(launcher: Launcher | None) -> Any:
     """That of all ranks, or None if this process is alone."""
     if launcher is None or launcher.size == 1:
+        keep_mpi_from_starting()
         return None
     comm = connect(launcher)
     return comm if comm.size > 1 else None

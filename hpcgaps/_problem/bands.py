@@ -10,6 +10,7 @@ from hpcgaps._errors import InputError
 from hpcgaps._gaps.bins import fade_duration
 from hpcgaps._lisa import drift as drifts
 from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
+from hpcgaps._lisa.constants import HIGHEST_FREQUENCY
 from hpcgaps._lisa.orbits import Orbits, only_at
 from hpcgaps._lisa.response import Response
 from hpcgaps._problem.priors import default_range, default_scale, walker_priors
@@ -22,7 +23,6 @@ from hpcgaps._sources.prior import Prior
 
 _log = logging.getLogger(__name__)
 
-HIGHEST_FREQUENCY = 0.028  # TDI 2 cancels the signal at 30 mHz
 MOST_NODES = 1600
 _FEWEST_CYCLES = 8
 _BINS_WORTH_A_CHIRP = 4  # a carrier drifts only if the band's middle crosses more
@@ -30,12 +30,12 @@ _FAINTEST_SNR = 8
 _HARMLESS_SHIFT = 0.5  # standard deviations, for the heaviest binary; one of 0.6 M☉ then shifts by 0.15
 
 
-def frequency_range(entry: BandSettings, series: Series, epoch: float) -> tuple[float, float, float]:
+def frequency_range(entry: BandSettings, series: Series) -> tuple[float, float, float]:
     """The middle and the half-width of a band's frequencies, about a carrier of the returned drift."""
     assert entry.frequency is not None
     frequency, fdot = ParameterPrior.of(entry.frequency), ParameterPrior.of(entry.fdot or 0.0)
     drift = (fdot.low + fdot.high) / 2
-    middle = series.t0 + series.duration / 2 - epoch
+    middle = series.t0 + series.duration / 2 - series.epoch
     centre = (frequency.low + frequency.high) / 2 + drift * middle
     if abs(drift) * series.duration**2 <= _BINS_WORTH_A_CHIRP:
         drift = 0.0
@@ -48,12 +48,14 @@ def frequency_range(entry: BandSettings, series: Series, epoch: float) -> tuple[
     half_width = max(abs(corner - centre) for corner in corners) + modulation_width(centre)
 
     nyquist, swing = 0.5 / series.dt, abs(drift) * series.duration / 2
-    top = max(corners) + swing
-    if frequency.high >= nyquist:
+    top, limit = max(corners) + swing, min(HIGHEST_FREQUENCY, series.highest_frequency)
+    if series.decimation.factor > 1 and limit < max(top, frequency.high) <= HIGHEST_FREQUENCY:
+        fault = f"it reaches {top:g} Hz, but the decimated data end at {limit:g} Hz; lower data.decimation"
+    elif frequency.high >= nyquist:
         fault = f"{frequency.high:g} Hz is above the Nyquist frequency, {nyquist:g} Hz (mHz typed for Hz?)"
-    elif frequency.high > min(HIGHEST_FREQUENCY, 0.95 * nyquist):
-        fault = f"it reaches {frequency.high:g} Hz; the limit is {min(HIGHEST_FREQUENCY, 0.95 * nyquist):g} Hz"
-    elif top > min(HIGHEST_FREQUENCY, 0.95 * nyquist) or min(corners) - swing <= 0 < frequency.low:
+    elif frequency.high > limit:
+        fault = f"it reaches {frequency.high:g} Hz; the limit is {limit:g} Hz"
+    elif top > limit or min(corners) - swing <= 0 < frequency.low:
         fault = f"its fdot, in Hz/s, takes the frequency to between {min(corners) - swing:g} and {top:g} Hz"
     elif frequency.low * series.duration < _FEWEST_CYCLES:
         fault = f"the data hold under {_FEWEST_CYCLES} cycles at {frequency.low:g} Hz"
@@ -69,7 +71,6 @@ class BandBuilder:
     series: Series
     circle: Circle
     orbits: Orbits
-    epoch: float
     waveform: str
     may_drift: bool
     """Whether an fdot that is not given has the physical range, wherever that would show."""
@@ -106,7 +107,7 @@ class BandBuilder:
     def _binary_band(self, entry: BandSettings) -> BinaryBand:
         series, circle = self.series, self.circle
         name = str(entry.name)
-        centre, half_width, drift = frequency_range(entry, series, self.epoch)
+        centre, half_width, drift = frequency_range(entry, series)
         carrier = round(centre / circle.resolution) * circle.resolution
         half_width += abs(carrier - centre)
         margin = fade_duration(series.duration, centre)
@@ -130,7 +131,7 @@ class BandBuilder:
             circle=circle,
             orbits=only_at(self.orbits, basis.nodes()),
             channels=tuple(series.channels),
-            epoch=self.epoch,
+            epoch=series.epoch,
             scale=scale,
             amplitude_prior=amplitude_prior if entry.amplitude is None else None,
             amplitudes=amplitudes,

@@ -10,8 +10,10 @@ class Defaults:
     amplitude_prior: str
     may_drift: bool
     """Whether an fdot that is not given has the physical range, wherever that would show. Otherwise it is zero."""
+    checks_for_noise: bool
+    """Whether data without noise are kept from a sampled PSD."""
 
 
-FIRST = Defaults(number=1, amplitude_prior="gaussian", may_drift=False)
-PRESENT = Defaults(number=2, amplitude_prior="physical", may_drift=True)
+FIRST = Defaults(number=1, amplitude_prior="gaussian", may_drift=False, checks_for_noise=False)
+PRESENT = Defaults(number=2, amplitude_prior="physical", may_drift=True, checks_for_noise=True)
 BY_NUMBER = {defaults.number: defaults for defaults in (FIRST, PRESENT)}

@@ -1,7 +1,5 @@
 """What was understood of a problem: in words for the log, and as records for the results."""
 
-from pathlib import Path
-
 import numpy as np
 
 from hpcgaps._config.band import BandSettings
@@ -9,6 +7,7 @@ from hpcgaps._data.series import Series
 from hpcgaps._draws.description import Description
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.constants import DAY
+from hpcgaps._lisa.orbits import orbits_name
 from hpcgaps._lisa.source import INTRINSIC
 from hpcgaps._problem.problem import Problem
 from hpcgaps._sources.band import Band
@@ -21,7 +20,7 @@ def in_words(problem: Problem) -> list[str]:
     """A line for the data, for each channel and for each band."""
     series = problem.series
     lines = [
-        f"Data: {series.name}, TDI {series.tdi:g}, {Path(series.orbits).name} orbits; {series.size:,} samples "
+        f"Data: {series.name}, TDI {series.tdi:g}, {orbits_name(series.orbits)} orbits; {series.size:,} samples "
         f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
     ]
     for name, missing in zip(series.channels, series.missing, strict=True):

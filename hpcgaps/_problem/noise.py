@@ -27,10 +27,10 @@ def noise_models(settings: Noise, series: Series, circle: Circle, centres: list[
     knots = place_knots(circle.resolution, 0.5 / series.dt, settings.knots, settings.knot_spacing)
 
     def of_channel(name: str) -> NoiseModel:
-        instrument: Spectrum = functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR)
+        instrument = _as_read(functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR), series)
         choices = {
             "spline": SplineNoise(instrument, knots),
-            "plain-spline": SplineNoise(_plain, knots, bend=1.0),
+            "plain-spline": SplineNoise(_as_read(_plain, series), knots, bend=1.0),
             "instrument": FixedNoise(instrument),
         }
         return choices[settings.model]
@@ -40,7 +40,7 @@ def noise_models(settings: Noise, series: Series, circle: Circle, centres: list[
 
 def _tables(settings: Noise, series: Series, centres: list[float]) -> list[NoiseModel]:
     assert settings.file is not None
-    tables = read_psd_table(settings.file, tuple(series.channels))
+    tables = read_psd_table(settings.file, tuple(series.channels), series.ae_convention)
     for frequencies, _ in tables.values():
         if centres and not frequencies[0] <= min(centres) <= max(centres) <= frequencies[-1]:
             raise InputError(
@@ -52,7 +52,23 @@ def _tables(settings: Noise, series: Series, centres: list[float]) -> list[Noise
                 f"{settings.file}: the PSD ends at {frequencies[-1]:g} Hz, but gaps are filled at all "
                 f"frequencies; extend it to the Nyquist frequency, {0.5 / series.dt:g} Hz."
             )
-    return [FixedNoise(Tabulated(*tables[name]), has_lines=True) for name in series.channels]
+    return [FixedNoise(_table_as_read(*tables[name], series), has_lines=True) for name in series.channels]
+
+
+def _as_read(spectrum: Spectrum, series: Series) -> Spectrum:
+    """A spectrum of the file's samples, as the series has it after any decimation."""
+    if series.decimation.factor == 1:
+        return spectrum
+    return functools.partial(series.decimation.folded, spectrum, series.dt)
+
+
+def _table_as_read(frequencies: Floats, psd: Floats, series: Series) -> Tabulated:
+    table, nyquist = Tabulated(frequencies, psd), 0.5 / series.dt
+    if series.decimation.factor == 1 or frequencies[-1] <= nyquist * (1 + 1e-6):  # the latter is an earlier run's
+        return table
+    mirrored = np.minimum(frequencies, 2 * nyquist - frequencies)
+    rows = np.unique(np.r_[mirrored[mirrored >= frequencies[0]], np.linspace(series.highest_frequency, nyquist, 200)])
+    return Tabulated(rows, _as_read(table, series)(rows))
 
 
 def _plain(frequencies: Floats) -> Floats:

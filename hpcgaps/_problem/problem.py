@@ -8,6 +8,7 @@ import numpy as np
 from hpcgaps._config.band import BandSettings
 from hpcgaps._config.data import Data
 from hpcgaps._config.schema import Config
+from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.read import read_series
@@ -21,10 +22,12 @@ from hpcgaps._gaps.treatments.treatment import choose_treatment
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._parallel.team import Team
+from hpcgaps._problem import data_checks, memory
 from hpcgaps._problem.bands import BandBuilder, frequency_range
 from hpcgaps._problem.defaults import PRESENT, Defaults
-from hpcgaps._problem.entries import list_bands
+from hpcgaps._problem.entries import highest_frequency, list_bands
 from hpcgaps._problem.noise import noise_models
+from hpcgaps._problem.psd_check import check_fixed_psd
 from hpcgaps._sampler.ladder import fewest_walkers
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sources.band import Band
@@ -73,9 +76,9 @@ def targets_of(config: Config) -> Targets:
     return Targets(**config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"}))
 
 
-def load_series(config: Config, arrays: Table | None = None) -> Series:
+def load_series(config: Config, arrays: Table | None = None, highest: float | None = None) -> Series:
     origin = config.origin
-    series = read_series(origin, arrays) if isinstance(origin, Data) else simulate(origin, config.seed)
+    series = read_series(origin, arrays, highest) if isinstance(origin, Data) else simulate(origin, config.seed)
     for note in series.notes:
         plain = note.removeprefix("Warning: ")
         _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
@@ -83,37 +86,53 @@ def load_series(config: Config, arrays: Table | None = None) -> Series:
 
 
 def define(
-    config: Config, need_bands: bool = True, defaults: Defaults = PRESENT, arrays: Table | None = None
+    config: Config,
+    need_bands: bool = True,
+    defaults: Defaults = PRESENT,
+    arrays: Table | None = None,
+    every_sample: bool = False,
 ) -> Problem:
-    """Read and check the data, the bands and the noise models. `arrays` stand in for the data file."""
+    """Read and check the data, the bands and the noise models. `arrays` stand in for the data file.
+
+    With `every_sample`, a file is decimated only if it is too long to hold.
+    """
     if need_bands and not (config.band or config.catalogue):
         raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
-    if config.simulation and not config.simulation.noise and config.noise.model.endswith("spline"):
-        raise InputError('without noise no PSD can be estimated; set noise.model = "instrument".')
-    if any(band.model for band in config.band) and not choose_treatment(config.sampler).keeps_imputing:
+    own_model = any(band.model for band in config.band)
+    if own_model and not choose_treatment(config.sampler).keeps_imputing:
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
-    series = load_series(config, arrays)
-    entries = list_bands(config, series.duration, defaults)
-    centres = [frequency_range(entry, series, config.origin.epoch)[0] for entry in entries if not entry.model]
+    catalogue = config.catalogue
+    rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
+    series = load_series(config, arrays, None if every_sample else highest_frequency(config, rows))
+    if defaults.checks_for_noise:
+        config = data_checks.with_usable_noise_model(config, series)
+    data_checks.check_epoch(series, "data" if config.data else "simulation")
+    if config.data and config.data.glitch_threshold is None and not (own_model or series.noiseless):
+        data_checks.check_outliers(series)
+    entries = list_bands(config, rows, series, defaults)
+    centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
     builder = BandBuilder(
         series=series,
         circle=circle,
         orbits=orbits,
-        epoch=config.origin.epoch,
         waveform=config.sampler.waveform,
         may_drift=defaults.may_drift,
     )
     bands = [builder.build(entry) for entry in entries]
     _check_sampler(config, entries, bands, circle)
+    models = noise_models(config.noise, series, circle, centres)
+    if not (models[0].size or series.noiseless):
+        name = f"the PSD in {config.noise.file}" if config.noise.file else "the instrument's PSD"
+        check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
     return Problem(
         config=config,
         defaults=defaults,
         series=series,
         circle=circle,
         orbits=orbits,
-        noise_models=noise_models(config.noise, series, circle, centres),
+        noise_models=models,
         entries=entries,
         bands=BandSet(bands, Coupling(series.missing, circle)),
     )
@@ -121,6 +140,7 @@ def define(
 
 def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band], circle: Circle) -> None:
     sampler = config.sampler
+    memory.check_ladders(sampler, bands)
     for entry, band in zip(entries, bands, strict=True):
         unasked = not entry.model and entry.fdot is None and "fdot" in band.prior.sampled  # it brings its own walkers
         fewest = fewest_walkers((band.prior.width - unasked) * band.counts[-1])

@@ -113,7 +113,7 @@ def _read(path: Path) -> Snapshot:
         index = json.loads((path / _INDEX).read_bytes())
         vector = read_vector(path)
     except (OSError, KeyError) as error:
-        raise Damaged(str(error)) from error
+        raise manifest.fault(path, error, str(error)) from error
     arrays, start = {}, 0
     for name, shape in index["shapes"].items():
         end = start + math.prod(shape)
@@ -141,7 +141,7 @@ def _retire_all_but_one(earlier: list[Path]) -> None:
     """Keep the newest good one. The others leave by rename, so that nobody finds half of one."""
     kept = None
     for path in earlier:
-        with suppress(Damaged, InputError):
+        with suppress(Damaged, InputError, StorageError):
             if kept is None:
                 manifest.verify(path)
                 kept = path

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from hpcgaps._errors import InputError
+from hpcgaps._errors import InputError, StorageError, is_out_of_reach
 from hpcgaps._storage.files import write_durably
 
 FORMAT_VERSION = 2
@@ -20,6 +20,15 @@ Entries = dict[str, dict[str, Any]]  # by file name
 
 class Damaged(Exception):
     """A checkpoint is not as it was written."""
+
+
+def fault(checkpoint: Path, error: Exception, damage: str) -> Exception:
+    """What to raise for an `error` in reading. One that is only out of reach must not be passed over or replaced."""
+    if isinstance(error, OSError) and is_out_of_reach(error):
+        return StorageError(
+            f"cannot read {error.filename or checkpoint}: {error.strerror}. Put that right, and try again."
+        )
+    return Damaged(damage)
 
 
 def entry(path: Path) -> Entries:
@@ -42,7 +51,7 @@ def verify(checkpoint: Path, only: str | None = None) -> None:
         version = content["format_version"]
         entries = dict(content["files"]) if version <= FORMAT_VERSION else {}
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise Damaged(f"{_NAME} is missing or unreadable") from error
+        raise fault(checkpoint, error, f"{_NAME} is missing or garbled") from error
     if version > FORMAT_VERSION:
         raise InputError(
             f"{checkpoint} has checkpoint format {version}, but this hpcgaps reads formats up to "
@@ -54,6 +63,6 @@ def verify(checkpoint: Path, only: str | None = None) -> None:
         try:
             found = entry(checkpoint / name)
         except OSError as error:
-            raise Damaged(f"{name}: {error.strerror}") from error
+            raise fault(checkpoint, error, f"{name}: {error.strerror}") from error
         if found != {name: expected}:
             raise Damaged(f"{name} does not match its checksum")

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from hpcgaps._errors import InputError
+from hpcgaps._errors import InputError, is_out_of_reach, unreadable
+from hpcgaps._hdf5 import open_hdf5
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._types import Floats, Ints
 
@@ -213,7 +214,7 @@ def read_posterior(path: Path) -> Results:
             datasets[name] = Dataset(node[()], dict(node.attrs))
 
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format {file.attrs['format_version']}, and this hpcgaps reads up to "
@@ -222,4 +223,6 @@ def read_posterior(path: Path) -> Results:
             file.visititems(collect)
             return Results(json.loads(file.attrs["summary"]), file.attrs["configuration"], datasets)
     except (OSError, KeyError, RuntimeError) as error:
+        if is_out_of_reach(error):
+            raise unreadable(path, error) from None
         raise InputError(f"{path} is not a whole posterior.h5 from hpcgaps: {error}") from None

@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from hpcgaps._errors import InputError
+from hpcgaps._hdf5 import open_as_bytes
 from hpcgaps._parallel.team import Team
 from hpcgaps._storage import manifest
 from hpcgaps._storage.files import write_durably, writing
@@ -78,8 +79,16 @@ def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) ->
 
 def read_vector(folder: Path) -> Floats:
     """Read what either writer wrote."""
-    with h5py.File(folder / _FILE, "r", locking=False) as file:
-        return file[_DATASET][()]
+    with open_as_bytes(folder / _FILE) as file:
+        if not file[_DATASET].is_virtual:
+            return file[_DATASET][()]
+        vector = np.empty(file[_DATASET].shape)
+        for source in file[_DATASET].virtual_sources():  # HDF5 would read a part that it cannot open as zeros
+            if source.vspace.get_select_npoints():
+                (first,), (last,) = source.vspace.get_select_bounds()
+                with open_as_bytes(folder / source.file_name) as part:
+                    vector[first : last + 1] = part[_DATASET][()]
+        return vector
 
 
 def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> manifest.Entries:

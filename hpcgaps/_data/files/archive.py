@@ -53,14 +53,14 @@ class Archive:
         )
 
     def table(self, name: str) -> Table:
-        return Table(self._source(name), self.columns(name), self._inherited_attributes(name))
+        return Table(self._source(name), self.columns(name), self.inherited_attributes(name))
 
     def _source(self, name: str) -> str:
         return f"{self.path} ({name})" if name else str(self.path)
 
-    def _inherited_attributes(self, name: str) -> dict[str, Any]:
+    def inherited_attributes(self, name: str) -> dict[str, Any]:
         """Attributes and scalar datasets from the root down, with those of Mojito's sampling groups."""
-        inherited = self._inherited_attributes(parent(name)) if name else {}
+        inherited = self.inherited_attributes(parent(name)) if name else {}
         scalars = {
             member.rpartition("/")[2].lower(): _plain(array[()])
             for member, array in self.arrays.items()

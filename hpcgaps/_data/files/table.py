@@ -1,7 +1,7 @@
 """Columns that are read only when asked for, and in parts."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcgaps._data.files.cells import parse_number
 from hpcgaps._data.files.labels import plain_unit, split_label
-from hpcgaps._data.limits import check_size
+from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
 
@@ -51,11 +51,28 @@ class Table:
     beside: tuple[Column, ...] = ()
     """Times and flags that are stored next to the table."""
 
+    unused_header: str = ""
+    """Words above the rows of a text file that name a unit, and that did not fit the columns."""
+
     def place(self, row: int) -> str:
         return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
 
     def labels(self) -> str:
         return listing(column.label or "(unnamed)" for column in self.columns)
+
+    def labelled(self, labels: Sequence[str], key: str) -> "Table":
+        """With the `labels` that the configuration gives in `key`."""
+        if len(labels) != len(self.columns):
+            raise InputError(
+                f"{self.source}: {key} has {len(labels)} names for {len(self.columns)} columns "
+                f"({self.labels()}). Give one name for each."
+            )
+        # A new name need not repeat the unit.
+        columns = (
+            replace(column, label=label, stated_unit=split_label(label)[1] or column.unit)
+            for column, label in zip(self.columns, labels, strict=True)
+        )
+        return replace(self, columns=tuple(columns))
 
     def find(self, names: Collection[str]) -> Column | None:
         """The column with one of these names."""
@@ -71,12 +88,12 @@ class Table:
         if len({column.size for column in columns}) > 1:
             sizes = listing(f"{column.label} has {column.size:,}" for column in columns)
             raise InputError(f"{self.source}: the lengths differ ({sizes}). Save them with equal lengths.")
-        check_size(columns[0].size, self.source)
+        check_size(columns[0].size, self.source, MAX_STORED_SAMPLES)
         return columns[0].size
 
-    def block(self, column: Column, start: int) -> Floats:
-        """Up to BLOCK numbers from a row on, with NaN for empty cells. They may be read-only."""
-        values = column.read(start, min(start + BLOCK, column.size))
+    def block(self, column: Column, start: int, count: int = BLOCK) -> Floats:
+        """Up to `count` numbers from a row on, with NaN for empty cells. They may be read-only."""
+        values = column.read(start, min(start + count, column.size))
         if values.dtype.kind in "biuf":
             return np.asarray(values, dtype=float)
         if values.dtype.kind == "c":
@@ -93,21 +110,26 @@ class Table:
 
     def numbers(self, column: Column) -> Floats:
         """The whole column, in a new array."""
-        numbers = np.empty(self.common_size([column]))
+        check_size(column.size, self.source)
+        numbers = np.empty(column.size)
         for start in range(0, column.size, BLOCK):
             numbers[start : start + BLOCK] = self.block(column, start)
         return numbers
 
     def quantity(self, column: Column, units: Mapping[str, float]) -> Floats:
         """The whole column in SI, given the units that it may be in."""
+        scale, numbers = self.scale(column, units), self.numbers(column)
+        numbers *= scale
+        return numbers
+
+    def scale(self, column: Column, units: Mapping[str, float]) -> float:
+        """The column's unit in SI."""
         if column.unit and column.unit not in units:
             raise InputError(
                 f'{self.source}: the unit "{column.unit}" of column {column.label} is not known. '
                 f"Use one of: {listing(units)}."
             )
-        numbers = self.numbers(column)
-        numbers *= units.get(column.unit, 1)
-        return numbers
+        return units.get(column.unit, 1)
 
 
 def array_columns(array: Any, source: str, label: str = "") -> tuple[Column, ...]:

@@ -8,6 +8,8 @@ from hpcgaps._data.files.cells import WHITESPACE, find_delimiter, is_number, par
 from hpcgaps._data.files.labels import UNITS, plain_unit
 
 COMMENT = "#%"
+_LEAD_IN = re.compile(r"^(columns?|fields|format)\s*:", re.IGNORECASE)
+_HEADER_MARKS = (r"\|", "\t", r"\s{2,}", r"(?<=[\])])[,;]?\s+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
@@ -18,6 +20,8 @@ class TextLayout:
     """One for each cell of a row; all empty if there is no header."""
     start: int
     """The index of the first line below the header."""
+    header: int | None = None
+    """The index of the line that gave the labels, if that is not simply the one above `start`."""
 
 
 def is_comment(line: str) -> bool:
@@ -40,7 +44,10 @@ def find_layout(lines: list[str]) -> TextLayout | None:
     if above and _fits(labels := _with_units([rows[index] for index in above[-2:]]), full[first]):
         return TextLayout(delimiter, labels + [""] * (width - len(labels)), above[-1] + 1)
     start = min(index for index in full if index > max(above, default=-1))
-    return TextLayout(delimiter, _commented_header(lines[:start], delimiter, width), start)
+    for index in reversed(range(start)):
+        if names := _loose_header(lines[index], delimiter, width):
+            return TextLayout(delimiter, names, start, index)
+    return TextLayout(delimiter, [""] * width, start)
 
 
 def _bare_header(content: dict[int, str]) -> TextLayout | None:
@@ -76,15 +83,19 @@ def _fits(header: list[str], row: list[str]) -> bool:
 def _with_units(rows: list[list[str]]) -> list[str]:
     """The header, given the last one or two rows of text, of which the second may hold units."""
     names, units = rows[0], rows[-1]
-    if len(rows) == 2 and len(names) == len(units) and all(plain_unit(u) in UNITS for u in units if u):
+    known = [plain_unit(unit) in UNITS for unit in units if unit]
+    if len(rows) == 2 and len(names) == len(units) and (all(known) or sum(known) >= max(2, len(known) / 2)):
         return [f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)]
     return rows[-1]
 
 
-def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str]:
-    for line in filter(is_comment, reversed(lines)):
-        for separator in (delimiter, ",", WHITESPACE):
-            cells = split_cells(line.lstrip(COMMENT + " "), separator)
-            if len(cells) == width and not any(is_number(cell) or cell.endswith(",") for cell in cells):
-                return cells
-    return [""] * width
+def _loose_header(line: str, delimiter: str, width: int) -> list[str] | None:
+    """The names in a comment, or in a line that is set out otherwise than the rows, if there are as many as columns."""
+    text = _LEAD_IN.sub("", line.lstrip(COMMENT + " \t"))
+    ways = [split_cells(text, mark) for mark in (delimiter, ",", WHITESPACE) if is_comment(line)]
+    if width > 1:
+        ways += [[cell.strip() for cell in re.split(mark, text.strip(" |"))] for mark in _HEADER_MARKS]
+    for cells in ways:
+        if len(cells) == width and any(cells) and not any(is_number(cell) or cell.endswith(",") for cell in cells):
+            return cells
+    return None

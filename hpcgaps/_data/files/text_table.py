@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from hpcgaps._data.files.cells import WHITESPACE, is_number, split_cells
 from hpcgaps._data.files.table import Column, Table
 from hpcgaps._data.files.text_layout import TextLayout, find_layout, is_comment
+from hpcgaps._data.files.text_remarks import read_remarks
 from hpcgaps._data.limits import check_size
 from hpcgaps._errors import InputError
-from hpcgaps._text import read_text
 from hpcgaps._types import Floats
 
 _OPENING = re.compile(r"(?:.*\n){0,1000}")
@@ -22,8 +22,9 @@ _ROW_WITH_QUOTES = re.compile(r'^(?:[^"\n]*+(?<![^,;\t\n])(?:"[^"]*+")++)++[^"\n
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_text_table(path: Path) -> Table:
-    text = _one_line_per_row(read_text(path)).rstrip("\n") + "\n"
+def read_text_table(path: Path, text: str, as_text: bool = False) -> Table:
+    """The table in the file's `text`. With `as_text` no cell is converted ahead, so that long numbers stay names."""
+    text = _one_line_per_row(text).rstrip("\n") + "\n"
     opening = _OPENING.findall(text, 0, 2**20)[0].split("\n")
     layout = find_layout(opening)
     if layout is None:
@@ -35,10 +36,11 @@ def read_text_table(path: Path) -> Table:
     check_size(count, str(path))
     body = sum(len(line) + 1 for line in opening[: layout.start])
     lines: Sequence[int] = range(layout.start + 1, layout.start + 1 + count)
-    cells: NDArray[Any] | None = _plain_numbers(text[body:].encode(), layout) if count > 1000 else None
+    cells: NDArray[Any] | None = _plain_numbers(text[body:].encode(), layout) if count > 1000 and not as_text else None
     if cells is None or cells.shape != (count, len(layout.labels)):
         lines, cells = _rows(path, text, layout)
-    return Table(str(path), _columns(cells, layout.labels), lines=lines)
+    settings, unused_header = read_remarks(path, opening, layout)
+    return Table(str(path), _columns(cells, layout.labels), settings, lines, unused_header=unused_header)
 
 
 def _one_line_per_row(text: str) -> str:

@@ -1,0 +1,153 @@
+"""From a catalogue file, or the table of sources in a data file, to its rows."""
+
+import logging
+import math
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcgaps._data.catalogue.columns import Columns
+from hpcgaps._data.catalogue.parameters import READERS, Found
+from hpcgaps._data.files.archive import Archive
+from hpcgaps._data.files.opening import DAMAGE, open_file, sole_table
+from hpcgaps._data.files.table import Column, Table, as_text, listing
+from hpcgaps._errors import InputError
+from hpcgaps._lisa.constants import MOJITO_EPOCH
+
+_log = logging.getLogger(__name__)
+
+MAX_SOURCES = 100_000
+MAX_TRUTHS = 1000
+_RELEASES_TABLES = ("sky/vgb/cat", "sky/cat", "H5LISA/GWSources/GalBinaries", "Binaries")
+_GBGPU_COLUMNS = '["amp", "f0", "fdot", "fddot", "phi0", "iota", "psi", "lam", "beta"]'
+_GARBLED = re.compile("[\x80-\xffŒœŠšŸŽžƒ‘’“”•]{3}|[ÂÃ][\x80-\xbf]|\ufffd")
+"""What text in other encodings looks like when it is taken as Windows-1252."""
+_PRINTED_BYTES = re.compile("b(['\"])(.*)\\1")
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    """Unique within its catalogue."""
+    values: dict[str, float]
+    """Parameters in SI units and radians, their standard deviations as `<parameter>_error`, and perhaps an `epoch`."""
+
+    def at_epoch(self, epoch: float) -> "Entry":
+        """With the frequency and the phase at this time, if the row says at which time it gives them."""
+        values = dict(self.values)
+        lapse, fdot = epoch - values.pop("epoch", epoch), values.get("fdot", 0.0)
+        if lapse and "phase" in values:
+            cycles = (values["frequency"] + fdot * lapse / 2) * lapse
+            values["phase"] = (values["phase"] - 2 * math.pi * (cycles % 1)) % (2 * math.pi)
+        values["frequency"] += fdot * lapse
+        return replace(self, values=values)
+
+
+def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequence[str] | None = None) -> list[Entry]:
+    """The sources of a table, or of a data file's own catalogue, in the file's order.
+
+    The frequency, fdot and the `known` parameters are read, the last with their errors. So is the sky position, if it
+    is legible. `labels` name the columns, in place of the file.
+    """
+    with open_file(path, as_text=True) as content:
+        table = _release_table(content) or sole_table(content)
+        columns = Columns(table if labels is None else table.labelled(labels, "catalogue.columns"))
+        found = _parameters(columns, known, MAX_SOURCES)
+        if "sky" not in known:
+            with suppress(InputError):
+                found |= READERS["sky"](Columns(columns.table), False)
+        rows = _rows(found)
+        entries = [Entry(*row) for row in zip(_names(columns, len(rows)), rows, strict=True)]
+        _report_use(columns, len(rows), known)
+        return entries
+
+
+def read_truths(content: Archive | Table, epoch: float, notes: list[str]) -> tuple[dict[str, float], ...]:
+    """The sources that a data file lists, if they are few and legible."""
+    try:
+        table = _release_table(content)
+        rows = _rows(_parameters(Columns(table, checked=False), READERS, MAX_TRUTHS)) if table else []
+    except (ValueError, TypeError, *DAMAGE) as error:
+        notes.append(f"The file's own list of sources is not shown: {error}")
+        return ()
+    return tuple(Entry("", values).at_epoch(epoch).values for values in rows)
+
+
+def _release_table(content: Archive | Table) -> Table | None:
+    if isinstance(content, Table):
+        return None
+    return next((content.table(name) for name in _RELEASES_TABLES if name in content), None)
+
+
+def _parameters(columns: Columns, known: Collection[str], limit: int) -> Found:
+    table = columns.table
+    main = columns.find("frequency") or columns.find("orbital_frequency") or columns.find("period")
+    if main is None:
+        remedy = 'Name one "frequency" or "period [s]" in a header row, or with catalogue.columns.'
+        if table.columns and not any(column.label for column in table.columns):
+            remedy = f"Name them in order with catalogue.columns; for GBGPU's nine, that is {_GBGPU_COLUMNS}."
+        raise InputError(f"{table.source}: no column holds the frequency; there are: {table.labels()}. {remedy}")
+    if not 0 < main.size <= limit:
+        raise InputError(f"{table.source}: the table has {main.size:,} sources. Make a table of 1 to {limit:,}.")
+    columns.table = replace(table, columns=tuple(_of_size(table, main)))
+    found: Found = {}
+    with np.errstate(all="ignore"):
+        for name in dict.fromkeys(("frequency", "fdot", *known)):
+            found |= READERS[name](columns, name in known)
+    if not (valid := found["frequency"] > 0).all():
+        place = table.place(int(valid.argmin()))
+        raise InputError(f"{place}: the frequency is missing or not positive. Give it, or remove the row.")
+    if (epochs := columns.values("epoch")) is not None:
+        found["epoch"] = epochs
+    elif main.name.startswith("gw22"):
+        found["epoch"] = np.full(main.size, MOJITO_EPOCH)
+    return found
+
+
+def _of_size(table: Table, main: Column) -> list[Column]:
+    """The columns with a value for each source. Others may be settings, but none that we read."""
+    for column in table.columns:
+        if column.size != main.size and Columns(replace(table, columns=(column,))).holds_any():
+            table.common_size([main, column])
+    return [column for column in table.columns if column.size == main.size]
+
+
+def _rows(found: Found) -> list[dict[str, float]]:
+    rows = zip(*(values.tolist() for values in found.values()), strict=True)
+    return [{key: value for key, value in zip(found, row, strict=True) if math.isfinite(value)} for row in rows]
+
+
+def _names(columns: Columns, size: int) -> list[str]:
+    table = columns.table
+    choices = ({"name"}, {"source", "sourcename"}, {"id"}, {"sourceid"}, {"designation"}, {"object"})
+    column = next(filter(None, map(table.find, choices)), None)
+    columns.used += [column.label] if column else []
+    names: dict[str, None] = {}
+    for row, cell in enumerate(map(as_text, column.read(0, size) if column else [""] * size), 1):
+        if _GARBLED.search(cell):
+            raise InputError(f'{table.place(row - 1)}: the name "{cell}" is garbled. Save the file as UTF-8.')
+        if printed := _PRINTED_BYTES.fullmatch(cell):
+            cell = printed[2]
+        guarded = cell.startswith(("'=", "'+", "'-", "'@"))
+        name = (cell[1:] if guarded else cell).replace("\xa0", " ") or f"source_{row}"
+        while name in names:
+            name += f"_{row}"
+        names[name] = None
+    return list(names)
+
+
+def _report_use(columns: Columns, size: int, known: Collection[str]) -> None:
+    table, used = columns.table, list(dict.fromkeys(columns.used))
+    unused = [column.label for column in table.columns if column.label not in used]
+    rest = f" Not used: {listing(unused)}." * bool(unused)
+    _log.info("Read %d source%s from %s, with %s.%s", size, "s" * (size > 1), table.source, listing(used), rest)
+    if doubtful := columns.likely_errors(known):
+        _log.warning(
+            "%s: %s is not used. A known parameter is fixed, unless a column such as inclination_error gives its "
+            "standard deviation.",
+            *(table.source, listing(doubtful)),
+        )

@@ -1,0 +1,60 @@
+"""How much memory a run will take."""
+
+import os
+import resource
+from dataclasses import dataclass
+
+from hpcgaps._config.schema import Sampler
+from hpcgaps._errors import InputError
+from hpcgaps._sources.band import Band
+
+# Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
+_BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 2
+_USUAL = {"ensembles": 2, "temperatures": 10, "walkers": 48, "steps": 8}
+_COPIES = 4  # of the walkers: the state's, a task's, its result's and a checkpoint's
+
+
+@dataclass(frozen=True)
+class Megabytes:
+    coordinator: float
+    other: float
+
+
+def of_run(sampler: Sampler, bands: list[Band], channels: int, samples: int, marginalises: bool) -> Megabytes:
+    """The set-up of a run that `marginalises` holds about one more channel's worth."""
+    series = _BYTES_PER_SAMPLE * samples / 1e6
+    sources = sum(sum(band.counts) for band in bands)
+    nodes = max((band.basis.size for band in bands if band.basis), default=0)
+    shared = marginalises and channels * len(bands) > 1  # then the chain ranks may do that set-up
+    ladders = _of_ladders(sampler, bands)
+    return Megabytes(
+        coordinator=_BASE_MB + series * (channels + marginalises) + _MB_PER_SOURCE * sources + ladders.coordinator,
+        other=_BASE_MB + 4e-4 * nodes**2 + series * shared + ladders.other,
+    )
+
+
+def check_ladders(sampler: Sampler, bands: list[Band]) -> None:
+    """Refuse settings whose ladders alone would not fit in this process's memory."""
+    ladders = _of_ladders(sampler, bands)
+    needed, available = max(ladders.coordinator, ladders.other), _available_megabytes()
+    if needed > available:
+        given = ", ".join(f"sampler.{key} = {getattr(sampler, key)}" for key in _USUAL if getattr(sampler, key))
+        raise InputError(
+            f"with {given or 'so many bands'}, the ladders need about {needed / 1e3:,.0f} GB, and "
+            f"{available / 1e3:,.0f} GB are available. Lower these, or take fewer bands."
+        )
+
+
+def _of_ladders(sampler: Sampler, bands: list[Band]) -> Megabytes:
+    ensembles, rungs, walkers, steps = (getattr(sampler, key) or usual for key, usual in _USUAL.items())
+    dimensions = [band.prior.width * count for band in bands for count in band.counts]
+    held = _COPIES * ensembles * rungs * walkers * sum(dimensions)
+    pairs = 2 * walkers**2 * (sampler.moves == "all")  # one move measures every distance within a rung
+    working = rungs * (walkers * (steps + 20 * max(dimensions, default=0)) + pairs)
+    return Megabytes(8 * held / 1e6, 8 * working / 1e6)
+
+
+def _available_megabytes() -> float:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return (physical if limit == resource.RLIM_INFINITY else min(limit, physical)) / 1e6

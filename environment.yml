@@ -18,7 +18,7 @@ dependencies:
   - jinja2>=3.1
   - threadpoolctl>=3.2
   - tomli-w
-  - tqdm
+  - tqdm>=4.60
   - pip
   - pip:
       - .

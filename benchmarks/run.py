@@ -20,6 +20,7 @@ ROWS = (
     "gap_share",
     "ranks",
     "checkpoints",
+    "reading",
 )
 
 

@@ -16,7 +16,7 @@ from hpcgaps._types import Floats, Ints
 _FALSE_ALARM = 1e-4  # in a whole column
 _PROBES, _PROBE_ROWS = 8, 1024
 _STRAIGHT = 1e-11  # of the usual second difference: what interpolating in double precision leaves
-_COARSEST = 0.01  # rounding, over the usual difference, at which fills can still be told
+_COARSEST = 0.02  # rounding, over the usual difference, at which fills can still be told
 _ABRUPT = 10
 _PREDICTABLE = 1e7  # the condition number of a signal without noise, whose symmetries make single differences vanish
 _NO_RUNS = np.empty((0, 2), int)
@@ -62,7 +62,7 @@ class _Flats:
         self._runs, self._ends = [_NO_RUNS], [np.empty(0)]
         self._shortest: int | None = None
         differences = np.diff(probe, order)
-        magnitudes = np.abs(differences[np.isfinite(differences)])
+        magnitudes = np.abs(differences[np.abs(differences) > 0])
         usual = float(np.quantile(magnitudes, 0.9)) / 2.5 if len(magnitudes) else 0.0
         if usual > 0:
             self._rounding = max(order**2 * _rounding(probe), _STRAIGHT * usual)
@@ -94,15 +94,13 @@ class _Flats:
 
 def _rounding(probe: Floats) -> float:
     """The unit of the last digit that was stored, for all but the largest values."""
-    values = probe[np.abs(probe) > 0]
+    values = np.unique(np.abs(probe[np.abs(probe) > 0]))
     values = values[:: len(values) // 200 + 1]
+    large = np.quantile(values, 0.98, method="lower")
+    digits = np.quantile([np.format_float_scientific(value).index("e") - 1 for value in values], 0.7, method="higher")
     with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    units = np.abs(np.spacing(single if np.mean(single == values) > 0.5 else values)).astype(float)
-    for index, value in enumerate(values):
-        digits, exponent = np.format_float_scientific(abs(value)).split("e")
-        units[index] = max(units[index], 10.0 ** (int(exponent) - len(digits) + 2))
-    return float(np.quantile(units, 0.95))
+        single = np.mean(values.astype(np.float32) == values) > 0.5
+    return float(max(10 ** (np.floor(np.log10(large)) - digits + 1), large * 2.0 ** (-23 if single else -52)))
 
 
 def _is_predictable(differences: Floats) -> bool:

@@ -12,7 +12,7 @@ from hpcgaps._types import Bools, Floats, Ints
 
 JITTER = 1e-3
 """How far from the grid any time stamp may be, in samples."""
-_MOST_ROWS_AT_ONCE = 2**25
+_MOST_ROWS_AT_ONCE, _FIRST_ROWS = 2**25, 2**20
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def grid_of(table: Table, column: Column, stated_dt: float | None) -> Grid:
     """That of a column of times. A long one is never held whole, and its rows are checked as they are read."""
     if column.size <= _MOST_ROWS_AT_ONCE:
         return find_grid(table, table.quantity(column, TIME), stated_dt)
-    first = find_grid(table, table.block(column, 0, 16 * BLOCK) * table.scale(column, TIME), stated_dt)
+    first = find_grid(table, table.block(column, 0, _FIRST_ROWS) * table.scale(column, TIME), stated_dt)
     slots = _LongTimes(table, column, first.t0, first.dt)
     size = int(slots[column.size - 1 : column.size][0]) + 1
     check_size(size, f"{table.source}, to its last time stamp", MAX_STORED_SAMPLES)

@@ -42,21 +42,21 @@ def check_fixed_psd(series: Series, models: list[NoiseModel], centres: list[floa
 
 
 def _misfit(spectrum: Spectrum, excess: Floats, centres: list[float]) -> tuple[float, str] | None:
-    """ln(noise / PSD) overall, or else near the band where that is worst, if it is beyond chance."""
+    """ln(noise / PSD) overall, or near a band if it is far worse there. None if it is within chance."""
 
     def beyond_chance(part: Floats) -> float:
         error = 2.9 / math.sqrt(spectrum.stretches * len(part))  # of a median of medians, under the probe's window
         level = float(np.median(part))
         return level if abs(level) > max(_NOTABLE, _SIGNIFICANT * error) else 0.0
 
-    if level := beyond_chance(excess):
-        return level, ""
-    worst = 0.0, ""
+    overall, worst = beyond_chance(excess), (0.0, "")
     for place in np.unique(spectrum.frequency.searchsorted(centres)).tolist():
         reach = max(_FEWEST_BINS // 2, place // 5)
         first = max(0, min(place - reach, len(excess) - 2 * reach))
         if place < len(excess) and abs(level := beyond_chance(excess[first : first + 2 * reach])) > abs(worst[0]):
             worst = level, f" near {1e3 * spectrum.frequency[place]:.2g} mHz"
+    if overall and abs(worst[0]) < abs(overall) + 2 * _NOTABLE:
+        return overall, ""
     return worst if worst[0] else None
 
 

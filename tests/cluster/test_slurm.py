@@ -2,10 +2,12 @@
 
 import os
 import signal
+import sys
 
 import pytest
 from cluster.runs import ENDLESS, SMALL, assert_finishes_as_if_undisturbed, command, progress, saved, summary
 from cluster.slurm import private_slurm
+from launch import TESTS, Job, has_own_mpirun, mpirun
 
 THREE_RANKS = ["--nodes=1", "--ntasks=3"]
 
@@ -91,3 +93,21 @@ def test_array_runs_each_configuration_into_its_own_folder(slurm, tmp_path):
     assert "results/a" in (tmp_path / f"slurm-{job}_0.out").read_text()
     assert "--array=0-1" in (tmp_path / f"slurm-{job}_2.out").read_text()
     assert [summary(tmp_path / "results" / name)["iterations"] for name in ("a", "b two")] == [1, 2]
+
+
+def test_a_shell_from_srun_pty_runs_alone_as_often_as_asked_and_can_still_launch(slurm, tmp_path):
+    write_config(tmp_path / "run.toml", 1)
+    plain = f"{sys.executable} -m hpcgaps run.toml --output"
+    launched = [f"{mpirun()} -launcher fork -n 2"] * has_own_mpirun() + ["srun --overlap -n 2"]
+    lines = [f"{start} {plain} out{number} </dev/null" for number, start in enumerate(["", "", *launched])]
+    if (parallel_hdf5 := TESTS.parent / ".venv-openmpi/bin/python").exists():  # whose import would start MPI
+        lines.append(f"{parallel_hdf5} -m hpcgaps check run.toml")
+    (tmp_path / "typed").write_text("\n".join(['[ -n "$PMI_RANK$PMIX_RANK" ]', *lines, "touch done\n"]))
+    ours, theirs = os.openpty()
+    shell = ["srun", "--pty", "-n", "2", "bash", "-ec", '[ "$SLURM_PROCID" != 0 ] || . ./typed']
+    with Job(shell, cwd=tmp_path, env=slurm.variables, stdin=theirs) as job:
+        done = job.finish()
+    os.close(ours), os.close(theirs)
+    assert (tmp_path / "done").exists(), done.stdout + done.stderr
+    ranks = [summary(tmp_path / f"out{number}")["timing"]["ranks"][0] for number in range(2 + len(launched))]
+    assert ranks == ["1", "1", *"2" * len(launched)]

@@ -17,8 +17,12 @@ SAMPLE_GAPS = [*range(300, 420), 1500, 1501, 1502]
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 
 
-def read(path, **keys):
-    return read_series(Data(file=path, **keys))
+def read(path, highest=None, **keys):
+    return read_series(Data(file=path, **keys), highest=highest)
+
+
+def warnings_of(series):
+    return " ".join(note for note in series.notes if note.startswith("Warning"))
 
 
 def refusal(path, **keys):

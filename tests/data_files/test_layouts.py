@@ -20,7 +20,7 @@ from data_files.made_up import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hpcgaps._data.limits import MAX_SAMPLES, check_size
+from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
 from hpcgaps._data.series import Series
 from hpcgaps._data.write import write_series
 from hpcgaps._errors import InputError, StorageError
@@ -239,13 +239,13 @@ def test_what_is_not_a_data_file(tmp_path):
 def test_size_is_refused_before_allocating(tmp_path):
     check_size(int(4 * 365.25 * 86400 / 2.5), "four years")
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("obs/tdi", (MAX_SAMPLES + 1, 1), [("t", float), ("X", float)], chunks=True)
+        file.create_dataset("obs/tdi", (MAX_STORED_SAMPLES + 1, 1), [("t", float), ("X", float)], chunks=True)
     wild = save_ldc(tmp_path / "b.h5", X, times=np.append(TIMES[:-1], 1e15))
     tracemalloc.start()
     messages = refusal(tmp_path / "a.h5"), refusal(wild)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert all("exceed the limit of 67,108,864" in message for message in messages)
+    assert all("exceed the limit of 2,147,483,64" in message for message in messages)
     assert "row 2000: the time jumps" in messages[1]
     assert peak < 10e6
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from data_files.made_up import missing, noise, read, refusal, save_ldc, seeded, tone
+from data_files.made_up import missing, noise, read, refusal, save_ldc, seeded, tone, warnings_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,24 +12,22 @@ def foreground(frequency):
     return 1 + 30 * np.exp(-(np.log(frequency / 1e-3) ** 2) / 0.6)
 
 
-@pytest.mark.parametrize("dt", [2.5, 5, 15])
-@pytest.mark.parametrize("shape", [lambda frequency: 3, foreground])
-@pytest.mark.parametrize(
-    ("t0", "tdi", "expected"),
-    [(8899200, 2, (2, "keplerian")), (8899200, 1.5, (1.5, "equal-arm")), (0, 2, (1.5, "equal-arm"))],
-)
-def test_spritz_is_assumed_only_on_evidence(tmp_path, dt, shape, t0, tdi, expected):
+@pytest.mark.parametrize("dt", [2.5, 5, 15, 60, 400, 2000])
+@pytest.mark.parametrize("shape", [lambda frequency: 3, lambda frequency: 0.4, foreground])
+@pytest.mark.parametrize(("tdi", "orbits"), [(2, "keplerian"), (1.5, "equal-arm")])
+def test_the_noise_tells_the_generation_at_any_sampling(tmp_path, dt, shape, tdi, orbits):
     values = noise(dt=dt, tdi=tdi, shape=shape)
     values[9000:9500] = np.nan
-    series = read(save_ldc(tmp_path / "a.h5", values, t0, dt))
-    assert (series.tdi, series.orbits) == expected
-    assert f"Assumed tdi = {expected[0]};" in " ".join(series.notes)
-    assert ("the noise looks like TDI" in " ".join(series.notes)) == (tdi != expected[0])
+    path = save_ldc(tmp_path / "a.h5", values, 0, dt)
+    series = read(path)
+    assert (series.tdi, series.orbits) == (tdi, orbits)
+    assert f'"{orbits}" is a guess' in warnings_of(series)
+    assert "neither the file nor its noise" not in warnings_of(series)
+    assert f"looks like TDI {tdi:g}, not" in warnings_of(read(path, tdi=3.5 - tdi, check_level=False))
 
 
-def test_a_stated_generation_is_not_spritz(tmp_path):
-    series = read(save_ldc(tmp_path / "a.h5", noise(tdi=2), 1e6, tdi_generation=2))
-    assert (series.tdi, series.orbits) == (2, "equal-arm")
+def test_a_generation_that_nothing_tells_is_a_warning(tmp_path):
+    assert "assumed tdi = 1.5; neither" in warnings_of(read(save_ldc(tmp_path / "a.h5", tone())))
 
 
 @seeded

@@ -55,3 +55,44 @@ def test_what_is_not_an_orbit_file(tmp_path):
         read_positions(tmp_path / "none.h5")
     with pytest.raises(InputError, match="cannot be read"):
         read_positions(save_text(tmp_path / "a.h5", "text"))
+
+
+def save_oem(folder, names="lisa{}.oem", frame="EME2000", encoding="utf-8"):
+    """The Keplerian sample, from a day after the LISA epoch, in two segments that share a state."""
+    with h5py.File(SAMPLES / "keplerian_orbits.h5") as file:
+        positions = file["tcb/x"][()] / 1e3
+    stamps = np.datetime64("2035-01-02T00:00:00.500") + np.timedelta64(200_000, "s") * np.arange(len(positions))
+    for craft in range(3):
+        lines = ["CCSDS_OEM_VERS = 2.0  ", "CREATION_DATE = 2024-11-15T14:45:30", "ORIGINATOR = TEST", " "]
+        for part in (slice(0, 81), slice(80, None)):
+            lines += ["META_START", "OBJECT_NAME = LISA", "OBJECT_ID = 1", "CENTER_NAME = SUN", f"REF_FRAME = {frame}"]
+            lines += ["TIME_SYSTEM = TCB", f"START_TIME = {stamps[part][0]}", f"STOP_TIME = {stamps[part][-1]}"]
+            lines += ["META_STOP", ""]
+            lines += [
+                f"{t} {x} {y} {z} 0 0 0" for t, (x, y, z) in zip(stamps[part], positions[part, craft], strict=True)
+            ]
+        save_text(folder / names.format(craft + 1), "\n".join(lines), encoding)
+    return tuple(str(folder / names.format(craft)) for craft in "123")
+
+
+@pytest.mark.parametrize(("names", "encoding"), [("lisa{}.oem", "utf-8"), ("crema_2p0.oem{}", "utf-16")])
+def test_oem_files_by_list_by_folder_or_by_one_of_them(tmp_path, names, encoding):
+    files = save_oem(tmp_path, names, encoding=encoding)
+    for source in (files, tmp_path, tmp_path / names.format(2)):
+        times, positions = read_positions(source)
+        assert_allclose(times, 86_400.5 + 2e5 * np.arange(165), rtol=0, atol=1e-6)
+        assert_allclose(positions, POSITIONS, rtol=0, atol=1e-3)
+
+
+def test_bad_oem_files(tmp_path):
+    files = save_oem(tmp_path, frame="ITRF")
+    with pytest.raises(InputError, match="its frame is ITRF"):
+        read_positions(files)
+    with pytest.raises(InputError, match="an OEM file of its own"):
+        read_positions(files[:1] * 3)
+    save_text(tmp_path / "lisa1.oem", (tmp_path / "lisa1.oem").read_text()[:150])
+    with pytest.raises(InputError, match="not a whole OEM file"):
+        read_positions(files)
+    (tmp_path / "lisa3.oem").unlink()
+    with pytest.raises(InputError, match="the other two are not beside it"):
+        read_positions(tmp_path / "lisa2.oem")

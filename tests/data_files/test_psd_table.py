@@ -34,15 +34,28 @@ def test_two_columns_serve_every_channel(tmp_path):
     assert listed(path) == {"A": [FREQUENCY, A], "E": [FREQUENCY, A]}
 
 
+def test_hertz_are_converted_and_zeros_beyond_a_cutoff_dropped(tmp_path):
+    rows = np.c_[[1e-4, 2e-4, *FREQUENCY, 1], np.array([0, 0, *A, 0]) * 2.816e14**2]
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="f [Hz],S_A [Hz^2/Hz]")
+    np.testing.assert_allclose(listed(tmp_path / "a.csv")["E"], [FREQUENCY, A])
+
+
+def test_a_table_has_the_data_file_s_definition_of_a_and_e(tmp_path):
+    path = save_npy(tmp_path / "a.npy", np.c_[FREQUENCY, A])
+    np.testing.assert_allclose(read_psd_table(path, ["A"], "x-aligned")["A"][1], 1.5 * np.array(A))
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("2 1\n1 1\n", "line 2: the frequency does not increase"),
         ("-1 1\n1 1\n", "line 1: the frequency is not a positive"),
-        ("0 0\n1 1\n2 0\n", "line 3: the PSD of A is not a positive"),
+        ("0 0\n1 1\n2 0\n3 1\n", "line 3: the PSD of A is not a positive"),
         ("1 nan\n2 1\n", "line 1: the PSD of A is not a positive"),
         ("0 1\n1 1\n", "two or more frequencies"),
         ("f,A,T\n1,1,1\n2,1,1\n", "no column is the PSD of E; there are: f, A, T"),
+        ("f,S_T\n1,1\n2,1\n", "no column is the PSD of A"),
+        ("f,noise [1/rtHz]\n1,1\n2,1\n", "amplitude spectrum"),
         ("f,ASD\n1,1\n2,1\n", "amplitude spectrum"),
     ],
 )

@@ -70,6 +70,9 @@ def test_quota_of_either_cgroup_version(tmp_path, membership, files, expected):
     [
         ("SLURM_PROCID=0 SLURM_NTASKS=64", None),
         ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1", None),
+        ("SLURM_PTY_PORT=1 PMI_RANK=0 PMI_SIZE=4", None),
+        ("SLURM_PTY_PORT=1 PMIX_RANK=0", None),
+        ("SLURM_PTY_PORT=1 PMI_RANK=1 PMI_SIZE=4 MPI_LOCALRANKID=1", (1, 4)),
         ("SLURM_PROCID=3 SLURM_STEP_NUM_TASKS=4", (3, 4)),
         ("SLURM_PROCID=1 SLURM_STEP_NUM_TASKS=2 PMI_RANK=7 PMI_SIZE=8", (7, 8)),
         ("PMIX_RANK=2", (2, None)),

@@ -5,7 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - mpich
-  - mpi4py>=4.0
+  - mpi4py>=4.1
   - h5py>=3.11=mpi_mpich_*
   - numpy>=2.0
   - scipy>=1.13

@@ -90,6 +90,8 @@ def _columns(table: Table, channel: str, channels: Sequence[str]) -> tuple[Colum
     if values is None and len(others) == 1:
         owner = next((name for name in CHANNELS if of(name) is others[0]), channel)
         values = others[0] if any(owner in group and channel in group for group in _ALIKE) else None
+        if values and owner != channel:
+            _log.info("%s: %s serves %s too.", table.source, values.label, channel)
     if values is None and len(others) == len(channels) and not any(column.label for column in others):
         values = others[list(channels).index(channel)]
     if axis is None or values is None or values is axis:

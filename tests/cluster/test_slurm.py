@@ -102,12 +102,15 @@ def test_a_shell_from_srun_pty_runs_alone_as_often_as_asked_and_can_still_launch
     lines = [f"{start} {plain} out{number} </dev/null" for number, start in enumerate(["", "", *launched])]
     if (parallel_hdf5 := TESTS.parent / ".venv-openmpi/bin/python").exists():  # whose import would start MPI
         lines.append(f"{parallel_hdf5} -m hpcgaps check run.toml")
-    (tmp_path / "typed").write_text("\n".join(['[ -n "$PMI_RANK$PMIX_RANK" ]', *lines, "touch done\n"]))
+    (tmp_path / "typed").write_text(
+        "\n".join(['[ -n "$PMI_RANK$PMIX_RANK" ]', '[ -n "$SLURM_PTY_PORT" ]', *lines, "touch done\n"])
+    )
     ours, theirs = os.openpty()
-    shell = ["srun", "--pty", "-n", "2", "bash", "-ec", '[ "$SLURM_PROCID" != 0 ] || . ./typed']
-    with Job(shell, cwd=tmp_path, env=slurm.variables, stdin=theirs) as job:
+    shell = ["srun", "--pty", "-n", "2", "bash", "-ec", '[ "$SLURM_PROCID" != 0 ] || . ./typed >said 2>&1']
+    with Job(shell, cwd=tmp_path, env=slurm.variables, stdin=theirs, stdout=theirs, timeout=100) as job:
         done = job.finish()
-    os.close(ours), os.close(theirs)
-    assert (tmp_path / "done").exists(), done.stdout + done.stderr
+    os.close(ours)
+    os.close(theirs)
+    assert (tmp_path / "done").exists(), done.stderr + (tmp_path / "said").read_text()
     ranks = [summary(tmp_path / f"out{number}")["timing"]["ranks"][0] for number in range(2 + len(launched))]
     assert ranks == ["1", "1", *"2" * len(launched)]

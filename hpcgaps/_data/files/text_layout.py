@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from hpcgaps._data.files.cells import WHITESPACE, find_delimiter, is_number, parse_number, split_cells
-from hpcgaps._data.files.labels import UNITS, plain_unit
+from hpcgaps._data.files.labels import UNITS, plain_unit, split_label
 
 COMMENT = "#%"
 _LEAD_IN = re.compile(r"^(columns?|fields|format)\s*:", re.IGNORECASE)
@@ -85,7 +85,10 @@ def _with_units(rows: list[list[str]]) -> list[str]:
     names, units = rows[0], rows[-1]
     known = [plain_unit(unit) in UNITS for unit in units if unit]
     if len(rows) == 2 and len(names) == len(units) and (all(known) or sum(known) >= max(2, len(known) / 2)):
-        return [f"{name} [{unit}]" if unit.strip("-") else name for name, unit in zip(names, units, strict=True)]
+        pairs = zip(names, units, strict=True)
+        return [
+            name if plain_unit(unit) in ("", "-", split_label(name)[1]) else f"{name} [{unit}]" for name, unit in pairs
+        ]
     return rows[-1]
 
 

@@ -12,7 +12,7 @@ dependencies:
   - numba>=0.60
   - matplotlib-base>=3.8.4
   - contourpy>=1.2.1
-  - astropy-base>=6.1
+  - astropy-base>=6.1.7
   - pydantic>=2.7
   - filelock>=3.12
   - jinja2>=3.1

@@ -66,12 +66,13 @@ def resolve_instrument(
         orbits = "keplerian" if layout == LDC and tdi == 2 else "equal-arm"
         release = "" if layout != LDC else ", as in LDC Spritz" if tdi == 2 else ", as in LDC Sangria"
         notes.append(
-            f'Warning: the file does not state its orbits, so "{orbits}" is a guess{release}. Wrong orbits give wrong '
-            "sky positions; set data.orbits."
+            f'{ORBITS_UNSTATED}, so "{orbits}" is a guess{release}. Wrong orbits give wrong sky positions; '
+            "set data.orbits."
         )
     return tdi, orbits if orbits in BUILT_IN or isinstance(orbits, tuple) else Path(orbits)
 
 
+ORBITS_UNSTATED = "Warning: the file does not state its orbits"
 _TDI_FROM_NOISE = {
     1.5: "From the noise: tdi = 1.5; the file does not say, and data.tdi is not set.",
     2.0: "Warning: the file does not state its TDI generation. Its noise looks like TDI 2, and at low frequencies lies "

@@ -11,6 +11,7 @@ from hpcgaps._config.schema import Config
 from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
+from hpcgaps._data.instrument import ORBITS_UNSTATED
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series
 from hpcgaps._data.simulate import simulate
@@ -79,7 +80,10 @@ def targets_of(config: Config) -> Targets:
 def load_series(config: Config, arrays: Table | None = None, highest: float | None = None) -> Series:
     origin = config.origin
     series = read_series(origin, arrays, highest) if isinstance(origin, Data) else simulate(origin, config.seed)
+    own_models_only = config.band and not config.catalogue and all(band.model for band in config.band)
     for note in series.notes:
+        if own_models_only and note.startswith(ORBITS_UNSTATED):  # a user's model brings its own response
+            continue
         plain = note.removeprefix("Warning: ")
         _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
     return series

@@ -25,13 +25,13 @@ import hpcgaps
 from hpcgaps._report.page import write_report
 
 def leftovers():
-    return "arviz" in sys.modules, sys.modules["matplotlib.pyplot"].get_fignums()
+    return "arviz" in sys.modules, "matplotlib.pyplot" in sys.modules
 
 def mapper(function, tasks):
     assert tasks[0].kind == "corner"
     with ProcessPoolExecutor(1) as pool:
         images = list(pool.map(function, tasks))
-        assert pool.submit(leftovers).result() == (False, [])
+        assert pool.submit(leftovers).result() == (False, False)
     return images
 
 write_report({"small": hpcgaps.load(sys.argv[1])}, Path("report.html"), mapper)

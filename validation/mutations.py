@@ -94,8 +94,8 @@ FAULTS = [
     Fault(
         "make the prior flat in A",
         PARTICLES,
-        "particles[_WEIGHT + i] *= density",
-        "particles[_WEIGHT + i] *= density / amplitude",
+        "*= log_range * density",
+        "*= log_range * density / table[_STRAIN + w]",
         TEST_PHYSICAL,
     ),
     Fault(

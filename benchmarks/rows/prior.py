@@ -1,7 +1,8 @@
 """Seconds per effective sample with the default, physical prior, over those with the Gaussian one.
 
-Both run the same number of iterations in one process. The ESS is the median over the parameters, since the
-lowest of so many estimates is mostly chance. Times are those of
+Both run the same number of iterations in one process, in turn, on the same data and with three seeds of the sampler
+(one for five sources, whose runs are long).
+The ESS is the median over the parameters, since the lowest of so many estimates is mostly chance. Times are those of
 the runs, without the interpreter's start.
 """
 
@@ -26,6 +27,7 @@ SOURCES = [
         (-20, -0.5, 3.0, 45, 2.9),
     )
 ]
+SEEDS = (1, 2, 3)
 CASES = {
     "the example": (1, ("sampler.iterations=200",)),
     "the example, exact": (1, ("sampler.iterations=200", "sampler.method=exact")),
@@ -33,7 +35,7 @@ CASES = {
     "two sources, exact, 6 rungs": (2, ("sampler.iterations=40", "sampler.method=exact", "sampler.temperatures=6")),
     "five sources, 1 rung": (
         5,
-        ("sampler.iterations=30", "sampler.temperatures=1", "sampler.burn_in=2", "sampler.ensembles=1"),
+        ("sampler.iterations=36", "sampler.temperatures=1", "sampler.burn_in=2", "sampler.ensembles=1"),
     ),
 }
 
@@ -44,9 +46,13 @@ def measure(quick: bool) -> Iterator[Line]:
         with tempfile.TemporaryDirectory() as folder:
             config = EXAMPLE if count == 1 else _crowd(Path(folder), count)
             keys = (*keys, NO_REPORT, *["sampler.iterations=40"] * quick)
-            runs = [run(*keys, f"band.amplitude_prior={prior}", config=config) for prior in ("physical", "gaussian")]
-        seconds = np.array([each.summary["timing"]["seconds"] for each in runs])
-        ess = np.array([_median_ess(each.model) for each in runs])
+            runs = [
+                run(*keys, "simulation.seed=1", f"seed={seed}", f"band.amplitude_prior={prior}", config=config)
+                for seed in SEEDS[: 1 if quick or count == 5 else None]
+                for prior in ("physical", "gaussian")
+            ]
+        seconds = np.reshape([each.summary["timing"]["seconds"] for each in runs], (-1, 2)).mean(axis=0)
+        ess = np.reshape([_median_ess(each.model) for each in runs], (-1, 2)).mean(axis=0)
         ours, other = seconds / ess
         yield Line(
             f"An effective sample, physical prior: {name}",

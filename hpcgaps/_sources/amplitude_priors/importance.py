@@ -14,12 +14,12 @@ import numpy as np
 
 from hpcgaps._jit import inline, kernel
 from hpcgaps._lisa.response import LANES
-from hpcgaps._sources.amplitude_priors.particles import TABLE_SIZE, draw_source
+from hpcgaps._sources.amplitude_priors.particles import LOG_WEIGHT, MATRIX, TABLE_SIZE, UNIFORMS, VECTOR, draw_source
 from hpcgaps._types import Floats
 
 CIRCULAR = np.array([[-1, 0, -1, 0], [0, -1, 0, -1], [0, -1, 0, 1], [1, 0, -1, 0]]) / 2
 """The map from (Re R, Im R, Re L, Im L) to (Re a+, Im a+, Re a×, Im a×)."""
-_CIRCULAR_IN_LANES = np.repeat(CIRCULAR[None, None, ..., None], LANES, axis=-1)
+_NO_MAPS = np.empty((0, 0, 4, 4, LANES))
 
 
 def integrate(
@@ -33,7 +33,7 @@ def integrate(
     """
     count, sources = len(points), table.shape[2] // 4
     logs, amplitudes = np.empty(count), np.empty((count, sources, 4))
-    maps = _CIRCULAR_IN_LANES
+    maps = _NO_MAPS
     if directions is not None:
         padded = np.resize(directions, (len(table), LANES, sources, 4, 4))
         maps = np.ascontiguousarray(np.moveaxis(padded, 1, -1))
@@ -52,31 +52,54 @@ def _scramble(state: np.uint64) -> np.uint64:
 
 
 # Below, the last axis of an array runs over the lanes of a block. Equations are a lower triangle, and then the vector
-# as a last row.
+# as a last row. Short loops take their length from an array: with a constant one, they are unrolled and lose SIMD.
+
+
+@inline
+def _to_circular(table: Floats, out: Floats) -> None:
+    """What `_transform` gives for the map CIRCULAR, which has two entries in a column."""
+    _, size, lanes = table.shape
+    for i in range(size):
+        i1, i2, left1, left2 = _circular_terms(i)
+        for w in range(lanes):
+            out[size, i, w] = left1 * table[size, i1, w] + left2 * table[size, i2, w]
+        for j in range(i + 1):
+            j1, j2, right1, right2 = _circular_terms(j)
+            for w in range(lanes):
+                first = right1 * table[max(i1, j1), min(i1, j1), w] + right2 * table[max(i1, j2), min(i1, j2), w]
+                second = right1 * table[max(i2, j1), min(i2, j1), w] + right2 * table[max(i2, j2), min(i2, j2), w]
+                out[i, j, w] = left1 * first + left2 * second
+
+
+@inline
+def _circular_terms(index: int) -> tuple[int, int, float, float]:
+    """The two linear amplitudes that a circular one enters, and its factors there."""
+    column = index % 4
+    first, second = column % 2, 3 - column % 2
+    return index - column + first, index - column + second, CIRCULAR[first, column], CIRCULAR[second, column]
 
 
 @inline
 def _transform(table: Floats, maps: Floats, half: Floats, out: Floats) -> None:
-    """The normal equations in terms of R and L. `maps` has one matrix for each source, or one for all."""
+    """The normal equations in terms of other amplitudes. `maps` has one matrix for each source."""
     size = table.shape[1]
     for column in range(0, size, 4):
-        right = min(column // 4, len(maps) - 1)
         for a in range(column, size + 1):
             for j in range(4):
                 for w in range(LANES):
                     total = 0.0
                     for k in range(4):
-                        total += table[max(a, column + k), min(a, column + k), w] * maps[right, k, j, w]
+                        total += table[max(a, column + k), min(a, column + k), w] * maps[column // 4, k, j, w]
                     half[a, j, w] = total
         for j in range(4):
             for w in range(LANES):
                 out[size, column + j, w] = half[size, j, w]
             for a in range(column + j, size):
-                left, row = min(a // 4, len(maps) - 1), a - a % 4
+                row = a - a % 4
                 for w in range(LANES):
                     total = 0.0
                     for k in range(4):
-                        total += maps[left, k, a % 4, w] * half[row + k, j, w]
+                        total += maps[a // 4, k, a % 4, w] * half[row + k, j, w]
                     out[a, column + j, w] = total
 
 
@@ -104,25 +127,24 @@ def _faintest_first(powers: Floats, order: Floats) -> None:
 @inline
 def _reorder(equations: Floats, stand_ins: Floats, order: Floats, out: Floats, ordered_stand_ins: Floats) -> None:
     size = equations.shape[1]
-    for j in range(size):
-        for w in range(LANES):
-            b = 4 * order[j // 4, w] + j % 4
-            out[size, j, w], ordered_stand_ins[j // 2, w] = equations[size, b, w], stand_ins[b // 2, w]
-        for i in range(j, size):
-            for w in range(LANES):
-                a, b = 4 * order[i // 4, w] + i % 4, 4 * order[j // 4, w] + j % 4
-                out[i, j, w] = equations[max(a, b), min(a, b), w]
+    places = np.empty(size, np.uint64)
+    for w in range(LANES):
+        for j in range(size):
+            places[j] = 4 * order[j // 4, w] + j % 4
+            out[size, j, w], ordered_stand_ins[j // 2, w] = equations[size, places[j], w], stand_ins[places[j] >> 1, w]
+            for k in range(j + 1):
+                out[j, k, w] = equations[max(places[j], places[k]), min(places[j], places[k]), w]
 
 
 @inline
 def _copy(equations: Floats, first: int, last: int, out: Floats) -> None:
     """Some rows, and their entries of the vector."""
-    size = equations.shape[1]
+    _, size, lanes = equations.shape
     for i in range(first, last):
-        for w in range(LANES):
+        for w in range(lanes):
             out[size, i, w] = equations[size, i, w]
         for k in range(i + 1):
-            for w in range(LANES):
+            for w in range(lanes):
                 out[i, k, w] = equations[i, k, w]
 
 
@@ -133,41 +155,58 @@ def _eliminate(work: Floats, stand_ins: Floats, factors: Floats, conditionals: F
     A source's rows of `conditionals` are its equations with those after it integrated out. `work` is left
     triangular, with the inverses of its pivots, for `_solve`.
     """
-    size = work.shape[1]
+    _, size, lanes = work.shape
     for j in range(size - 1, -1, -1):
         if j % 4 == 3:
             _copy(work, j - 3, j + 1, conditionals)
-        for w in range(LANES):
+        for w in range(lanes):
             work[j, j, w] = 1 / (max(work[j, j, w], 0.0) + stand_ins[j // 2, w])
         for i in range(j):
-            for w in range(LANES):
+            for w in range(lanes):
                 factors[w] = work[j, i, w] * work[j, j, w]
-            for w in range(LANES):
+            for w in range(lanes):
                 work[size, i, w] -= factors[w] * work[size, j, w]
             for k in range(i + 1):
-                for w in range(LANES):
+                for w in range(lanes):
                     work[i, k, w] -= factors[w] * work[j, k, w]
 
 
 @inline
 def _solve(work: Floats, out: Floats) -> None:
+    lanes = out.shape[1]
     for j in range(len(out)):
-        for w in range(LANES):
+        for w in range(lanes):
             out[j, w] = work[len(out), j, w] * work[j, j, w]
         for i in range(j):
-            for w in range(LANES):
+            for w in range(lanes):
                 out[j, w] -= work[j, i, w] * work[j, j, w] * out[i, w]
 
 
 @inline
 def _add_log_likelihood(equations: Floats, amplitudes: Floats, totals: Floats) -> None:
-    size = equations.shape[1]
+    _, size, lanes = equations.shape
     for i in range(size):
-        for w in range(LANES):
+        for w in range(lanes):
             totals[w] += (equations[size, i, w] - 0.5 * equations[i, i, w] * amplitudes[i, w]) * amplitudes[i, w]
         for k in range(i):
-            for w in range(LANES):
+            for w in range(lanes):
                 totals[w] -= equations[i, k, w] * amplitudes[k, w] * amplitudes[i, w]
+
+
+@inline
+def _condition(conditionals: Floats, place: int, drawn: Floats, particles: Floats) -> None:
+    """Hand `particles` the equations of the source in this `place`, given the amplitudes `drawn` for those before."""
+    lanes = drawn.shape[1]
+    for i in range(4):
+        row = 4 * place + i
+        for w in range(lanes):
+            particles[VECTOR + i * LANES + w] = conditionals[-1, row, w]
+        for k in range(4 * place):
+            for w in range(lanes):
+                particles[VECTOR + i * LANES + w] -= conditionals[row, k, w] * drawn[k, w]
+        for k in range(i + 1):
+            for w in range(lanes):
+                particles[MATRIX + (i * (i + 1) // 2 + k) * LANES + w] = conditionals[row, 4 * place + k, w]
 
 
 @kernel("void(f8[:, :, :, ::1], u8[:, ::1], f8[:, :, :, :, ::1], b1, f8, f8, f8[::1], f8[:, :, ::1])")
@@ -181,11 +220,14 @@ def _integrate(
     stand_ins, powers = np.empty((2 * sources, LANES)), np.empty((2 * sources, LANES))
     order, states = np.zeros((sources, LANES), np.int64), np.empty(LANES, np.uint64)
     fit, drawn, totals = np.empty((size, LANES)), np.empty((size, LANES)), np.empty(LANES)
-    matrix, vector, uniforms, particles = np.empty((4, 4)), np.empty(4), np.empty(5), np.empty(TABLE_SIZE)
+    particles = np.empty(TABLE_SIZE)
     for block in range(len(table)):
         first = block * LANES
         used = min(LANES, len(logs) - first)
-        _transform(table[block], maps[min(block, len(maps) - 1)], half, equations)
+        if known:
+            _transform(table[block], maps[block], half, equations)
+        else:
+            _to_circular(table[block], equations)
         if sources > 1:  # fit each source alone, then all together, and put the faintest first
             for k in range(size):
                 for w in range(LANES):
@@ -199,25 +241,23 @@ def _integrate(
             _reorder(equations, stand_ins, order, work, powers)
             _eliminate(work, powers, totals, conditionals)
 
-        for w in range(used):
+        for w in range(LANES):
             states[w], totals[w] = 0, 0.0
-            for k in range(bits.shape[1]):
+        for k in range(bits.shape[1]):
+            for w in range(used):
                 states[w] = _scramble(states[w] ^ bits[first + w, k])
         for place in range(sources):
+            _condition(conditionals, place, fit, particles)
+            for k in range(5):
+                for w in range(LANES):
+                    hashed = _scramble(states[w] ^ np.uint64(8 * place + k))
+                    particles[UNIFORMS + k * LANES + w] = (hashed >> np.uint64(11)) * 2.0**-53
+            draw_source(particles, known, low, high)
             for w in range(used):
-                for i in range(4):
-                    pull = conditionals[size, 4 * place + i, w]
-                    for k in range(4 * place):
-                        pull -= conditionals[4 * place + i, k, w] * fit[k, w]
-                    vector[i] = pull
-                    for k in range(i + 1):
-                        matrix[i, k] = conditionals[4 * place + i, 4 * place + k, w]
-                for k in range(5):
-                    uniforms[k] = (_scramble(states[w] ^ np.uint64(8 * place + k)) >> np.uint64(11)) * 2.0**-53
-                totals[w] += draw_source(matrix, vector, known, low, high, uniforms, particles)
+                totals[w] += particles[LOG_WEIGHT + w]
                 for k in range(4):
-                    fit[4 * place + k, w] = drawn[4 * order[place, w] + k, w] = vector[k]
-                    amplitudes[first + w, order[place, w], k] = vector[k]
+                    fit[4 * place + k, w] = drawn[4 * order[place, w] + k, w] = particles[VECTOR + k * LANES + w]
+                    amplitudes[first + w, order[place, w], k] = particles[VECTOR + k * LANES + w]
         _add_log_likelihood(equations, drawn, totals)
         for w in range(used):
             logs[first + w] = totals[w]

@@ -94,14 +94,14 @@ class Recorder(Team):
 
     def _stand_in(self, function: Any, task: Any) -> tuple[float, Any]:
         if isinstance(task, list):
-            return self._stand_in_for_models(*function.args, task)
+            return self._stand_in_for_models(function.args[0], task)
         seconds, result = self._known((function, _shape(task)), lambda: function(task))
         if hasattr(task, "bases"):  # the reductions must have the shapes of this task's own bands
             sizes = [2 * basis.size for basis in task.bases]
             result = [np.zeros(size) for size in sizes], [np.zeros((sizes[i], sizes[j])) for i, j in task.pairs]
         return seconds, result
 
-    def _stand_in_for_models(self, work: Any, join: Any, tasks: list[Any]) -> tuple[float, Any]:
+    def _stand_in_for_models(self, work: Any, tasks: list[Any]) -> tuple[float, Any]:
         total, results = 0.0, []
         for task in tasks:
             band = task.target.value.band
@@ -112,15 +112,12 @@ class Recorder(Team):
                 return work(task, number, likelihood(), functools.partial(likelihood(), task.target.value.prior))
 
             total += self._known(shape, lambda likelihood=likelihood: bool(likelihood()))[0]
-            parts = []
+            results.append([])
             for number in task.ladders:
                 key = (*shape, task.block.steps, number == task.leader)
                 seconds, result = self._known(key, functools.partial(ensemble, number))
                 total += seconds
-                parts.append(result)
-            seconds, result = _timed(join, parts)
-            total += seconds
-            results.append(result)
+                results[-1].append(result)
         return total, results
 
     def _known(self, shape: Any, compute: Any) -> tuple[float, Any]:

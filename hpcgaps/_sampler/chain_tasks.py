@@ -56,27 +56,14 @@ class ModelTask(NamedTuple):  # a tuple is quicker than a dataclass to make and 
 
 
 class Advanced(NamedTuple):
-    """Some ensembles of one model, after a block of steps."""
-
-    ladders: list[PackedLadder]
+    ladder: PackedLadder
     draws: Floats
-    """(ensemble, draw, source × column + 1): last comes the walker's number."""
-    records: Floats
-    """(ensemble, 1, column)."""
+    """(draw, source × column + 1): last comes the walker's number."""
+    record: Floats
+    """(1, column)."""
     signal: Signal | None
-    """The leader's, if it is among them."""
     descents: int | None
-    """Their sum; None without tempering."""
-
-
-def join_advanced(parts: list[Advanced]) -> Advanced:
-    return Advanced(
-        ladders=[packed for part in parts for packed in part.ladders],
-        draws=np.concatenate([part.draws for part in parts]),
-        records=np.concatenate([part.records for part in parts]),
-        signal=next((part.signal for part in parts if part.signal), None),
-        descents=None if parts[0].descents is None else sum(part.descents or 0 for part in parts),
-    )
+    """None without tempering."""
 
 
 def start_ladders(task: StartTask) -> list[PackedLadder]:
@@ -94,9 +81,9 @@ def advance(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogL
     logs = steps.log_likelihoods
     record = np.r_[integration.estimates(moved.betas, logs), signal.snr, logs.mean(axis=1), steps.swap_rates]
     return Advanced(
-        ladders=[pack(moved)],
-        draws=np.column_stack([table.reshape(len(table), -1), steps.cold_walkers])[None],
-        records=record[None, None],
+        ladder=pack(moved),
+        draws=np.column_stack([table.reshape(len(table), -1), steps.cold_walkers]),
+        record=record[None],
         signal=signal if number == task.leader else None,
         descents=steps.descents if len(moved.betas) > 1 else None,
     )
@@ -108,9 +95,9 @@ def mean_signal(task: tuple[Band, Floats]) -> Signal:
 
 
 def weigh(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood) -> Floats:
-    """One long block of steps, for the evidence alone: a record (1, batch, RECORD) for each of its parts."""
+    """One long block of steps, for the evidence alone: a record (batch, RECORD) for each of its parts."""
     random, prior = stream(*task.key, number), task.target.value.prior
     moved, steps = ladder.advance(unpack(task.ladders[number]), evaluate, prior, task.block, random)
     snr = likelihood.draw(prior, steps.cold[:1], random)[1].snr
     batches = np.split(steps.log_likelihoods, EVIDENCE_BATCHES, axis=1)
-    return np.array([np.r_[integration.estimates(moved.betas, logs), snr] for logs in batches])[None]
+    return np.array([np.r_[integration.estimates(moved.betas, logs), snr] for logs in batches])

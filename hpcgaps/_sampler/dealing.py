@@ -17,17 +17,13 @@ from hpcgaps._types import Floats
 Result = TypeVar("Result")
 Work = Callable[[ModelTask, int, Likelihood, LogLikelihood], Result]
 """What to do with one ensemble of a task, given the band's likelihood and a way to evaluate it."""
-Join = Callable[[list[Result]], Result]
-"""How the results of some ensembles become one. The chain ranks do it, unless a model is dealt over several."""
 
 _MESSAGES_PER_RANK = 4  # fewer would leave ranks idle at the end of a turn, and more would busy the coordinator
 _LIKELIHOOD = "likelihood"
 
 
-def run_models(
-    work: Work[Result], join: Join[Result], tasks: list[ModelTask], team: Team, by_walkers: bool
-) -> list[Result]:
-    """The result of each task. A user's model always goes `by_walkers`, as its calls are dear."""
+def run_models(work: Work[Result], tasks: list[ModelTask], team: Team, by_walkers: bool) -> list[list[Result]]:
+    """For each task, the results of its ensembles. A user's model always goes `by_walkers`, as its calls are dear."""
     results: list[list[Result]] = [[] for _ in tasks]
     whole = {}
     for place, task in enumerate(tasks):
@@ -36,11 +32,11 @@ def run_models(
         else:
             whole[place] = task
     messages = _pack(whole, team.layout.parallel_chains)
-    answers = team.map(functools.partial(_run, work, join), [[task for _, task in message] for message in messages])
+    answers = team.map(functools.partial(_run, work), [[task for _, task in message] for message in messages])
     for message, answer in zip(messages, answers, strict=True):
-        for (place, _), result in zip(message, answer, strict=True):
-            results[place].append(result)
-    return [parts[0] if len(parts) == 1 else join(parts) for parts in results]
+        for (place, _), own in zip(message, answer, strict=True):
+            results[place] += own
+    return results
 
 
 def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, ModelTask]]]:
@@ -69,7 +65,7 @@ def _pack(tasks: dict[int, ModelTask], ranks: int) -> list[list[tuple[int, Model
     return messages
 
 
-def _run(work: Work[Result], join: Join[Result], tasks: list[ModelTask]) -> list[Result]:
+def _run(work: Work[Result], tasks: list[ModelTask]) -> list[list[Result]]:
     """The models of one band follow each other, and share its likelihood."""
     results, data = [], None
     for task in tasks:
@@ -77,7 +73,7 @@ def _run(work: Work[Result], join: Join[Result], tasks: list[ModelTask]) -> list
         if task.data is not data:
             data, likelihood = task.data, target.band.likelihood(task.data)
         evaluate = functools.partial(likelihood, target.prior)
-        results.append(join([work(task, number, likelihood, evaluate) for number in task.ladders]))
+        results.append([work(task, number, likelihood, evaluate) for number in task.ladders])
     return results
 
 

@@ -48,7 +48,8 @@ def observed_records(setup: Setup, schedule: Schedule, data: CompletedData, stat
             block = schedule.evidence_block(model.verdict.iterations, model.sources)
             key = (setup.seed, Purpose.EVIDENCE, state.iteration, index, model.sources)
             tasks.append(ModelTask(Sealed(model.target(band)), seen, key, dict(enumerate(model.ladders)), block))
-    return run_models(chain_tasks.weigh, np.concatenate, tasks, team, setup.by_walkers)
+    results = run_models(chain_tasks.weigh, tasks, team, setup.by_walkers)
+    return [np.array(records) for records in results]
 
 
 def _gapped_series(data: CompletedData, frozen: Frozen, index: int) -> GappedSeries:

@@ -10,6 +10,7 @@ from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.views import take_views
 from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._parallel.team import Team
@@ -24,8 +25,8 @@ from hpcgaps._sampler.trace import reserve
 from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
-Moved = list[tuple[int, Model, Advanced]]
-"""Each model that moved, after its band's index."""
+Moved = list[tuple[int, Model, list[Advanced], Signal | None]]
+"""Each model that moved, after its band's index, with its ensembles' results and the band's signal if it gave that."""
 
 
 class Gibbs:
@@ -119,7 +120,6 @@ class Gibbs:
         block_of = functools.cache(functools.partial(self._schedule.block, state.iteration))
         # The next I-step conditions on the first cold walker of one ensemble, a different one each time.
         leader = state.iteration % state.plan.ensembles
-        key = (setup.seed, Purpose.ENSEMBLE.value, state.iteration)
         moved: Moved = []
         for turn in setup.bands.turns:
             indices = [index for index in turn if index in active]
@@ -128,15 +128,16 @@ class Gibbs:
             for index, own in zip(indices, data, strict=True):
                 models, coupled = state.bands[index].models, bool(setup.bands.coupled[index])
                 for model, target in zip(models, self._targets[index], strict=True):
+                    key = (setup.seed, Purpose.ENSEMBLE.value, state.iteration, index, model.sources)
                     ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled)
-                    own_key, signal_from = (*key, index, model.sources), leader if model is models[-1] else None
-                    tasks.append(ModelTask(target, own, own_key, ladders, block, signal_from))
+                    tasks.append(ModelTask(target, own, key, ladders, block, leader if model is models[-1] else None))
                     jobs.append((index, model))
-            results = run_models(chain_tasks.advance, chain_tasks.join_advanced, tasks, self._team, setup.by_walkers)
-            for (index, model), advanced in zip(jobs, results, strict=True):
-                moved.append((index, model, advanced))
-                if advanced.signal and setup.bands.coupled[index]:
-                    seen.update(index, advanced.signal)
+            results = run_models(chain_tasks.advance, tasks, self._team, setup.by_walkers)
+            for (index, model), ensembles in zip(jobs, results, strict=True):
+                signal = ensembles[leader].signal
+                moved.append((index, model, ensembles, signal))
+                if signal and setup.bands.coupled[index]:
+                    seen.update(index, signal)
         return moved
 
     def _record_noise(self, draws: Floats) -> None:
@@ -149,14 +150,15 @@ class Gibbs:
     def _record(self, moved: Moved) -> None:
         state = self.state
         forget = self._schedule.forgets_draws(state.iteration)
-        for index, model, (ladders, draws, records, signal, descents) in moved:
-            model.ladders = ladders
+        for index, model, results, signal in moved:
+            ladders, draws, records, _, descents = zip(*results, strict=True)
+            model.ladders = list(ladders)
             if forget:
                 model.draws.clear()
                 model.records.clear()
                 model.descents = None
-            if descents is not None:
-                model.descents = (model.descents or 0) + descents
+            if descents[0] is not None:
+                model.descents = (model.descents or 0) + sum(descents)
             model.draws.append(draws, state.iteration)
             model.records.append(records, state.iteration)
             if signal:

@@ -1,6 +1,7 @@
 """A record of a run that never outgrows its buffer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,18 +27,19 @@ class Trace:
     def empty(cls, chains: int, capacity: int, columns: int) -> "Trace":
         return cls(np.zeros((chains, capacity, columns)), np.zeros(capacity))
 
-    def append(self, rows: Floats, iteration: int) -> None:
+    def append(self, rows: Floats | Sequence[Floats], iteration: int) -> None:
         """Add rows (chain, row, column)."""
-        offered, capacity = rows.shape[1], len(self.iterations)
+        offered, capacity = len(rows[0]), len(self.iterations)
         while (end := -(-(self.seen + offered) // self.stride)) > capacity:
             halved = (self.count + 1) // 2
             self.values[:, :halved] = self.values[:, : self.count : 2]
             self.iterations[:halved] = self.iterations[: self.count : 2]
             self.count, self.stride = halved, 2 * self.stride
         if end > self.count:
-            kept = rows if self.stride == 1 else rows[:, -self.seen % self.stride :: self.stride]
-            self.values[:, self.count : end] = kept
-            self.iterations[self.count : end].fill(iteration)
+            places, kept = slice(self.count, end), slice(-self.seen % self.stride, None, self.stride)
+            for chain, own in enumerate(rows):
+                self.values[chain, places] = own[kept]
+            self.iterations[places] = iteration
         self.count, self.seen, self.last = end, self.seen + offered, iteration
 
     def clear(self) -> None:

@@ -67,3 +67,18 @@ def test_a_run_of_format_1_keeps_the_defaults_that_it_began_with(tmp_path, capsy
     for name in ("frequency", "inclination", "amplitude"):
         assert resumed[name].mean() == pytest.approx(fresh[name].mean(), abs=0.3 * fresh[name].std())
     assert abs(today["inclination"].mean() - fresh["inclination"].mean()) > fresh["inclination"].std()
+
+
+def test_a_run_of_format_1_reads_its_file_as_it_first_did(tmp_path):
+    """Today its noise would be known for TDI 2, and its 31 equal samples taken for a gap."""
+    stored = shutil.copytree(DATA / "format1-tdi2", tmp_path / "stored")
+    for iterations in (4, 5):  # the second time, it comes from a checkpoint of today's format
+        words = "--output", stored / "out", "--set", f"sampler.iterations={iterations}"
+        assert command(stored / "run.toml", *words) == 0
+    log = (stored / "out/run.log").read_text()
+    assert log.count("Resuming") == log.count("data.npy, TDI 1.5") == log.count("Channel X: 1 gap,") == 2
+    assert "looks like TDI 2" in log
+
+    assert command(stored / "run.toml", "--output", tmp_path / "today") == 0
+    log = (tmp_path / "today/run.log").read_text()
+    assert "data.npy, TDI 2" in log and "Channel X: 2 gaps," in log

@@ -3,6 +3,7 @@
 The coordinator and the gap ranks do their work for real. Of the pool's tasks, one of each shape may be run and timed,
 and its result then stands in for the others. Messages are pickled for real, and then cost the latency and the
 bandwidth below. The tasks of each map are dealt in order to the first free rank, as the pool deals them.
+Work that is posted to the gap ranks runs beside whatever follows, and their next call waits for the rest of it.
 """
 
 import copy
@@ -41,6 +42,8 @@ class Totals:
     gap_work: float = 0.0
     gap_waited: float = 0.0
     """The part of `waited` that is for the gap ranks."""
+    accompanied: float = 0.0
+    """The seconds of the coordinator's own work during which the gap ranks worked too."""
     messaging: float = 0.0
     """The part of `waited` in which the coordinator sends and receives."""
     size: int = 0
@@ -53,6 +56,14 @@ class Recorder(Team):
         super().__init__(layout)
         self.totals = Totals()
         self._stand_ins = stand_ins
+        self._posted_work, self._counted_until = 0.0, time.perf_counter()
+
+    def count_own_work(self) -> None:
+        """Let the posted work advance by the coordinator's own since the last count."""
+        now = time.perf_counter()
+        both = min(now - self._counted_until, self._posted_work)
+        self.totals.accompanied += both
+        self._posted_work, self._counted_until = self._posted_work - both, now
 
     def _map(self, function: Any, tasks: list[Any]) -> list[Any]:
         run = _timed if self._stand_ins is None else self._stand_in
@@ -62,7 +73,9 @@ class Recorder(Team):
         return self._record(functools.partial(_timed, function), arguments, len(arguments))
 
     def on_gap_ranks(self, function: Any, arguments: Any) -> list[Any]:
+        self.count_own_work()
         before = copy.copy(self.totals)
+        self.totals.waited, self._posted_work = before.waited + self._posted_work, 0.0
         results = self.on_ranks(function, arguments)
         self.totals.gap_waited += self.totals.waited - before.waited
         self.totals.gap_work += self.totals.chain_work - before.chain_work
@@ -70,12 +83,15 @@ class Recorder(Team):
         return results
 
     def post_to_gap_ranks(self, function: Any, arguments: Any) -> None:
-        """Such work hides behind that of the chain ranks."""
+        """The coordinator waits only for the messages."""
         before = copy.copy(self.totals)
         self.on_gap_ranks(function, arguments)
-        self.totals.waited, self.totals.gap_waited = before.waited, before.gap_waited
+        self._posted_work = self.totals.waited - before.waited - (self.totals.messaging - before.messaging)
+        self.totals.waited -= self._posted_work
+        self.totals.gap_waited -= self._posted_work
 
     def _record(self, run: Any, tasks: list[Any], ranks: int) -> list[Any]:
+        self.count_own_work()
         start, results, costs = time.perf_counter(), [], []
         for task in tasks:
             sending, message = _timed(pickle.dumps, task, 5)
@@ -85,11 +101,14 @@ class Recorder(Team):
             results.append(result)
             send, receive = (t + LATENCY + len(m) / BANDWIDTH for t, m in ((sending, message), (receiving, reply)))
             costs.append(Cost(send, work, receive, len(message) + len(reply)))
-        self.totals.waited += _makespan(costs, ranks)
+        makespan = _makespan(costs, ranks)
+        self.totals.waited += makespan
+        self._posted_work = max(0.0, self._posted_work - makespan)
         self.totals.chain_work += sum(cost.work for cost in costs)
         self.totals.messaging += sum(cost.send + cost.receive for cost in costs)
         self.totals.size += sum(cost.size for cost in costs)
-        self.totals.played += time.perf_counter() - start
+        self._counted_until = time.perf_counter()
+        self.totals.played += self._counted_until - start
         return results
 
     def _stand_in(self, function: Any, task: Any) -> tuple[float, Any]:

@@ -32,22 +32,29 @@ ITERATIONS = 40
 class Span:
     """A part of a job."""
 
-    alone: float
-    """The seconds that the coordinator worked alone."""
+    own: float
+    """The seconds of the coordinator's own work, apart from messages."""
     totals: Totals
 
     @property
+    def alone(self) -> float:
+        """The part of them in which no other rank works."""
+        return self.own - self.totals.accompanied
+
+    @property
     def seconds(self) -> float:
-        return self.alone + self.totals.waited
+        return self.own + self.totals.waited
 
     @property
     def on_one_process(self) -> float:
-        return self.alone + self.totals.chain_work + self.totals.gap_work
+        return self.own + self.totals.chain_work + self.totals.gap_work
 
 
 def measured(team: Recorder, function: Any) -> Span:
+    team.count_own_work()
     before, start = astuple(team.totals), time.perf_counter()
     function()
+    team.count_own_work()
     seconds = time.perf_counter() - start
     totals = Totals(*np.subtract(astuple(team.totals), before))
     return Span(seconds - totals.played, totals)
@@ -81,13 +88,13 @@ def catalogue() -> Config:
 
 def many_bands(each: list[int]) -> None:
     columns = ["1000 bands on", "Job", "Efficiency", "Coordinator alone", "Messages"]
-    columns += ["An iteration", "alone", "sending and receiving", "waiting for gap ranks", "messages"]
+    columns += ["An iteration", "own work", "of it alone", "sending and receiving", "waiting for gap ranks", "messages"]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     stand_ins: dict = {}
     for ranks in each:
         job, iterations = record(catalogue(), ranks, stand_ins)
         settled = [
-            (span.seconds, span.alone, span.totals.messaging, span.totals.gap_waited, span.totals.size)
+            (span.seconds, span.own, span.alone, span.totals.messaging, span.totals.gap_waited, span.totals.size)
             for span in iterations[-ITERATIONS // 2 :]
         ]
         seconds, *parts, size = np.mean(settled, axis=0)

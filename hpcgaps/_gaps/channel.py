@@ -69,6 +69,7 @@ class Channel:
         """The completed data less every band's signal, as of the last I-step."""
         self._spectrum: Complexes | None = None
         self._signals: dict[int, Complexes] = {}
+        self._ahead: tuple[dict[int, Complexes], Floats] | None = None
         self._in_bands: BandResidual | None = None
         self._weighed: tuple[Floats, Floats] | None = None
         self._sources: list[Ints] = []
@@ -110,10 +111,16 @@ class Channel:
         """Learn, for each gap rank, which samples it needs and which it draws."""
         self._sources, self._targets = sources, targets
 
-    def begin_imputation(self, signals: Floats) -> list[Floats]:
-        """Subtract the signals, and return for each gap rank the residual around its gaps."""
-        self._signals = self._bins_of(signals)
-        self.residual, self._spectrum, self._in_bands = self._less(self._signals), None, None
+    def subtract_ahead(self, signals: Floats) -> None:
+        """Subtract the signals for the next I-step. Until that begins, the residual stays the last one's."""
+        bins = self._bins_of(signals)
+        self._ahead = bins, self._less(bins)
+
+    def begin_imputation(self) -> list[Floats]:
+        """For each gap rank, the residual around its gaps. `subtract_ahead` comes first."""
+        assert self._ahead is not None
+        self._signals, self.residual = self._ahead
+        self._ahead = self._spectrum = self._in_bands = None
         return [self.residual[source] for source in self._sources]
 
     def end_imputation(self, draws: list[Floats]) -> None:

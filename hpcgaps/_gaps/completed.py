@@ -1,6 +1,7 @@
 """The completed data as the coordinator steers them: the I-step and P1, whose work the gap ranks do."""
 
 import functools
+import operator
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class CompletedData:
         """For each channel, the samples to either side that a gap depends on."""
         self._team = team
         self._taps: tuple[Floats, list[Floats]] | None = None
+        self._ahead: list[Signal] | None = None
         shared = functools.partial(
             ChannelInput,
             t0=series.t0,
@@ -75,10 +77,19 @@ class CompletedData:
             self._taps = noise, self.channels.call(Channel.taps, list(noise), self.orders)
         return self._taps[1]
 
+    def subtract_ahead(self, signals: list[Signal]) -> None:
+        """Have the gap ranks subtract the next I-step's signals, while the coordinator goes on."""
+        self.channels.post(Channel.subtract_ahead, end_to_end(signals, len(self.names)))
+        self._ahead = signals
+
     def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> None:
         """The I-step: draw the gaps of each channel's residual. Without signals, those of its data."""
         ranks, taps = len(self._shares), self.taps(noise)
-        around = self.channels.call(Channel.begin_imputation, end_to_end(signals, len(taps)))
+        ahead = self._ahead
+        if ahead is None or len(ahead) != len(signals) or not all(map(operator.is_, ahead, signals)):
+            self.subtract_ahead(signals)
+        self._ahead = None
+        around = self.channels.call(Channel.begin_imputation)
         draws = self._shares.call(Share.draw, [taps] * ranks, list(zip(*around, strict=True)), [key] * ranks)
         self.channels.call(Channel.end_imputation, list(zip(*draws, strict=True)))
 

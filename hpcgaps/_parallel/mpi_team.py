@@ -52,6 +52,7 @@ class MpiTeam(Team):
         if not self._gap_ranks:
             return super().post_to_gap_ranks(function, arguments)
         self._scatter(Kind.GAP_POST, function, arguments, self._gap_ranks[: len(arguments)])
+        self._link.flush()  # a long message moves only while we wait
 
     def on_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
         others = self._helpers(len(arguments) - 1)

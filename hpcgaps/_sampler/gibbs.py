@@ -60,6 +60,8 @@ class Gibbs:
                 data.prepare(noise)
             self._completed.refresh(noise)
             moved = self._advance(self._completed)  # P2
+            if self._schedule.imputes(state.iteration + 1):
+                data.subtract_ahead(self._signals_after(moved))
             self._views_are_stale = True
             if draws is not None:
                 self._record_noise(draws)
@@ -139,6 +141,13 @@ class Gibbs:
                 if signal and setup.bands.coupled[index]:
                     seen.update(index, signal)
         return moved
+
+    def _signals_after(self, moved: Moved) -> list[Signal]:
+        signals = self.state.signals
+        for index, _, _, signal in moved:
+            if signal:
+                signals[index] = signal
+        return signals
 
     def _record_noise(self, draws: Floats) -> None:
         state = self.state

@@ -1,9 +1,8 @@
 """Seconds per effective sample with the default, physical prior, over those with the Gaussian one.
 
 Both run the same number of iterations in one process, in turn, on the same data and with three seeds of the sampler
-(one for five sources, whose runs are long).
-The ESS is the median over the parameters, since the lowest of so many estimates is mostly chance. Times are those of
-the runs, without the interpreter's start.
+(one for five sources, whose runs are long). The ESS is the median over the parameters, since the lowest of so many
+estimates is mostly chance. Times are those of the runs, without the interpreter's start.
 """
 
 import tempfile

@@ -18,6 +18,9 @@ class Purpose(enum.IntEnum):
     PILOT = 8
     FILL = 9
     EVIDENCE = 10
+    SIMULATED_LEVELS = 11
+    SIMULATED_FOREGROUND = 12
+    SIMULATED_GLITCHES = 13
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -29,6 +29,7 @@ LAYERS = [
     "_gaps",
     "_noise",
     "_storage",
+    "_simulation",
     "_data",
     "_lisa",
     "_config",

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from hpcgaps._cli.configuration import config_path, configure, refuse_existing
-from hpcgaps._data.simulate import simulate
 from hpcgaps._data.write import write_series
 from hpcgaps._errors import InputError
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
+from hpcgaps._simulation.simulate import simulate
 
 
 def execute(arguments: Namespace, world: World) -> None:

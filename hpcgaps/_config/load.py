@@ -190,4 +190,4 @@ def _select(node: Any, path: list[str], override: str) -> list[dict[str, Any]]:
     if not path:
         return [node]
     key = path[0].lower()
-    return _select(node.setdefault(key, [{}] if key in ("band", "source") else {}), path[1:], override)
+    return _select(node.setdefault(key, [{}] if key in ("band", "source", "merger") else {}), path[1:], override)

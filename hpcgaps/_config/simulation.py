@@ -38,6 +38,16 @@ class SimulatedSource(Settings):
         return self
 
 
+class SimulatedMerger(Settings):
+    time: Number = Field(description="Time of the merger (s).")
+    snr: Positive = Field(description="SNR in the simulated channels, against the instrument's noise, without gaps.")
+    mass: Number = Field(2e6, ge=1e4, le=1e8, description="Redshifted total mass of the two equal black holes (M☉).")
+    latitude: Number = Field(0.0, ge=-math.pi / 2, le=math.pi / 2, description="Ecliptic latitude (rad).")
+    longitude: Number = Field(0.0, ge=-2 * math.pi, le=2 * math.pi, description="Ecliptic longitude (rad).")
+    inclination: Number = Field(0.0, ge=0, le=math.pi, description="Inclination (rad).")
+    polarization: Number = Field(0.0, description="Polarization angle (rad).")
+
+
 class Simulation(Settings):
     duration: Positive = Field(SIDEREAL_YEAR, description="Span of the data (s).")
     dt: Positive = Field(10.0, description="Sampling interval (s).")
@@ -48,14 +58,26 @@ class Simulation(Settings):
     epoch: Number = Field(0.0, description="Time at which source parameters hold (s).")
     noise: bool = Field(True, description="Add the instrument's noise.")
     seed: Whole | None = Field(None, description="Seed of the noise and the gaps. Default: the run's.")
-    gaps: Annotated[Literal["none", "daily", "daily-regular", "five-day"], AnyCase] = Field(
+    gaps: Annotated[Literal["none", "daily", "daily-regular", "five-day", "mission"], AnyCase] = Field(
         "none",
         description='"none"; "daily": 10 ± 1 min at Poisson times, one a day; "daily-regular": the same every '
-        'day ± 1 h; "five-day": 60 ± 10 min every 5 ± 1 days.',
+        'day ± 1 h; "five-day": 60 ± 10 min every 5 ± 1 days; "mission": the mission\'s plan, which loses a '
+        "sixth of the year.",
     )
     gap_interval: Positive | None = Field(None, description="Mean time between gaps (s), to rescale them.")
     gap_duration: NonNegative | None = Field(None, description="Mean length of a gap (s), likewise.")
+    level_scatter: NonNegative = Field(
+        0.0,
+        le=2,
+        description="After each gap of 2 hours or more, the instrument's noise has a new level: the standard "
+        "deviation of the logarithm of its amplitude.",
+    )
+    foreground: bool = Field(False, description="Add the Galaxy's unresolved binaries, with their seasons.")
+    glitches_per_day: NonNegative = Field(
+        0.0, le=100, description="Rate of glitches like LISA Pathfinder's, which had about 4."
+    )
     source: tuple[SimulatedSource, ...] = Field((), description="The [[simulation.source]] tables.")
+    merger: tuple[SimulatedMerger, ...] = Field((), description="The [[simulation.merger]] tables.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -63,6 +85,16 @@ class Simulation(Settings):
             raise ValueError(f"a duration of {self.duration:g} s holds under 256 samples; it is in seconds")
         if self.gaps == "none" and (self.gap_interval or self.gap_duration):
             raise ValueError("gap_interval and gap_duration rescale a pattern; choose one with `gaps`")
+        if self.gaps == "mission" and (self.gap_interval or self.gap_duration is not None):
+            raise ValueError('gap_interval and gap_duration do not apply to gaps = "mission"')
+        if (self.foreground or self.level_scatter) and not self.noise:
+            raise ValueError("foreground and level_scatter need noise = true")
+        for merger in self.merger:
+            if not self.t0 < merger.time < self.t0 + self.duration:
+                raise ValueError(
+                    f"a merger at t = {merger.time:.10g} s lies outside the data, which run from {self.t0:.10g} to "
+                    f"{self.t0 + self.duration:.10g} s"
+                )
         for source in self.source:
             if source.frequency >= 0.5 / self.dt:
                 raise ValueError(

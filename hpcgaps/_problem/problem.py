@@ -14,7 +14,6 @@ from hpcgaps._data.files.table import Table
 from hpcgaps._data.instrument import ORBITS_UNSTATED
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series
-from hpcgaps._data.simulate import simulate
 from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.completed import CompletedData
@@ -31,6 +30,7 @@ from hpcgaps._problem.noise import noise_models
 from hpcgaps._problem.psd_check import check_fixed_psd
 from hpcgaps._sampler.ladder import fewest_walkers
 from hpcgaps._sampler.setup import Setup
+from hpcgaps._simulation.simulate import simulate
 from hpcgaps._sources.band import Band
 from hpcgaps._sources.band_set import BandSet
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcgaps._config.load import tables
 
 PAGE = Path(__file__).parents[2] / "docs/configuration.md"
-LISTS = ("band", "simulation.source")
+LISTS = ("band", "simulation.source", "simulation.merger")
 
 
 def render():

@@ -9,7 +9,6 @@ from scipy import linalg, signal
 
 from hpcgaps import Imputer, InputError
 from hpcgaps._data.circle import Circle
-from hpcgaps._data.simulate import coloured_noise
 from hpcgaps._gaps.imputation.banded import correlate_at, recurse
 from hpcgaps._gaps.imputation.conditional import Conditional
 from hpcgaps._gaps.imputation.parcels import deal, pack
@@ -17,6 +16,7 @@ from hpcgaps._gaps.transforms import Transform, Zoom
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
+from hpcgaps._simulation.simulate import coloured_noise
 
 SIZE = 1500
 MASKS = {

@@ -9,7 +9,6 @@ from support import problem_of, small
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.circle import Circle
-from hpcgaps._data.patterns import draw_gaps
 from hpcgaps._gaps.band_map import BandMap
 from hpcgaps._gaps.band_residual import BandResidual
 from hpcgaps._gaps.bins import BandNoise, Projection, band_bins
@@ -21,6 +20,7 @@ from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
 from hpcgaps._noise.fixed import FixedNoise
 from hpcgaps._parallel.sealed import Sealed
+from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 

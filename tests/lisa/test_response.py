@@ -8,7 +8,6 @@ import pytest
 from support import DATA, problem_of, small
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.simulate import simulate
 from hpcgaps._lisa import sky, tdi
 from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
 from hpcgaps._lisa.constants import YEAR
@@ -16,6 +15,7 @@ from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import equal_arm, keplerian, load_orbits
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.source import Source, complex_amplitudes, extrinsic_parameters
+from hpcgaps._simulation.simulate import simulate
 
 ORBITS = {"equal_arm": ["equal-arm"], "keplerian": ["keplerian", str(DATA / "keplerian_orbits.h5")]}
 with h5py.File(DATA / "tdi_response.h5") as reference:

@@ -3,10 +3,10 @@ import pytest
 from scipy import signal, stats
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.patterns import draw_gaps
-from hpcgaps._data.simulate import coloured_noise, simulate
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._simulation.gaps import draw_gaps
+from hpcgaps._simulation.simulate import coloured_noise, simulate
 
 
 def test_spectra_are_the_mission_formulas():

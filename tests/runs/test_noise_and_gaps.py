@@ -6,8 +6,8 @@ from support import command, model_of, problem_of, pulls, sample, small, write_c
 
 from hpcgaps._config.data import Data
 from hpcgaps._data.read import read_series
-from hpcgaps._data.simulate import coloured_noise
 from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._simulation.simulate import coloured_noise
 
 SOURCE = small()["simulation"]["source"][0]
 

@@ -11,9 +11,9 @@ from launch import Job
 from support import command, model_of, problem_of, pulls, sample, small, write_config
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.simulate import simulate
 from hpcgaps._data.write import write_series
 from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._simulation.simulate import simulate
 
 SOURCE = {"frequency": 6e-4, "latitude": 0.47, "longitude": 4.19, "snr": 40, "inclination": 1.0, "phase": 2.0}
 BAND = [{"name": "gb", "frequency": [5.999e-4, 6.001e-4]}]

@@ -6,10 +6,10 @@ import numpy as np
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.circle import Circle
-from hpcgaps._data.patterns import draw_gaps
 from hpcgaps._gaps.treatments.tapers import Leakage, taper
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._random import Purpose, stream
+from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._types import Floats
 from validation.paper.inputs import FREQUENCIES, PATTERNS, SEED
 

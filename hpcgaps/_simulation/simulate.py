@@ -1,6 +1,7 @@
-"""Simulated TDI data: binaries through the time-domain response, noise, and gaps."""
+"""Simulated TDI data: binaries through the time-domain response, noise, transients and gaps."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import fft
 from hpcgaps._config.simulation import SimulatedSource, Simulation
 from hpcgaps._data.limits import check_size
 from hpcgaps._data.panels import Panels
-from hpcgaps._data.patterns import draw_gaps
 from hpcgaps._data.series import Series
+from hpcgaps._intervals import find_runs
 from hpcgaps._lisa import tdi
 from hpcgaps._lisa.basis import modulation_width
 from hpcgaps._lisa.constants import CHANNELS
@@ -18,29 +19,37 @@ from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._lisa.source import Source
 from hpcgaps._random import Purpose, stream
-from hpcgaps._types import Floats
+from hpcgaps._simulation.foreground import foreground_psd, seasons
+from hpcgaps._simulation.gaps import draw_gaps
+from hpcgaps._simulation.glitches import add_glitch, draw_glitches
+from hpcgaps._simulation.mergers import merger_signals
+from hpcgaps._types import Bools, Floats
 
 _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
+_LONG_GAP = 7200.0  # seconds, after which the instrument's noise may have another level
 
 
 def simulate(settings: Simulation, seed: int) -> Series:
-    """The noise does not depend on the sources or the gaps, so runs that differ in those can be compared."""
+    """Each part has a random stream of its own, so runs that differ in one part can be compared."""
     seed = seed if settings.seed is None else settings.seed
     size = int(settings.duration / settings.dt)
     check_size(size, "simulation.duration / simulation.dt")
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
     sources = [_with_amplitude(source, settings, orbits) for source in settings.source]
+    glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
+    mergers = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
     channels: dict[str, Floats] = {}
     for name in settings.channels:
-        values = np.zeros(size)
-        if settings.noise:
-            noise = stream(seed, Purpose.SIMULATED_NOISE, list(CHANNELS).index(name))
-            values += coloured_noise(
-                lambda f, name=name: instrument_psd(f, name, settings.tdi), size, settings.dt, noise
-            )
+        values = _instrument_noise(settings, name, missing, seed) if settings.noise else np.zeros(size)
+        if settings.foreground and name != "T":
+            values += _foreground(settings, name, size, orbits, seed)
         for source in sources:
             values += _signal(source, settings, size, name, orbits)
+        for glitch in glitches:
+            add_glitch(values, glitch, settings.dt, name, settings.tdi)
+        for merger in mergers:
+            values += merger[name]
         values[missing] = np.nan
         channels[name] = values
     truths = tuple(dataclasses.asdict(source) for source in sources)
@@ -66,6 +75,25 @@ def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.
         block = spectrum[start : start + _BLOCK]
         block *= np.sqrt(psd((start + np.arange(len(block))) / (length * dt)) * (length / (4 * dt)))
     return fft.irfft(spectrum, length, overwrite_x=True)[:size]
+
+
+def _instrument_noise(settings: Simulation, channel: str, missing: Bools, seed: int) -> Floats:
+    psd = functools.partial(instrument_psd, channel=channel, tdi=settings.tdi)
+    random = stream(seed, Purpose.SIMULATED_NOISE, list(CHANNELS).index(channel))
+    values = coloured_noise(psd, len(missing), settings.dt, random)
+    if settings.level_scatter:
+        gaps = find_runs(missing)
+        steps = gaps[np.diff(gaps).ravel() * settings.dt >= _LONG_GAP, 1]
+        levels = stream(seed, Purpose.SIMULATED_LEVELS).lognormal(0, settings.level_scatter, len(steps) + 1)
+        values *= np.repeat(levels, np.diff(steps, prepend=0, append=len(values)))
+    return values
+
+
+def _foreground(settings: Simulation, channel: str, size: int, orbits: Orbits, seed: int) -> Floats:
+    psd = functools.partial(foreground_psd, channel=channel, generation=settings.tdi, duration=settings.duration)
+    random = stream(seed, Purpose.SIMULATED_FOREGROUND, list(CHANNELS).index(channel))
+    power = seasons(settings.t0 + settings.dt * np.arange(size), channel, orbits)
+    return coloured_noise(psd, size, settings.dt, random) * np.sqrt(power)
 
 
 def _signal(source: Source, settings: Simulation, size: int, channel: str, orbits: Orbits) -> Floats:

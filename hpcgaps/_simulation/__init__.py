@@ -1,0 +1,1 @@
+"""Simulated data: binaries, noise, gaps, and what else LISA will see."""

@@ -26,6 +26,7 @@ LAYERS = [
     "_search",
     "_draws",
     "_sources",
+    "_transients",
     "_gaps",
     "_noise",
     "_storage",

@@ -26,7 +26,7 @@ def execute(arguments: Namespace, world: World) -> None:
         refuse_existing(paths, arguments)
         config = config.model_copy(update={"sampler": config.sampler.model_copy(update={"method": "augment"})})
         team = world.team(config.parallel.gap_ranks)
-        problem = define(config, need_bands=False, every_sample=True)
+        problem = define(config, need_bands=False, filling=True)
         print(*in_words(problem), sep="\n")
         for path, series in zip(paths, realisations(problem, team), strict=False):
             write_series(path, series)

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from hpcgaps._config.band import BandSettings, Catalogue
 from hpcgaps._config.data import Data
-from hpcgaps._config.settings import AnyCase, Count, File, NonNegative, Number, Positive, Settings, Whole
+from hpcgaps._config.settings import AnyCase, Count, File, NonNegative, Number, Positive, Range, Settings, Whole
 from hpcgaps._config.simulation import Simulation
 
 
@@ -32,6 +32,23 @@ class Noise(Settings):
     def _consistent(self) -> Self:
         if (self.model == "table") != (self.file is not None):
             raise ValueError('model = "table" and `file` go together')
+        return self
+
+
+class Transients(Settings):
+    mask: bool | None = Field(
+        None,
+        description="Search for glitches and mergers, and mask them. Default: yes, but a band's own `model` needs "
+        "`protect` first, and `fill` only warns.",
+    )
+    add: tuple[Range, ...] = Field((), description="More transients to mask, as [[start, stop], ...] in seconds.")
+    protect: tuple[Range, ...] = Field((), description="Stretches that the search leaves alone, likewise.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for start, stop in self.add:
+            if any(start < end and begin < stop for begin, end in self.protect):
+                raise ValueError(f"[{start:.10g}, {stop:.10g}] in `add` overlaps a stretch in `protect`")
         return self
 
 
@@ -117,6 +134,7 @@ class Config(Settings):
     simulation: Simulation | None = None
     band: tuple[BandSettings, ...] = ()
     catalogue: Catalogue | None = None
+    transients: Transients = Transients()
     noise: Noise = Noise()
     sampler: Sampler = Sampler()
     parallel: Parallel = Parallel()

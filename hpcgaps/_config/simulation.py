@@ -79,6 +79,11 @@ class Simulation(Settings):
     source: tuple[SimulatedSource, ...] = Field((), description="The [[simulation.source]] tables.")
     merger: tuple[SimulatedMerger, ...] = Field((), description="The [[simulation.merger]] tables.")
 
+    @property
+    def ideal(self) -> bool:
+        """Whether any noise is stationary and Gaussian."""
+        return not (self.level_scatter or self.foreground or self.glitches_per_day or self.merger)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.duration < 256 * self.dt:
@@ -89,6 +94,8 @@ class Simulation(Settings):
             raise ValueError('gap_interval and gap_duration do not apply to gaps = "mission"')
         if (self.foreground or self.level_scatter) and not self.noise:
             raise ValueError("foreground and level_scatter need noise = true")
+        if self.merger and self.channels == ("T",):
+            raise ValueError("a merger's SNR is set by A and E, or by X, Y or Z; T alone hardly sees one")
         for merger in self.merger:
             if not self.t0 < merger.time < self.t0 + self.duration:
                 raise ValueError(

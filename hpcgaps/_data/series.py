@@ -11,6 +11,18 @@ from hpcgaps._lisa.orbits import OrbitSource
 from hpcgaps._types import Bools, Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class Transient:
+    """A glitch or a merger, which is masked in all channels."""
+
+    start: float
+    length: float
+    """Of its mask, in seconds."""
+    channels: list[str]
+    """Those in which the search found it; none if only the user names it."""
+    snr: float
+
+
 @dataclass(frozen=True)
 class Series:
     """TDI channels on one time grid, in fractional frequency. NaN marks a missing sample."""
@@ -30,6 +42,8 @@ class Series:
     """The time at which sources' parameters hold."""
     decimation: Decimation = field(default_factory=Decimation)
     """What has been done to the file's samples."""
+    transients: tuple[Transient, ...] = ()
+    """Those that have been masked."""
     noiseless: bool = False
     ae_convention: str = "ldc"
     """That of the file's A and E. The `channels` are always in the LDC's."""

@@ -8,7 +8,6 @@ from hpcgaps._intervals import find_runs
 from hpcgaps._types import Floats
 
 _LENGTHS = (4096, 2048, 1024, 512, 256, 128, 64)
-_SEGMENTS = 48
 _LEAKY_BINS = 4
 
 
@@ -25,16 +24,16 @@ class Spectrum:
         return Spectrum(self.frequency[part], self.psd[part], self.stretches)
 
 
-def probe_spectrum(values: Floats, dt: float) -> Spectrum | None:
-    """None if no stretch is long enough."""
+def probe_spectrum(values: Floats, dt: float, fewest: int = 5, most: int = 48) -> Spectrum | None:
+    """From the longest stretches of which there are `fewest`, using `most` at most. None if none is long enough."""
     runs = find_runs(~np.isnan(values))
     for length in _LENGTHS:
         counts = (runs[:, 1] - runs[:, 0]) // length
-        if counts.sum() >= 5:
+        if counts.sum() >= fewest:
             break
     if (total := int(counts.sum())) == 0:
         return None
-    picks = np.linspace(0, total - 1, min(total, _SEGMENTS)).astype(int)
+    picks = np.linspace(0, total - 1, min(total, most)).astype(int)
     ends = np.cumsum(counts)
     run = np.searchsorted(ends, picks, side="right")
     starts = runs[run, 0] + (picks - (ends - counts)[run]) * length

@@ -1,4 +1,4 @@
-"""Finding what is not stationary: the opening transient of TDI filters, and glitches."""
+"""What the reader masks: the opening transient of TDI filters, and samples above `glitch_threshold`."""
 
 import numpy as np
 
@@ -42,14 +42,14 @@ def opening_transient(values: Floats) -> int:
 def find_glitches(values: Floats, spectrum: Spectrum, threshold: float) -> Bools:
     """The samples near which the whitened series exceeds `threshold` standard deviations."""
     glitches = np.zeros(len(values), bool)
-    for start, stop in find_runs(whitened_magnitudes(values, spectrum, _WHITENING_ORDER) > threshold):
+    for start, stop in find_runs(_whitened_magnitudes(values, spectrum) > threshold):
         glitches[max(start - _GLITCH_MARGIN, 0) : stop + _GLITCH_MARGIN] = True
     return glitches
 
 
-def whitened_magnitudes(values: Floats, spectrum: Spectrum, order: int) -> Floats:
+def _whitened_magnitudes(values: Floats, spectrum: Spectrum) -> Floats:
     """How far each sample lies from its prediction, in standard deviations; NaN where there is none."""
-    taps = _whitening_filter(spectrum, order)
+    taps = _whitening_filter(spectrum, _WHITENING_ORDER)
     order = len(taps) - 1
     white = np.abs(np.convolve(values, taps)[: len(values)])
     white[:order] = np.nan

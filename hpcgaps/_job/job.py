@@ -48,7 +48,8 @@ class Job:
         stored = None if overwrite else checkpoint.peek(self._output)
         kept = migration.defaults_of(stored) if stored else defaults.PRESENT
         config = migration.as_first_read(self._config, stored) if stored else self._config
-        problem = define(config, defaults=kept, arrays=arrays)
+        transients = migration.transients_of(stored) if stored else None
+        problem = define(config, defaults=kept, arrays=arrays, transients=transients)
         if problem.defaults == defaults.FIRST:
             _log.info("That run began with the Gaussian amplitude prior and fdot = 0 as defaults, and keeps them.")
         for line in (*in_words(problem), f"{self._team.layout.describe()}."):

@@ -6,14 +6,23 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._config.schema import Config
+from hpcgaps._data.series import Transient
 from hpcgaps._lisa.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._storage.checkpoint import Snapshot
+
+_IDEAL_SIMULATION = {"level_scatter": 0.0, "foreground": False, "glitches_per_day": 0.0, "merger": []}
 
 
 def defaults_of(meta: dict[str, Any]) -> Defaults:
     """Those with which a stored run began."""
     return FIRST if _is_format_1(meta) else BY_NUMBER[meta["provenance"]["defaults"]]
+
+
+def transients_of(meta: dict[str, Any]) -> list[Transient]:
+    """Those that a stored run has masked. It keeps them, whatever a search would find today."""
+    listed = meta["facts" if _is_format_1(meta) else "provenance"]["data"].get("transients", [])
+    return [Transient(**each) for each in listed]
 
 
 def as_first_read(config: Config, meta: dict[str, Any]) -> Config:
@@ -45,6 +54,9 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     meta["plan"] |= {"orders": meta["plan"].pop("neighbours"), "drifting": [], "loud_sources": []}
     meta["evidence_iteration"] = meta["iteration"]
     facts = meta.pop("facts")
+    facts["identity"] |= {"transients.mask": None, "transients.add": [], "transients.protect": []}
+    if "simulation.dt" in facts["identity"]:
+        facts["identity"] |= {f"simulation.{key}": value for key, value in _IDEAL_SIMULATION.items()}
     meta |= {"timing": facts.pop("timing"), "warnings": facts.pop("warnings"), "misfits": facts.pop("misfit", {})}
     meta["tapers"] = {name: [own["smoothing"], own["snr_ratio"]] for name, own in facts.pop("window", {}).items()}
     for name in meta["tapers"]:

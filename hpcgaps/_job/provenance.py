@@ -1,6 +1,7 @@
 """What a checkpoint records about its job."""
 
 import platform
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def provenance_of(problem: Problem, ensembles: int, identity: dict[str, Any]) ->
             epoch=series.epoch,
             channels=channels,
             notes=list(series.notes),
+            transients=[asdict(each) for each in series.transients],
         ),
         versions={"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
         defaults=problem.defaults.number,

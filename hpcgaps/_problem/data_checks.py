@@ -2,20 +2,12 @@
 
 import logging
 
-import numpy as np
-
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Series
-from hpcgaps._data.spectrum import probe_spectrum
-from hpcgaps._data.transients import whitened_magnitudes
 from hpcgaps._errors import InputError
-from hpcgaps._intervals import find_runs, join_runs
 from hpcgaps._lisa.constants import YEAR
 
 _log = logging.getLogger(__name__)
-
-_OUTLIER = 8  # standard deviations; Gaussian noise has one in 1e15 samples
-_QUICK_ORDER = 32
 
 
 def with_usable_noise_model(config: Config, series: Series) -> Config:
@@ -43,19 +35,3 @@ def check_epoch(series: Series, table: str) -> None:
             "time. If they hold at the start of the data, set %s.epoch = %.12g.",
             *(table, series.epoch, max(before, after) / YEAR, "before" if before > 0 else "after", table, series.t0),
         )
-
-
-def check_outliers(series: Series) -> None:
-    """One wild sample adds white noise, which can bury every source."""
-    for name, values in series.channels.items():
-        if (spectrum := probe_spectrum(values, series.dt)) is None:
-            continue
-        magnitudes = whitened_magnitudes(values, spectrum, _QUICK_ORDER)
-        if len(runs := find_runs(magnitudes > _OUTLIER)):
-            worst, count = int(np.nanargmax(magnitudes)), len(join_runs(runs + np.array([0, _QUICK_ORDER]))[0])
-            _log.warning(
-                "%s has %d outlier(s) or glitch(es), the largest of %.0f standard deviations near t = %.12g s. They "
-                "raise the noise and can hide sources; data.glitch_threshold = 6 masks them.",
-                *(name, count, magnitudes[worst], series.t0 + worst * series.dt),
-            )
-            return

@@ -13,7 +13,7 @@ from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.instrument import ORBITS_UNSTATED
 from hpcgaps._data.read import read_series
-from hpcgaps._data.series import Series
+from hpcgaps._data.series import Series, Transient
 from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.completed import CompletedData
@@ -28,6 +28,7 @@ from hpcgaps._problem.defaults import PRESENT, Defaults
 from hpcgaps._problem.entries import highest_frequency, list_bands
 from hpcgaps._problem.noise import noise_models
 from hpcgaps._problem.psd_check import check_fixed_psd
+from hpcgaps._problem.transients import list_transients, with_masks
 from hpcgaps._sampler.ladder import fewest_walkers
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._simulation.simulate import simulate
@@ -94,11 +95,12 @@ def define(
     need_bands: bool = True,
     defaults: Defaults = PRESENT,
     arrays: Table | None = None,
-    every_sample: bool = False,
+    filling: bool = False,
+    transients: list[Transient] | None = None,
 ) -> Problem:
     """Read and check the data, the bands and the noise models. `arrays` stand in for the data file.
 
-    With `every_sample`, a file is decimated only if it is too long to hold.
+    For `filling`, a file is decimated only if it is too long to hold. A stored run brings its `transients`.
     """
     if need_bands and not (config.band or config.catalogue):
         raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
@@ -107,13 +109,12 @@ def define(
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
     catalogue = config.catalogue
     rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
-    series = load_series(config, arrays, None if every_sample else highest_frequency(config, rows))
+    series = load_series(config, arrays, None if filling else highest_frequency(config, rows))
     if defaults.checks_for_noise:
         config = data_checks.with_usable_noise_model(config, series)
     data_checks.check_epoch(series, "data" if config.data else "simulation")
-    if config.data and config.data.glitch_threshold is None and not (own_model or series.noiseless):
-        data_checks.check_outliers(series)
     entries = list_bands(config, rows, series, defaults)
+    series = with_masks(series, list_transients(config, series, filling) if transients is None else transients)
     centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)

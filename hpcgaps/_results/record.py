@@ -21,6 +21,7 @@ class DataSummary:
     channels: dict[str, dict[str, float]]
     """Each channel's number of "gaps", and the share that is "missing"."""
     notes: list[str]
+    transients: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,12 +83,8 @@ def test_a_decimated_file_has_the_posterior_of_the_whole(tmp_path, noise_model):
 def test_what_would_spoil_a_run_is_named_first(tmp_path, capsys):
     values = noise(dt=400)
     save_hdf5(tmp_path / "clean.h5", {"X": values}, dt=400, orbits="equal-arm")
-    values[30_001] += 50 * np.diff(values).std()
-    save_hdf5(tmp_path / "spike.h5", {"X": values}, dt=400, orbits="equal-arm")
     write_series(tmp_path / "quiet.h5", simulated(noise=False))
     assert check(tmp_path, capsys, {"data": {"file": "clean.h5"}}) == (0, "")
-    assert "1 outlier(s)" in check(tmp_path, capsys, {"data": {"file": "spike.h5"}})[1]
-    assert check(tmp_path, capsys, {"data": {"file": "spike.h5", "glitch_threshold": 6}}) == (0, "")
     assert "44.4 years before" in check(tmp_path, capsys, {"data": {"file": "clean.h5", "t0": 1.4e9}})[1]
     code, said = check(tmp_path, capsys, {"data": {"file": "quiet.h5"}, "noise": {"model": "spline"}})
     assert (code, 'set noise.model = "instrument"' in said) == (2, True)

@@ -11,6 +11,8 @@ from hpcgaps._report.sources import Runs, arrays
 from hpcgaps._report.wording import count
 from hpcgaps._storage.results import Results
 
+_LISTED = 10
+
 
 def origin(runs: Runs) -> Iterator[Block]:
     prefixes = {label: f"{label}: " * (len(runs) > 1) for label in runs}
@@ -25,6 +27,20 @@ def origin(runs: Runs) -> Iterator[Block]:
         views = {name: arrays(results, f"data/{name}") for name in data["channels"]}
         caption = "Each gap's time and length, and the share of samples missing in each hundredth of the series."
         yield Plot("gaps", (), caption, (views, data["t0"], data["size"] * data["dt"]))
+    if transients := data.get("transients"):
+        caption = "The masked transients, each with its SNR and the length of its mask."
+        yield Plot("transients", (), caption, (transients, data["t0"], data["size"] * data["dt"]))
+        yield from _loudest(transients)
+
+
+def _loudest(transients: list[dict[str, Any]]) -> Iterator[Block]:
+    rows = (
+        [", ".join(own["channels"]) or "added", f"{own['start']:.10g}", f"{own['length']:,.0f}", f"{own['snr']:,.0f}"]
+        for own in sorted(transients, key=lambda own: -own["snr"])[:_LISTED]
+    )
+    yield table(["Transient in", "Start (s)", "Length (s)", "SNR"], rows)
+    if len(transients) > _LISTED:
+        yield html.note(f"Those are the loudest {_LISTED} of {len(transients):,}; summary.json has all.")
 
 
 def noise(runs: Runs) -> Iterator[Block]:

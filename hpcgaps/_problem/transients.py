@@ -1,0 +1,81 @@
+"""From the [transients] table to a series in which they are gaps."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgaps._config.schema import Config
+from hpcgaps._data.series import Series, Transient
+from hpcgaps._errors import InputError
+from hpcgaps._transients.search import find_transients
+from hpcgaps._types import Bools
+
+_log = logging.getLogger(__name__)
+
+_SUSPICIOUS_SHARE = 0.1
+_ROUNDING = 1e-3  # of a sample
+
+
+def list_transients(config: Config, series: Series, filling: bool) -> list[Transient]:
+    """Those to mask. When `filling`, observed samples are written out again, and so are kept unless the user asks."""
+    settings = config.transients
+    added, protected = _listed(settings.add, "add", series), _listed(settings.protect, "protect", series)
+    nothing_to_find = series.noiseless or bool(config.simulation and config.simulation.ideal and not settings.mask)
+    if settings.mask is False or nothing_to_find:
+        return find_transients(series, added, protected, search=False)
+    found = find_transients(series, added, protected)
+    own_models = [band.name for band in config.band if band.model]
+    if settings.mask or not (filling or (own_models and not settings.protect)):
+        return found
+    if unasked := [each for each in found if each.channels]:
+        loudest = max(unasked, key=lambda each: each.snr)
+        remedy = "To replace them as gaps, set transients.mask = true."
+        if own_models:
+            remedy = (
+                f"They may be the signal of band {own_models[0]}. To mask the others, give the signal's times in "
+                "transients.protect; if it is no transient, set transients.mask = true."
+            )
+        _log.warning(
+            "%d transient(s) are not masked, the loudest of SNR %.0f from t = %.10g to %.10g s. %s",
+            *(len(unasked), loudest.snr, loudest.start, loudest.start + loudest.length, remedy),
+        )
+    return find_transients(series, added, protected, search=False)
+
+
+def with_masks(series: Series, transients: list[Transient]) -> Series:
+    if not transients:
+        return series
+    masked = _samples(((each.start, each.start + each.length) for each in transients), series)
+    channels = {name: np.where(masked, np.nan, values) for name, values in series.channels.items()}
+    if any(np.isnan(values).all() for values in channels.values()):
+        raise InputError("transients.add leaves no sample of the data.")
+    share = max(np.count_nonzero(masked & ~missing) for missing in series.missing) / series.size
+    note = f"Masked {len(transients):,} transient(s), {share:.3%} of the samples."
+    if share > _SUSPICIOUS_SHARE:
+        _log.warning("%s That is much; look at them in the report, and at the keys of [transients].", note)
+    else:
+        _log.info("%s", note)
+    return replace(series, channels=channels, transients=tuple(transients), notes=(*series.notes, note))
+
+
+def _listed(intervals: tuple[tuple[float, float], ...], key: str, series: Series) -> Bools:
+    end = series.t0 + series.duration
+    for start, stop in intervals:
+        if stop <= series.t0 or start >= end:
+            raise InputError(
+                f"transients.{key}: [{start:.10g}, {stop:.10g}] lies outside the data, which run from "
+                f"{series.t0:.10g} to {end:.10g} s."
+            )
+    return _samples(intervals, series)
+
+
+def _samples(intervals: Iterable[tuple[float, float]], series: Series) -> Bools:
+    """Those whose own interval overlaps one of these, so that even a brief one has a sample."""
+    samples = np.zeros(series.size, bool)
+    for interval in intervals:
+        start, stop = ((np.array(interval) - series.t0) / series.dt).clip(0, series.size)
+        first = int(start + _ROUNDING)
+        samples[first : max(int(np.ceil(stop - _ROUNDING)), first + 1)] = True
+    return samples

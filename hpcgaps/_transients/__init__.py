@@ -1,0 +1,1 @@
+"""Finding glitches and mergers, and fitting a mask to each."""

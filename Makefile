@@ -3,7 +3,7 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test lint bench paper calibration scatter mutations
+.PHONY: run test lint bench paper calibration hazards scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
@@ -25,6 +25,9 @@ paper: .venv/.run
 
 calibration: .venv/.run
 	$(BIN)/python -m validation.calibration $(ARGS)
+
+hazards: .venv/.run
+	$(BIN)/python -m validation.hazards $(ARGS)
 
 scatter: .venv/.run
 	$(BIN)/python -m validation.scatter $(ARGS)

@@ -8,7 +8,7 @@ the command resumes.
 
 import argparse
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +32,14 @@ PARAMETERS = ("frequency", "fdot", "latitude", "longitude", "amplitude", "inclin
 PERIODS = {"longitude": 2 * np.pi, "polarization": np.pi / 2, "phase": np.pi}  # over which each is identified
 
 
-def draw_source(number: int, random: np.random.Generator) -> dict[str, float]:
-    """Even numbers lie at 0.2 mHz, where gaps leak, and odd ones at 2 mHz, where binaries drift."""
-    band = BANDS[number % 2]
+def draw_source(band: Sequence[float], amplitudes: Sequence[float], random: np.random.Generator) -> dict[str, float]:
+    """From the physical prior within these ranges."""
     return {
         "frequency": random.uniform(*band),
         "fdot": random.uniform(*physical_range(band[1])),
         "latitude": float(np.arcsin(random.uniform(-1, 1))),
         "longitude": random.uniform(0, 2 * np.pi),
-        "amplitude": float(np.exp(random.uniform(*np.log(AMPLITUDES[number % 2])))),
+        "amplitude": float(np.exp(random.uniform(*np.log(amplitudes)))),
         "inclination": float(np.arccos(random.uniform(-1, 1))),
         "polarization": random.uniform(0, np.pi),
         "phase": random.uniform(0, 2 * np.pi),
@@ -60,9 +59,9 @@ def draw_psd(frequency: float, random: np.random.Generator) -> Callable[[Floats]
 
 
 def measure(number: int, method: str, dt: float = DT, **sampler: Any) -> Row:
-    """For each parameter, the share of the posterior below the truth, and the posterior's width."""
+    """Even numbers lie at 0.2 mHz, where gaps leak, and odd ones at 2 mHz, where binaries drift."""
     random = np.random.default_rng([2019, number])
-    source = draw_source(number, random)
+    source = draw_source(BANDS[number % 2], AMPLITUDES[number % 2], random)
     psd = draw_psd(source["frequency"], random)
     settings = {"dt": dt, "gaps": "daily", "noise": False, "source": [source]} | GAPS[number // 2 % 2]
     signal = simulate(Simulation.model_validate(settings), number).channels["X"]
@@ -80,8 +79,14 @@ def measure(number: int, method: str, dt: float = DT, **sampler: Any) -> Row:
         frequencies = np.geomspace(1e-8, 0.5 / dt, 3000)
         np.savetxt(Path(folder, "psd.txt"), np.column_stack([frequencies, psd(frequencies)]))
         results = run_quietly(keys, Path(folder))
-    row: Row = {"status": results.summary["status"], "warnings": results.summary["warnings"], "rank": {}, "width": {}}
-    for name, draws in results.samples()[0].items():
+    outcome = {"status": results.summary["status"], "warnings": results.summary["warnings"]}
+    return outcome | ranks_and_widths(results.samples()[0], source)
+
+
+def ranks_and_widths(samples: dict[str, Floats], source: dict[str, float]) -> Row:
+    """For each parameter, the share of the posterior below the truth, and the posterior's width."""
+    row: Row = {"rank": {}, "width": {}}
+    for name, draws in samples.items():
         line = unwrap(np.append(draws, source[name]), PERIODS.get(name))
         row["rank"][name], row["width"][name] = float(np.mean(line[:-1] < line[-1])), float(line[:-1].std())
     return row

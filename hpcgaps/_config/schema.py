@@ -22,6 +22,9 @@ class Noise(Settings):
         "power-law",
         description='"power-law": even in f^0.3. "paper": steps in log f that shrink geometrically.',
     )
+    stationary: bool = Field(
+        False, description='Hold the PSD constant in time. Otherwise "spline" changes wherever the data show that.'
+    )
 
     @model_validator(mode="before")
     @classmethod

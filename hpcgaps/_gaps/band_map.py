@@ -30,6 +30,7 @@ class BandMap:
         """From the lowest bin of any band to the highest."""
         self.places = [slice(own.start - self.bins.start, own.stop - self.bins.start) for own in each]
         """Each band's place within `bins`."""
+        self.carriers = np.array([basis.carrier if basis else np.nan for basis in bases])
         self._sizes = signal_sizes(bases, circle)
         shapes: dict[tuple[Basis, int], _Shape] = {}
         self._narrow: dict[int, _NarrowBand] = {}

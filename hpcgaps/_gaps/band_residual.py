@@ -3,6 +3,8 @@
 import numpy as np
 
 from hpcgaps._gaps.band_map import BandMap
+from hpcgaps._gaps.weighting import weighted, weights_in_time
+from hpcgaps._noise.model import NoiseModel
 from hpcgaps._types import Complexes, Floats
 
 
@@ -23,10 +25,13 @@ class BandResidual:
         """A band's bins of the completed data less all other bands' signals."""
         return self._residual[self._map.places[band]] + self._signals.get(band, 0)
 
-    def project(self, bands: list[int], root_precision: Floats) -> Floats:
+    def project(self, bands: list[int], root_precision: Floats, noise_model: NoiseModel, values: Floats) -> Floats:
         """The b of these narrow bands, end to end. The precision itself could overflow single precision."""
-        weighted = {}
-        for band in bands:
+        products, segments = {}, noise_model.changes
+        for band, levels in zip(bands, noise_model.levels(values, self._map.carriers[bands]), strict=True):
             root = root_precision[self._map.places[band]]
-            weighted[band] = self.seen_by(band) * root * root
-        return np.multiply(self._map.project(bands, weighted), 2)
+            white = self.seen_by(band) * root
+            if segments:
+                white = weighted(white, weights_in_time(segments, levels, len(white)))
+            products[band] = white * root
+        return np.multiply(self._map.project(bands, products), 2)

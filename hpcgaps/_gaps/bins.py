@@ -13,6 +13,7 @@ from scipy import fft
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.reduction import Reduction, real_form
+from hpcgaps._gaps.weighting import in_time, weights_in_time
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._parallel.sealed import Sealed
@@ -111,6 +112,9 @@ def whittle_gram(basis: Basis, circle: Circle, noise_model: NoiseModel, values: 
     weights = np.sqrt(2 * circle.precision(noise_model.psd(values, circle.frequencies(bins))))
     whitened = _transforms(replace(basis, carrier=0.0, half_width=0.0), circle, grid_size(basis, circle))[bins - centre]
     whitened *= weights[:, None]
+    if segments := noise_model.changes:
+        (levels,) = noise_model.levels(values, np.array([basis.carrier]))
+        whitened = in_time(whitened, weights_in_time(segments, levels, len(bins)))
     parts = whitened.view(float)
     products = parts.T @ parts  # NumPy knows this product to be symmetric, and halves the work
     gram = products[::2, ::2] + products[1::2, 1::2] + 1j * (products[::2, 1::2] - products[1::2, ::2])

@@ -13,9 +13,10 @@ from hpcgaps._lisa.basis import Basis
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Binning, Periodogram
+from hpcgaps._noise.segments import Segments
 from hpcgaps._noise.whitening import Whitening
 from hpcgaps._random import stream
-from hpcgaps._types import Complexes, Floats, Ints
+from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _SINGLE_PRECISION_RANGE = 1e9  # of power; rounding then stays 1e-5 below the quietest bin
 _CHUNK = 2**15
@@ -34,18 +35,25 @@ class ChannelInput:
     """By the name of each band. One without a basis may have a signal at any frequency."""
     missing_share: float
     """In the channel that lacks most."""
+    noiseless: bool
+    lowest_of_use: float
+    """Bands below this frequency leave the channel out."""
 
 
 class Channel:
     def __init__(self, given: ChannelInput) -> None:
         self.name, self.t0, self.tdi, self.circle = given.name, given.t0, given.tdi, given.circle
         self.noise_model, self.missing_share = given.noise_model, given.missing_share
+        self.noiseless, self.lowest_of_use = given.noiseless, given.lowest_of_use
         self.bases = {name: basis for name, basis in given.bases.items() if basis}
         """Those of the narrow bands."""
         self.broadband = not self.bases or len(self.bases) < len(given.bases)
         """Whether all of LISA's band matters."""
         self.missing = np.isnan(given.values)
         self.whitening = Whitening(self.noise_model, self.circle)
+        self._stationary = given.noise_model
+        self.guide: Floats = np.empty(0)
+        """Values of the stationary noise model that are near the mean PSD, for `periodogram_by_segment`."""
 
         values = np.where(self.missing, 0.0, given.values)
         self.offset = self._offset(values)
@@ -54,6 +62,7 @@ class Channel:
         single = values @ values / len(values) * 2 * self.circle.dt < _SINGLE_PRECISION_RANGE * quietest
         self._samples: Floats = np.zeros(self.circle.length, np.float32 if single else np.float64)
         self._samples[: len(values)] = values
+        self._as_given, self._taken_out = self._samples, dict[str, Floats]()
         self._transform = Transform(self.circle.length, self._samples.dtype.type)
         self._map = BandMap(list(given.bases.values()), self.circle, self._samples.dtype.type)
         self._zoom = Zoom(self._transform, self.circle.length, self._map.bins, self._samples.dtype.type)
@@ -90,6 +99,11 @@ class Channel:
         if self.tdi != 2:
             return float(values.sum() / count)
         return float(np.average(values, weights=taper(self.missing, 1.0, min(200.0, count / 8))))
+
+    def take_out(self, kind: str, series: Floats) -> None:
+        """Subtract what is neither signal nor noise from the samples, in place of the last of this `kind`."""
+        self._taken_out[kind] = series.astype(self._samples.dtype)
+        self._samples = self._as_given - sum(self._taken_out[name] for name in sorted(self._taken_out))
 
     def subtract(self, signals: Floats) -> Floats:
         """The samples less the signals of all bands, or of none, end to end. The gaps hold nothing of use."""
@@ -155,19 +169,36 @@ class Channel:
         power *= self._scale
         return np.square(power, out=power)
 
+    def whitened(self, bins: int) -> Complexes:
+        """The residual's first Fourier `bins` over the reference's standard deviation, and zero where ignored."""
+        white = self.spectrum[:bins] * self._scale[:bins]
+        white[self.binning.ignored[self.binning.ignored < bins]] = 0
+        return white
+
     def ignore(self, lines: Ints) -> None:
         """Leave these runs of Fourier bins out of the periodogram."""
         edges = self.noise_model.bin_edges(self.circle.resolution, 0.5 / self.circle.dt)
         self.binning = Binning(edges, lines, self.circle, self.name, self.tdi)
 
+    def use(self, noise_model: NoiseModel, guide: Floats) -> None:
+        self.noise_model, self.guide, self._weighed = noise_model, guide, None
+        self.whitening = Whitening(noise_model, self.circle)
+
     def periodogram(self) -> Periodogram:
         return self.binning.periodogram(self.power())
+
+    def periodogram_by_segment(self, segments: Segments, hidden: Bools | None = None) -> Periodogram:
+        guide = self._stationary.correction(self.guide, self.binning.centres)
+        return self.binning.by_segment(self.whitened(self.circle.bins), guide, segments, hidden)
 
     def update_noise(self, values: Floats, sweeps: int, key: tuple[int, ...]) -> Floats:
         """P1: successive draws (sweep, value)."""
         if not self.noise_model.size:
             return np.empty((sweeps, 0))
-        return self.noise_model.update(values, self.periodogram(), sweeps, stream(*key))
+        segments = self.noise_model.changes
+        periodogram = self.periodogram_by_segment(segments) if segments else self.periodogram()
+        return self.noise_model.update(values, periodogram, sweeps, stream(*key))
 
     def taps(self, values: Floats, order: int) -> Floats:
+        """The whitening filters (segment, tap)."""
         return self.whitening.taps(values, order)

@@ -13,7 +13,9 @@ from hpcgaps._gaps.imputation.tasks import Share
 from hpcgaps._gaps.signal import Signal, end_to_end
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.basis import Basis
+from hpcgaps._noise.changing import ChangingNoise
 from hpcgaps._noise.model import NoiseModel
+from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.residents import Residents
 from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats, Ints
@@ -26,7 +28,13 @@ class CompletedData:
     """
 
     def __init__(
-        self, series: Series, circle: Circle, noise_models: list[NoiseModel], bases: dict[str, Basis | None], team: Team
+        self,
+        series: Series,
+        circle: Circle,
+        noise_models: list[NoiseModel],
+        bases: dict[str, Basis | None],
+        lowest_of_use: dict[str, float],
+        team: Team,
     ) -> None:
         self.names, self.circle, self.noise_models = list(series.channels), circle, noise_models
         self.bases = list(bases.values())
@@ -34,6 +42,8 @@ class CompletedData:
         self.missing_share = series.missing_share
         self.orders: list[int] = []
         """For each channel, the samples to either side that a gap depends on."""
+        self.segments = Segments.one(circle.length)
+        self.stationary_models = noise_models
         self._team = team
         self._taps: tuple[Floats, list[Floats]] | None = None
         self._ahead: list[Signal] | None = None
@@ -44,12 +54,22 @@ class CompletedData:
             circle=circle,
             bases=bases,
             missing_share=self.missing_share,
+            noiseless=series.noiseless,
         )
         inputs = [
-            shared(name=name, values=values, noise_model=noise_model)
+            shared(name=name, values=values, noise_model=noise_model, lowest_of_use=lowest_of_use[name])
             for (name, values), noise_model in zip(series.channels.items(), noise_models, strict=True)
         ]
         self.channels = Residents(team, "channels", Channel, inputs)
+
+    def cut(self, segments: Segments, guides: Floats) -> None:
+        """Let the PSD change between these segments. Each channel gets its `Channel.guide`."""
+        self.segments, self.noise_models = segments, self.stationary_models
+        if len(segments) > 1:
+            self.noise_models = [ChangingNoise.of(own, segments, 0.5 / self.circle.dt) for own in self.noise_models]
+        self.channels.call(Channel.use, self.noise_models, list(guides))
+        orders, self.orders = self.orders, []
+        self.scatter(orders)
 
     def scatter(self, orders: list[int]) -> None:
         """Deal the gaps to the gap ranks by cost, with `orders` neighbours a side in each channel."""
@@ -59,7 +79,7 @@ class CompletedData:
         parcels = [
             (channel, parcel)
             for channel, (gaps, order) in enumerate(zip(self.gaps, orders, strict=True))
-            for parcel in pack(gaps, self.circle.length, order)
+            for parcel in pack(gaps, self.segments, order)
         ]
         channels = range(len(orders))
         dealt = deal([parcel.cost for _, parcel in parcels], self._team.gap_workers)
@@ -72,7 +92,7 @@ class CompletedData:
         self._shares.post(Share.factorise, [self.taps(noise)] * len(self._shares))
 
     def taps(self, noise: Floats) -> list[Floats]:
-        """Each channel's whitening filter."""
+        """Each channel's whitening filters (segment, tap)."""
         if self._taps is None or not np.array_equal(noise, self._taps[0]):
             self._taps = noise, self.channels.call(Channel.taps, list(noise), self.orders)
         return self._taps[1]
@@ -82,8 +102,11 @@ class CompletedData:
         self.channels.post(Channel.subtract_ahead, end_to_end(signals, len(self.names)))
         self._ahead = signals
 
-    def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...]) -> None:
-        """The I-step: draw the gaps of each channel's residual. Without signals, those of its data."""
+    def impute(self, signals: list[Signal], noise: Floats, key: tuple[int, ...] | None) -> None:
+        """The I-step: draw the gaps of each channel's residual, or of its data if there are no signals.
+
+        Without a random `key`, they get their conditional mean.
+        """
         ranks, taps = len(self._shares), self.taps(noise)
         ahead = self._ahead
         if ahead is None or len(ahead) != len(signals) or not all(map(operator.is_, ahead, signals)):

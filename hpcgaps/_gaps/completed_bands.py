@@ -79,7 +79,7 @@ def _reduce(
     """Take in the `changed` bands' signals. Return the b of `bands` end to end, and the G of the `unbuilt` bases."""
     channel.in_bands.replace_signals(changed, signals)
     grams = [whittle_gram(basis, channel.circle, channel.noise_model, noise) for basis in unbuilt]
-    return channel.in_bands.project(bands, channel.root_precision(noise)), grams
+    return channel.in_bands.project(bands, channel.root_precision(noise), channel.noise_model, noise), grams
 
 
 def _spectrum(channel: Channel, band: int) -> Complexes:

@@ -18,7 +18,7 @@ _BLOCK = 4  # offsets that share an entry of the table
 
 class Coupling:
     def __init__(self, losses: Sequence[Floats | Bools], circle: Circle) -> None:
-        """Each channel's `losses` are 1 in its gaps and 0 elsewhere, or 1 less a window."""
+        """Each channel's `losses` are 1 in its gaps and 0 elsewhere, or 1 less a window or a weight."""
         self._losses, self._circle = losses, circle
 
     def between(self, ranges: Floats, others: Floats) -> Floats:

@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 from hpcgaps._gaps.channel import Channel
+from hpcgaps._lisa.arms import T_OF_USE
 from hpcgaps._noise import autoregression
 from hpcgaps._types import Floats
 
@@ -13,7 +14,6 @@ _log = logging.getLogger(__name__)
 
 HIGHEST_TRIED = 2048
 _GRID = 2**16
-_T_SENSITIVE = 4e-3  # below this T holds no signal to speak of, and its noise falls too steeply to follow
 _BEARABLE_IN_BANDS = 0.02
 
 
@@ -24,8 +24,8 @@ def for_imputation(channel: Channel, values: Floats, given: int | None) -> int:
     carriers = channel.carriers.tolist()
     if channel.broadband:
         carriers += [max(2e-4, 100 * circle.resolution), 0.02]
-    lowest = max(min(carriers), _lowest_of_use(channel))
-    psd = channel.noise_model.psd(values, np.linspace(0, 0.5 / circle.dt, _GRID + 1).clip(1e-9))
+    lowest = max(min(carriers), _lowest_to_follow(channel))
+    psd = _hardest_psd(channel, values, np.linspace(0, 0.5 / circle.dt, _GRID + 1).clip(1e-9))
     highest = 1.1 * max(lowest, *carriers)
     error_of = functools.partial(autoregression.misfit, psd=psd, circle=circle, lowest=lowest / 1.5, highest=highest)
     return _choose(channel, values, error_of, tolerance, 2 * tolerance, given)
@@ -34,9 +34,9 @@ def for_imputation(channel: Channel, values: Floats, given: int | None) -> int:
 def for_marginalisation(channel: Channel, values: Floats, tolerance: float, given: int | None) -> int:
     """The order at which the filter can be the noise model: it matches the PSD in the bands, to the `tolerance`."""
     dt = channel.circle.dt
-    carriers = channel.carriers.clip(_lowest_of_use(channel), 0.5 / dt)
-    nearby = np.outer(carriers[:: 1 + len(carriers) // 50], [0.9, 0.95, 1, 1.02]).ravel()
-    level = channel.noise_model.psd(values, nearby) / (2 * dt)
+    carriers = channel.carriers.clip(_lowest_to_follow(channel), 0.5 / dt)
+    nearby = np.outer(carriers[:: 1 + len(carriers) // 50], [0.9, 0.95, 1, 1.02]).ravel().clip(max=0.5 / dt)
+    level = _hardest_psd(channel, values, nearby) / (2 * dt)
     phasors = np.exp(2j * np.pi * dt * np.outer(nearby, np.arange(autoregression.ORDERS[-1] + 1)))
 
     def error_of(taps: Floats) -> float:
@@ -45,14 +45,33 @@ def for_marginalisation(channel: Channel, values: Floats, tolerance: float, give
     return _choose(channel, values, error_of, tolerance, _BEARABLE_IN_BANDS, given)
 
 
-def _lowest_of_use(channel: Channel) -> float:
-    return _T_SENSITIVE if channel.name == "T" else 0.0
+def _hardest_segment(channel: Channel, values: Floats) -> int:
+    """Of the longer segments, that whose PSD strays most in shape from the reference."""
+    model = channel.noise_model
+    if not (segments := model.changes):
+        return 0
+    frequencies = np.geomspace(0.001, 0.5, 20) / channel.circle.dt
+    spreads = np.ptp(model.correction(values, frequencies)[:, None] + model.levels(values, frequencies), axis=0)
+    return int(np.argmax(spreads * (segments.shares >= np.median(segments.shares))))
+
+
+def _hardest_psd(channel: Channel, values: Floats, frequencies: Floats) -> Floats:
+    model = channel.noise_model
+    return model.psd(values, frequencies) * np.exp(
+        model.levels(values, frequencies)[:, _hardest_segment(channel, values)]
+    )
+
+
+def _lowest_to_follow(channel: Channel) -> float:
+    """Even on equal arms, T's noise falls too steeply to follow below this, where it holds no signal to speak of."""
+    return T_OF_USE if channel.name == "T" else 0.0
 
 
 def _choose(
     channel: Channel, values: Floats, error_of: autoregression.Error, aim: float, bearable: float, given: int | None
 ) -> int:
-    covariance = channel.whitening.covariance(values, given or min(HIGHEST_TRIED, channel.circle.size // 2))
+    lags = given or min(HIGHEST_TRIED, channel.circle.size // 2)
+    covariance = channel.whitening.covariances(values, lags)[_hardest_segment(channel, values)]
     if given:
         order, error = given, error_of(autoregression.whitening_filter(covariance))
     else:

@@ -25,6 +25,11 @@ class Reduction:
         """The reduction of the data less the signal of `envelope` (channel, 2K)."""
         return replace(self, projection=self.projection - (self.gram @ envelope[..., None])[..., 0])
 
+    def of_channels(self, kept: list[bool]) -> "Reduction":
+        """The same with no weight on the others."""
+        weights = np.array(kept, float)[:, None]
+        return replace(self, projection=weights * self.projection, gram=weights[..., None] * self.gram)
+
 
 def to_real(values: Complexes) -> Floats:
     """Real parts and then imaginary parts, along the last axis."""

@@ -8,7 +8,8 @@ from scipy import linalg, special
 from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._gaps.fit_checks import check_residual, power_in_bands
+from hpcgaps._intervals import find_runs
 from hpcgaps._types import Floats
 
 _PSD_POINTS = 600
@@ -24,13 +25,16 @@ class Views:
     """Each channel's residual in its gaps."""
     misfits: dict[str, float] = field(default_factory=dict)
     """For each narrow band, the chance that noise alone leaves as much power in it as the fit has."""
+    failed_checks: list[str] = field(default_factory=list)
+    """Of the whitened residual, as warnings."""
 
 
 def take_views(data: CompletedData, noise: Floats, draws: Floats) -> Views:
     """Of the last residual, given the noise models' values and their settled draws (channel, draw, value)."""
     arrays, imputed, powers = zip(*data.channels.call(_view, list(noise), list(draws), data.taps(noise)), strict=True)
     misfits = {name: float(special.gammaincc(*np.sum([own[name] for own in powers], axis=0))) for name in powers[0]}
-    return Views({path: values for own in arrays for path, values in own.items()}, list(imputed), misfits)
+    failed = [text for own in data.channels.call(check_residual, list(noise)) for text in own]
+    return Views({path: values for own in arrays for path, values in own.items()}, list(imputed), misfits, failed)
 
 
 def shown_frequencies(circle: Circle) -> Floats:
@@ -40,13 +44,13 @@ def shown_frequencies(circle: Circle) -> Floats:
 
 def _view(
     channel: Channel, values: Floats, draws: Floats, taps: Floats
-) -> tuple[dict[str, Floats], Floats, dict[str, tuple[int, float]]]:
+) -> tuple[dict[str, Floats], Floats, dict[str, tuple[float, float]]]:
     data = {"gaps": channel.t0 + channel.circle.dt * find_runs(channel.missing)}
     data |= _whitened(channel, values) | _one_gap(channel, taps)
     arrays = {f"data/{channel.name}/{name}": own for name, own in data.items()}
     arrays |= {f"noise/{channel.name}/{name}": own for name, own in _noise(channel, draws).items()}
     imputed = channel.residual[: channel.circle.size][channel.missing].astype(float)
-    return arrays, imputed, _power_in_bands(channel, values)
+    return arrays, imputed, power_in_bands(channel, values)
 
 
 def _noise(channel: Channel, draws: Floats) -> dict[str, Floats]:
@@ -55,13 +59,24 @@ def _noise(channel: Channel, draws: Floats) -> dict[str, Floats]:
     low, median, high = np.quantile(model.correction(draws.T, frequency), [0.05, 0.5, 0.95], axis=1)
     reference = model.reference(frequency)
     binned = channel.periodogram()
-    return {
+    return _levels(channel, draws, reference * np.exp(median)) | {
         "frequency": frequency,
         "psd": reference * np.exp(median),
         "psd_q05": reference * np.exp(low),
         "psd_q95": reference * np.exp(high),
         "periodogram_frequency": binned.frequencies,
         "periodogram": binned.sums / binned.counts * model.reference(binned.frequencies),
+    }
+
+
+def _levels(channel: Channel, draws: Floats, psd: Floats) -> dict[str, Floats]:
+    circle, model = channel.circle, channel.noise_model
+    if not (segments := model.changes):
+        return {}
+    levels = model.levels(draws.mean(axis=0), shown_frequencies(circle))
+    return {
+        "segment_start": channel.t0 + circle.dt * segments.edges[:-1].clip(0),
+        "segment_psd": psd * np.exp(levels.T),
     }
 
 
@@ -83,6 +98,8 @@ def _one_gap(channel: Channel, taps: Floats) -> dict[str, Floats]:
     if not len(gaps) or np.sort(lengths)[(len(gaps) - 1) // 2] > _LONGEST_SHOWN:
         return {}
     start, stop = gaps[np.argsort(lengths, kind="stable")[(len(gaps) - 1) // 2]]
+    segments = channel.noise_model.changes
+    taps = taps[segments.of(start) if segments else 0]
     length, order = stop - start, len(taps) - 1
     around = channel.residual.take(np.arange(start - order, stop + order), mode="wrap").astype(float)
     around[order:-order] = 0
@@ -101,15 +118,3 @@ def _one_gap(channel: Channel, taps: Floats) -> dict[str, Floats]:
         "gap/mean": np.pad(mean, padding, constant_values=np.nan),
         "gap/std": np.pad(std, padding, constant_values=np.nan),
     }
-
-
-def _power_in_bands(channel: Channel, values: Floats) -> dict[str, tuple[int, float]]:
-    """For each narrow band, its number of bins, and the residual's power in them over that of noise in one."""
-    circle = channel.circle
-    places = np.array([(basis.carrier, basis.half_width) for basis in channel.bases.values()]).reshape(-1, 2)
-    centres, reaches = np.rint(places[:, 0] / circle.resolution), np.floor(places[:, 1] / circle.resolution)
-    runs = np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, circle.bins)
-    bins, counts = run_indices(runs), np.diff(runs).ravel()
-    precision = circle.precision(channel.noise_model.psd(values, circle.frequencies(bins)))
-    power = np.add.reduceat(np.abs(channel.spectrum[bins].astype(complex)) ** 2 * precision, np.cumsum(counts) - counts)
-    return dict(zip(channel.bases, zip(counts.tolist(), power.tolist(), strict=True), strict=True))

@@ -2,6 +2,7 @@
 
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.leaks import warn_of_leaks
+from hpcgaps._gaps.notches import Notches
 from hpcgaps._gaps.pilot import pilot
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.descriptions import describe_bands
@@ -15,14 +16,19 @@ from hpcgaps._search.survey import survey
 
 def begin(problem: Problem, data: CompletedData, team: Team, stored: State | None = None) -> Gibbs:
     """Go on from a `stored` state, or else fit a pilot PSD and search every band."""
+    if stored:
+        Notches(stored.plan.notches, stored.line_values).apply(data)
+        if stored.plan.changes:
+            stored.plan.changes.apply(data)
     state = stored or _start(problem, data, team)
-    return Gibbs(problem.with_drift(state.plan.drifting).sampler_setup(), data, team, state)
+    return Gibbs(problem.as_surveyed(state.plan.drifting, state.plan.changes).sampler_setup(), data, team, state)
 
 
 def _start(problem: Problem, data: CompletedData, team: Team) -> State:
     config = problem.config
-    found = survey(problem.bands, data, pilot(data, config.sampler.neighbours, config.seed), config.seed, team)
-    problem = problem.with_drift(found.drifting)
+    noise = pilot(data, config.sampler.neighbours, config.seed)
+    found = survey(problem.bands, data, noise, problem.noise_freedom, config.seed, team)
+    problem = problem.as_surveyed(found.drifting, found.changes)
     setup = problem.sampler_setup()
     if not setup.treatment.tapered:  # a taper couples more than the gaps do, and its treatment warns of that
         bases = {band.name: band.basis for band in problem.bands.binaries}

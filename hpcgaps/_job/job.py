@@ -72,7 +72,7 @@ class Job:
         self._journal.copy_to(self._output / folder.LOG)
         self._progress.record(state, "running")
         gibbs = begin(problem, problem.completed_data(self._team), self._team, state)
-        provenance = provenance_of(problem, gibbs.state.plan.ensembles, keys)
+        provenance = provenance_of(problem, gibbs.state.plan, keys)
         write_atomically(self._output / folder.CONFIGURATION, provenance.configuration.encode())
         self._run = (
             replace(stored, provenance=provenance) if stored else RunRecord(state=gibbs.state, provenance=provenance)
@@ -105,7 +105,7 @@ class Job:
         whole = all((self._output / name).exists() for name in folder.RESULTS)
         if whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped":
             return gather(run, written["status"])
-        return self._publish(replace(run, provenance=provenance_of(problem, run.state.plan.ensembles, keys)), status)
+        return self._publish(replace(run, provenance=provenance_of(problem, run.state.plan, keys)), status)
 
     def _publish(self, run: RunRecord, status: str) -> Results:
         results = gather(run, status, None if stop.reason() else self._team)

@@ -52,6 +52,8 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     """
     meta, arrays = copy.deepcopy(snapshot.meta), dict(snapshot.arrays)
     meta["plan"] |= {"orders": meta["plan"].pop("neighbours"), "drifting": [], "loud_sources": []}
+    meta["plan"] |= {"changes": None, "notches": []}
+    meta["failed_checks"] = []
     meta["evidence_iteration"] = meta["iteration"]
     facts = meta.pop("facts")
     facts["identity"] |= {"transients.mask": None, "transients.add": [], "transients.protect": []}

@@ -11,12 +11,14 @@ from hpcgaps._config.load import to_toml
 from hpcgaps._intervals import find_runs
 from hpcgaps._problem.problem import Problem
 from hpcgaps._results.record import DataSummary, Provenance
+from hpcgaps._sampler.state import Plan
 from hpcgaps._versions import package_versions
 
 
-def provenance_of(problem: Problem, ensembles: int, identity: dict[str, Any]) -> Provenance:
+def provenance_of(problem: Problem, plan: Plan, identity: dict[str, Any]) -> Provenance:
     config, series, setup = problem.config, problem.series, problem.sampler_setup()
-    sampler = config.sampler.model_copy(update={"ensembles": ensembles})
+    sampler = config.sampler.model_copy(update={"ensembles": plan.ensembles})
+    bands = problem.as_surveyed(plan.drifting, plan.changes).bands
     channels = {
         name: {"gaps": len(find_runs(missing)), "missing": np.count_nonzero(missing) / series.size}
         for name, missing in zip(series.channels, series.missing, strict=True)
@@ -26,7 +28,7 @@ def provenance_of(problem: Problem, ensembles: int, identity: dict[str, Any]) ->
         method=sampler.method,
         targets=setup.targets,
         equatorial=setup.equatorial,
-        approximate_evidence=[setup.treatment.tapered or bool(coupled) for coupled in problem.bands.coupled],
+        approximate_evidence=[setup.treatment.tapered or bool(coupled) for coupled in bands.coupled],
         data=DataSummary(
             name=series.name,
             t0=series.t0,

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.verdict import Targets, Verdict
+from hpcgaps._gaps.changes import Changes
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.treatments.treatment import Taper
 from hpcgaps._gaps.views import Views
@@ -25,6 +26,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
     arrays: dict[str, Floats] = {"noise": state.noise}
     arrays |= {f"views/{path}": values for path, values in state.views.arrays.items()}
     arrays |= {f"imputed/{index}": values for index, values in enumerate(state.views.imputed)}
+    arrays |= {f"lines/{index}": values for index, values in enumerate(state.line_values)}
     arrays |= {f"tapers/{name}": taper.psd for name, taper in state.tapers.items()}
 
     def trace(name: str, trace: Trace) -> list[int]:
@@ -71,6 +73,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         "bands": bands,
         "noise_draws": trace("noise_draws", state.noise_draws),
         "misfits": state.views.misfits,
+        "failed_checks": state.views.failed_checks,
         "tapers": {name: [taper.smoothing, taper.snr_ratio] for name, taper in state.tapers.items()},
         "provenance": vars(provenance) | {"targets": asdict(provenance.targets), "data": asdict(provenance.data)},
         "timing": asdict(run.timing),
@@ -120,14 +123,16 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
             frozen_error=FrozenError(**keys["frozen_error"]),
         )
 
+    changes = meta["plan"]["changes"]
     state = State(
-        plan=Plan(**meta["plan"]),
+        plan=Plan(**meta["plan"] | {"changes": changes and Changes(**changes)}),
         bands=[band(f"bands/{index}", keys) for index, keys in enumerate(meta["bands"])],
         noise=arrays["noise"],
+        line_values=[arrays[f"lines/{index}"] for index in range(len(meta["plan"]["notches"]))],
         noise_draws=trace("noise_draws", meta["noise_draws"]),
         iteration=meta["iteration"],
         evidence_iteration=meta["evidence_iteration"],
-        views=Views(under("views/"), list(under("imputed/").values()), meta["misfits"]),
+        views=Views(under("views/"), list(under("imputed/").values()), meta["misfits"], meta["failed_checks"]),
         tapers={name: Taper(own[0], own[1], arrays[f"tapers/{name}"]) for name, own in meta["tapers"].items()},
     )
     job = meta["provenance"]

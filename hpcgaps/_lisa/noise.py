@@ -35,3 +35,9 @@ def instrument_psd(frequency: Floats, channel: str, tdi: float, floor: float = 0
     if tdi == 2:
         psd *= 16 * sine_squared * (cosine**2 + lift)
     return psd
+
+
+def leaky_psd(frequency: Floats, channel: str, tdi: float, leak: float, floor: float = 0.0) -> Floats:
+    """The same where unequal arms put a share `leak` of A's PSD into T."""
+    psd = instrument_psd(frequency, channel, tdi, floor)
+    return psd + leak * instrument_psd(frequency, "A", tdi, floor) if channel == "T" else psd

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcgaps._noise.autoregression import Spectrum, Tabulated
 from hpcgaps._noise.periodogram import Periodogram
+from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Floats
 
 
@@ -28,6 +29,15 @@ class NoiseModel(ABC):
 
     def psd(self, values: Floats, frequencies: Floats) -> Floats:
         return self.reference(frequencies) * np.exp(self.correction(values, frequencies))
+
+    @property
+    def changes(self) -> Segments | None:
+        """The segments, if the PSD is not the same at all times. `psd` is then its mean."""
+        return None
+
+    def levels(self, values: Floats, frequencies: Floats) -> Floats:
+        """ln(a segment's PSD / `psd`), of shape (frequency, segment, …). Stationary noise has one segment."""
+        return np.zeros((len(frequencies), 1, *values.shape[1:]))
 
     def within(self, low: float, high: float) -> "NoiseModel":
         """The same between these frequencies, and no larger than that needs."""

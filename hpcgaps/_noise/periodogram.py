@@ -3,20 +3,29 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._intervals import run_indices
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
-from hpcgaps._types import Floats, Ints
+from hpcgaps._noise.segments import Segments
+from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Periodogram:
-    """The periodogram over a reference spectrum, summed in bins of `counts` Fourier bins each."""
+    """The periodogram over a reference spectrum, summed in bins of `counts` Fourier bins each.
+
+    `counts` and `sums` may have a row for each segment.
+    """
 
     frequencies: Floats
     counts: Floats
     sums: Floats
+
+    def summed(self) -> "Periodogram":
+        """Over the segments."""
+        return Periodogram(self.frequencies, self.counts.sum(axis=0), self.sums.sum(axis=0))
 
 
 class Binning:
@@ -24,15 +33,41 @@ class Binning:
 
     def __init__(self, edges: Floats, lines: Ints, circle: Circle, channel: str, tdi: float) -> None:
         self._edges = bins = np.unique(np.rint(edges / circle.resolution).astype(int).clip(1, circle.bins - 1))
-        self._ignored = np.unique(run_indices(lines).clip(bins[0], bins[-1] - 1))
-        self._counts = np.diff(bins) - np.diff(np.searchsorted(self._ignored, bins))
-        self._centres = circle.resolution * np.sqrt(bins[:-1] * (bins[1:] - 1.0))
-        floored, true = (instrument_psd(self._centres, channel, tdi, floor) for floor in (NULL_FLOOR, 0))
+        self.ignored = np.unique(run_indices(lines).clip(bins[0], bins[-1] - 1))
+        self._counts = np.diff(bins) - np.diff(np.searchsorted(self.ignored, bins))
+        self.centres = circle.resolution * np.sqrt(bins[:-1] * (bins[1:] - 1.0))
+        floored, true = (instrument_psd(self.centres, channel, tdi, floor) for floor in (NULL_FLOOR, 0))
         self._usable = (self._counts > 0) & (floored < 1.02 * true)
 
     def periodogram(self, power: Floats) -> Periodogram:
         """Sum each Fourier bin's `power` over that of the reference. This overwrites `power`."""
-        power[self._ignored] = 0
+        power[self.ignored] = 0
         sums = np.add.reduceat(power[: self._edges[-1]], self._edges[:-1]).astype(float)
         usable = self._usable
-        return Periodogram(self._centres[usable], self._counts[usable].astype(float), sums[usable])
+        return Periodogram(self.centres[usable], self._counts[usable].astype(float), sums[usable])
+
+    def by_segment(self, spectrum: Complexes, guide: Floats, segments: Segments, hidden: Bools | None) -> Periodogram:
+        """The same for each segment, without its `hidden` samples. This overwrites `spectrum`.
+
+        That has been whitened by the reference, and is zero where `ignored`. It is whitened further by a `guide` to
+        ln(PSD / reference) at the `centres`, so that nothing leaks when the series is cut.
+        """
+        edges, length, usable = self._edges, segments.length, self._usable
+        spectrum[: edges[0]] = spectrum[edges[-1] :] = 0
+        spectrum[edges[0] : edges[-1]] *= np.repeat(np.exp(-guide / 2).astype(spectrum.real.dtype), np.diff(edges))
+        white, kept = (
+            fft.irfft(spectrum, length, overwrite_x=True),
+            np.ones(length, bool) if hidden is None else ~hidden,
+        )
+        white, kept = (np.roll(own, -segments.starts[0]) for own in (white * kept, kept))
+        cuts = segments.edges[:-1] - segments.starts[0]
+        sums = np.array([self._sums_of(part, length) for part in np.split(white, cuts[1:])])
+        counts = np.outer(np.add.reduceat(kept, cuts, dtype=int) / length, self._counts)
+        return Periodogram(self.centres[usable], counts[:, usable], (sums * np.exp(guide))[:, usable])
+
+    def _sums_of(self, part: Floats, length: int) -> Floats:
+        """The power of a `part` of a circle of this `length`. Its coarser Fourier bins are shared out."""
+        padded = 2 * fft.next_fast_len((len(part) + 1) // 2, real=True)
+        power, width = np.square(np.abs(fft.rfft(part, padded)), dtype=float), length / padded
+        totals = np.r_[0, np.cumsum(power * width)]
+        return np.diff(np.interp(self._edges - 0.5, width * (np.arange(len(totals)) - 0.5), totals))

@@ -19,19 +19,21 @@ class Whitening:
         self._circle = replace(circle, length=max(circle.length, _SHORTEST_CIRCLE))
         self._smooth: dict[int, tuple[autoregression.SmoothAutocovariance, Floats]] = {}
 
-    def covariance(self, values: Floats, lags: int) -> Floats:
-        """The autocovariance at lags 0 to `lags`, for the noise model's `values`."""
-        if not self._noise_model.smooth:
-            return self._covariance_with_lines[: lags + 1]
+    def covariances(self, values: Floats, lags: int) -> list[Floats]:
+        """Each segment's autocovariance at lags 0 to `lags`, for the noise model's `values`."""
+        model = self._noise_model
+        if not model.smooth:
+            return [self._covariance_with_lines[: lags + 1]]
         if lags not in self._smooth:
             smooth = autoregression.SmoothAutocovariance(self._circle, lags)
-            self._smooth[lags] = smooth, self._noise_model.reference(smooth.frequencies)
+            self._smooth[lags] = smooth, model.reference(smooth.frequencies)
         smooth, reference = self._smooth[lags]
-        return smooth(reference * np.exp(self._noise_model.correction(values, smooth.frequencies)))
+        psd = reference * np.exp(model.correction(values, smooth.frequencies))
+        return [smooth(psd * np.exp(level)) for level in model.levels(values, smooth.frequencies).T]
 
     def taps(self, values: Floats, order: int) -> Floats:
-        """The whitening filter of the autoregression of this order."""
-        return autoregression.whitening_filter(self.covariance(values, order))
+        """The whitening filters (segment, tap) of the autoregressions of this order."""
+        return np.array([autoregression.whitening_filter(own) for own in self.covariances(values, order)])
 
     @functools.cached_property
     def _covariance_with_lines(self) -> Floats:

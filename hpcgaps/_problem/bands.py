@@ -74,6 +74,7 @@ class BandBuilder:
     waveform: str
     may_drift: bool
     """Whether an fdot that is not given has the physical range, wherever that would show."""
+    lowest_of_use: dict[str, float]
 
     def build(self, entry: BandSettings) -> Band:
         if entry.model:
@@ -131,6 +132,7 @@ class BandBuilder:
             circle=circle,
             orbits=only_at(self.orbits, basis.nodes()),
             channels=tuple(series.channels),
+            left_out=tuple(name for name, lowest in self.lowest_of_use.items() if centre < lowest),
             epoch=series.epoch,
             scale=scale,
             amplitude_prior=amplitude_prior if entry.amplitude is None else None,

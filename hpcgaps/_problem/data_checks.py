@@ -1,6 +1,7 @@
 """What in the data would spoil a run, said before it samples."""
 
 import logging
+from dataclasses import replace
 
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Series
@@ -35,3 +36,16 @@ def check_epoch(series: Series, table: str) -> None:
             "time. If they hold at the start of the data, set %s.epoch = %.12g.",
             *(table, series.epoch, max(before, after) / YEAR, "before" if before > 0 else "after", table, series.t0),
         )
+
+
+def with_note_on_t(series: Series, centres: list[float], lowest_of_use: dict[str, float]) -> Series:
+    """`centres` are the frequencies of the narrow bands."""
+    lowest = lowest_of_use.get("T", 0.0)
+    if min(centres, default=lowest) >= lowest:
+        return series
+    reason = f"below {1000 * lowest:g} mHz, where on unequal arms it is mostly a faint copy of A and E"
+    if len(series.channels) == 1:
+        raise InputError(f"T alone cannot be fitted {reason}. Use those channels.")
+    note = f"T is left out of the bands {reason}."
+    _log.info("%s", note)
+    return replace(series, notes=(*series.notes, note))

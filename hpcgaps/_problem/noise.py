@@ -9,7 +9,7 @@ from hpcgaps._data.circle import Circle
 from hpcgaps._data.psd_table import read_psd_table
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._lisa.noise import NULL_FLOOR, leaky_psd
 from hpcgaps._noise.autoregression import Spectrum, Tabulated
 from hpcgaps._noise.fixed import FixedNoise
 from hpcgaps._noise.knots import place_knots
@@ -20,14 +20,17 @@ from hpcgaps._types import Floats
 _PLAIN_LEVEL = 1e-40
 
 
-def noise_models(settings: Noise, series: Series, circle: Circle, centres: list[float]) -> list[NoiseModel]:
-    """`centres` are the frequencies of the narrow bands."""
+def noise_models(
+    settings: Noise, series: Series, circle: Circle, centres: list[float], leak: float
+) -> list[NoiseModel]:
+    """`centres` are the frequencies of the narrow bands, and `leak` the share of A's PSD in T."""
     if settings.file:
         return _tables(settings, series, centres)
     knots = place_knots(circle.resolution, 0.5 / series.dt, settings.knots, settings.knot_spacing)
 
     def of_channel(name: str) -> NoiseModel:
-        instrument = _as_read(functools.partial(instrument_psd, channel=name, tdi=series.tdi, floor=NULL_FLOOR), series)
+        required = functools.partial(leaky_psd, channel=name, tdi=series.tdi, leak=leak, floor=NULL_FLOOR)
+        instrument = _as_read(required, series)
         choices = {
             "spline": SplineNoise(instrument, knots),
             "plain-spline": SplineNoise(_as_read(_plain, series), knots, bend=1.0),

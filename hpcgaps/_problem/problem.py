@@ -16,11 +16,15 @@ from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series, Transient
 from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError
+from hpcgaps._gaps.changes import Changes
+from hpcgaps._gaps.cleaning import Freedom
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._gaps.treatments.treatment import choose_treatment
+from hpcgaps._lisa import arms
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._noise.model import NoiseModel
+from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem import data_checks, memory
 from hpcgaps._problem.bands import BandBuilder, frequency_range
@@ -47,19 +51,34 @@ class Problem:
     series: Series
     circle: Circle
     orbits: Orbits
+    lowest_of_use: dict[str, float]
+    """By channel. Bands below this frequency leave it out."""
     noise_models: list[NoiseModel]
     """One for each channel."""
     entries: list[BandSettings]
     """The settings of each band."""
     bands: BandSet
 
-    def with_drift(self, drifting: list[int]) -> "Problem":
-        """The same with fdot sampled in these bands."""
-        return replace(self, bands=self.bands.with_drift(drifting))
+    @property
+    def noise_freedom(self) -> Freedom:
+        """Neither a taper nor a user's model can be weighted in time."""
+        noise, narrow = self.config.noise, all(self.bands.bases.values())
+        tapered = choose_treatment(self.config.sampler).tapered
+        changes = noise.model == "spline" and narrow and not (noise.stationary or tapered)
+        return Freedom(notches=not self.series.noiseless, changes=changes and not self.series.noiseless)
+
+    def as_surveyed(self, drifting: list[int], changes: Changes | None) -> "Problem":
+        """The same with fdot sampled in the `drifting` bands, and bands coupled by the noise's `changes` too."""
+        bands = self.bands
+        if changes:
+            segment = Segments(tuple(changes.starts), self.circle.length).of(np.arange(self.series.size))
+            pairs = zip(self.series.missing, np.array(changes.weights, np.float32), strict=True)
+            bands = BandSet(bands.bands, Coupling([1 - ~gaps * own[segment] for gaps, own in pairs], self.circle))
+        return replace(self, bands=bands.with_drift(drifting))
 
     def completed_data(self, team: Team) -> CompletedData:
         """Send the channels to the gap ranks."""
-        return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, team)
+        return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, self.lowest_of_use, team)
 
     def sampler_setup(self) -> Setup:
         config = self.config
@@ -78,9 +97,13 @@ def targets_of(config: Config) -> Targets:
     return Targets(**config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"}))
 
 
-def load_series(config: Config, arrays: Table | None = None, highest: float | None = None) -> Series:
-    origin = config.origin
-    series = read_series(origin, arrays, highest) if isinstance(origin, Data) else simulate(origin, config.seed)
+def load_series(
+    config: Config, arrays: Table | None = None, highest: float | None = None, defaults: Defaults = PRESENT
+) -> Series:
+    if isinstance(config.origin, Data):
+        series = read_series(config.origin, arrays, highest)
+    else:
+        series = simulate(config.origin, config.seed, defaults.leak_into_t)
     own_models_only = config.band and not config.catalogue and all(band.model for band in config.band)
     for note in series.notes:
         if own_models_only and note.startswith(ORBITS_UNSTATED):  # a user's model brings its own response
@@ -109,7 +132,7 @@ def define(
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
     catalogue = config.catalogue
     rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
-    series = load_series(config, arrays, None if filling else highest_frequency(config, rows))
+    series = load_series(config, arrays, None if filling else highest_frequency(config, rows), defaults)
     if defaults.checks_for_noise:
         config = data_checks.with_usable_noise_model(config, series)
     data_checks.check_epoch(series, "data" if config.data else "simulation")
@@ -118,16 +141,20 @@ def define(
     centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model]
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
+    leak = arms.mean_leak(orbits, series.t0, series.duration, series.tdi) if defaults.leak_into_t else 0.0
+    lowest_of_use = {name: arms.T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
+    series = data_checks.with_note_on_t(series, centres, lowest_of_use)
     builder = BandBuilder(
         series=series,
         circle=circle,
         orbits=orbits,
         waveform=config.sampler.waveform,
         may_drift=defaults.may_drift,
+        lowest_of_use=lowest_of_use,
     )
     bands = [builder.build(entry) for entry in entries]
     _check_sampler(config, entries, bands, circle)
-    models = noise_models(config.noise, series, circle, centres)
+    models = noise_models(config.noise, series, circle, centres, leak)
     if not (models[0].size or series.noiseless):
         name = f"the PSD in {config.noise.file}" if config.noise.file else "the instrument's PSD"
         check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
@@ -137,6 +164,7 @@ def define(
         series=series,
         circle=circle,
         orbits=orbits,
+        lowest_of_use=lowest_of_use,
         noise_models=models,
         entries=entries,
         bands=BandSet(bands, Coupling(series.missing, circle)),

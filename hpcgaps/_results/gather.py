@@ -13,7 +13,7 @@ from hpcgaps._sampler.state import State
 from hpcgaps._storage.results import FORMAT_VERSION, Dataset, Results
 
 _WORTH_SENDING = 8
-_VIEW_UNITS = {"frequency": "Hz", "periodogram_frequency": "Hz", "gaps": "s", "time": "s"}
+_VIEW_UNITS = {"frequency": "Hz", "periodogram_frequency": "Hz", "gaps": "s", "segment_start": "s", "time": "s"}
 _NOISE_ALONE: dict[str, Any] = {
     "converged": True,
     **dict.fromkeys(("ess", "rhat", "memory", "descents")),
@@ -33,7 +33,7 @@ def gather(run: RunRecord, status: str, team: Team | None = None) -> Results:
     """The results of a run with this `status`. A `team` shares the work."""
     state, provenance = run.state, run.provenance
     bands, datasets = _bands(run, team)
-    warnings = list(run.warnings)
+    warnings = run.warnings + state.views.failed_checks
     for description in (band.description for band in state.bands):
         chance, kept = state.views.misfits.get(description.name, 1.0), state.iteration - state.plan.recording
         found = band_warnings(description, bands[description.name], chance, kept)

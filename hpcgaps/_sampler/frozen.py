@@ -56,7 +56,12 @@ def frozen_errors(bands: BandSet, data: CompletedData, state: State) -> list[Fro
 
 
 def _corrections(channel: Channel, draws: Floats, frequencies: Floats) -> Floats:
-    return channel.noise_model.correction(draws.T, frequencies)
+    """Where the noise changes, an SNR² goes with the mean of one over the PSD."""
+    model = channel.noise_model
+    correction = model.correction(draws.T, frequencies)
+    if segments := model.changes:
+        correction -= np.log(segments.shares @ np.exp(-model.levels(draws.T, frequencies)))
+    return correction
 
 
 def _main_frequency(band: Band, signal: Signal, data: CompletedData) -> float:

@@ -46,7 +46,7 @@ def first_state(
     for description, own, signal in zip(descriptions, survey.found, survey.signals, strict=True):
         models = [_model(description, found.prior, next(ladders)) for found in own]
         bands.append(BandState(description, models, signal, anchor=signal))
-    return State(plan, bands, noise, Trace.empty(len(noise), RECORDS, noise.shape[1]))
+    return State(plan, bands, noise, Trace.empty(len(noise), RECORDS, noise.shape[1]), survey.notches.values)
 
 
 def _plan(setup: Setup, survey: Survey, data: CompletedData, layout: Layout) -> Plan:
@@ -65,6 +65,8 @@ def _plan(setup: Setup, survey: Survey, data: CompletedData, layout: Layout) -> 
         recording=burn_in if switch is None else switch + _RETUNING_ITERATIONS,
         drifting=survey.drifting,
         loud_sources=survey.noise.sources,
+        notches=survey.notches.runs,
+        changes=survey.changes,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.verdict import Draws, Verdict
+from hpcgaps._gaps.changes import Changes
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.treatments.treatment import Taper
 from hpcgaps._gaps.views import Views
@@ -38,6 +39,10 @@ class Plan:
     """The bands whose fdot is sampled because their signals turned out loud."""
     loud_sources: list[list[float]]
     """The frequency and the SNR of each loud line that the bands leave."""
+    notches: list[list[list[int]]]
+    """Those of the `lines` that are taken out of the data. It is empty if no channel has any."""
+    changes: Changes | None
+    """None if the noise is stationary."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,8 @@ class State:
     noise: Floats
     """The noise models' values (channel, value)."""
     noise_draws: Trace
+    line_values: list[Floats]
+    """The values of the plan's notches."""
     iteration: int = 0
     evidence_iteration: int | None = None
     """When the `observed_records` were last made."""

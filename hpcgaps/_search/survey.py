@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcgaps._gaps.changes import Changes
+from hpcgaps._gaps.cleaning import Freedom, clean, refit
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import CompletedBands
+from hpcgaps._gaps.notches import Notches
 from hpcgaps._gaps.pilot import NoiseFit, fit_noise
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._parallel.team import Team
@@ -19,7 +22,8 @@ from hpcgaps._types import Floats
 _log = logging.getLogger(__name__)
 
 _MISLEADING_LEAK = 1 / 5  # of a band's own SNR
-_AFTER_FIRST_PASS, _AFTER_LAST_PASS = 100, 101  # random streams, beyond those of the pilot
+# Random streams, beyond those of the pilot.
+_AFTER_FIRST_PASS, _AFTER_LAST_PASS, _FOR_CLEANING, _AFTER_CLEANING = 100, 101, 102, 103
 
 
 @dataclass(frozen=True)
@@ -29,18 +33,21 @@ class Survey:
     drifting: list[int]
     """The bands whose fdot must be sampled, because their signals turned out loud."""
     noise: NoiseFit
+    notches: Notches
+    changes: Changes | None
+    """None if the noise is stationary."""
 
     @property
     def signals(self) -> list[Signal]:
         return [own[-1].signal for own in self.found]
 
 
-def survey(bands: BandSet, data: CompletedData, noise: Floats, seed: int, team: Team) -> Survey:
+def survey(bands: BandSet, data: CompletedData, noise: Floats, freedom: Freedom, seed: int, team: Team) -> Survey:
     """`data` were last imputed without signals, with these values of the noise models."""
     found: dict[int, list[Found]] = {}
-    seen = CompletedBands(data)
 
     def search_bands(chosen: set[int], sweep: int) -> list[Signal]:
+        seen = CompletedBands(data)
         seen.refresh(noise)
         for turn in bands.turns:
             indices = [index for index in turn if index in chosen]
@@ -66,7 +73,17 @@ def survey(bands: BandSet, data: CompletedData, noise: Floats, seed: int, team: 
     for name, lines in zip(data.names, fit.lines, strict=True):
         if lines:
             _log.info("Channel %s: the noise model ignores %d loud lines.", name, len(lines))
-    return Survey([found[index] for index in range(len(bands))], drifting, fit)
+    cleaned = clean(data, signals, fit, freedom, (seed, Purpose.PILOT, _FOR_CLEANING))
+    if cleaned.notches.runs or cleaned.changes:  # the sources now stand out more
+        noise = cleaned.fit.values
+        signals = search_bands(set(range(len(bands))), 2)
+        if louder := _loud_enough_to_drift(bands, signals):
+            bands, drifting = bands.with_drift(louder), sorted(drifting + louder)
+            signals = search_bands(set(louder), 3)
+        cleaned = refit(cleaned, data, signals, (seed, Purpose.PILOT, _AFTER_CLEANING))
+    return Survey(
+        [found[index] for index in range(len(bands))], drifting, cleaned.fit, cleaned.notches, cleaned.changes
+    )
 
 
 def _loud_enough_to_drift(bands: BandSet, signals: list[Signal]) -> list[int]:

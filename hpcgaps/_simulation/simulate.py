@@ -12,9 +12,9 @@ from hpcgaps._data.limits import check_size
 from hpcgaps._data.panels import Panels
 from hpcgaps._data.series import Series
 from hpcgaps._intervals import find_runs
-from hpcgaps._lisa import tdi
+from hpcgaps._lisa import arms, tdi
 from hpcgaps._lisa.basis import modulation_width
-from hpcgaps._lisa.constants import CHANNELS
+from hpcgaps._lisa.constants import CHANNELS, DAY
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._lisa.source import Source
@@ -29,21 +29,22 @@ _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
 _LONG_GAP = 7200.0  # seconds, after which the instrument's noise may have another level
 
 
-def simulate(settings: Simulation, seed: int) -> Series:
+def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Series:
     """Each part has a random stream of its own, so runs that differ in one part can be compared."""
     seed = seed if settings.seed is None else settings.seed
     size = int(settings.duration / settings.dt)
     check_size(size, "simulation.duration / simulation.dt")
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
-    sources = [_with_amplitude(source, settings, orbits) for source in settings.source]
+    leak = arms.mean_leak(orbits, settings.t0, settings.duration, settings.tdi) if leak_into_t else 0.0
+    sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
     mergers = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
     channels: dict[str, Floats] = {}
     for name in settings.channels:
-        values = _instrument_noise(settings, name, missing, seed) if settings.noise else np.zeros(size)
-        if settings.foreground and name != "T":
-            values += _foreground(settings, name, size, orbits, seed)
+        values = _noise(settings, name, missing, orbits, seed) if settings.noise else np.zeros(size)
+        if name == "T" and leak and settings.noise:
+            values += _leaked_noise(settings, missing, orbits, seed)
         for source in sources:
             values += _signal(source, settings, size, name, orbits)
         for glitch in glitches:
@@ -77,16 +78,38 @@ def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.
     return fft.irfft(spectrum, length, overwrite_x=True)[:size]
 
 
+def _noise(settings: Simulation, channel: str, missing: Bools, orbits: Orbits, seed: int) -> Floats:
+    values = _instrument_noise(settings, channel, missing, seed)
+    if settings.foreground and channel != "T":
+        values += _foreground(settings, channel, len(missing), orbits, seed)
+    return values
+
+
+def _leaked_noise(settings: Simulation, missing: Bools, orbits: Orbits, seed: int) -> Floats:
+    """That of A and E, as unequal arms copy it into T."""
+    times = settings.t0 + settings.dt * np.arange(len(missing))
+    knots = np.linspace(times[0], times[-1], 8 + int(settings.duration / DAY))
+    total = np.zeros(len(missing))
+    for name, factors in zip("AE", arms.leak(orbits, knots, settings.tdi).T, strict=True):
+        total += np.interp(times, knots, factors) * _noise(settings, name, missing, orbits, seed)
+    return total
+
+
 def _instrument_noise(settings: Simulation, channel: str, missing: Bools, seed: int) -> Floats:
     psd = functools.partial(instrument_psd, channel=channel, tdi=settings.tdi)
     random = stream(seed, Purpose.SIMULATED_NOISE, list(CHANNELS).index(channel))
     values = coloured_noise(psd, len(missing), settings.dt, random)
     if settings.level_scatter:
-        gaps = find_runs(missing)
-        steps = gaps[np.diff(gaps).ravel() * settings.dt >= _LONG_GAP, 1]
-        levels = stream(seed, Purpose.SIMULATED_LEVELS).lognormal(0, settings.level_scatter, len(steps) + 1)
-        values *= np.repeat(levels, np.diff(steps, prepend=0, append=len(values)))
+        values *= instrument_amplitudes(settings, missing, seed)
     return values
+
+
+def instrument_amplitudes(settings: Simulation, missing: Bools, seed: int) -> Floats:
+    """The factor on the instrument's noise at each sample."""
+    gaps = find_runs(missing)
+    steps = gaps[np.diff(gaps).ravel() * settings.dt >= _LONG_GAP, 1]
+    levels = stream(seed, Purpose.SIMULATED_LEVELS).lognormal(0, settings.level_scatter, len(steps) + 1)
+    return np.repeat(levels, np.diff(steps, prepend=0, append=len(missing)))
 
 
 def _foreground(settings: Simulation, channel: str, size: int, orbits: Orbits, seed: int) -> Floats:
@@ -104,7 +127,7 @@ def _signal(source: Source, settings: Simulation, size: int, channel: str, orbit
     return panels.synthesise(envelope * np.exp(2j * np.pi * source.frequency * lead), source.frequency)
 
 
-def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits) -> Source:
+def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits, leak: float) -> Source:
     source = Source(**given.model_dump(exclude={"snr"}) | {"amplitude": given.amplitude or 1.0})
     if given.snr is None:
         return source
@@ -112,6 +135,8 @@ def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits
     frequencies = source.frequency + source.fdot * (times - settings.epoch)
     squared = 0.0
     for name in settings.channels:
+        if name == "T" and leak and source.frequency < arms.T_OF_USE and len(settings.channels) > 1:
+            continue
         power = np.abs(tdi.envelope(source, orbits, times, name, settings.tdi, settings.epoch)) ** 2
         squared += settings.duration * np.mean(power / instrument_psd(frequencies, name, settings.tdi))
     return dataclasses.replace(source, amplitude=float(given.snr / np.sqrt(squared)))

@@ -42,6 +42,8 @@ class BinaryBand:
     orbits: Orbits
     """They need hold only at the nodes."""
     channels: tuple[str, ...]
+    left_out: tuple[str, ...]
+    """The channels that the likelihood ignores. The signal is still subtracted from them."""
     epoch: float
     scale: float
     """The unit of strain, and the width of the Gaussian prior, which the search also uses."""
@@ -69,7 +71,10 @@ class BinaryBand:
 
     def likelihood(self, data: BandData) -> "BinaryLikelihood":
         assert isinstance(data, Projection | Reduction)
-        return BinaryLikelihood(self, data if isinstance(data, Reduction) else data.reduction(self.basis, self.circle))
+        reduction = data if isinstance(data, Reduction) else data.reduction(self.basis, self.circle)
+        if self.left_out:
+            reduction = reduction.of_channels([name not in self.left_out for name in self.channels])
+        return BinaryLikelihood(self, reduction)
 
     def drifting(self) -> "BinaryBand":
         """The same band with its possible drift sampled."""

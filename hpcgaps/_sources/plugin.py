@@ -19,6 +19,7 @@ from hpcgaps._errors import InputError, ModelFailure
 from hpcgaps._gaps.bins import GappedSeries, Spectra
 from hpcgaps._gaps.imputation.filler import Filler
 from hpcgaps._gaps.signal import Signal
+from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.residents import held, hold, is_held
 from hpcgaps._sources.band import BandData
 from hpcgaps._sources.prior import Prior
@@ -134,7 +135,8 @@ class PluginLikelihood:
         self._precision[:, [0, -1]] /= 2  # these two bins are real
         self._fillers: list[Filler] = []
         if isinstance(data, GappedSeries):
-            self._fillers = [Filler(g, band.circle.length, taps) for g, taps in zip(data.gaps, data.taps, strict=True)]
+            whole = Segments.one(band.circle.length)
+            self._fillers = [Filler(gaps, whole, taps) for gaps, taps in zip(data.gaps, data.taps, strict=True)]
             self._twice = 2 * self._transform(np.array(data.series, float))
         else:
             self._twice = 2 * data.data

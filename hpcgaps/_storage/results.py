@@ -89,7 +89,7 @@ class Results:
         ]
 
     def psd(self, channel: str | None = None) -> tuple[Floats, Floats]:
-        """The posterior median of a channel's noise spectrum.
+        """The posterior median of a channel's noise spectrum. If that changes, of its mean over time.
 
         Parameters
         ----------
@@ -109,6 +109,30 @@ class Results:
             raise InputError(f"choose one of the channels {', '.join(channels)}.")
         frequency, psd = (self._datasets[f"noise/{channel}/{name}"].values for name in ("frequency", "psd"))
         return np.asarray(frequency, float), np.asarray(psd, float)
+
+    def psd_by_segment(self, channel: str | None = None) -> tuple[Floats, Floats, Floats]:
+        """A channel's noise spectrum against time, in the form that `Imputer` takes.
+
+        Parameters
+        ----------
+        channel : str, optional
+            Default: the first.
+
+        Returns
+        -------
+        start : ndarray, shape (segment,)
+            When each segment begins, in seconds from the first sample. Stationary noise has one.
+        frequency : ndarray, shape (600,)
+            As in `psd`.
+        psd : ndarray, shape (segment, 600)
+            The one-sided PSD in each segment, in 1/Hz.
+        """
+        frequency, psd = self.psd(channel)
+        group = f"noise/{channel or next(iter(self.summary['data']['channels']))}"
+        if f"{group}/segment_psd" not in self._datasets:
+            return np.zeros(1), frequency, psd[None]
+        start, psd = (np.asarray(self._datasets[f"{group}/segment_{name}"].values, float) for name in ("start", "psd"))
+        return start - self.summary["data"]["t0"], frequency, psd
 
     def to_pandas(self, band: str | None = None, sources: int | None = None) -> "pandas.DataFrame":
         """The draws of `samples` as a table.

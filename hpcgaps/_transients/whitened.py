@@ -13,6 +13,7 @@ from hpcgaps._data.circle import Circle
 from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._gaps.imputation.filler import Filler
 from hpcgaps._noise.autoregression import whitening_filter
+from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Floats
 
 _MEMORY = 2560.0  # seconds that the filter spans
@@ -47,7 +48,7 @@ class Whitened:
         circle, order = Circle.around(len(values), dt), len(taps) - 1
         series = np.zeros(circle.length)
         np.copyto(series[: len(values)], values, where=~missing)
-        Filler(circle.gaps(missing), circle.length, taps).fill(series)
+        Filler(circle.gaps(missing), Segments.one(circle.length), taps[None]).fill(series)
         return cls(np.concatenate([series[-order:], series[: len(values) + order]]), taps)
 
     def forward(self) -> Floats:

@@ -5,6 +5,7 @@ import tracemalloc
 import dense
 import numpy as np
 import pytest
+from gapped import MASKS, SIZE, Unit, assert_standard_normal, lisa, mask_of
 from scipy import linalg, signal
 
 from hpcgaps import Imputer, InputError
@@ -14,39 +15,9 @@ from hpcgaps._gaps.imputation.conditional import Conditional
 from hpcgaps._gaps.imputation.parcels import deal, pack
 from hpcgaps._gaps.transforms import Transform, Zoom
 from hpcgaps._intervals import run_indices
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
+from hpcgaps._noise.segments import Segments
 from hpcgaps._simulation.simulate import coloured_noise
-
-SIZE = 1500
-MASKS = {
-    "one gap": [(700, 760)],
-    "single samples": [(300, 301), (302, 303), (900, 901)],
-    "both ends": [(0, 40), (1470, 1500)],
-    "near the ends": [(2, 30), (1400, 1499)],
-    "adjacent": [(600, 650), (651, 700), (710, 720)],
-    "adjacent and long": [(300, 600), (601, 900), (905, 910)],
-    "everywhere": [(i, i + 3) for i in range(5, SIZE - 5, 37)],
-}
-
-
-def lisa(f, channel="X", tdi=1.5):
-    return instrument_psd(f, channel, tdi, NULL_FLOOR)
-
-
-def mask_of(gaps, size=SIZE):
-    missing = np.zeros(size, bool)
-    missing[run_indices(np.array(gaps))] = True
-    return missing
-
-
-def assert_standard_normal(whitened):
-    """Rows are draws. The extreme eigenvalues of a sample covariance are known (Marchenko–Pastur)."""
-    count, size = whitened.shape
-    assert np.abs(whitened.mean(axis=0)).max() < 4.8 / np.sqrt(count)
-    spread = np.sqrt(np.linalg.eigvalsh(whitened.T @ whitened / count))
-    assert np.abs(spread - 1).max() < (np.sqrt(size) + 3) / np.sqrt(count)
-    assert abs(np.mean(whitened**2) - 1) < 0.003 + 4 * np.sqrt(2 / whitened.size)
 
 
 @pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
@@ -81,17 +52,10 @@ def test_every_solver_is_exact_on_the_circle(gaps, order):
     data = linalg.cholesky(covariance, lower=True) @ np.random.default_rng(2).standard_normal(1700)
     mean, spread = dense.conditional(covariance, missing, data)
 
-    class Unit:
-        def __init__(self, index):
-            self.index = index
-
-        def standard_normal(self, size):
-            return (np.arange(size) == self.index).astype(float)
-
     means, variance = np.zeros(1700), np.zeros((1700, 1700))
-    for parcel in pack(circle.gaps(missing[:SIZE]), 1700, order):
+    for parcel in pack(circle.gaps(missing[:SIZE]), Segments.one(1700), order):
         conditional, source = Conditional([parcel], order), run_indices(parcel.spans) % 1700
-        conditional.prepare(taps)
+        conditional.prepare(taps[None])
         target = source[parcel.missing()]
         means[target] = conditional.draw([data[source]], None)[0]
         columns = np.array(
@@ -111,7 +75,7 @@ def test_the_masks_reach_every_solver():
         p
         for gaps in MASKS.values()
         for order in (8, 40)
-        for p in pack(Circle(SIZE, 1700, 1).gaps(mask_of(gaps)), 1700, order)
+        for p in pack(Circle(SIZE, 1700, 1).gaps(mask_of(gaps)), Segments.one(1700), order)
     ]
     kinds = {(kind, p.coupled) for p in parcels for kind in ("single", "joint", "long") if len(getattr(p, kind))}
     assert len(kinds) == 6
@@ -191,7 +155,7 @@ def test_parcels_cover_each_missing_sample_once_and_are_dealt_evenly():
     starts = random.integers(0, 3_000_000, 10_000)
     missing = mask_of(np.stack([starts, starts + random.integers(1, 30, 10_000)], axis=1), 3_000_100)
     circle = Circle.around(len(missing), 10)
-    parcels = pack(circle.gaps(missing), circle.length, 256)
+    parcels = pack(circle.gaps(missing), Segments.one(circle.length), 256)
     covered = np.concatenate([(run_indices(p.spans) % circle.length)[p.missing()] for p in parcels])
     np.testing.assert_array_equal(np.sort(covered), np.r_[np.flatnonzero(missing), len(missing) : circle.length])
     costs = [parcel.cost for parcel in parcels]

@@ -95,7 +95,7 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
     spectrum = np.fft.rfft(data - data.mean(), circle.length)
     precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
     band_map = BandMap([None, band.basis], circle, dtype)
-    projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision))
+    projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision), FixedNoise(lisa), np.empty(0))
     likelihood = band.likelihood(Projection(projection[None], BandNoise(Sealed([FixedNoise(lisa)]), np.empty((1, 0)))))
     # The same signal, built sample by sample, fading out on both sides of the data.
     times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]

@@ -6,9 +6,10 @@ from scipy import signal
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._intervals import find_runs
+from hpcgaps._lisa import arms
 from hpcgaps._lisa.constants import ARM_TIME, CHANNELS, DAY, LIGHT_SPEED, YEAR
 from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import equal_arm
+from hpcgaps._lisa.orbits import equal_arm, keplerian
 from hpcgaps._simulation.foreground import seasons
 from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._simulation.glitches import Glitch, add_glitch, draw_glitches
@@ -123,3 +124,18 @@ def test_a_merger_has_its_snr_mostly_in_its_last_day_and_chirps_as_newton_says(t
 def test_bad_settings_are_named(keys, cause):
     with pytest.raises(ValueError, match=cause):
         Simulation(**keys)
+
+
+@pytest.mark.parametrize("generation", [1.5, 2])
+def test_unequal_arms_copy_a_and_e_into_t_alike_for_signals_and_noise(generation):
+    """The signal's copy comes from the full response, which the Consortium's simulators have checked."""
+    source = {"frequency": 1e-4, "latitude": 0.4, "longitude": 2.0, "inclination": 1.0, "amplitude": 1e-20}
+    keys = {"dt": 1000, "channels": ["A", "E", "T"], "orbits": "keplerian", "tdi": generation}
+    signal = simulate(Simulation(**keys, noise=False, source=[source]), 0).channels
+    factors = arms.leak(keplerian, 1000.0 * np.arange(len(signal["T"])), generation).T
+    assert np.std(signal["T"] - factors[0] * signal["A"] - factors[1] * signal["E"]) < 0.05 * np.std(signal["T"])
+    noise, own = (
+        simulate(Simulation(**keys | {"orbits": orbits}), 0).channels for orbits in ("keplerian", "equal-arm")
+    )
+    left = noise["T"] - factors[0] * noise["A"] - factors[1] * noise["E"]
+    assert np.std(left - own["T"]) < 1e-3 * np.std(noise["T"] - own["T"])

@@ -1,19 +1,18 @@
 """The I-step: draws of the missing noise, given the noise around it.
 
 With Q the inverse covariance, m the missing samples and o the others, the conditional is Gaussian with
-covariance Q_mm⁻¹ and mean −Q_mm⁻¹ Q_mo x_o.
+covariance Q_mm⁻¹ and mean −Q_mm⁻¹ Q_mo x_o. Q is AᵀA, where row t of A is the whitening filter of t's segment.
 """
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 
-from hpcgaps._gaps.imputation.banded import Rows, correlate_at, factorise, factorise_single
-from hpcgaps._gaps.imputation.long_gap import LongGap
+from hpcgaps._gaps.imputation.banded import correlate_at, factorise_single
+from hpcgaps._gaps.imputation.filters import PiecewiseFilter, SteadyFilter
 from hpcgaps._gaps.imputation.parcels import Parcel
-from hpcgaps._types import Floats
+from hpcgaps._gaps.imputation.solver import Solver
+from hpcgaps._types import Floats, Ints
 
 _CONVERGED = 1e-9  # χ² of the preconditioned residual
 _MOST_ITERATIONS = 5000
@@ -24,23 +23,28 @@ class Conditional:
 
     def __init__(self, parcels: list[Parcel], order: int) -> None:
         self._pieces = [_Piece(parcel, order) for parcel in parcels]
-        self._longest = max((np.diff(parcel.single).max(initial=0) for parcel in parcels), default=0)
+        self._solvers: dict[int, list[Solver]] = {}
+        for piece in self._pieces:
+            for segment, solver, _ in piece.solvers:
+                self._solvers.setdefault(segment, []).append(solver)
         self._taps: Floats = np.empty(0)
 
     def prepare(self, taps: Floats) -> None:
-        """Factorise for the spectrum with these whitening `taps`, unless that is already done."""
+        """Factorise for the noise with these whitening `taps` (segment, tap), unless that is already done."""
         if np.array_equal(taps, self._taps):
             return
         self._taps = taps
-        precision = np.correlate(taps, taps, "full")[len(taps) - 1 :]
-        shared = factorise_single(self._longest, precision)
-        for piece in self._pieces:
-            piece.prepare(taps, precision, shared)
+        for segment, solvers in self._solvers.items():
+            own = taps[segment]
+            precision = np.correlate(own, own, "full")[len(own) - 1 :]
+            shared = factorise_single(max(solver.longest_single for solver in solvers), precision)
+            for solver in solvers:
+                solver.prepare(own, precision, shared)
 
     def draw(self, vectors: list[Floats], streams: list[np.random.Generator] | None) -> list[Floats]:
         """Values for each parcel's `missing()`, given its vector; without `streams`, the mean."""
         return [
-            piece.draw(vector.astype(float), streams[i] if streams else None)
+            piece.draw(vector.astype(float), self._taps, streams[i] if streams else None)
             for i, (piece, vector) in enumerate(zip(self._pieces, vectors, strict=True))
         ]
 
@@ -49,56 +53,51 @@ class _Piece:
     """One parcel with its factors."""
 
     def __init__(self, parcel: Parcel, order: int) -> None:
-        self._parcel = parcel
+        self._parcel, self._order = parcel, order
         self._missing = parcel.missing()
-        self._single, self._joint = Rows.single(parcel.single, order), Rows.joint(parcel.joint, order)
-        self._lengths = np.diff(parcel.long).ravel()
-        cuts = np.cumsum([0, len(self._single.positions), len(self._joint.positions), *self._lengths])
-        self._parts = [slice(*ends) for ends in itertools.pairwise(cuts.tolist())]
+        kinds = parcel.single, parcel.joint, parcel.long
+        places = [parcel.cuts.searchsorted(gaps[:, 1]) - 1 for gaps in kinds]
+        of_missing = np.repeat(np.concatenate(places), np.diff(np.concatenate(kinds)).ravel())
+        self.solvers: list[tuple[int, Solver, Ints]] = []
+        """For each segment in which gaps end: its number, their solver, and their place among the missing samples."""
+        for place in np.unique(of_missing):
+            single, joint, long = (gaps[own == place] for gaps, own in zip(kinds, places, strict=True))
+            solver = Solver(single, joint, long, order)
+            self.solvers.append((int(parcel.segments[place]), solver, np.flatnonzero(of_missing == place)))
 
-    def prepare(self, taps: Floats, precision: Floats, shared: Floats) -> None:
-        self._taps, self._shared = taps, shared
-        self._symmetric = np.concatenate([precision[:0:-1], precision])
-        self._factor = factorise(self._joint, precision)
-        self._long = [LongGap(length, taps) for length in self._lengths]
-
-    def draw(self, vector: Floats, stream: np.random.Generator | None) -> Floats:
+    def draw(self, vector: Floats, taps: Floats, stream: np.random.Generator | None) -> Floats:
         vector[self._missing] = 0
         if self._parcel.coupled:
-            return self._draw_by_perturbation(vector, stream)
-        if self._long:  # then it is alone in its parcel
-            order = len(self._taps) - 1
+            return self._draw_by_perturbation(vector, taps, stream)
+        solver, order = self.solvers[0][1], self._order
+        if solver.long:  # then it is alone in its parcel
             noise = stream.standard_normal(len(vector) - order) if stream else np.zeros(len(vector) - order)
-            return self._long[0].draw(vector[:order], vector[-order:], noise)
-        pull = correlate_at(vector, self._missing - len(self._symmetric) // 2, self._symmetric)
-        return self._solve_apart(-pull, stream.standard_normal(len(pull)) if stream else None)
+            return solver.long[0].draw(vector[:order], vector[-order:], noise)
+        pull = correlate_at(vector, self._missing - order, solver.symmetric)
+        return solver.solve(-pull, stream.standard_normal(len(pull)) if stream else None)
 
-    def _solve_apart(self, vector: Floats, noise: Floats | None = None) -> Floats:
-        single, joint, *long = (vector[part] for part in self._parts)
-        noises = [None if noise is None else noise[part] for part in self._parts[:2]]
-        return np.concatenate(
-            [
-                self._single.solve(self._shared, single, noises[0]),
-                self._joint.solve(self._factor, joint, noises[1]),
-                *(gap.solve(part) for gap, part in zip(self._long, long, strict=True)),
-            ]
-        )
-
-    def _draw_by_perturbation(self, vector: Floats, stream: np.random.Generator | None) -> Floats:
+    def _draw_by_perturbation(self, vector: Floats, taps: Floats, stream: np.random.Generator | None) -> Floats:
         """Minimising |A x − white noise|² over the missing samples draws them, and takes only solves."""
-        length = len(vector) if self._parcel.closed else fft.next_fast_len(len(vector), real=True)
-        transfer = fft.rfft(self._taps, length)
-        excess = -transfer * fft.rfft(vector, length)
-        if stream:
-            excess += fft.rfft(stream.standard_normal(length))
-        pull = fft.irfft(transfer.conj() * excess, length)[self._missing]
-        power, scratch = np.abs(transfer) ** 2, np.zeros(length)
+        parcel = self._parcel
+        whitening: SteadyFilter | PiecewiseFilter
+        if len(parcel.segments) == 1:
+            whitening = SteadyFilter(taps[parcel.segments[0]], len(vector), parcel.closed)
+        else:
+            whitening = PiecewiseFilter(taps[parcel.segments], parcel.cuts, len(vector))
+        pull = whitening.pull(vector, stream.standard_normal(whitening.length) if stream else None)[self._missing]
+        scratch = np.zeros(whitening.length)
 
         def multiply(values: Floats) -> Floats:
             scratch[self._missing] = values
-            return fft.irfft(power * fft.rfft(scratch), length)[self._missing]
+            return whitening.precision_times(scratch)[self._missing]
 
         return _conjugate_gradients(multiply, self._solve_apart, pull)
+
+    def _solve_apart(self, vector: Floats) -> Floats:
+        solution = np.empty(len(vector))
+        for _, solver, place in self.solvers:
+            solution[place] = solver.solve(vector[place])
+        return solution
 
 
 def _conjugate_gradients(

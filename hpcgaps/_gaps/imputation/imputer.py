@@ -1,8 +1,9 @@
-"""The I-step for other people's samplers: any stationary Gaussian series, on one process."""
+"""The I-step for other people's samplers: any Gaussian series of known PSD, on one process."""
 
 import functools
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,25 +14,29 @@ from hpcgaps._errors import InputError
 from hpcgaps._gaps.imputation.filler import Filler
 from hpcgaps._intervals import find_runs
 from hpcgaps._noise import autoregression
+from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Floats
 
-Psd = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
+Stationary = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
+Psd = Stationary | tuple[ArrayLike, ArrayLike, ArrayLike]
 
 _TOLERANCE = 0.02
 _FINEST_GRID = 2**17
 _LONGEST_BRIDGE = 2**20
+_MOST_NEIGHBOURS = 8192
 
 
 class Imputer:
-    """Draws the missing samples of signal + zero-mean stationary Gaussian noise, given the others.
+    """Draws the missing samples of signal + zero-mean Gaussian noise, given the others.
 
     Parameters
     ----------
     missing : array of bool, shape (sample,)
         True in the gaps.
-    psd : callable or (frequencies, values)
+    psd : callable, (frequencies, values) or (starts, frequencies, values)
         The noise's one-sided PSD, in data² per Hz: a function of an array of frequencies in Hz, or a table that
-        reaches the Nyquist frequency.
+        reaches the Nyquist frequency. One that changes has a row of values from each of the `starts` on, which are
+        in seconds from the first sample, as `Results.psd_by_segment` gives them.
     dt : float
         The sampling interval, in seconds.
     neighbours : int, optional
@@ -62,33 +67,27 @@ class Imputer:
             raise InputError("every sample is missing. True marks a gap; is the mask inverted?")
         if not 0 < dt < np.inf:
             raise InputError(f"dt = {dt} must be a positive number of seconds.")
-        if neighbours is not None and (neighbours != int(neighbours) or not 1 <= neighbours <= 8192):
-            raise InputError(f"neighbours = {neighbours} must be a whole number from 1 to 8192.")
+        if neighbours is not None and (neighbours != int(neighbours) or not 1 <= neighbours <= _MOST_NEIGHBOURS):
+            raise InputError(f"neighbours = {neighbours} must be a whole number from 1 to {_MOST_NEIGHBOURS}.")
         size = len(self._missing)
-        grid = Circle(size, 2 * fft.next_fast_len(max(size, _FINEST_GRID), real=True), dt)
-        levels = _evaluate(psd, grid.frequencies(np.arange(grid.bins)))
-        covariance = fft.irfft(levels)[: grid.bins] / (2 * dt)
-        lowest = min(20 / size, 0.05) / dt
-        error_of = functools.partial(autoregression.misfit, psd=levels, circle=grid, lowest=lowest, highest=0.5 / dt)
-        if neighbours is None:
-            order, error = autoregression.choose_order(
-                covariance[: autoregression.ORDERS[-1] + 1], error_of, _TOLERANCE
-            )
-        else:
-            order = int(neighbours)
-            error = error_of(autoregression.whitening_filter(covariance[: order + 1]))
+        starts, spectra = _by_segment(psd, size, dt)
+        span = int(np.diff(starts, append=size).max())
+        grid = Circle(span, 2 * fft.next_fast_len(max(span, _FINEST_GRID), real=True), dt)
+        fits = [_fit(own, grid, neighbours and int(neighbours)) for own in spectra]
+        order, error = max(own.order for own in fits), max(own.error for own in fits)
         if error > 2.5 * _TOLERANCE:
             message = f"{order} neighbours follow this PSD only to {error:.0%}; narrow lines and deep nulls need more."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         self.neighbours: int = order
 
         # The ends are open. A bridge stands for that if the noise forgets itself along it.
-        memory = np.flatnonzero(np.abs(covariance) > 1e-6 * covariance[0])[-1]
-        circle = Circle(size, size + int(np.clip(memory, 4 * order, _LONGEST_BRIDGE)), dt)
+        circle = Circle(size, size + int(np.clip(fits[0].memory, 4 * order, _LONGEST_BRIDGE)), dt)
         at_ends = self._missing[:order].any() or self._missing[-order:].any()
         gaps = circle.gaps(self._missing) if at_ends else find_runs(self._missing)
         self._length = circle.length if at_ends else size
-        self._filler = Filler(gaps, circle.length, autoregression.whitening_filter(covariance[: order + 1]))
+        segments = Segments((size - circle.length, *starts[1:]), circle.length)
+        taps = [autoregression.whitening_filter(own.covariance[: order + 1]) for own in fits]
+        self._filler = Filler(gaps, segments, np.array(taps))
 
     def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
         """Fill the gaps with a draw from their conditional distribution.
@@ -139,7 +138,46 @@ class Imputer:
         return filled
 
 
-def _evaluate(psd: Psd, frequencies: Floats) -> Floats:
+class _Fit(NamedTuple):
+    """An autoregression for one spectrum."""
+
+    covariance: Floats
+    order: int
+    error: float
+    memory: int
+    """The lag beyond which the covariance is negligible."""
+
+
+def _fit(psd: Stationary, grid: Circle, order: int | None) -> _Fit:
+    levels = _evaluate(psd, grid.frequencies(np.arange(grid.bins)))
+    covariance = fft.irfft(levels)[: grid.bins] / (2 * grid.dt)
+    lowest, highest = min(20 / grid.size, 0.05) / grid.dt, 0.5 / grid.dt
+    error_of = functools.partial(autoregression.misfit, psd=levels, circle=grid, lowest=lowest, highest=highest)
+    if order is None:
+        order, error = autoregression.choose_order(covariance[: autoregression.ORDERS[-1] + 1], error_of, _TOLERANCE)
+    else:
+        error = error_of(autoregression.whitening_filter(covariance[: order + 1]))
+    memory = int(np.flatnonzero(np.abs(covariance) > 1e-6 * covariance[0])[-1])
+    return _Fit(covariance[: _MOST_NEIGHBOURS + 1].copy(), order, error, memory)
+
+
+def _by_segment(psd: Psd, size: int, dt: float) -> tuple[list[int], list[Stationary]]:
+    """Each segment's first sample, and its PSD."""
+    if not (isinstance(psd, tuple | list) and len(psd) == 3):
+        return [0], [psd]
+    times, frequencies, values = (np.asarray(part, float) for part in psd)
+    if times.ndim != 1 or values.shape != (*times.shape, *frequencies.shape) or not len(times):
+        raise InputError("a PSD that changes is (starts, frequencies, values), with a row of values for each start.")
+    starts = np.rint(times / dt)
+    if not (starts[0] == 0 and (np.diff(starts) > 0).all() and starts[-1] < size):
+        raise InputError(
+            "the PSD's starts are seconds from the first sample. They must rise from 0, by a sample or more, and "
+            f"stay below {size * dt:g}."
+        )
+    return starts.astype(int).tolist(), [(frequencies, row) for row in values]
+
+
+def _evaluate(psd: Stationary, frequencies: Floats) -> Floats:
     if callable(psd):
         levels = np.broadcast_to(np.asarray(psd(frequencies), float), frequencies.shape)
     else:

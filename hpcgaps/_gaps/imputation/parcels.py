@@ -1,7 +1,7 @@
 """How the gaps are packed for imputation. The packing never depends on the number of ranks.
 
 Gaps within one neighbourhood of each other form a cluster and are drawn jointly. Clusters are packed into
-parcels, each with a random stream of its own.
+parcels, each with a random stream of its own. Only a parcel of one cluster may span several segments of the noise.
 """
 
 import heapq
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._intervals import run_indices
+from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Ints
 
 _DIRECT_COST = 3e7  # multiplications up to which factorising a cluster whole beats iterating
@@ -35,6 +36,9 @@ class Parcel:
     closed: bool
     """Whether the vector is the whole circle."""
     cost: float
+    cuts: Ints
+    """Where in the vector each of its `segments` begins."""
+    segments: Ints
 
     def missing(self) -> Ints:
         """Where the drawn values go in the vector, in the order in which they are returned."""
@@ -52,8 +56,9 @@ def longest_factorised(order: int) -> int:
     return max(order, min(16 * order, 8_000_000 // order))
 
 
-def pack(gaps: Ints, length: int, order: int) -> list[Parcel]:
-    """Parcels for the sorted `gaps` of a circle of `length` samples, with `order` neighbours a side."""
+def pack(gaps: Ints, segments: Segments, order: int) -> list[Parcel]:
+    """Parcels for the sorted `gaps` of a circle, with `order` neighbours a side."""
+    length = segments.length
     apart = (np.roll(gaps[:, 0], -1) - gaps[:, 1]) % length >= order
     closed = not apart.any()
     # Turn the circle so that no cluster straddles the start.
@@ -66,6 +71,11 @@ def pack(gaps: Ints, length: int, order: int) -> list[Parcel]:
     if closed:
         spans[0] = gaps[0, 0], gaps[0, 0] + length
 
+    # The filter's rows that hold a cluster run from its first missing sample to the end of its span.
+    own_segment = segments.of(gaps[starts, 0])
+    room = (segments.edges[own_segment + 1] - gaps[starts, 0] - 1) % length + 1
+    straddles = (gaps[starts, 0] + room < spans[:, 1]) & (len(segments) > 1)
+
     sizes = gaps[:, 1] - gaps[:, 0]
     total = np.add.reduceat(sizes, starts).astype(float)
     short, long = sizes <= order // 2, sizes > longest_factorised(order)
@@ -73,14 +83,14 @@ def pack(gaps: Ints, length: int, order: int) -> list[Parcel]:
     factorising = total * width**2 / 2
     has_long = np.logical_or.reduceat(long, starts)
     direct = (np.logical_and.reduceat(short, starts) | (factorising < _DIRECT_COST)) & ~has_long
-    coupled = ((members > 1) & ~direct) | closed
+    coupled = ((members > 1) & ~direct) | closed | straddles
     joint = np.where(coupled[cluster], short, members[cluster] > 1)
     cost = 2 * total * (order + width) + np.where((members > 1) & direct, factorising, 0)
     cost = np.where(has_long, 2 * cost + order**3, cost) * np.where(coupled, 10, 1)
 
     alone = coupled | has_long
     shared = np.cumsum(np.where(alone, 0, cost))
-    labels = (shared // max(_SMALLEST_PARCEL, shared[-1] / _MOST_PARCELS)).astype(int)
+    labels = (shared // max(_SMALLEST_PARCEL, shared[-1] / _MOST_PARCELS)).astype(int) * len(segments) + own_segment
     labels[alone] = labels.max() + 1 + np.arange(alone.sum())
 
     parcels = []
@@ -91,8 +101,17 @@ def pack(gaps: Ints, length: int, order: int) -> list[Parcel]:
         mine = chosen[cluster]
         kinds = (local[mine & ~joint & ~long], local[mine & joint], local[mine & long])
         is_coupled = bool(coupled[chosen].any())
-        parcels.append(Parcel(number, spans[chosen], *kinds, is_coupled, closed, cost[chosen].sum()))
+        cuts, own = np.zeros(1, int), own_segment[chosen][:1]
+        if straddles[chosen].any():
+            cuts, own = _segments_within(spans[chosen][0], segments)
+        parcels.append(Parcel(number, spans[chosen], *kinds, is_coupled, closed, cost[chosen].sum(), cuts, own))
     return parcels
+
+
+def _segments_within(span: Ints, segments: Segments) -> tuple[Ints, Ints]:
+    cuts = np.unique(np.r_[0, (np.array(segments.starts) - span[0]) % segments.length])
+    cuts = cuts[cuts < span[1] - span[0]]
+    return cuts, segments.of(span[0] + cuts)
 
 
 def deal(costs: list[float], workers: int) -> list[list[int]]:

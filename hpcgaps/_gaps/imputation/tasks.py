@@ -16,16 +16,16 @@ class Share:
         self._observed = [[parcel.observed() for parcel in parcels] for parcels in self._parcels]
 
     def factorise(self, taps: list[Floats]) -> None:
-        """Prepare for each channel's whitening filter."""
+        """Prepare for each channel's whitening filters."""
         for conditional, own in zip(self._conditionals, taps, strict=True):
             conditional.prepare(own)
 
-    def draw(self, taps: list[Floats], residuals: list[Floats], key: tuple[int, ...]) -> list[Floats]:
+    def draw(self, taps: list[Floats], residuals: list[Floats], key: tuple[int, ...] | None) -> list[Floats]:
         """For each channel, its parcels' missing samples end to end, given their observed ones end to end."""
         self.factorise(taps)
         return [self._draw(channel, residual, key) for channel, residual in enumerate(residuals)]
 
-    def _draw(self, channel: int, residual: Floats, key: tuple[int, ...]) -> Floats:
+    def _draw(self, channel: int, residual: Floats, key: tuple[int, ...] | None) -> Floats:
         vectors: list[Floats] = []
         start = 0
         for observed in self._observed[channel]:
@@ -33,5 +33,5 @@ class Share:
             vector[observed] = residual[start:stop]
             vectors.append(vector)
             start = stop
-        streams = [stream(*key, channel, parcel.number) for parcel in self._parcels[channel]]
+        streams = [stream(*key, channel, parcel.number) for parcel in self._parcels[channel]] if key else None
         return np.concatenate([[], *self._conditionals[channel].draw(vectors, streams)], dtype=residual.dtype)

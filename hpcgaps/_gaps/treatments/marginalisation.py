@@ -54,17 +54,17 @@ class Precision:
 class _Weighted:
     """The columns of Q B. Away from the ends they are again a carrier times polynomials."""
 
-    def __init__(self, basis: Basis, precision: Precision, dt: float) -> None:
-        self.basis, self._dt = basis, dt
+    def __init__(self, basis: Basis, precision: Precision, dt: float, first: int) -> None:
+        self.basis, self._dt, self.first = basis, dt, first
         order, size = precision.order, precision.size
         self.ends = np.unique(np.r_[:order, size - order : size])
         reached = np.unique(np.r_[: min(2 * order, size), max(0, size - 2 * order) : size])
-        rows = sums.samples(basis.matrix(reached * dt), basis.carrier, reached * dt)
+        rows = sums.samples(basis.matrix((first + reached) * dt), basis.carrier, (first + reached) * dt)
         self.plain_ends = rows[np.searchsorted(reached, self.ends)]
         halves = np.array_split(self.ends, 4)
         self.weighted_ends = np.vstack([precision.block(part, reached) @ rows for part in halves])
 
-        self._centre, self._radius = (size - 1) * dt / 2, max(size - 2 * order, 1) * dt / 2
+        self._centre, self._radius = (2 * first + size - 1) * dt / 2, max(size - 2 * order, 1) * dt / 2
         shifts = dt * np.arange(-order, order + 1)
         taps = precision.lags * np.exp(2j * np.pi * basis.carrier * shifts)
         values = np.zeros((basis.size, basis.size), complex)
@@ -81,7 +81,7 @@ class _Weighted:
 
     def rows(self, indices: Ints) -> Floats:
         at_end = np.isin(indices, self.ends)
-        offsets = self._dt * indices[~at_end]
+        offsets = self._dt * (self.first + indices[~at_end])
         rows = np.empty((len(indices), 2 * self.basis.size))
         rows[~at_end] = sums.samples(self.envelopes(offsets), self.basis.carrier, offsets)
         rows[at_end] = self.weighted_ends[np.searchsorted(self.ends, indices[at_end])]
@@ -89,11 +89,20 @@ class _Weighted:
 
 
 def marginalise(
-    series: Floats, missing: Bools, dt: float, taps: Floats, bases: list[Basis], pairs: list[tuple[int, int]]
+    series: Floats,
+    missing: Bools,
+    dt: float,
+    taps: Floats,
+    bases: list[Basis],
+    pairs: list[tuple[int, int]],
+    first: int = 0,
 ) -> tuple[list[Floats], list[Floats]]:
-    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j), in one pass over the gaps."""
+    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j), in one pass over the gaps.
+
+    The series begins with sample `first` of the data.
+    """
     precision = Precision(taps, len(series))
-    weighted = [_Weighted(basis, precision, dt) for basis in bases]
+    weighted = [_Weighted(basis, precision, dt, first) for basis in bases]
     series = np.where(missing, np.float64(0), series)
     pulled = precision.times_at(series, find_runs(missing))
     projections = [_complete_projection(columns, series, precision, dt) for columns in weighted]
@@ -115,7 +124,7 @@ def _complete_projection(weighted: _Weighted, series: Floats, precision: Precisi
     inner = series[precision.order : max(precision.size - precision.order, 0)]
     if len(inner) < 4 * _CHUNK:
         return projection + inner @ weighted.rows(precision.order + np.arange(len(inner)))
-    start, basis = precision.order * dt, weighted.basis
+    start, basis = (weighted.first + precision.order) * dt, weighted.basis
     panels = sums.panels_for(len(inner), dt, basis)
     envelopes = weighted.envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start)
     return projection + sums.project(panels, inner, envelopes, basis.carrier)
@@ -127,7 +136,7 @@ def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: 
     inner = precision.size - 2 * precision.order
     if inner <= 0:
         return gram
-    start = precision.order * dt
+    start = (left.first + precision.order) * dt
     if inner < 4 * _CHUNK:
         offsets = start + dt * np.arange(inner)
         plain = sums.samples(left.basis.matrix(offsets), left.basis.carrier, offsets)

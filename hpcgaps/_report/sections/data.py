@@ -48,6 +48,7 @@ def noise(runs: Runs) -> Iterator[Block]:
         views = {label: arrays(results, f"noise/{channel}") for label, results in runs.items()}
         yield Plot("psd", (channel,), _psd_caption(channel, views), (views,))
         if len(runs) == 1:
+            yield from _levels(next(iter(runs.values())), channel)
             yield from _checks(next(iter(runs.values())), channel)
 
 
@@ -80,6 +81,13 @@ def _psd_caption(channel: str, views: dict[str, dict[str, Any]]) -> str:
     if any("windowed_psd" in own for own in views.values()):
         text += " Thin line: the PSD of the windowed data, with the power that leaks in from other frequencies."
     return text
+
+
+def _levels(results: Results, channel: str) -> Iterator[Block]:
+    views, data = arrays(results, f"noise/{channel}"), results.summary["data"]
+    if "segment_psd" in views:
+        caption = f"Channel {channel}: the PSD of each of {len(views['segment_psd'])} segments, over its mean above."
+        yield Plot("levels", (channel,), caption, (views, data["t0"], data["size"] * data["dt"]))
 
 
 def _checks(results: Results, channel: str) -> Iterator[Block]:

@@ -1,0 +1,52 @@
+"""Whether a channel's residual is the noise that the fit takes it for."""
+
+import numpy as np
+from scipy import fft
+
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._intervals import run_indices
+from hpcgaps._noise import checks
+from hpcgaps._noise.segments import Segments
+from hpcgaps._types import Floats
+
+_HIGHEST = 0.0256  # Hz
+_MOST_OCTAVES = 9
+_FEWEST_BINS = 128
+_PSD_POINTS = 2048  # in an octave
+
+
+def check_residual(channel: Channel, values: Floats) -> list[str]:
+    """A warning for each test that fails."""
+    if channel.noiseless:
+        return []
+    circle, model, octaves = channel.circle, channel.noise_model, []
+    top = min(circle.bins - 1, int(_HIGHEST / circle.resolution))
+    white = channel.whitened(top)
+    for _ in range(_MOST_OCTAVES):
+        first = top - fft.next_fast_len(top // 2)
+        if top - first < _FEWEST_BINS or top * circle.resolution < channel.lowest_of_use:
+            break
+        points = np.linspace(first, top, _PSD_POINTS)
+        correction = np.interp(np.arange(first, top), points, model.correction(values, points * circle.resolution))
+        levels = np.exp(model.levels(values, points[::64] * circle.resolution)).mean(axis=0)
+        octaves.append(checks.Octave(first, white[first:top] * np.exp(-correction / 2, dtype=np.float32), levels))
+        top = first
+    failed = checks.failed_checks(octaves, model.changes or Segments.one(circle.length), circle, channel.t0)
+    return [f"channel {channel.name}: {text}" for text in failed]
+
+
+def power_in_bands(channel: Channel, values: Floats) -> dict[str, tuple[float, float]]:
+    """For each narrow band, its number of independent bins, and the residual's whitened power in those."""
+    circle, model = channel.circle, channel.noise_model
+    places = np.array([(basis.carrier, basis.half_width) for basis in channel.bases.values()]).reshape(-1, 2)
+    centres, reaches = np.rint(places[:, 0] / circle.resolution), np.floor(places[:, 1] / circle.resolution)
+    runs = np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, circle.bins)
+    bins, counts = run_indices(runs), np.diff(runs).ravel()
+    precision = circle.precision(model.psd(values, circle.frequencies(bins)))
+    power = np.add.reduceat(np.abs(channel.spectrum[bins].astype(complex)) ** 2 * precision, np.cumsum(counts) - counts)
+    shares = (places[:, 0] >= channel.lowest_of_use).astype(float)
+    if segments := model.changes:
+        shares /= [checks.inflation(own, segments) for own in np.exp(model.levels(values, places[:, 0]))]
+    return dict(
+        zip(channel.bases, zip((shares * counts).tolist(), (shares * power).tolist(), strict=True), strict=True)
+    )

@@ -18,6 +18,7 @@ ROWS = (
     "example",
     "release",
     "gap_share",
+    "noise",
     "ranks",
     "checkpoints",
     "reading",

@@ -6,9 +6,12 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launch import Job
-from support import ROOT
+from support import ROOT, model_of, pulls
+
+import hpcgaps
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,6 +49,15 @@ def test_the_python_page_runs(checkout, monkeypatch):
     assert (checkout / "output/from-python/summary.json").exists()
     assert "chirp, 1 source" in shell("".join(blocks("docs/python.md", "sh")), checkout)
     assert blocks("docs/python.md", "toml")[0] in (ROOT / "input/chirp.toml").read_text()
+
+
+def test_the_example_with_all_hazards_converges_on_the_truth(tmp_path):
+    results = hpcgaps.run(ROOT / "input/hazards.toml", tmp_path)
+    assert (results.summary["status"], results.summary["warnings"]) == ("converged", [])
+    assert (
+        np.abs(pulls(model_of(results)["sources"][0], {"frequency": 6e-4, "latitude": 0.47, "longitude": 4.19})).max()
+        < 3.5
+    )
 
 
 def test_the_readme_s_commands_run(checkout):

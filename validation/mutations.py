@@ -23,6 +23,9 @@ PARTICLES, PHYSICAL, TEST_PHYSICAL = (
 )
 CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
 
+LEVELS, CHANGING = "sampler/test_levels.py", "gaps/test_changing_noise.py"
+CHANGING_RUNS = "runs/test_changing_noise_runs.py"
+
 
 class Fault(NamedTuple):
     name: str
@@ -144,6 +147,15 @@ FAULTS = [
         "None if True else",
         "test_stored_formats.py",
     ),
+    Fault("drop the levels' Hastings term", "_noise/levels.py", "return proposal - ", "return -", LEVELS, "quadrature"),
+    Fault("give the levels' prior more freedom", "_noise/levels.py", "+ 2 + len(levels)", "+ 4 + len(levels)", LEVELS),
+    Fault("make changes cheap", "_noise/change_points.py", "len(finest)) / 2", "len(finest)) / 4", LEVELS),
+    Fault("impute with one segment's filter", "_gaps/imputation/conditional.py", "taps[segment]", "taps[0]", CHANGING),
+    Fault("leave the levels out of G", "_gaps/bins.py", "segments, levels, len", "segments, 0 * levels, len", CHANGING),
+    Fault("leave the jumps in", "_gaps/jumps.py", "_UNEXPLAINED = 3", "_UNEXPLAINED = 3e9", CHANGING, "dense_one"),
+    Fault("leave the lines in", "_gaps/cleaning.py", "if freedom.notches", "if False", CHANGING_RUNS, "line"),
+    Fault("fit T on unequal arms", "_sources/binaries.py", "if self.left_out", "if False", CHANGING_RUNS, "t_adds"),
+    Fault("check nothing", "_noise/checks.py", "= 3e-4", "= 0.0", CHANGING_RUNS, "each_check"),
 ]
 
 

@@ -48,9 +48,8 @@ class Levels:
 
         def log_weight(points: Floats) -> Floats:
             distances = np.square(factor @ (points - mode)[..., None]).sum(axis=(1, 2))
-            return (_PROPOSAL_FREEDOM + knots) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM) - self._cost(
-                points, precision
-            )
+            proposal = (_PROPOSAL_FREEDOM + knots) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
+            return proposal - self._cost(points, precision)
 
         current = log_weight(levels)
         for _ in range(_PROPOSALS):

@@ -7,7 +7,7 @@ from hpcgaps._gaps.channel import Channel
 from hpcgaps._intervals import run_indices
 from hpcgaps._noise import checks
 from hpcgaps._noise.segments import Segments
-from hpcgaps._types import Floats
+from hpcgaps._types import Floats, Ints
 
 _HIGHEST = 0.0256  # Hz
 _MOST_OCTAVES = 9
@@ -22,6 +22,8 @@ def check_residual(channel: Channel, values: Floats) -> list[str]:
     circle, model, octaves = channel.circle, channel.noise_model, []
     top = min(circle.bins - 1, int(_HIGHEST / circle.resolution))
     white = channel.whitened(top)
+    in_bands = np.zeros(circle.bins, bool)
+    in_bands[run_indices(_band_runs(channel))] = True
     for _ in range(_MOST_OCTAVES):
         first = top - fft.next_fast_len(top // 2)
         if top - first < _FEWEST_BINS or top * circle.resolution < channel.lowest_of_use:
@@ -29,7 +31,8 @@ def check_residual(channel: Channel, values: Floats) -> list[str]:
         points = np.linspace(first, top, _PSD_POINTS)
         correction = np.interp(np.arange(first, top), points, model.correction(values, points * circle.resolution))
         levels = np.exp(model.levels(values, points[::64] * circle.resolution)).mean(axis=0)
-        octaves.append(checks.Octave(first, white[first:top] * np.exp(-correction / 2, dtype=np.float32), levels))
+        own = white[first:top] * np.exp(-correction / 2, dtype=np.float32)
+        octaves.append(checks.Octave(first, own, in_bands[first:top], levels))
         top = first
     failed = checks.failed_checks(octaves, model.changes or Segments.one(circle.length), circle, channel.t0)
     return [f"channel {channel.name}: {text}" for text in failed]
@@ -38,15 +41,20 @@ def check_residual(channel: Channel, values: Floats) -> list[str]:
 def power_in_bands(channel: Channel, values: Floats) -> dict[str, tuple[float, float]]:
     """For each narrow band, its number of independent bins, and the residual's whitened power in those."""
     circle, model = channel.circle, channel.noise_model
-    places = np.array([(basis.carrier, basis.half_width) for basis in channel.bases.values()]).reshape(-1, 2)
-    centres, reaches = np.rint(places[:, 0] / circle.resolution), np.floor(places[:, 1] / circle.resolution)
-    runs = np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, circle.bins)
+    runs = _band_runs(channel)
     bins, counts = run_indices(runs), np.diff(runs).ravel()
     precision = circle.precision(model.psd(values, circle.frequencies(bins)))
     power = np.add.reduceat(np.abs(channel.spectrum[bins].astype(complex)) ** 2 * precision, np.cumsum(counts) - counts)
-    shares = (places[:, 0] >= channel.lowest_of_use).astype(float)
+    shares = (channel.carriers >= channel.lowest_of_use).astype(float)
     if segments := model.changes:
-        shares /= [checks.inflation(own, segments) for own in np.exp(model.levels(values, places[:, 0]))]
+        shares /= [checks.inflation(own, segments) for own in np.exp(model.levels(values, channel.carriers))]
     return dict(
         zip(channel.bases, zip((shares * counts).tolist(), (shares * power).tolist(), strict=True), strict=True)
     )
+
+
+def _band_runs(channel: Channel) -> Ints:
+    """The bins that each narrow band's signal can fill."""
+    circle, half_widths = channel.circle, np.array([basis.half_width for basis in channel.bases.values()])
+    centres, reaches = np.rint(channel.carriers / circle.resolution), np.floor(half_widths / circle.resolution)
+    return np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, circle.bins)

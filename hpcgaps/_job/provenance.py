@@ -40,6 +40,10 @@ def provenance_of(problem: Problem, plan: Plan, identity: dict[str, Any]) -> Pro
             channels=channels,
             notes=list(series.notes),
             transients=[asdict(each) for each in series.transients],
+            notches={
+                name: (problem.circle.resolution * np.array(runs)).tolist()
+                for name, runs in zip(series.channels, plan.notches, strict=False)
+            },
         ),
         versions={"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
         defaults=problem.defaults.number,

@@ -13,10 +13,11 @@ from scipy import fft, special
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._noise.segments import Segments
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Bools, Complexes, Floats
 
 _FALSE_ALARMS = 3e-4  # for each test of each channel
 _COLOUR_TOLERANCE, _LEVEL_TOLERANCE = 1.1, 1.2  # in power
+_HARMLESS_SHARE = 0.01  # of an octave's power, in outliers or in one stretch's excess; half of it reaches a width
 _SHORTEST_WINDOW = 16
 _TAIL_CHANCES = 10.0 ** -np.arange(2, 14)
 
@@ -27,6 +28,8 @@ class Octave:
     """Its first Fourier bin."""
     white: Complexes
     """The residual's coefficients over their standard deviation, and zero where they are ignored."""
+    in_bands: Bools
+    """The bins that whiteness leaves to the bands' own test."""
     levels: Floats
     """Each segment's PSD over the mean one."""
 
@@ -69,8 +72,11 @@ def _frequencies(start: int, stop: int, circle: Circle) -> str:
     return f"from {low:.{digits}g} to {high:.{digits}g} mHz"
 
 
-def _worst_window(power: Floats, weights: Floats, tolerance: float) -> tuple[float, int, slice, float]:
-    """Of windows of all lengths: the least chance, their number, that window, and its power over its weights."""
+def _worst_window(power: Floats, weights: Floats, tolerance: float, harmless: float) -> tuple[float, int, slice, float]:
+    """Of windows of all lengths: the least chance, their number, that window, and its power over its weights.
+
+    The power may be off by the factor `tolerance`, or by the amount `harmless`.
+    """
     powers, counts = (np.r_[0, np.cumsum(own)] for own in (power, weights))
     lengths = [*(_SHORTEST_WINDOW * 4 ** np.arange(12)).tolist(), len(power)]
     windows = [
@@ -82,6 +88,7 @@ def _worst_window(power: Floats, weights: Floats, tolerance: float) -> tuple[flo
     total, count = powers[stops] - powers[starts], counts[stops] - counts[starts]
     ratio = (total + 1e-9) / (count + 1e-9)
     beyond = np.maximum(ratio / tolerance, 1) * np.minimum(ratio * tolerance, 1)
+    beyond[np.abs(total - count) <= harmless] = 1
     worst = np.argmax(count * (beyond - 1 - np.log(beyond)))  # the likelihood ratio; chances soon underflow
     tail = special.gammaincc if beyond[worst] > 1 else special.gammainc
     chance = 1.0 if beyond[worst] == 1 else float(tail(count[worst], count[worst] * beyond[worst]))
@@ -89,15 +96,17 @@ def _worst_window(power: Floats, weights: Floats, tolerance: float) -> tuple[flo
 
 
 def _colour(octave: Octave, inflated: float, circle: Circle) -> _Finding:
-    power, kept = np.square(np.abs(octave.white), dtype=float), octave.white != 0
-    chance, trials, window, ratio = _worst_window(power / inflated, kept / inflated, _COLOUR_TOLERANCE)
+    kept = (octave.white != 0) & ~octave.in_bands
+    power = kept * np.square(np.abs(octave.white), dtype=float)
+    chance, trials, window, ratio = _worst_window(power / inflated, kept / inflated, _COLOUR_TOLERANCE, 0)
     between = _frequencies(octave.first + window.start, octave.first + window.stop, circle)
     text = f"the residual is not white: {between}, over the whole series, its power is {ratio:.3g} times the PSD."
     return _Finding(chance, trials, f"{text} Errors there may be wrong; try more noise.knots, or another noise model.")
 
 
 def _level(power: Floats, edges: Floats, between: str) -> _Finding:
-    chance, trials, window, ratio = _worst_window(power, np.ones(len(power)), _LEVEL_TOLERANCE)
+    weights, harmless = np.ones(len(power)), _HARMLESS_SHARE * len(power)
+    chance, trials, window, ratio = _worst_window(power, weights, _LEVEL_TOLERANCE, harmless)
     when = f"from t = {edges[window.start]:.8g} to {edges[window.stop]:.8g} s"
     text = f"the residual is not stationary: {when}, its power {between} is {ratio:.3g} times the usual."
     return _Finding(chance, trials, f"{text} Errors may be wrong; transients.add can mask that stretch.")
@@ -105,8 +114,10 @@ def _level(power: Floats, edges: Floats, between: str) -> _Finding:
 
 def _tails(power: Floats, edges: Floats, between: str) -> _Finding:
     thresholds = -_LEVEL_TOLERANCE * np.log(_TAIL_CHANCES)
-    counts = np.count_nonzero(power[power > thresholds[0], None] > thresholds, axis=0)
-    chances = np.where(counts, special.gammainc(counts.clip(1), len(power) * _TAIL_CHANCES), 1)
+    outliers = power[power > thresholds[0]]
+    beyond = outliers[:, None] > thresholds
+    counts, shares = beyond.sum(axis=0), outliers @ beyond / len(power)
+    chances = np.where(shares > _HARMLESS_SHARE, special.gammainc(counts.clip(1), len(power) * _TAIL_CHANCES), 1)
     text = (
         f"the residual is not Gaussian: {between} it has too many outliers, the largest of "
         f"{np.sqrt(2 * power.max()):.0f} standard deviations near t = {edges[power.argmax()]:.8g} s."

@@ -22,6 +22,8 @@ class DataSummary:
     """Each channel's number of "gaps", and the share that is "missing"."""
     notes: list[str]
     transients: list[dict[str, Any]] = field(default_factory=list)
+    notches: dict[str, list[list[float]]] = field(default_factory=dict)
+    """By channel, the ranges of frequency whose lines were taken out."""
 
 
 @dataclass(frozen=True, kw_only=True)

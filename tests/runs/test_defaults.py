@@ -75,8 +75,17 @@ def ghost(method, *more_bands):
 
 
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
-def test_the_parent_of_a_copy_is_named(tmp_path, method):
-    (warning,) = warned(sample(tmp_path, ghost(method)), "band gb: .* in no band")
+def test_a_parent_without_a_band_is_notched_and_leaves_no_copy(tmp_path, method):
+    results = sample(tmp_path, ghost(method))
+    assert results.summary["bands"]["gb"]["best"] == 0
+    assert not warned(results, "in no band")
+    assert any(low < 1e-3 < high for low, high in results.summary["data"]["notches"]["X"])
+
+
+@pytest.mark.parametrize("method", ["augment", "exact", "window"])
+def test_a_parent_too_near_to_notch_is_named(tmp_path, method):
+    keys = ghost(method) | {"band": [around(1.00127e-3, sources=[0, 1])]}
+    (warning,) = warned(sample(tmp_path, keys), "band gb: .* in no band")
     assert float(re.search(r"near (\S+) Hz", warning)[1]) == pytest.approx(1e-3, abs=2e-7)
 
 

@@ -68,6 +68,9 @@ def _description(data: dict[str, Any]) -> list[str]:
 
 def _notes(summary: dict[str, Any]) -> Iterator[str]:
     yield from summary["data"]["notes"]
+    for channel, ranges in summary["data"].get("notches", {}).items():
+        if ranges:
+            yield f"Channel {channel} has had {count(len(ranges), 'loud line')} taken out; summary.json lists them."
     for channel, window in summary.get("window", {}).items():
         rise, kept = window["smoothing"], min(window["snr_ratio"].values())
         yield f"Channel {channel} is tapered over {rise:,.0f} s, which keeps {kept:.0%} of the SNR or more."

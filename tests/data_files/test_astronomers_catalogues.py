@@ -99,6 +99,17 @@ def test_an_array_without_names_is_named_in_the_configuration(tmp_path):
         read_catalogue(path, labels=names[1:])
 
 
+@pytest.mark.parametrize(("count", "lying"), [(1, False), (3, False), (8, False), (9, False), (3, True), (12, True)])
+def test_an_array_of_few_sources_is_read_as_one_of_many(tmp_path, count, lying):
+    rows = np.tile([2.8e-22, 2e-3, 6e-18, 0, 5.1, 0.75, 3.5, 2.97, 0.65], (count, 1))
+    rows[:, 1] += 1e-5 * np.arange(count)
+    names = ["amp", "f0", "fdot", "fddot", "phi0", "iota", "psi", "lam", "beta"]
+    entries = read_catalogue(save_npy(tmp_path / "a.npy", rows.T if lying else rows), labels=names)
+    assert [(entry.values["frequency"], entry.values["latitude"]) for entry in entries] == [
+        (f, 0.65) for f in rows[:, 1]
+    ]
+
+
 def test_only_what_is_needed_must_be_legible_and_the_rest_is_named(tmp_path, caplog):
     text = "name,f,RA,inclination,inclination_lo\nb'AM CVn',0.002,unknown,0.7,0.1\n"
     with caplog.at_level("INFO", "hpcgaps"):

@@ -62,6 +62,8 @@ class Table:
 
     def labelled(self, labels: Sequence[str], key: str) -> "Table":
         """With the `labels` that the configuration gives in `key`."""
+        if len(labels) != len(self.columns) and self._is_bare_matrix(rows=len(labels)):
+            return self._transposed().labelled(labels, key)
         if len(labels) != len(self.columns):
             raise InputError(
                 f"{self.source}: {key} has {len(labels)} names for {len(self.columns)} columns "
@@ -73,6 +75,14 @@ class Table:
             for column, label in zip(self.columns, labels, strict=True)
         )
         return replace(self, columns=tuple(columns))
+
+    def _is_bare_matrix(self, rows: int) -> bool:
+        return self.lines is None and {(column.label, column.size) for column in self.columns} == {("", rows)}
+
+    def _transposed(self) -> "Table":
+        """For a small array, whose shape did not tell `array_columns` which way up it is."""
+        rows = np.array([column.read(0, column.size) for column in self.columns])
+        return replace(self, columns=tuple(array_columns(values, self.source)[0] for values in rows.T))
 
     def find(self, names: Collection[str]) -> Column | None:
         """The column with one of these names."""

@@ -21,6 +21,7 @@ class Purpose(enum.IntEnum):
     SIMULATED_LEVELS = 11
     SIMULATED_FOREGROUND = 12
     SIMULATED_GLITCHES = 13
+    SIMULATED_GALAXY = 14
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -8,16 +8,19 @@ from pydantic import Field, model_validator
 from hpcgaps._config.settings import (
     AnyCase,
     Channels,
+    File,
     Generation,
     NonNegative,
     Number,
     OrbitChoice,
     Positive,
+    Range,
     Settings,
     Whole,
 )
 
 SIDEREAL_YEAR = 31_558_149.76
+_LOWEST_OF_THE_MODEL = 3e-4  # Hz, above which the Galaxy has nearly five million binaries
 
 
 class SimulatedSource(Settings):
@@ -48,6 +51,32 @@ class SimulatedMerger(Settings):
     polarization: Number = Field(0.0, description="Polarization angle (rad).")
 
 
+class Galaxy(Settings):
+    file: File | None = Field(
+        None, description="A catalogue with all eight parameters of each binary. Default: a population model."
+    )
+    columns: tuple[str, ...] | None = Field(None, description="As in [catalogue].")
+    frequency: Range | None = Field(
+        None, description="The range to simulate (Hz). Default: the whole file, or the model from 0.7 mHz upwards."
+    )
+    seed: Whole | None = Field(None, description="Seed of the model's binaries. Default: the simulation's.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.file and self.seed is not None:
+            raise ValueError("seed applies to the population model, and not to a file")
+        if self.columns and not self.file:
+            raise ValueError("columns name those of a file, and none is given")
+        if self.frequency and self.frequency[0] >= 0.1:
+            raise ValueError("the frequency range is in Hz (mHz typed for Hz?)")
+        if self.frequency and not self.file and self.frequency[0] < _LOWEST_OF_THE_MODEL:
+            raise ValueError(
+                f"the population model begins at {_LOWEST_OF_THE_MODEL:g} Hz; simulation.foreground adds what lies "
+                "below the range, as noise"
+            )
+        return self
+
+
 class Simulation(Settings):
     duration: Positive = Field(SIDEREAL_YEAR, description="Span of the data (s).")
     dt: Positive = Field(10.0, description="Sampling interval (s).")
@@ -72,17 +101,22 @@ class Simulation(Settings):
         description="After each gap of 2 hours or more, the instrument's noise has a new level: the standard "
         "deviation of the logarithm of its amplitude.",
     )
-    foreground: bool = Field(False, description="Add the Galaxy's unresolved binaries, with their seasons.")
+    foreground: bool = Field(
+        False,
+        description="Add the Galaxy's unresolved binaries as noise, with their seasons, wherever "
+        "[simulation.galaxy] does not supply them.",
+    )
     glitches_per_day: NonNegative = Field(
         0.0, le=100, description="Rate of glitches like LISA Pathfinder's, which had about 4."
     )
     source: tuple[SimulatedSource, ...] = Field((), description="The [[simulation.source]] tables.")
     merger: tuple[SimulatedMerger, ...] = Field((), description="The [[simulation.merger]] tables.")
+    galaxy: Galaxy | None = Field(None, description="The [simulation.galaxy] table, which may be empty.")
 
     @property
     def ideal(self) -> bool:
         """Whether any noise is stationary and Gaussian."""
-        return not (self.level_scatter or self.foreground or self.glitches_per_day or self.merger)
+        return not (self.level_scatter or self.foreground or self.glitches_per_day or self.merger or self.galaxy)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcgaps._data.decimation import PASSBAND, Decimation
 from hpcgaps._lisa.orbits import OrbitSource
+from hpcgaps._lisa.source import Binaries
 from hpcgaps._types import Bools, Floats
 
 
@@ -38,6 +39,8 @@ class Series:
     """What was detected, assumed or masked, one log line each."""
     truths: tuple[dict[str, float], ...] = field(default=())
     """Parameters of the sources known to be present. They are shown in reports and never used."""
+    galaxy: Binaries | None = None
+    """The binaries of a simulated Galaxy, which are too many for `truths`."""
     epoch: float = 0.0
     """The time at which sources' parameters hold."""
     decimation: Decimation = field(default_factory=Decimation)

@@ -13,10 +13,11 @@ from hpcgaps._data.files.table import BLOCK
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError, StorageError
 from hpcgaps._lisa.orbits import BUILT_IN
+from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC
 
 
 def write_series(path: Path, series: Series) -> None:
-    """Write `obs/tdi` and, if there are truths, `sky/cat`. The file appears whole or not at all."""
+    """Write `obs/tdi` and any true sources. The file appears whole or not at all."""
     path = Path(path)
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder. Name a file, such as {path / 'data.h5'}.")
@@ -28,6 +29,9 @@ def write_series(path: Path, series: Series) -> None:
                 _write_samples(file, series)
                 if series.truths:
                     _write_truths(file, series.truths)
+                if series.galaxy is not None:
+                    columns = [(LDC_NAMES[name], float) for name in (*INTRINSIC, *EXTRINSIC)]
+                    file["sky/dgb/cat"] = series.galaxy.view(columns)[:, None]
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)

@@ -15,7 +15,7 @@ _MAY_CHANGE: dict[str, Any] = {
     "data": True,
     "catalogue": True,
     "band": True,
-    "simulation": {"orbits"},
+    "simulation": {"orbits", "galaxy"},
     "noise": {"file"},
     "sampler": {"ensembles", "effective_samples", "rhat", "max_iterations", "iterations"},
     "parallel": True,
@@ -46,6 +46,8 @@ def identify(problem: Problem) -> dict[str, Any]:
         keys["noise.file"] = _rounded_digest(np.log([model.reference(frequencies) for model in problem.noise_models]))
     if config.data:  # a simulation is known by its settings; its last bits vary between processors
         keys["the data's fingerprint (data.file, or how it is read)"] = series.fingerprint()[:16]
+    else:
+        keys["simulation.galaxy"] = _galaxy(problem)
     return keys
 
 
@@ -62,6 +64,18 @@ def check_same(stored: dict[str, Any], present: dict[str, Any], folder: Path) ->
             f"{folder} holds a different run: {'; '.join(changes[:3])}{more}. Undo the change, choose another "
             "folder with --output, or replace that run with --overwrite."
         )
+
+
+def _galaxy(problem: Problem) -> str | None:
+    """Its settings, with a file known by its content."""
+    galaxy = problem.config.simulation and problem.config.simulation.galaxy
+    if not galaxy:
+        return None
+    if not galaxy.file:
+        return f"the model, frequency {galaxy.frequency}, seed {galaxy.seed}"
+    with open(galaxy.file, "rb") as stream:
+        digest = hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+    return f"a file with digest {digest}, frequency {galaxy.frequency}, columns {galaxy.columns}"
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -11,7 +11,7 @@ from hpcgaps._lisa.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._storage.checkpoint import Snapshot
 
-_IDEAL_SIMULATION = {"level_scatter": 0.0, "foreground": False, "glitches_per_day": 0.0, "merger": []}
+_IDEAL_SIMULATION = {"level_scatter": 0.0, "foreground": False, "glitches_per_day": 0.0, "merger": [], "galaxy": None}
 
 
 def defaults_of(meta: dict[str, Any]) -> Defaults:

@@ -8,7 +8,7 @@ ORDINARY_CHIRP_MASS = 0.35
 """Of a double white dwarf, in solar masses."""
 
 
-def physical_range(frequency: float) -> tuple[float, float]:
+def physical_range(frequency: Any) -> tuple[Any, Any]:
     """The fdot (Hz/s) of white-dwarf binaries, from stable accretion to the heaviest pair, as GLASS takes it."""
     return -5e-6 * frequency ** (13 / 3), 8e-7 * frequency ** (11 / 3)
 

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcgaps._types import Complexes, Floats
 
 INTRINSIC = ("frequency", "fdot", "latitude", "longitude")
 EXTRINSIC = ("amplitude", "inclination", "polarization", "phase")
+
+BINARY = np.dtype([(name, float) for name in (*INTRINSIC, *EXTRINSIC)])
+Binaries = NDArray[np.void]
+"""Many sources, as an array of `BINARY` records."""
 
 UNITS = {"frequency": "Hz", "fdot": "Hz/s", "amplitude": "strain"} | dict.fromkeys(
     ("latitude", "longitude", "inclination", "polarization", "phase", "right_ascension", "declination"), "rad"

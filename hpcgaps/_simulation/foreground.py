@@ -3,15 +3,13 @@
 import numpy as np
 from scipy import interpolate
 
-from hpcgaps._lisa import sky, tdi
+from hpcgaps._lisa import tdi
 from hpcgaps._lisa.constants import ARM_TIME, DAY, YEAR
 from hpcgaps._lisa.orbits import Orbits
 from hpcgaps._lisa.source import Source
+from hpcgaps._simulation.population import draw_positions, ecliptic_angles
 from hpcgaps._types import Floats
 
-# The Galaxy's shape, in kpc.
-_SUN, _BULGE, _DISC_RADIUS, _DISC_HEIGHT = 8.5, 0.5, 2.5, 0.3
-_BULGE_SHARE = 0.3
 _STARS, _DIRECTIONS = 100_000, 96
 _NEAREST = 3.0  # kpc; a nearer binary is no louder in the foreground, since the loud ones are resolved
 _LOW_FREQUENCY = 1e-4  # Hz, at which the antenna pattern is taken
@@ -45,17 +43,10 @@ def _power(directions: list[tuple[float, float]], times: Floats, channel: str, o
 
 def _directions() -> list[tuple[float, float]]:
     """Ecliptic latitudes and longitudes that each stand for the same share of the power. They never change."""
-    random = np.random.default_rng(0)
-    radius, azimuth = random.gamma(2, _DISC_RADIUS, _STARS), random.uniform(0, 2 * np.pi, _STARS)
-    height = _DISC_HEIGHT * np.arctanh(random.uniform(-1, 1, _STARS))
-    stars = np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
-    bulge = int(_BULGE_SHARE * _STARS)
-    stars[:bulge] = random.normal(0, _BULGE, (bulge, 3))
-    stars[:, 0] += _SUN
+    stars = draw_positions(_STARS, np.random.default_rng(0))
     stars = stars[np.argsort(np.arctan2(stars[:, 1], stars[:, 0]))]
     distances = np.linalg.norm(stars, axis=1)
     power = np.cumsum(np.maximum(distances, _NEAREST) ** -2.0)
     chosen = power.searchsorted(power[-1] * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
-    rotation = sky.EQUATORIAL_TO_ECLIPTIC @ sky.GALACTIC_TO_EQUATORIAL
-    latitudes, longitudes = sky.angles(stars[chosen] / distances[chosen, None] @ rotation.T)
+    latitudes, longitudes = ecliptic_angles(stars[chosen])
     return list(zip(latitudes.tolist(), longitudes.tolist(), strict=True))

@@ -20,9 +20,11 @@ from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._lisa.source import Source
 from hpcgaps._random import Purpose, stream
 from hpcgaps._simulation.foreground import foreground_psd, seasons
+from hpcgaps._simulation.galaxy import galaxy_signals
 from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._simulation.glitches import add_glitch, draw_glitches
 from hpcgaps._simulation.mergers import merger_signals
+from hpcgaps._simulation.population import covered_range, galaxy_of
 from hpcgaps._types import Bools, Floats
 
 _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
@@ -39,18 +41,24 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
     leak = arms.mean_leak(orbits, settings.t0, settings.duration, settings.tdi) if leak_into_t else 0.0
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
-    mergers = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
+    signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
+    binaries, covered = None, (0.0, 0.0)
+    if settings.galaxy:
+        binaries = galaxy_of(settings, seed)
+        covered = covered_range(settings.galaxy, binaries)
+        signals.append(galaxy_signals(binaries, settings, size, orbits))
+    noise = functools.partial(_noise, settings, missing, orbits, covered, seed)
     channels: dict[str, Floats] = {}
     for name in settings.channels:
-        values = _noise(settings, name, missing, orbits, seed) if settings.noise else np.zeros(size)
+        values = noise(name) if settings.noise else np.zeros(size)
         if name == "T" and leak and settings.noise:
-            values += _leaked_noise(settings, missing, orbits, seed)
+            values += _leaked_noise(settings, size, orbits, noise)
         for source in sources:
             values += _signal(source, settings, size, name, orbits)
         for glitch in glitches:
             add_glitch(values, glitch, settings.dt, name, settings.tdi)
-        for merger in mergers:
-            values += merger[name]
+        for signal in signals:
+            values += signal[name]
         values[missing] = np.nan
         channels[name] = values
     truths = tuple(dataclasses.asdict(source) for source in sources)
@@ -63,6 +71,7 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
         truths=truths,
         epoch=settings.epoch,
         noiseless=not settings.noise,
+        galaxy=binaries,
     )
 
 
@@ -78,20 +87,23 @@ def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.
     return fft.irfft(spectrum, length, overwrite_x=True)[:size]
 
 
-def _noise(settings: Simulation, channel: str, missing: Bools, orbits: Orbits, seed: int) -> Floats:
+def _noise(
+    settings: Simulation, missing: Bools, orbits: Orbits, covered: tuple[float, float], seed: int, channel: str
+) -> Floats:
+    """The foreground leaves out the frequencies that a Galaxy has `covered`."""
     values = _instrument_noise(settings, channel, missing, seed)
     if settings.foreground and channel != "T":
-        values += _foreground(settings, channel, len(missing), orbits, seed)
+        values += _foreground(settings, channel, len(missing), orbits, covered, seed)
     return values
 
 
-def _leaked_noise(settings: Simulation, missing: Bools, orbits: Orbits, seed: int) -> Floats:
+def _leaked_noise(settings: Simulation, size: int, orbits: Orbits, noise: Callable[[str], Floats]) -> Floats:
     """That of A and E, as unequal arms copy it into T."""
-    times = settings.t0 + settings.dt * np.arange(len(missing))
+    times = settings.t0 + settings.dt * np.arange(size)
     knots = np.linspace(times[0], times[-1], 8 + int(settings.duration / DAY))
-    total = np.zeros(len(missing))
+    total = np.zeros(size)
     for name, factors in zip("AE", arms.leak(orbits, knots, settings.tdi).T, strict=True):
-        total += np.interp(times, knots, factors) * _noise(settings, name, missing, orbits, seed)
+        total += np.interp(times, knots, factors) * noise(name)
     return total
 
 
@@ -112,8 +124,13 @@ def instrument_amplitudes(settings: Simulation, missing: Bools, seed: int) -> Fl
     return np.repeat(levels, np.diff(steps, prepend=0, append=len(missing)))
 
 
-def _foreground(settings: Simulation, channel: str, size: int, orbits: Orbits, seed: int) -> Floats:
-    psd = functools.partial(foreground_psd, channel=channel, generation=settings.tdi, duration=settings.duration)
+def _foreground(
+    settings: Simulation, channel: str, size: int, orbits: Orbits, covered: tuple[float, float], seed: int
+) -> Floats:
+    def psd(frequency: Floats) -> Floats:
+        outside = (frequency < covered[0]) | (frequency >= covered[1])
+        return outside * foreground_psd(frequency, channel, settings.tdi, settings.duration)
+
     random = stream(seed, Purpose.SIMULATED_FOREGROUND, list(CHANNELS).index(channel))
     power = seasons(settings.t0 + settings.dt * np.arange(size), channel, orbits)
     return coloured_noise(psd, size, settings.dt, random) * np.sqrt(power)

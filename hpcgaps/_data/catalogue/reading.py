@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,17 @@ from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import DAMAGE, open_file, sole_table
 from hpcgaps._data.files.table import Column, Table, as_text, listing
 from hpcgaps._errors import InputError
+from hpcgaps._lisa import sky
 from hpcgaps._lisa.constants import MOJITO_EPOCH
+from hpcgaps._lisa.source import BINARY, EXTRINSIC, INTRINSIC, Binaries
 
 _log = logging.getLogger(__name__)
 
 MAX_SOURCES = 100_000
 MAX_TRUTHS = 1000
+MAX_BINARIES = 5_000_000
 _RELEASES_TABLES = ("sky/vgb/cat", "sky/cat", "H5LISA/GWSources/GalBinaries", "Binaries")
+_GALAXY_TABLES = ("sky/dgb/cat", *_RELEASES_TABLES)
 _GBGPU_COLUMNS = '["amp", "f0", "fdot", "fddot", "phi0", "iota", "psi", "lam", "beta"]'
 _GARBLED = re.compile("[\x80-\xffŒœŠšŸŽžƒ‘’“”•]{3}|[ÂÃ][\x80-\xbf]|\ufffd")
 """What text in other encodings looks like when it is taken as Windows-1252."""
@@ -38,13 +43,7 @@ class Entry:
 
     def at_epoch(self, epoch: float) -> "Entry":
         """With the frequency and the phase at this time, if the row says at which time it gives them."""
-        values = dict(self.values)
-        lapse, fdot = epoch - values.pop("epoch", epoch), values.get("fdot", 0.0)
-        if lapse and "phase" in values:
-            cycles = (values["frequency"] + fdot * lapse / 2) * lapse
-            values["phase"] = (values["phase"] - 2 * math.pi * (cycles % 1)) % (2 * math.pi)
-        values["frequency"] += fdot * lapse
-        return replace(self, values=values)
+        return replace(self, values=_carried_to(epoch, self.values))
 
 
 def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequence[str] | None = None) -> list[Entry]:
@@ -66,6 +65,28 @@ def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequenc
         return entries
 
 
+def read_binaries(path: Path, labels: Sequence[str] | None, epoch: float) -> Binaries:
+    """All eight parameters of every source of a table, at the `epoch`. A table without fdot has no drift."""
+    with open_file(path, as_text=True) as content:
+        table = _release_table(content, _GALAXY_TABLES) or sole_table(content)
+        columns = Columns(table if labels is None else table.labelled(labels, "simulation.galaxy.columns"))
+        found = _parameters(columns, READERS, MAX_BINARIES, "simulation.galaxy.columns")
+        if "latitude" not in found and {"declination", "right_ascension"} <= found.keys():
+            found["latitude"], found["longitude"] = sky.to_ecliptic(found["declination"], found["right_ascension"])
+        found.setdefault("fdot", np.zeros(len(found["frequency"])))
+        for name in (*INTRINSIC, *EXTRINSIC):
+            if name not in found:
+                raise InputError(f"{table.source}: no column holds the {name}; there are: {table.labels()}.")
+            if not (valid := np.isfinite(found[name])).all():
+                raise InputError(f"{table.place(int(valid.argmin()))}: the {name} is missing. A simulation needs it.")
+        _report_use(columns, len(found["frequency"]), ())
+    found = _carried_to(epoch, found)
+    binaries = np.empty(len(found["frequency"]), BINARY)
+    for name in (*INTRINSIC, *EXTRINSIC):
+        binaries[name] = found[name]
+    return binaries
+
+
 def read_truths(content: Archive | Table, epoch: float, notes: list[str]) -> tuple[dict[str, float], ...]:
     """The sources that a data file lists, if they are few and legible."""
     try:
@@ -77,19 +98,30 @@ def read_truths(content: Archive | Table, epoch: float, notes: list[str]) -> tup
     return tuple(Entry("", values).at_epoch(epoch).values for values in rows)
 
 
-def _release_table(content: Archive | Table) -> Table | None:
+def _carried_to(epoch: float, given: dict[str, Any]) -> dict[str, Any]:
+    """A source's parameters, or columns of them, with the frequency and the phase moved from their own epoch."""
+    values = dict(given)
+    lapse, fdot = epoch - values.pop("epoch", epoch), values.get("fdot", 0.0)
+    if np.any(lapse) and "phase" in values:
+        cycles = (values["frequency"] + fdot * lapse / 2) * lapse
+        values["phase"] = (values["phase"] - 2 * math.pi * (cycles % 1)) % (2 * math.pi)
+    values["frequency"] = values["frequency"] + fdot * lapse
+    return values
+
+
+def _release_table(content: Archive | Table, names: Sequence[str] = _RELEASES_TABLES) -> Table | None:
     if isinstance(content, Table):
         return None
-    return next((content.table(name) for name in _RELEASES_TABLES if name in content), None)
+    return next((content.table(name) for name in names if name in content), None)
 
 
-def _parameters(columns: Columns, known: Collection[str], limit: int) -> Found:
+def _parameters(columns: Columns, known: Collection[str], limit: int, key: str = "catalogue.columns") -> Found:
     table = columns.table
     main = columns.find("frequency") or columns.find("orbital_frequency") or columns.find("period")
     if main is None:
-        remedy = 'Name one "frequency" or "period [s]" in a header row, or with catalogue.columns.'
+        remedy = f'Name one "frequency" or "period [s]" in a header row, or with {key}.'
         if table.columns and not any(column.label for column in table.columns):
-            remedy = f"Name them in order with catalogue.columns; for GBGPU's nine, that is {_GBGPU_COLUMNS}."
+            remedy = f"Name them in order with {key}; for GBGPU's nine, that is {_GBGPU_COLUMNS}."
         raise InputError(f"{table.source}: no column holds the frequency; there are: {table.labels()}. {remedy}")
     if not 0 < main.size <= limit:
         raise InputError(f"{table.source}: the table has {main.size:,} sources. Make a table of 1 to {limit:,}.")

@@ -4,6 +4,8 @@ import ast
 import graphlib
 import inspect
 import re
+import subprocess
+import sys
 import typing
 
 from support import ROOT
@@ -112,3 +114,11 @@ def test_the_public_names_and_arguments_are_kept():
         assert list(inspect.signature(function).parameters)[: len(names)] == names
     assert issubclass(hpcgaps.InputError, ValueError)
     assert not [path.name for path in (ROOT / "hpcgaps").iterdir() if path.name[0] != "_" and path.name != "py.typed"]
+
+
+def test_a_job_starts_without_the_libraries_that_only_some_need():
+    script = "import sys, hpcgaps._job.job; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    slow = {"astropy", "matplotlib", "numba", "pandas"}
+    slow |= {f"scipy.{name}" for name in ("interpolate", "optimize", "signal", "sparse", "stats")}
+    assert not slow.intersection(loaded)

@@ -1,7 +1,6 @@
 """The Galaxy's unresolved binaries, as Gaussian noise whose power follows the seasons."""
 
 import numpy as np
-from scipy import interpolate
 
 from hpcgaps._lisa import tdi
 from hpcgaps._lisa.constants import ARM_TIME, DAY, YEAR
@@ -28,11 +27,13 @@ def foreground_psd(frequency: Floats, channel: str, generation: float, duration:
 
 def seasons(times: Floats, channel: str, orbits: Orbits) -> Floats:
     """The foreground's power at these increasing times, over that which A and E have on average in them."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
     knots = np.linspace(times[0], times[-1], 8 + int((times[-1] - times[0]) / (5 * DAY)))
     directions = _directions()
     usual = np.mean([_power(directions, knots, name, orbits) for name in "AE"])
     power = _power(directions, knots, channel, orbits) / usual
-    return interpolate.CubicSpline(knots, power * (1.5 if channel in "XYZ" else 1))(times)
+    return CubicSpline(knots, power * (1.5 if channel in "XYZ" else 1))(times)
 
 
 def _power(directions: list[tuple[float, float]], times: Floats, channel: str, orbits: Orbits) -> Floats:

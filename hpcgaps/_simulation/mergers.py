@@ -1,7 +1,7 @@
 """A chirp like the merger of two equal black holes. It is a hazard for the analysis, and no waveform to fit."""
 
 import numpy as np
-from scipy import fft, interpolate
+from scipy import fft
 
 from hpcgaps._config.simulation import SimulatedMerger, Simulation
 from hpcgaps._lisa import tdi
@@ -17,6 +17,8 @@ _REFERENCE = 1e-5  # Hz, at which the antenna pattern is taken
 
 def merger_signals(merger: SimulatedMerger, settings: Simulation, size: int, orbits: Orbits) -> dict[str, Floats]:
     """By channel. The Newtonian chirp levels off at the ringdown's frequency, and fades before Nyquist's."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
     times = settings.t0 + settings.dt * np.arange(size)
     mass = merger.mass * GM_SUN / LIGHT_SPEED**3
     chirp_mass, ring = mass / 2**1.2, _RING_FREQUENCY / mass
@@ -33,7 +35,7 @@ def merger_signals(merger: SimulatedMerger, settings: Simulation, size: int, orb
     knots = np.linspace(times[0], times[-1], 8 + int(settings.duration / (3 * DAY)))
     signals = {}
     for name in settings.channels:
-        pattern = interpolate.CubicSpline(knots, tdi.envelope(source, orbits, knots, name, settings.tdi))
+        pattern = CubicSpline(knots, tdi.envelope(source, orbits, knots, name, settings.tdi))
         signals[name] = (pattern(times) * wave).real
     snr = np.sqrt(sum(_snr_squared(values, name, settings) for name, values in signals.items()))
     return {name: values * (merger.snr / snr) for name, values in signals.items()}

@@ -102,6 +102,7 @@ def test_any_names_survive(tmp_path_factory, sources, delimiter):
         ("name,mass\na,1028\n", "no column holds the frequency; there are: name, mass"),
         ("name,period\na,17.1\n", r"line 2: the period is too short for seconds.*\[min\]"),
         ("f0,ra\n0.002,12:34:54\n0.003,1.5\n", 'line 3: "1.5" in column ra is not an angle like the others'),
+        ("f0,dec\n0.002,0.3\n0.003,(0.6)\n", r'line 3: "\(0\.6\)" in column dec is not an angle'),
         ("f0,dec\n0.002,north\n", '"north" in column dec is not an angle'),
         ("f0,dec,dec_err\n0.002,+37:37:44,1\n", "dec_err needs a unit"),
         ("f0,m1,m2,distance\n0.002,0.6,0.2,300\n", "distance needs a unit"),

@@ -164,7 +164,9 @@ class Columns:
         self.used.append(column.label)
         unit = "hourangle" if key == "right_ascension" and column.unit in ("", *_HOURS) else "deg"
         angles = np.empty(column.size)
-        for row, cell in enumerate(map(as_text, column.read(0, column.size))):
+        cells = list(enumerate(map(as_text, column.read(0, column.size))))
+        cells.sort(key=lambda item: parse_number(item[1]) is not None)  # an illegible cell is blamed before a number
+        for row, cell in cells:
             number = parse_number(cell)
             try:
                 if number is not None and not math.isnan(number):

@@ -13,9 +13,9 @@ from hpcgaps._simulation.simulate import simulate
 def execute(arguments: Namespace, world: World) -> None:
     with journal():
         config = configure(arguments)
-    if config.simulation is None:
-        raise InputError(f"{config_path(arguments)} has no [simulation] table.")
-    refuse_existing([arguments.output], arguments)
-    series = simulate(config.simulation, config.seed)
+        if config.simulation is None:
+            raise InputError(f"{config_path(arguments)} has no [simulation] table.")
+        refuse_existing([arguments.output], arguments)
+        series = simulate(config.simulation, config.seed)
     write_series(arguments.output, series)
     print(f"Wrote {series.size:,} samples of {', '.join(series.channels)} to {arguments.output}.")

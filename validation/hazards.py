@@ -1,7 +1,7 @@
 """Sources in a year of A and E with the mission's gaps, glitches, mergers, level steps and the seasonal foreground.
 
     python -m validation.hazards widths [--processes 2] [--output output/hazards]
-    python -m validation.hazards ranks [--years 20]
+    python -m validation.hazards ranks [--years 40]
     python -m validation.hazards clean [--years 300]
 
 `widths` compares six posteriors with those of an ideal analysis, hazard by hazard. `ranks` is a P–P test with all
@@ -138,7 +138,7 @@ def main() -> None:
     if arguments.table == "widths":
         print_widths(remembered(measure_widths, [(hazard,) for hazard in HAZARDS], *where))
     elif arguments.table == "ranks":
-        print_ranks(remembered(measure_ranks, [("ranks", year) for year in range(arguments.years or 20)], *where))
+        print_ranks(remembered(measure_ranks, [("ranks", year) for year in range(arguments.years or 40)], *where))
     else:
         print_clean(remembered(measure_clean, [("clean", year) for year in range(arguments.years or 300)], *where))
 

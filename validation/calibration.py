@@ -1,6 +1,6 @@
 """Injections drawn from the physical prior, in noise of unknown spectrum: P–P tests, coverage and widths.
 
-    python -m validation.calibration [--injections 200] [--processes 2] [--output output/calibration]
+    python -m validation.calibration [--first 0] [--injections 200] [--processes 2] [--output output/calibration]
 
 Widths are compared with an ideal analysis, which is "exact" given the true PSD. Finished runs are remembered, so
 the command resumes.
@@ -107,13 +107,15 @@ def width_ratios(rows: list[Row], ideal: list[Row], name: str) -> Floats:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--injections", type=int, default=200)
-    parser.add_argument("--methods", nargs="+", choices=("augment", "exact", "window"), default=METHODS[:-1])
+    parser.add_argument("--methods", nargs="*", choices=("augment", "exact", "window"), default=METHODS[:-1])
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/calibration"))
     arguments = parser.parse_args()
     methods = [*arguments.methods, "ideal"]
-    cases = [(number, method) for number in range(arguments.injections) for method in methods]
+    numbers = range(arguments.first, arguments.first + arguments.injections)
+    cases = [(number, method) for number in numbers for method in methods]
     found = remembered(measure, cases, arguments.output, arguments.processes)
     rows = {method: found[index :: len(methods)] for index, method in enumerate(methods)}
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from hpcgaps._lisa.constants import LIGHT_SPEED
+
 SUN_SECONDS = 4.925490947641267e-6  # G M☉ / c³
 ORDINARY_CHIRP_MASS = 0.35
 """Of a double white dwarf, in solar masses."""
@@ -16,6 +18,11 @@ def physical_range(frequency: Any) -> tuple[Any, Any]:
 def radiation_drift(frequency: Any, chirp_mass: Any) -> Any:
     """The fdot (Hz/s) that gravitational radiation drives, for a chirp mass in solar masses."""
     return 96 / 5 * math.pi ** (8 / 3) * (SUN_SECONDS * chirp_mass) ** (5 / 3) * frequency ** (11 / 3)
+
+
+def radiation_amplitude(frequency: Any, chirp_mass: Any, distance: Any) -> Any:
+    """The strain amplitude of that radiation, at a distance in metres."""
+    return 2 * (SUN_SECONDS * chirp_mass) ** (5 / 3) * (math.pi * frequency) ** (2 / 3) * LIGHT_SPEED / distance
 
 
 def snr_to_show(fdot: float, duration: float, lead: float) -> float:

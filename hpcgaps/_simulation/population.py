@@ -8,8 +8,8 @@ from hpcgaps._config.simulation import Galaxy, Simulation
 from hpcgaps._data.catalogue import read_binaries
 from hpcgaps._errors import InputError
 from hpcgaps._lisa import sky
-from hpcgaps._lisa.constants import HIGHEST_FREQUENCY, LIGHT_SPEED, PARSEC
-from hpcgaps._lisa.drift import SUN_SECONDS, physical_range, radiation_drift
+from hpcgaps._lisa.constants import HIGHEST_FREQUENCY, PARSEC
+from hpcgaps._lisa.drift import physical_range, radiation_amplitude, radiation_drift
 from hpcgaps._lisa.source import BINARY, Binaries
 from hpcgaps._random import Purpose, stream
 from hpcgaps._types import Floats
@@ -32,14 +32,17 @@ _LOWEST_OF_A_FILE = 1e-4
 
 
 def galaxy_of(settings: Simulation, seed: int) -> Binaries:
-    """The binaries that `settings.galaxy` asks for and the data can hold, in order of frequency."""
+    """The binaries that `settings.galaxy` asks for and the data can hold, in order of frequency.
+
+    `seed` is the simulation's.
+    """
     galaxy = settings.galaxy
     assert galaxy
     highest = min(HIGHEST_FREQUENCY, 0.5 / settings.dt)
     if galaxy.file:
         binaries = read_binaries(galaxy.file, galaxy.columns, settings.epoch)
     else:
-        own_seed = next(value for value in (galaxy.seed, settings.seed, seed) if value is not None)
+        own_seed = seed if galaxy.seed is None else galaxy.seed
         binaries = draw_population(galaxy.frequency[0] if galaxy.frequency else _LOWEST_BY_DEFAULT, own_seed)
     asked = _within(binaries, *_asked_range(galaxy))
     held = _within(asked, _LOWEST_OF_A_FILE, highest)
@@ -110,7 +113,7 @@ def _frequency_of_rank(rank: Floats | float) -> Floats:
 def _draw_binaries(frequencies: Floats, random: np.random.Generator) -> Binaries:
     count = len(frequencies)
     stars = random.permutation(draw_positions(count, random))
-    distances = np.maximum(np.linalg.norm(stars, axis=1), _NEAREST) * 1000 * PARSEC / LIGHT_SPEED
+    distances = np.maximum(np.linalg.norm(stars, axis=1), _NEAREST) * 1000 * PARSEC
     masses = np.exp(np.interp(random.random(count), _QUANTILES, np.log(_CHIRP_MASSES)))
     accreting = random.random(count) < _ACCRETING_SHARE
     widening = random.random(count) * physical_range(frequencies)[0]
@@ -119,7 +122,7 @@ def _draw_binaries(frequencies: Floats, random: np.random.Generator) -> Binaries
     binaries["frequency"] = frequencies
     binaries["fdot"] = np.where(accreting, widening, radiation_drift(frequencies, masses))
     binaries["latitude"], binaries["longitude"] = ecliptic_angles(stars)
-    binaries["amplitude"] = 2 * (SUN_SECONDS * masses) ** (5 / 3) * (np.pi * frequencies) ** (2 / 3) / distances
+    binaries["amplitude"] = radiation_amplitude(frequencies, masses, distances)
     binaries["inclination"] = np.arccos(random.uniform(-1, 1, count))
     binaries["polarization"] = random.uniform(0, np.pi, count)
     binaries["phase"] = random.uniform(0, 2 * np.pi, count)

@@ -4,7 +4,6 @@ Each reader returns columns by the names of our parameters, with `<name>_error` 
 returns none if the catalogue lacks what it needs.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from hpcgaps._data.catalogue.columns import Columns
 from hpcgaps._errors import InputError
 from hpcgaps._lisa import sky
-from hpcgaps._lisa.constants import LIGHT_SPEED
-from hpcgaps._lisa.drift import SUN_SECONDS, radiation_drift
+from hpcgaps._lisa.drift import radiation_amplitude, radiation_drift
 from hpcgaps._types import Floats
 
 Found = dict[str, Floats]
@@ -94,7 +92,7 @@ def amplitude(columns: Columns, errors: bool) -> Found:
     if not column.unit:
         raise InputError(f'{columns.table.source}: {column.label} needs a unit; add one to its name, as "[kpc]".')
     f = frequency(columns, False)["frequency"]
-    values = 2 * (SUN_SECONDS * masses[0]) ** (5 / 3) * (math.pi * f) ** (2 / 3) * LIGHT_SPEED / distances[0]
+    values = radiation_amplitude(f, masses[0], distances[0])
     return _with_relative_error("amplitude", values, share)
 
 

@@ -1,7 +1,7 @@
 """Sources in a year of A and E with the mission's gaps, glitches, mergers, level steps and the seasonal foreground.
 
     python -m validation.hazards widths [--processes 2] [--output output/hazards]
-    python -m validation.hazards ranks [--years 40]
+    python -m validation.hazards ranks [--years 40] [--first 0]
     python -m validation.hazards clean [--years 300]
 
 `widths` compares six posteriors with those of an ideal analysis, hazard by hazard. `ranks` is a P–P test with all
@@ -131,6 +131,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=("widths", "ranks", "clean"))
     parser.add_argument("--years", type=int)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first year of `ranks`")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/hazards"))
     arguments = parser.parse_args()
@@ -138,7 +139,8 @@ def main() -> None:
     if arguments.table == "widths":
         print_widths(remembered(measure_widths, [(hazard,) for hazard in HAZARDS], *where))
     elif arguments.table == "ranks":
-        print_ranks(remembered(measure_ranks, [("ranks", year) for year in range(arguments.years or 40)], *where))
+        years = range(arguments.first, arguments.first + (arguments.years or 40))
+        print_ranks(remembered(measure_ranks, [("ranks", year) for year in years], *where))
     else:
         print_clean(remembered(measure_clean, [("clean", year) for year in range(arguments.years or 300)], *where))
 

@@ -16,7 +16,7 @@ _OPTIONS: dict[str, Any] = {
 _LONGEST_WAIT = 120  # seconds, in case a lock has outlived its job
 
 _KERNELS: list[Callable[[], Any]] = []
-_UNREGISTERED: list[Callable[..., Any]] = []
+_UNREGISTERED: list[tuple[Callable[..., Any], bool]] = []
 _PIECES: set[Callable[..., Any]] = set()
 
 
@@ -28,7 +28,14 @@ def load_kernels() -> None:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, in its file or imported by name."""
-    _UNREGISTERED.append(function)
+    _UNREGISTERED.append((function, True))
+    _PIECES.add(function)
+    return function
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A piece that is too large to copy into each of its callers."""
+    _UNREGISTERED.append((function, False))
     _PIECES.add(function)
     return function
 
@@ -54,7 +61,8 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     import numba.extending
 
     while _UNREGISTERED:
-        numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_UNREGISTERED.pop())
+        piece, inlined = _UNREGISTERED.pop()
+        numba.extending.register_jitable(forceinline=inlined, **_OPTIONS)(piece)
     # numba names its cache after the function, and watches only the function's own file.
     others = sorted(_files_of(function) - {inspect.getfile(function)})
     shared = hashlib.sha256(b"".join(Path(name).read_bytes() for name in others)).hexdigest()[:8]

@@ -22,6 +22,8 @@ class Purpose(enum.IntEnum):
     SIMULATED_FOREGROUND = 12
     SIMULATED_GLITCHES = 13
     SIMULATED_GALAXY = 14
+    GREEDY = 15
+    TILES = 16
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

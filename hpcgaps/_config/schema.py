@@ -55,6 +55,13 @@ class Transients(Settings):
         return self
 
 
+class Search(Settings):
+    frequency: Range | None = Field(
+        None, description="The range to search, at the epoch (Hz). Default: all that the data allow, from 0.1 mHz."
+    )
+    draws: Count = Field(320, ge=16, le=100_000, description="Draws of the whole catalogue to keep.")
+
+
 class Sampler(Settings):
     method: Annotated[Literal["augment", "window", "exact"], AnyCase] = Field(
         "augment", description='How gaps are treated: "augment", "window" or "exact".'
@@ -93,6 +100,9 @@ class Sampler(Settings):
     neighbours: Count | None = Field(
         None, le=4096, description="Samples to each side that a gap depends on. Default: from the PSD."
     )
+    crowd: bool = Field(
+        True, description='Fit the unnamed sources around the bands, if there are any. This needs method = "augment".'
+    )
     smoothing: NonNegative | None = Field(
         None, description='Rise time of the "window" taper (s). Default: that of the best effective SNR.'
     )
@@ -129,6 +139,7 @@ class Output(Settings):
         "ecliptic", description='"equatorial" adds right_ascension and declination to the results.'
     )
     report: bool = Field(True, description="Write report.html at the end.")
+    residual: bool = Field(False, description="Write residual.h5: the data less all fitted signals, with gaps filled.")
 
 
 class Config(Settings):
@@ -137,6 +148,7 @@ class Config(Settings):
     simulation: Simulation | None = None
     band: tuple[BandSettings, ...] = ()
     catalogue: Catalogue | None = None
+    search: Search | None = None
     transients: Transients = Transients()
     noise: Noise = Noise()
     sampler: Sampler = Sampler()

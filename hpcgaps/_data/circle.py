@@ -5,6 +5,7 @@ The two ends of real data do not meet, and that jump would leak like a gap. So i
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -41,7 +42,7 @@ class Circle:
         """The frequencies at which bins read a PSD. Bin 0 borrows that of bin 1, as red noise has none."""
         return np.maximum(bins, 1) * self.resolution
 
-    def precision(self, psd: Floats) -> Floats:
+    def precision(self, psd: Any) -> Any:
         """One over the expected squared modulus of a Fourier coefficient."""
         return 2 * self.dt / (self.length * psd)
 

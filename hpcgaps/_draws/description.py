@@ -26,6 +26,11 @@ class Description:
     """The range of each periodic parameter of a user's model."""
     noise_alone: bool = False
     """Whether no source at all is among the models."""
+    frequencies: list[float] = field(default_factory=list)
+    """The limits of a binary's prior, whatever its shape."""
+    places: list[dict[str, float]] = field(default_factory=list)
+    """Where its sources are expected, if that is known: within a "radius" of a direction's "x" and "y" in the ecliptic,
+    and perhaps at a "frequency". This only tells them from their neighbours."""
 
     def period(self, parameter: str) -> float | None:
         if parameter in self.periodic:

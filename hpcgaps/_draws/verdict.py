@@ -58,6 +58,8 @@ class Targets:
     rhat: float
     max_iterations: int
     iterations: int | None
+    draws: int = 128
+    """Of a search. The default is for one that only fits the neighbours of bands."""
     iterations_kept: int = FEWEST_ITERATIONS
     memory: float = MOST_MEMORY
     descents: int = FEWEST_DESCENTS

@@ -36,7 +36,7 @@ class Changes:
     """For each channel, what is taken out across each long gap."""
 
     def apply(self, data: CompletedData) -> None:
-        data.channels.call(take_out_jumps, [np.array(own) for own in self.jumps])
+        data.take_out(take_out_jumps, [np.array(own) for own in self.jumps])
         data.cut(Segments(tuple(self.starts), data.circle.length), np.array(self.guides))
 
 
@@ -55,7 +55,7 @@ def find_changes(
     for number in range(_PASSES):  # each pass leaves a lower PSD, against which more jumps stand out
         stop.check()
         jumps = [own + more for own, more in zip(jumps, data.channels.call(measure_jumps, list(guides)), strict=True)]
-        data.channels.call(take_out_jumps, jumps)
+        data.take_out(take_out_jumps, jumps)
         data.impute(signals, guides, (*key, number))
         guides = fit_again(data)
     for number in range(_PASSES, 2 * _PASSES):  # the first still has short gaps filled at the mean level
@@ -102,5 +102,5 @@ def _fit(channel: Channel) -> Floats:
 def _observed_periodogram(channel: Channel, segments: Segments) -> Periodogram:
     """Without the long gaps, which hold whatever level they were last given."""
     circle, hidden = channel.circle, np.zeros(channel.circle.length, bool)
-    hidden[run_indices(change_points.long_gaps(circle.gaps(channel.missing), circle)) % circle.length] = True
+    hidden[run_indices(change_points.long_gaps(channel.gaps, circle)) % circle.length] = True
     return channel.periodogram_by_segment(segments, hidden)

@@ -20,6 +20,7 @@ from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _SINGLE_PRECISION_RANGE = 1e9  # of power; rounding then stays 1e-5 below the quietest bin
 _CHUNK = 2**15
+_PSD_POINTS = 2048
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,7 @@ class Channel:
         self.broadband = not self.bases or len(self.bases) < len(given.bases)
         """Whether all of LISA's band matters."""
         self.missing = np.isnan(given.values)
+        self.gaps = self.circle.gaps(self.missing)
         self.whitening = Whitening(self.noise_model, self.circle)
         self._stationary = given.noise_model
         self.guide: Floats = np.empty(0)
@@ -104,6 +106,10 @@ class Channel:
         """Subtract what is neither signal nor noise from the samples, in place of the last of this `kind`."""
         self._taken_out[kind] = series.astype(self._samples.dtype)
         self._samples = self._as_given - sum(self._taken_out[name] for name in sorted(self._taken_out))
+
+    def taken_out(self, *kinds: str) -> Floats:
+        """The sum of what has been taken out under these names."""
+        return sum((self._taken_out[kind] for kind in kinds if kind in self._taken_out), np.zeros_like(self._samples))
 
     def subtract(self, signals: Floats) -> Floats:
         """The samples less the signals of all bands, or of none, end to end. The gaps hold nothing of use."""
@@ -162,6 +168,13 @@ class Channel:
             correction = self.noise_model.correction(values, self.circle.frequencies(np.arange(bins.start, bins.stop)))
             self._weighed = values, (self._scale[bins] * np.exp(-correction / 2)).astype(self._scale.dtype)
         return self._weighed[1]
+
+    def root_precision_at(self, bins: slice, values: Floats) -> Floats:
+        """The same in any bins, of which there may be many: the correction is interpolated."""
+        frequencies = self.circle.frequencies(np.arange(bins.start, bins.stop))
+        coarse = np.geomspace(frequencies[0], frequencies[-1], _PSD_POINTS)
+        correction = np.interp(frequencies, coarse, self.noise_model.correction(values, coarse))
+        return self._scale[bins] * np.exp(-correction / 2)
 
     def power(self) -> Floats:
         """The residual's power in each Fourier bin, over that of the reference spectrum."""

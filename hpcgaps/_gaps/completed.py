@@ -2,6 +2,8 @@
 
 import functools
 import operator
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -96,6 +98,15 @@ class CompletedData:
         if self._taps is None or not np.array_equal(noise, self._taps[0]):
             self._taps = noise, self.channels.call(Channel.taps, list(noise), self.orders)
         return self._taps[1]
+
+    def ignore(self, lines: list[list[list[int]]]) -> None:
+        """Leave each channel's runs of bins out of its periodogram."""
+        self.channels.call(Channel.ignore, [np.array(own, int).reshape(-1, 2) for own in lines])
+
+    def take_out(self, function: Callable[..., None], *columns: Sequence[Any]) -> None:
+        """Call a function that changes what each channel has taken out of its samples."""
+        self.channels.call(function, *columns)
+        self._ahead = None
 
     def subtract_ahead(self, signals: list[Signal]) -> None:
         """Have the gap ranks subtract the next I-step's signals, while the coordinator goes on."""

@@ -15,8 +15,8 @@ _FEWEST_BINS = 128
 _PSD_POINTS = 2048  # in an octave
 
 
-def check_residual(channel: Channel, values: Floats) -> list[str]:
-    """A warning for each test that fails."""
+def check_residual(channel: Channel, values: Floats, searched: Ints | None = None) -> list[str]:
+    """A warning for each test that fails. A search is tested only in the runs of bins that it has `searched`."""
     if channel.noiseless:
         return []
     circle, model, octaves = channel.circle, channel.noise_model, []
@@ -32,7 +32,8 @@ def check_residual(channel: Channel, values: Floats) -> list[str]:
         correction = np.interp(np.arange(first, top), points, model.correction(values, points * circle.resolution))
         levels = np.exp(model.levels(values, points[::64] * circle.resolution)).mean(axis=0)
         own = white[first:top] * np.exp(-correction / 2, dtype=np.float32)
-        octaves.append(checks.Octave(first, own, in_bands[first:top], levels))
+        for start, stop in [(first, top)] if searched is None else searched.clip(first, top):
+            octaves.append(checks.Octave(start, own[start - first : stop - first], in_bands[start:stop], levels))
         top = first
     failed = checks.failed_checks(octaves, model.changes or Segments.one(circle.length), circle, channel.t0)
     return [f"channel {channel.name}: {text}" for text in failed]

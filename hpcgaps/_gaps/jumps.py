@@ -44,4 +44,4 @@ def take_out_jumps(channel: Channel, jumps: Floats) -> None:
 
 
 def _gaps(channel: Channel) -> Ints:
-    return long_gaps(channel.circle.gaps(channel.missing), channel.circle)
+    return long_gaps(channel.gaps, channel.circle)

@@ -32,7 +32,7 @@ class Notches:
 
     def apply(self, data: CompletedData) -> None:
         if self.runs:
-            data.channels.call(_take_out, [_as_runs(own) for own in self.runs], self.values)
+            data.take_out(_take_out, [_as_runs(own) for own in self.runs], self.values)
 
     def hold(self, frequency: float, resolution: float) -> bool:
         return any(start <= round(frequency / resolution) < stop for own in self.runs for start, stop in own)

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,12 +18,15 @@ _GRID = 2**16
 _BEARABLE_IN_BANDS = 0.02
 
 
-def for_imputation(channel: Channel, values: Floats, given: int | None) -> int:
-    """The order for the I-step. An error in its spectrum matters in proportion to the share that it fills."""
+def for_imputation(channel: Channel, values: Floats, given: int | None, searched: Sequence[float] = ()) -> int:
+    """The order for the I-step. An error in its spectrum matters in proportion to the share that it fills.
+
+    It must hold in the bands and between the `searched` frequencies.
+    """
     circle = channel.circle
     tolerance = float(np.clip(0.002 / max(channel.missing_share, 1e-9), 0.02, 0.05))
-    carriers = channel.carriers.tolist()
-    if channel.broadband:
+    carriers = [*channel.carriers.tolist(), *searched]
+    if channel.broadband and not searched:
         carriers += [max(2e-4, 100 * circle.resolution), 0.02]
     lowest = max(min(carriers), _lowest_to_follow(channel))
     psd = _hardest_psd(channel, values, np.linspace(0, 0.5 / circle.dt, _GRID + 1).clip(1e-9))

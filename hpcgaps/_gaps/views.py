@@ -3,18 +3,19 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, special
+from scipy import fft, linalg, special
 
 from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.fit_checks import check_residual, power_in_bands
-from hpcgaps._intervals import find_runs
-from hpcgaps._types import Floats
+from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._types import Floats, Ints
 
 _PSD_POINTS = 600
 _LONGEST_SHOWN = 20_000
 _RESIDUAL_BINS = 50_000
+_SPECTRUM_POINTS = 2000
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,16 @@ class Views:
     """Of the whitened residual, as warnings."""
 
 
-def take_views(data: CompletedData, noise: Floats, draws: Floats) -> Views:
-    """Of the last residual, given the noise models' values and their settled draws (channel, draw, value)."""
+def take_views(data: CompletedData, noise: Floats, draws: Floats, searched: Ints | None = None) -> Views:
+    """Of the last residual, given the noise models' values and their settled draws (channel, draw, value).
+
+    `searched` are the runs of bins in which a search fits the Galaxy.
+    """
     arrays, imputed, powers = zip(*data.channels.call(_view, list(noise), list(draws), data.taps(noise)), strict=True)
     misfits = {name: float(special.gammaincc(*np.sum([own[name] for own in powers], axis=0))) for name in powers[0]}
-    failed = [text for own in data.channels.call(check_residual, list(noise)) for text in own]
+    failed = [text for own in data.channels.call(check_residual, list(noise), [searched] * len(noise)) for text in own]
+    if searched is not None:
+        arrays += tuple(data.channels.call(_before_and_after, [searched] * len(noise)))
     return Views({path: values for own in arrays for path, values in own.items()}, list(imputed), misfits, failed)
 
 
@@ -51,6 +57,20 @@ def _view(
     arrays |= {f"noise/{channel.name}/{name}": own for name, own in _noise(channel, draws).items()}
     imputed = channel.residual[: channel.circle.size][channel.missing].astype(float)
     return arrays, imputed, power_in_bands(channel, values)
+
+
+def _before_and_after(channel: Channel, searched: Ints) -> dict[str, Floats]:
+    """The periodogram with the search's sources and without them."""
+    circle, bins = channel.circle, run_indices(searched)
+    starts = np.arange(0, len(bins), 1 + len(bins) // _SPECTRUM_POINTS)
+    after = channel.spectrum[bins].astype(complex)
+    before = after + fft.rfft(channel.taken_out("sources"))[bins]
+    rows = {"frequency": circle.frequencies(bins)}
+    rows |= {name: circle.precision(1.0) * np.abs(own) ** 2 for name, own in (("before", before), ("after", after))}
+    counts = np.diff(starts, append=len(bins))
+    return {
+        f"search/spectrum/{channel.name}/{name}": np.add.reduceat(own, starts) / counts for name, own in rows.items()
+    }
 
 
 def _noise(channel: Channel, draws: Floats) -> dict[str, Floats]:

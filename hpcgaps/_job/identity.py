@@ -15,6 +15,7 @@ _MAY_CHANGE: dict[str, Any] = {
     "data": True,
     "catalogue": True,
     "band": True,
+    "search": True,
     "simulation": {"orbits", "galaxy"},
     "noise": {"file"},
     "sampler": {"ensembles", "effective_samples", "rhat", "max_iterations", "iterations"},
@@ -29,6 +30,7 @@ def identify(problem: Problem) -> dict[str, Any]:
     config, series = problem.config, problem.series
     keys = _flatten(config.model_dump(mode="json", exclude=_MAY_CHANGE))
     keys["the list of bands"] = [entry.name for entry in problem.entries]
+    keys["the range of [search]"] = problem.searched
     for entry in problem.entries:
         own = entry.model_dump(mode="json")
         where, _, function = (entry.model or "").rpartition(":")

@@ -9,12 +9,15 @@ from typing import Any
 
 from hpcgaps._config.schema import Config
 from hpcgaps._data.files.table import Table
+from hpcgaps._data.write import write_series
 from hpcgaps._errors import InputError, Interrupted
+from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._job import identity, migration
 from hpcgaps._job.begin import begin
 from hpcgaps._job.log import Journal
 from hpcgaps._job.progress import Progress
 from hpcgaps._job.provenance import provenance_of
+from hpcgaps._job.residual import residual_of
 from hpcgaps._job.snapshot import from_snapshot, to_snapshot
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.team import Team
@@ -25,6 +28,7 @@ from hpcgaps._results.gather import gather
 from hpcgaps._results.record import RunRecord, Timing
 from hpcgaps._sampler import convergence, evidence
 from hpcgaps._sampler.gibbs import Gibbs
+from hpcgaps._sampler.state import State
 from hpcgaps._storage import checkpoint, folder
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._storage.results import Results
@@ -37,7 +41,8 @@ class Job:
         self._config, self._output, self._team, self._journal = config, output, team, journal
         self._writer = checkpoint.check_writer(config.checkpoint.writer, team)
         self._counted = self._saved_at = time.monotonic()
-        self._saved_iteration = 0
+        self._saved_steps = 0
+        self._run: RunRecord | None = None
         self._targets = targets_of(config)
         self._progress = Progress(output, self._targets)
 
@@ -67,19 +72,59 @@ class Job:
             and not evidence.is_due(stored.state)
             and (status := convergence.outcome(stored.state, self._targets))
         ):
-            return self._finished(problem, stored, status, keys)
-        state = stored.state if stored else None
+            results = self._finished(problem, stored, status, keys)
+            if problem.unmasked and not (self._output / folder.RESIDUAL).exists():
+                data = problem.completed_data(self._team)
+                self._write_residual(problem, data, begin(problem, data, self._team, stored.state).state)
+            return results
+        self._run = stored
         self._journal.copy_to(self._output / folder.LOG)
-        self._progress.record(state, "running")
-        gibbs = begin(problem, problem.completed_data(self._team), self._team, state)
-        provenance = provenance_of(problem, gibbs.state.plan, keys)
-        write_atomically(self._output / folder.CONFIGURATION, provenance.configuration.encode())
-        self._run = (
-            replace(stored, provenance=provenance) if stored else RunRecord(state=gibbs.state, provenance=provenance)
-        )
+        self._progress.record(stored.state if stored else None, "running")
+        data = problem.completed_data(self._team)
+        gibbs = self._begin(problem, data, keys)
         status = self._sample(gibbs)
-        self._save(gibbs)
-        return self._publish(self._run, status)
+        gibbs.update_views()
+        results = self._publish(self._save(), status)
+        if problem.unmasked and status != "stopped":
+            self._write_residual(problem, data, gibbs.state)
+        return results
+
+    def _begin(self, problem: Problem, data: CompletedData, keys: dict[str, Any]) -> Gibbs:
+        """The rounds of a search's greedy stage are saved as iterations are."""
+
+        def keep(state: State) -> None:
+            self._adopt(problem, state, keys)
+            self._progress.record(state, "running")
+            if self._is_time_to_save() or not (state.search and state.search.greedy):
+                self._save()
+            self._start_the_clock()
+
+        try:
+            gibbs = begin(problem, data, self._team, self._run.state if self._run else None, keep)
+        except Interrupted:
+            if self._run:
+                self._progress.record(self._save().state, "stopped")
+            raise
+        self._adopt(problem, gibbs.state, keys)
+        return gibbs
+
+    def _adopt(self, problem: Problem, state: State, keys: dict[str, Any]) -> None:
+        provenance = provenance_of(problem, state, keys)
+        write_atomically(self._output / folder.CONFIGURATION, provenance.configuration.encode())
+        self._run = replace(
+            self._run or RunRecord(state=state, provenance=provenance), state=state, provenance=provenance
+        )
+
+    def _write_residual(self, problem: Problem, data: CompletedData, state: State) -> None:
+        write_series(self._output / folder.RESIDUAL, residual_of(problem, data, state))
+
+    def _is_time_to_save(self) -> bool:
+        return time.monotonic() - self._saved_at >= self._config.checkpoint.every_seconds
+
+    def _start_the_clock(self) -> None:
+        """Only after a first step, so that even a short budget makes progress."""
+        if self._config.checkpoint.wall_time:
+            stop.set_deadline(self._config.checkpoint.wall_time)
 
     def _resume(self, keys: dict[str, Any]) -> RunRecord | None:
         snapshot = checkpoint.load(self._output, lambda text: _log.warning("%s", text))
@@ -94,7 +139,7 @@ class Job:
         ensembles, asked = run.state.plan.ensembles, self._config.sampler.ensembles
         stored = run.provenance.identity | {"sampler.ensembles": ensembles}
         identity.check_same(stored, keys | {"sampler.ensembles": asked or ensembles}, self._output)
-        self._saved_iteration = run.state.iteration
+        self._saved_steps = run.state.steps
         _log.info("Resuming %s from iteration %d.", self._output, run.state.iteration)
         return run
 
@@ -105,7 +150,7 @@ class Job:
         whole = all((self._output / name).exists() for name in folder.RESULTS)
         if whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped":
             return gather(run, written["status"])
-        return self._publish(replace(run, provenance=provenance_of(problem, run.state.plan, keys)), status)
+        return self._publish(replace(run, provenance=provenance_of(problem, run.state, keys)), status)
 
     def _publish(self, run: RunRecord, status: str) -> Results:
         results = gather(run, status, None if stop.reason() else self._team)
@@ -115,17 +160,17 @@ class Job:
 
     def _sample(self, gibbs: Gibbs) -> str:
         """Iterate until the run is over or stopped, and return its status."""
-        state, settings = gibbs.state, self._config.checkpoint
+        state = gibbs.state
         gc.freeze()  # a full collection scans every imported module, while all ranks wait
         try:
             gibbs.judge()  # a stop may have come between an iteration and its verdicts
             while not (status := convergence.outcome(state, self._targets)):
-                if time.monotonic() - self._saved_at >= settings.every_seconds:
-                    self._save(gibbs)
+                if state.iteration and self._is_time_to_save():
+                    gibbs.update_views()
+                    self._save()
                 stop.check()
                 gibbs.iterate()
-                if settings.wall_time:  # only now, so that even a short budget makes progress
-                    stop.set_deadline(settings.wall_time)
+                self._start_the_clock()
                 gibbs.judge()
                 self._progress.tick(state)
             gibbs.settle_evidence()
@@ -138,16 +183,15 @@ class Job:
             self._progress.close()
         return status
 
-    def _save(self, gibbs: Gibbs) -> None:
-        state, team, now = gibbs.state, self._team, time.monotonic()
-        if not state.iteration:
-            return
-        gibbs.update_views()
+    def _save(self) -> RunRecord:
+        assert self._run
+        state, team, now = self._run.state, self._team, time.monotonic()
         seconds = self._run.timing.seconds + now - self._counted
         timing = Timing(seconds=seconds, ranks=team.layout.describe(), busy=team.busy_shares())
         warnings = list(dict.fromkeys([*self._run.warnings, *self._journal.warnings]))
         self._run, self._counted = replace(self._run, timing=timing, warnings=warnings), now
-        if state.iteration > self._saved_iteration or convergence.outcome(state, self._targets):
+        if state.steps > self._saved_steps or convergence.outcome(state, self._targets):
             checkpoint.save(self._output, state.iteration, to_snapshot(self._run), team, self._writer)
             _log.debug("Checkpoint at iteration %d.", state.iteration)
-        self._saved_iteration, self._saved_at = state.iteration, time.monotonic()
+        self._saved_steps, self._saved_at = state.steps, time.monotonic()
+        return self._run

@@ -57,6 +57,7 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     meta["evidence_iteration"] = meta["iteration"]
     facts = meta.pop("facts")
     facts["identity"] |= {"transients.mask": None, "transients.add": [], "transients.protect": []}
+    facts["identity"]["the range of [search]"] = None
     if "simulation.dt" in facts["identity"]:
         facts["identity"] |= {f"simulation.{key}": value for key, value in _IDEAL_SIMULATION.items()}
     meta |= {"timing": facts.pop("timing"), "warnings": facts.pop("warnings"), "misfits": facts.pop("misfit", {})}

@@ -52,11 +52,18 @@ class Progress:
     def record(self, state: State | None, status: str) -> None:
         write_progress(self._folder, self._measure(state, status) if state else {"status": status})
 
+    def _of_search(self, state: State) -> dict[str, Any]:
+        if not (search := state.search):
+            return {}
+        sources = search.counts[-1] if search.counts and search.listed else len(search.sources)
+        keys = {"sources": sources, "greedy_rounds": len(search.greedy_counts)}
+        return {"search": keys | {"draws": search.kept, "target_draws": self._targets.draws}}
+
     def _measure(self, state: State, status: str) -> dict[str, Any]:
         verdicts = [model.verdict for model in state.models]
         left = convergence.iterations_left(state, self._targets)
-        judged = all(verdict.rhat is not None for verdict in verdicts)
-        return {
+        judged = bool(verdicts) and all(verdict.rhat is not None for verdict in verdicts)
+        return self._of_search(state) | {
             "status": status,
             "iterations": state.iteration,
             "burn_in": state.plan.recording,

@@ -11,12 +11,12 @@ from hpcgaps._config.load import to_toml
 from hpcgaps._intervals import find_runs
 from hpcgaps._problem.problem import Problem
 from hpcgaps._results.record import DataSummary, Provenance
-from hpcgaps._sampler.state import Plan
+from hpcgaps._sampler.state import State
 from hpcgaps._versions import package_versions
 
 
-def provenance_of(problem: Problem, plan: Plan, identity: dict[str, Any]) -> Provenance:
-    config, series, setup = problem.config, problem.series, problem.sampler_setup()
+def provenance_of(problem: Problem, state: State, identity: dict[str, Any]) -> Provenance:
+    config, series, setup, plan = problem.config, problem.series, problem.sampler_setup(), state.plan
     sampler = config.sampler.model_copy(update={"ensembles": plan.ensembles})
     bands = problem.as_surveyed(plan.drifting, plan.changes).bands
     channels = {
@@ -28,7 +28,7 @@ def provenance_of(problem: Problem, plan: Plan, identity: dict[str, Any]) -> Pro
         method=sampler.method,
         targets=setup.targets,
         equatorial=setup.equatorial,
-        approximate_evidence=[setup.treatment.tapered or bool(coupled) for coupled in bands.coupled],
+        approximate_evidence=[setup.treatment.tapered or bool(coupled or state.search) for coupled in bands.coupled],
         data=DataSummary(
             name=series.name,
             t0=series.t0,
@@ -42,7 +42,7 @@ def provenance_of(problem: Problem, plan: Plan, identity: dict[str, Any]) -> Pro
             transients=[asdict(each) for each in series.transients],
             notches={
                 name: (problem.circle.resolution * np.array(runs)).tolist()
-                for name, runs in zip(series.channels, plan.notches, strict=False)
+                for name, runs in zip(series.channels, [] if state.search else plan.notches, strict=False)
             },
         ),
         versions={"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),

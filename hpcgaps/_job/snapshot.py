@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._data.circle import Circle
+from hpcgaps._data.observation import Observation
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.verdict import Targets, Verdict
 from hpcgaps._gaps.changes import Changes
@@ -17,8 +19,11 @@ from hpcgaps._sampler.ladder import Ladder
 from hpcgaps._sampler.packing import pack, unpack
 from hpcgaps._sampler.state import BandState, FrozenError, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
+from hpcgaps._search.blind.state import Search
 from hpcgaps._storage.checkpoint import Snapshot
 from hpcgaps._types import Floats
+
+_SEARCH_ARRAYS = ("sources", "floors", "peaks")
 
 
 def to_snapshot(run: RunRecord) -> Snapshot:
@@ -79,7 +84,20 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         "timing": asdict(run.timing),
         "warnings": run.warnings,
     }
+    if state.observation:
+        meta["observation"] = vars(state.observation) | {"circle": asdict(state.observation.circle), "positions": None}
+        arrays["positions"] = state.observation.positions
+    if state.search:
+        meta["search"] = _store_search(state.search, arrays)
     return Snapshot(meta, arrays)
+
+
+def _store_search(search: Search, arrays: dict[str, Floats]) -> dict[str, Any]:
+    keys = dict(vars(search))
+    arrays |= {f"search/{name}": keys.pop(name) for name in _SEARCH_ARRAYS}
+    arrays["search/spectrum"] = keys.pop("spectrum").view(float)
+    arrays |= {f"search/draws/{index}": rows for index, rows in enumerate(keys.pop("draws"))}
+    return keys
 
 
 def from_snapshot(snapshot: Snapshot) -> RunRecord:
@@ -135,6 +153,17 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
         views=Views(under("views/"), list(under("imputed/").values()), meta["misfits"], meta["failed_checks"]),
         tapers={name: Taper(own[0], own[1], arrays[f"tapers/{name}"]) for name, own in meta["tapers"].items()},
     )
+    if keys := meta.get("observation"):
+        given = {
+            "circle": Circle(**keys["circle"]),
+            "channels": tuple(keys["channels"]),
+            "positions": arrays["positions"],
+        }
+        state.observation = Observation(**keys | given)
+    if keys := meta.get("search"):
+        tables: dict[str, Any] = {name: arrays[f"search/{name}"] for name in _SEARCH_ARRAYS}
+        draws = list(under("search/draws/").values())
+        state.search = Search(**keys, **tables, spectrum=arrays["search/spectrum"].view(complex), draws=draws)
     job = meta["provenance"]
     provenance = Provenance(**job | {"targets": Targets(**job["targets"]), "data": DataSummary(**job["data"])})
     return RunRecord(state=state, provenance=provenance, timing=Timing(**meta["timing"]), warnings=meta["warnings"])

@@ -27,6 +27,12 @@ def nodes_needed(half_width: float, span: float) -> int:
     return 4 * math.ceil((phase + max(7, 1.9 * phase ** (1 / 3))) / 4)
 
 
+def tdi_factor(frequency: Floats, tdi: float) -> Complexes:
+    """The round trip of an arm, and the differences that TDI takes of it."""
+    delay = np.exp(-2j * np.pi * frequency * ARM_TIME)
+    return (1 + delay) * (1 - delay**2) * (1 - delay**4 if tdi == 2 else 1)
+
+
 @functools.lru_cache(maxsize=64)
 def gauss_rule(size: int) -> tuple[Floats, Floats]:
     """Gauss–Legendre nodes, and the matrix from values there to Legendre coefficients."""

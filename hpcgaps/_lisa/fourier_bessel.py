@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.basis import Basis
+from hpcgaps._lisa.basis import Basis, tdi_factor
 from hpcgaps._lisa.constants import ARM_LENGTH, ARM_TIME, ASTRONOMICAL_UNIT, CHANNELS, LIGHT_SPEED, ORBITAL_RATE, YEAR
 from hpcgaps._lisa.orbits import equal_arm
 from hpcgaps._lisa.response import LANES, Response
@@ -87,7 +87,7 @@ def fourier_bessel(
     orders = _orders(middle[0])
     series = _harmonics(middle, np.array([latitude]), np.array([longitude]), _patterns((channel,)), orders)[0, :, 0]
     weights = complex_amplitudes(amplitude, inclination, polarization, phase) @ series
-    weights *= _delays(middle + orders / YEAR, tdi)
+    weights *= tdi_factor(middle + orders / YEAR, tdi)
     total: Complexes = np.zeros(grid.shape, complex)
     for weight, line in zip(weights / 2, frequency + orders / YEAR, strict=True):
         total += weight * _chirp_integral(line - grid, fdot, duration)
@@ -109,7 +109,7 @@ class SeriesResponse(Response):
         # The basis supplies the carrier with its drift, and what the TDI delays do to the envelope.
         carrier = np.exp(2j * np.pi * basis.carrier * offsets) * basis.chirp(offsets)
         self._phasors = np.exp(1j * ORBITAL_RATE * np.outer(self._orders, nodes))
-        self._phasors *= _delays(np.asarray(basis.carrier_at(nodes)), basis.tdi) / carrier
+        self._phasors *= tdi_factor(np.asarray(basis.carrier_at(nodes)), basis.tdi) / carrier
 
     def envelopes(self, walkers: Floats) -> Floats:
         count, sources = walkers.shape[:2]
@@ -164,12 +164,6 @@ def _harmonics(
     for shift in range(antenna.shape[3]):
         series[..., shift : shift + len(inner)] += antenna[..., shift, None] * doppler[:, None, None]
     return series
-
-
-def _delays(frequency: Floats, tdi: float) -> Complexes:
-    """The round trip of an arm, and the differences that TDI takes of it."""
-    delay = np.exp(-2j * np.pi * frequency * ARM_TIME)
-    return (1 + delay) * (1 - delay**2) * (1 - delay**4 if tdi == 2 else 1)
 
 
 def _chirp_integral(offsets: Floats, fdot: float, duration: float) -> Complexes:

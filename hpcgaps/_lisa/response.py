@@ -14,7 +14,29 @@ LANES = 32
 """Walkers are computed side by side, this many at a time."""
 
 # Columns of the geometry table, whose rows are the nodes. Arm a runs to spacecraft a from a + 1.
-_TIME, _POSITION, _DIRECTION, _LENGTH, _DELAY, _CARRIER = 0, 1, 10, 19, 22, 28
+TIME, POSITION, DIRECTION, LENGTH, DELAY, CARRIER = 0, 1, 10, 19, 22, 28
+
+
+def tables(
+    times: Floats, positions: Floats, carrier: Floats, channels: tuple[str, ...], tdi: float
+) -> tuple[Floats, Complexes]:
+    """The geometry (column, time), and each link's weight (channel, arm, way, time) at the `carrier`'s frequency.
+
+    Way 0 is the link that arrives at spacecraft `arm`, and way 1 the way back.
+    """
+    seconds = positions / LIGHT_SPEED
+    arms = seconds - np.roll(seconds, -1, axis=1)
+    lengths = np.linalg.norm(arms, axis=2)
+    delays = np.exp(-2j * np.pi * carrier * lengths.T)
+    directions = arms / lengths[..., None]
+    columns = [times, seconds.reshape(-1, 9).T, directions.reshape(-1, 9).T, lengths.T, delays.real, delays.imag]
+    michelson = np.zeros((3, 3, 2, len(times)), complex)
+    for vertex in range(3):
+        ahead, behind = delays[vertex], delays[vertex - 1]
+        second = 1 - (ahead * behind) ** 2 if tdi == 2 else 1
+        michelson[vertex, vertex] = -second * (1 - behind**2) * np.array([ahead**0, ahead])
+        michelson[vertex, vertex - 1] = second * (1 - ahead**2) * np.array([behind, behind**0])
+    return np.vstack([*columns, carrier]), np.tensordot([CHANNELS[name] for name in channels], michelson, 1)
 
 
 class Response:
@@ -24,32 +46,10 @@ class Response:
         self, basis: Basis, positions: Floats, channels: tuple[str, ...], epoch: float, scale: float = 1.0
     ) -> None:
         """`positions` (K, 3, 3) are the orbits at the nodes, and `scale` is the unit of strain."""
-        seconds = positions / LIGHT_SPEED
-        arms = seconds - np.roll(seconds, -1, axis=1)
-        lengths = np.linalg.norm(arms, axis=2)
-        carrier = basis.carrier_at(basis.nodes())
-        delays = np.exp(-2j * np.pi * carrier * lengths.T)
+        nodes = basis.nodes()
+        geometry, weights = tables(nodes - epoch, positions, np.asarray(basis.carrier_at(nodes)), channels, basis.tdi)
         self._carrier = (float(basis.carrier_at(epoch)), float(basis.drift))
-        self._geometry = np.vstack(
-            [
-                basis.nodes() - epoch,
-                seconds.reshape(-1, 9).T,
-                (arms / lengths[..., None]).reshape(-1, 9).T,
-                lengths.T,
-                delays.real,
-                delays.imag,
-                carrier,
-            ]
-        ).T.copy()
-
-        # michelson[vertex, arm, 0] weighs the link that arrives at spacecraft `arm`; [.., 1] the way back.
-        michelson = np.zeros((3, 3, 2, basis.size), complex)
-        for vertex in range(3):
-            ahead, behind = delays[vertex], delays[vertex - 1]
-            second = 1 - (ahead * behind) ** 2 if basis.tdi == 2 else 1
-            michelson[vertex, vertex] = -second * (1 - behind**2) * np.array([ahead**0, ahead])
-            michelson[vertex, vertex - 1] = second * (1 - ahead**2) * np.array([behind, behind**0])
-        weights = np.tensordot([CHANNELS[name] for name in channels], michelson, 1)
+        self._geometry = geometry.T.copy()
         weights *= scale * np.exp(2j * np.pi * (basis.carrier * (basis.origin - epoch) % 1))
         weights /= basis.chirp(np.array(epoch - basis.origin))
         self._weights = np.stack([weights.real, weights.imag], axis=3).reshape(len(channels), 12, -1)
@@ -76,7 +76,42 @@ def by_walker(envelopes: Floats, count: int) -> Complexes:
 
 
 @inline
-def _arm(work: Floats, at: int, weight: tuple[float, ...]) -> tuple[float, ...]:
+def fill_arm(
+    work: Floats,
+    at: int,
+    near: int,
+    far: int,
+    sky: tuple[float, ...],
+    direction: tuple[float, ...],
+    lag: tuple[float, ...],
+    extra: float,
+) -> None:
+    """Write an arm's two links and its antenna pattern, from the wave at its `near` and its `far` end.
+
+    `sky` has the cosine and the sine of the latitude and of the longitude. `lag` is the arm's delay at the carrier, and
+    `extra` the phase that the source's own frequency adds to it.
+    """
+    n = LANES
+    cos_lat, sin_lat, cos_lon, sin_lon = sky
+    x, y, z = direction
+    level = cos_lon * x + sin_lon * y
+    nu, nv = sin_lon * x - cos_lon * y, cos_lat * z - sin_lat * level
+    nk = -cos_lat * level - sin_lat * z
+    norm = 0.5 / (nu * nu + nv * nv + 1e-300)
+    keep = 1 - 0.5 * extra * extra
+    d_re, d_im = keep * lag[0] + extra * lag[1], keep * lag[1] - extra * lag[0]
+    near_re, near_im = work[near], work[near + 3 * n]
+    far_re, far_im = work[far], work[far + 3 * n]
+    work[at] = (1 + nk) * (far_re * d_re - far_im * d_im - near_re)
+    work[at + n] = (1 + nk) * (far_re * d_im + far_im * d_re - near_im)
+    work[at + 2 * n] = (1 - nk) * (near_re * d_re - near_im * d_im - far_re)
+    work[at + 3 * n] = (1 - nk) * (near_re * d_im + near_im * d_re - far_im)
+    work[at + 4 * n] = (nu * nu - nv * nv) * norm
+    work[at + 5 * n] = 2 * nu * nv * norm
+
+
+@inline
+def arm_share(work: Floats, at: int, weight: tuple[float, ...]) -> tuple[float, ...]:
     """One arm's share of a channel: real and imaginary parts for +, then for ×."""
     p, q, r, s = work[at], work[at + LANES], work[at + 2 * LANES], work[at + 3 * LANES]
     real = weight[0] * p - weight[1] * q + weight[2] * r - weight[3] * s
@@ -102,9 +137,9 @@ def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, 
                     work[at + w], work[at + n + w] = turn(work[at + w] / (2 * math.pi))
 
             for j in range(size):
-                time, centre = geometry[j, _TIME], geometry[j, _CARRIER]
+                time, centre = geometry[j, TIME], geometry[j, CARRIER]
                 for craft in range(3):
-                    at = _POSITION + 3 * craft
+                    at = POSITION + 3 * craft
                     x, y, z = geometry[j, at], geometry[j, at + 1], geometry[j, at + 2]
                     for w in range(n):
                         offset, fdot = work[own + w], work[own + n + w]
@@ -114,30 +149,20 @@ def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, 
                         work[wave + craft * n + w], work[wave + (3 + craft) * n + w] = turn(cycles)
 
                 for arm in range(3):
-                    at = _DIRECTION + 3 * arm
+                    at = DIRECTION + 3 * arm
                     x, y, z = geometry[j, at], geometry[j, at + 1], geometry[j, at + 2]
-                    length = 2 * math.pi * geometry[j, _LENGTH + arm]
-                    lag_re, lag_im = geometry[j, _DELAY + arm], geometry[j, _DELAY + 3 + arm]
+                    length = 2 * math.pi * geometry[j, LENGTH + arm]
+                    lag_re, lag_im = geometry[j, DELAY + arm], geometry[j, DELAY + 3 + arm]
                     near, far, to = wave + arm * n, wave + (arm + 1) % 3 * n, link + 6 * arm * n
                     for w in range(n):
-                        cos_lat, sin_lat = work[own + 2 * n + w], work[own + 3 * n + w]
-                        cos_lon, sin_lon = work[own + 4 * n + w], work[own + 5 * n + w]
-                        level = cos_lon * x + sin_lon * y
-                        nu, nv = sin_lon * x - cos_lon * y, cos_lat * z - sin_lat * level
-                        nk = -cos_lat * level - sin_lat * z
-                        norm = 0.5 / (nu * nu + nv * nv + 1e-300)
-                        # One arm's delay at the source's frequency, from that at the carrier.
+                        sky = (
+                            work[own + 2 * n + w],
+                            work[own + 3 * n + w],
+                            work[own + 4 * n + w],
+                            work[own + 5 * n + w],
+                        )
                         extra = (work[own + w] + work[own + n + w] * time) * length
-                        keep = 1 - 0.5 * extra * extra
-                        d_re, d_im = keep * lag_re + extra * lag_im, keep * lag_im - extra * lag_re
-                        near_re, near_im = work[near + w], work[near + 3 * n + w]
-                        far_re, far_im = work[far + w], work[far + 3 * n + w]
-                        work[to + w] = (1 + nk) * (far_re * d_re - far_im * d_im - near_re)
-                        work[to + n + w] = (1 + nk) * (far_re * d_im + far_im * d_re - near_im)
-                        work[to + 2 * n + w] = (1 - nk) * (near_re * d_re - near_im * d_im - far_re)
-                        work[to + 3 * n + w] = (1 - nk) * (near_re * d_im + near_im * d_re - far_im)
-                        work[to + 4 * n + w] = (nu * nu - nv * nv) * norm
-                        work[to + 5 * n + w] = 2 * nu * nv * norm
+                        fill_arm(work, to + w, near + w, far + w, sky, (x, y, z), (lag_re, lag_im), extra)
 
                 for channel in range(weights.shape[1]):
                     real, imaginary = out[channel, j, block], out[channel, size + j, block]
@@ -146,9 +171,9 @@ def _envelopes(walkers: Floats, carrier: float, drift: float, geometry: Floats, 
                     second = (mix[4], mix[5], mix[6], mix[7])
                     third = (mix[8], mix[9], mix[10], mix[11])
                     for w in range(n):
-                        a = _arm(work, link + w, first)
-                        b = _arm(work, link + 6 * n + w, second)
-                        c = _arm(work, link + 12 * n + w, third)
+                        a = arm_share(work, link + w, first)
+                        b = arm_share(work, link + 6 * n + w, second)
+                        c = arm_share(work, link + 12 * n + w, third)
                         real[2 * source, w] = a[0] + b[0] + c[0]
                         imaginary[2 * source, w] = a[1] + b[1] + c[1]
                         real[2 * source + 1, w] = a[2] + b[2] + c[2]

@@ -63,6 +63,9 @@ class Binning:
         cuts = segments.edges[:-1] - segments.starts[0]
         sums = np.array([self._sums_of(part, length) for part in np.split(white, cuts[1:])])
         counts = np.outer(np.add.reduceat(kept, cuts, dtype=int) / length, self._counts)
+        empty, counted = np.flatnonzero(self._counts == 0), np.flatnonzero(self._counts)
+        if len(counted):  # a short segment spreads power into bins that are wholly ignored
+            np.add.at(sums.T, counted[np.abs(empty[:, None] - counted).argmin(axis=1)], sums.T[empty])
         return Periodogram(self.centres[usable], counts[:, usable], (sums * np.exp(guide))[:, usable])
 
     def _sums_of(self, part: Floats, length: int) -> Floats:

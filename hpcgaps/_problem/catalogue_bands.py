@@ -18,6 +18,7 @@ from hpcgaps._types import Floats
 _log = logging.getLogger(__name__)
 
 _SAME_BINS, _SAME_RADIANS = 0.1, 1e-3  # within which two rows are one source
+_SKY_ERRORS = 3
 _SKY_KEYS = ({"latitude", "longitude"}, {"declination", "right_ascension"})
 
 
@@ -39,6 +40,17 @@ def bands_of(rows: list[Entry], settings: Catalogue, duration: float, epoch: flo
     for index in placed:
         bands[index] = _from_row(rows[index], with_sky, duration)
     return bands
+
+
+def places_of(rows: list[Entry], epoch: float) -> list[dict[str, float]]:
+    """As `Description.places`, in order of frequency."""
+    places = []
+    for row in (row.at_epoch(epoch) for row in rows):
+        x, y, _ = _direction(row).tolist() if _has_sky(row) else (0.0, 0.0, 0.0)
+        errors = [row.values.get(f"{name}_error", 0.0) for keys in _SKY_KEYS for name in keys]
+        radius = _SKY_ERRORS * max(errors) if _has_sky(row) else 1.0
+        places.append({"frequency": row.values["frequency"], "x": x, "y": y, "radius": radius})
+    return sorted(places, key=lambda place: place["frequency"])
 
 
 def _has_sky(row: Entry) -> bool:

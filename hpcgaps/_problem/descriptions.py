@@ -1,19 +1,23 @@
 """What was understood of a problem: in words for the log, and as records for the results."""
 
+import bisect
+import operator
+
 import numpy as np
 
 from hpcgaps._config.band import BandSettings
-from hpcgaps._data.series import Series
 from hpcgaps._draws.description import Description
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.constants import DAY
 from hpcgaps._lisa.orbits import orbits_name
+from hpcgaps._lisa.sky import unit_vector
 from hpcgaps._lisa.source import INTRINSIC
 from hpcgaps._problem.problem import Problem
 from hpcgaps._sources.band import Band
 from hpcgaps._sources.binaries import BinaryBand
 
 _UNHEARD_OF_SNR = 10_000
+_PLACE_DRAWS = 256
 
 
 def in_words(problem: Problem) -> list[str]:
@@ -28,6 +32,8 @@ def in_words(problem: Problem) -> list[str]:
         longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
         count = "1 gap" if len(lengths) == 1 else f"{len(lengths)} gaps"
         lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
+    if problem.searched:
+        lines.append("Search: {:.9g} to {:.9g} Hz.".format(*problem.searched))
     return lines + [_band_in_words(*each) for each in zip(problem.bands.bands, problem.entries, strict=True)]
 
 
@@ -45,11 +51,11 @@ def _band_in_words(band: Band, entry: BandSettings) -> str:
 
 
 def describe_bands(problem: Problem) -> list[Description]:
-    return [_describe(*each, problem.series) for each in zip(problem.bands.bands, problem.entries, strict=True)]
+    return [_describe(*each, problem) for each in zip(problem.bands.bands, problem.entries, strict=True)]
 
 
-def _describe(band: Band, entry: BandSettings, series: Series) -> Description:
-    marginals = band.prior.marginals
+def _describe(band: Band, entry: BandSettings, problem: Problem) -> Description:
+    marginals, series = band.prior.marginals, problem.series
     ranges = {name: [own.low, own.high] for name, own in marginals.items() if own.shape == "flat"}
     if not isinstance(band, BinaryBand):
         periodic = {name: ranges.pop(name) for name in dict.fromkeys(entry.periodic)}
@@ -74,4 +80,19 @@ def _describe(band: Band, entry: BandSettings, series: Series) -> Description:
         amplitude_range=[amplitude.low, amplitude.high] if amplitude and amplitude.shape == "log" else None,
         linear=prior is not None and not prior.isotropic and tuple(marginals) == INTRINSIC,
         noise_alone=0 in entry.sources,
+        frequencies=[frequency.low, frequency.high],
+        places=_places(band, problem.places),
     )
+
+
+def _places(band: BinaryBand, listed: list[dict[str, float]]) -> list[dict[str, float]]:
+    """That of the band's own sky prior, or else those of the catalogue in its range."""
+    if band.prior.free_sky:
+        frequency, key = band.prior.marginals["frequency"], operator.itemgetter("frequency")
+        return listed[
+            bisect.bisect_left(listed, frequency.low, key=key) : bisect.bisect(listed, frequency.high, key=key)
+        ]
+    points = band.prior.physical(band.prior.draw((_PLACE_DRAWS,), np.random.default_rng(0)))[:, 0]
+    level = unit_vector(points[:, 2], points[:, 3])[:, :2]
+    x, y = level.mean(axis=0).tolist()
+    return [{"x": x, "y": y, "radius": float(np.linalg.norm(level - [x, y], axis=1).max())}]

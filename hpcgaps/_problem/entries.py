@@ -11,6 +11,8 @@ from hpcgaps._problem.defaults import Defaults
 from hpcgaps._problem.merging import merge
 from hpcgaps._sources.parameter_prior import ParameterPrior
 
+_SEARCH_MARGIN = 1.02  # for its guards
+
 
 def list_bands(config: Config, rows: list[Entry], series: Series, defaults: Defaults) -> list[BandSettings]:
     """Every band's settings, each with a name, and with an amplitude prior unless it has its own model.
@@ -34,6 +36,8 @@ def highest_frequency(config: Config, rows: list[Entry]) -> float | None:
     if any(band.model for band in config.band):
         return None
     tops = [ParameterPrior.of(band.frequency).high for band in config.band if band.frequency is not None]
+    if config.search:
+        tops.append(_SEARCH_MARGIN * config.search.frequency[1] if config.search.frequency else HIGHEST_FREQUENCY)
     half_width = (config.catalogue and config.catalogue.half_width) or 0.0
     return max([*tops, *(row.values["frequency"] + half_width for row in rows)], default=HIGHEST_FREQUENCY)
 

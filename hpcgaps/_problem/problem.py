@@ -12,6 +12,7 @@ from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.instrument import ORBITS_UNSTATED
+from hpcgaps._data.observation import Observation
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series, Transient
 from hpcgaps._draws.verdict import Targets
@@ -28,10 +29,12 @@ from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem import data_checks, memory
 from hpcgaps._problem.bands import BandBuilder, frequency_range
+from hpcgaps._problem.catalogue_bands import places_of
 from hpcgaps._problem.defaults import PRESENT, Defaults
 from hpcgaps._problem.entries import highest_frequency, list_bands
 from hpcgaps._problem.noise import noise_models
 from hpcgaps._problem.psd_check import check_fixed_psd
+from hpcgaps._problem.searched import check_search, searched_range
 from hpcgaps._problem.transients import list_transients, with_masks
 from hpcgaps._sampler.ladder import fewest_walkers
 from hpcgaps._sampler.setup import Setup
@@ -58,6 +61,16 @@ class Problem:
     entries: list[BandSettings]
     """The settings of each band."""
     bands: BandSet
+    places: list[dict[str, float]]
+    """Those of the catalogue's rows, in order of frequency; see `Description.places`."""
+    searched: list[float] | None
+    """The range of [search]."""
+    unmasked: Series | None
+    """The series with its transients, if the residual is to be written."""
+
+    @property
+    def observation(self) -> Observation:
+        return Observation.of(self.series, self.circle, self.orbits)
 
     @property
     def noise_freedom(self) -> Freedom:
@@ -94,7 +107,8 @@ class Problem:
 
 
 def targets_of(config: Config) -> Targets:
-    return Targets(**config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"}))
+    keys = config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"})
+    return Targets(**keys, **({"draws": config.search.draws} if config.search else {}))
 
 
 def load_series(
@@ -125,8 +139,9 @@ def define(
 
     For `filling`, a file is decimated only if it is too long to hold. A stored run brings its `transients`.
     """
-    if need_bands and not (config.band or config.catalogue):
-        raise InputError("there is nothing to look for: add a [[band]] with frequency = [low, high] in Hz.")
+    if need_bands and not (config.band or config.catalogue or config.search):
+        raise InputError("there is nothing to look for: add a [[band]] or [search] with frequency = [low, high] in Hz.")
+    check_search(config)
     own_model = any(band.model for band in config.band)
     if own_model and not choose_treatment(config.sampler).keeps_imputing:
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
@@ -137,8 +152,9 @@ def define(
         config = data_checks.with_usable_noise_model(config, series)
     data_checks.check_epoch(series, "data" if config.data else "simulation")
     entries = list_bands(config, rows, series, defaults)
+    searched, unmasked = searched_range(config, series), series if config.output.residual else None
     series = with_masks(series, list_transients(config, series, filling) if transients is None else transients)
-    centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model]
+    centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model] + (searched or [])
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
     leak = arms.mean_leak(orbits, series.t0, series.duration, series.tdi) if defaults.leak_into_t else 0.0
@@ -168,6 +184,9 @@ def define(
         noise_models=models,
         entries=entries,
         bands=BandSet(bands, Coupling(series.missing, circle)),
+        places=places_of(rows, series.epoch),
+        searched=searched,
+        unmasked=unmasked,
     )
 
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._data.observation import Observation
 from hpcgaps._draws import verdict
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.summary import SourceDraws, name_draws, statistics
 from hpcgaps._lisa.source import UNITS
+from hpcgaps._results.best import best_draw, snr_shares
 from hpcgaps._results.evidence import EvidenceRecords, log_evidence
 from hpcgaps._results.truths import matched_truths
 from hpcgaps._sampler.chain_tasks import RECORD
@@ -27,6 +29,7 @@ class EstimateTask:
     targets: verdict.Targets
     equatorial: bool
     evidence: EvidenceRecords
+    observation: Observation | None
 
 
 def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
@@ -42,13 +45,19 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     modes = [_modes(description, source) for source in sources]
     mixed = verdict.has_mixed(worst.memory, model.descents)
     now = verdict.Verdict(ess=worst.ess, rhat=worst.rhat, iterations=model.verdict.iterations, mixed=mixed)
-    summary = {
+    best, snr = best_draw(description, sources), float(model.records.settled()[0][..., RECORD.index("snr")].mean())
+    snrs: list[float | None] = [snr] if len(best) == 1 else [None] * len(best)
+    if len(best) > 1 and task.observation:
+        snrs = [snr * share for share in snr_shares(best, task.observation)]
+    summary: dict[str, Any] = {
         "converged": targets.are_met(now),
         "ess": worst.ess,
         "rhat": worst.rhat if any(mixing) else 0.0,
         "memory": worst.memory,
         "descents": model.descents,
-        "snr": float(model.records.settled()[0][..., RECORD.index("snr")].mean()),
+        "snr": snr,
+        "snrs": snrs,
+        "best": best,
         **log_evidence(task.evidence),
         "face_on": description.linear and any(_may_be_face_on(own.parameters["inclination"]) for own in sources),
         "sources": [

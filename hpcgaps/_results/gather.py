@@ -25,6 +25,8 @@ _NOISE_ALONE: dict[str, Any] = {
     "log_evidence_approximate": False,
     "face_on": False,
     "sources": [],
+    "snrs": [],
+    "best": [],
     "modes": [],
 }
 
@@ -34,12 +36,19 @@ def gather(run: RunRecord, status: str, team: Team | None = None) -> Results:
     state, provenance = run.state, run.provenance
     bands, datasets = _bands(run, team)
     warnings = run.warnings + state.views.failed_checks
+    searched: dict[str, Any] = {}
+    if state.search and state.observation:
+        from hpcgaps._results.searched import gather_search  # most runs do without its code
+
+        searched, arrays, doubts = gather_search(run, bands, team)
+        datasets, warnings = datasets | arrays, warnings + doubts
     for description in (band.description for band in state.bands):
         chance, kept = state.views.misfits.get(description.name, 1.0), state.iteration - state.plan.recording
         found = band_warnings(description, bands[description.name], chance, kept)
         warnings += [f"band {description.name}: {text}" for text in found]
     converged = all(model["converged"] for band in bands.values() for model in band["models"].values())
-    if status == "capped":
+    converged &= not state.search or state.search.is_converged(provenance.targets.draws)
+    if status == "capped" and state.iteration >= provenance.targets.max_iterations:
         warnings.append(
             f"the run reached sampler.max_iterations = {state.iteration} before it converged; raise that and "
             "run the same command again."
@@ -62,6 +71,7 @@ def gather(run: RunRecord, status: str, team: Team | None = None) -> Results:
         "timing": asdict(run.timing),
         "versions": provenance.versions,
         "warnings": warnings,
+        **searched,
         "bands": bands,
     }
     return Results(_finite(summary), provenance.configuration, _views(state) | datasets)
@@ -72,10 +82,12 @@ def _bands(run: RunRecord, team: Team | None) -> tuple[dict[str, Any], dict[str,
     state, provenance = run.state, run.provenance
     evidences = [
         {model.sources: records_of(state, model, band.frozen_error, approximate) for model in band.models}
-        for band, approximate in zip(state.bands, provenance.approximate_evidence, strict=True)
+        for band, approximate in zip(state.bands, provenance.approximate_evidence, strict=False)
     ]
     tasks = [
-        EstimateTask(band.description, model, provenance.targets, provenance.equatorial, own[model.sources])
+        EstimateTask(
+            band.description, model, provenance.targets, provenance.equatorial, own[model.sources], state.observation
+        )
         for band, own in zip(state.bands, evidences, strict=True)
         for model in band.models
     ]
@@ -109,7 +121,7 @@ def _views(state: State) -> dict[str, Dataset]:
 
 def _view_units(path: str) -> str:
     name = path.rpartition("/")[2]
-    return _VIEW_UNITS.get(name, "1/Hz" if path.startswith("noise") else "")
+    return _VIEW_UNITS.get(name, "1/Hz" if path.startswith(("noise", "search")) else "")
 
 
 def _finite(value: Any) -> Any:

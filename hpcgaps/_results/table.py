@@ -27,6 +27,9 @@ def closing_table(summary: dict[str, Any]) -> str:
             lines.append(f"{name}: no detection; the amplitude is below {band['amplitude_upper_limit']:.2g}, at 95%.")
     if len(summary["bands"]) > _MOST_BANDS:
         lines += ["", f"… and {len(summary['bands']) - _MOST_BANDS} more bands: see catalogue.csv."]
+    if search := summary.get("search"):
+        found = f"{search['confident']:,} of the {search['entries']:,} entries in catalogue.csv"
+        lines += ["", f"Search: {found} have a probability over 0.9."]
     verdict = "Converged" if summary["converged"] else "NOT converged"
     return "\n".join(
         [

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcgaps._draws.verdict import Mixing, Targets, Verdict, has_mixed
 from hpcgaps._sampler.state import Model, State
+from hpcgaps._search.blind.state import RECORDS
 
 _FIRST_VERDICT = 6  # iterations after the burn-in
 
@@ -62,8 +63,9 @@ def outcome(state: State, targets: Targets) -> str | None:
     """How the run has ended: "converged", "completed" (the iterations asked for), "capped", or None if it has not."""
     if targets.iterations:
         return "completed" if state.iteration >= targets.iterations else None
-    if all(targets.are_met(model.verdict) for model in state.models):
-        return "converged"
+    search = state.search
+    if all(targets.are_met(model.verdict) for model in state.models) and (not search or search.is_over(targets.draws)):
+        return "converged" if not search or search.is_converged(targets.draws) else "capped"
     return "capped" if state.iteration >= targets.max_iterations else None
 
 
@@ -72,6 +74,9 @@ def iterations_left(state: State, targets: Targets) -> int:
     if targets.iterations:
         return max(0, targets.iterations - state.iteration)
     left = 0.0
+    if state.search and not state.search.is_over(targets.draws):
+        burning = max(state.plan.recording - state.iteration, 0)
+        left = burning + max((targets.draws - state.search.kept) / RECORDS, 1)
     for verdict in (model.verdict for model in state.models):
         if not targets.are_met(verdict):
             span = max(targets.iterations_kept, verdict.iterations * targets.effective_samples / max(verdict.ess, 1))

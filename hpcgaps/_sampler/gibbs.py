@@ -1,12 +1,12 @@
-"""The Gibbs sweep: impute the gaps (I), draw the PSD (P1), advance every ensemble (P2)."""
+"""The Gibbs sweep: impute the gaps (I), draw the PSD (P1), advance every ensemble (P2).
+
+A search moves its tiles first, with an I-step for each of their two turns.
+"""
 
 import functools
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from hpcgaps._draws.verdict import judge
-from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.observed import ObservedBands
@@ -22,6 +22,8 @@ from hpcgaps._sampler.schedule import Schedule
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import RECORDS, Model, State
 from hpcgaps._sampler.trace import reserve
+from hpcgaps._search.blind.state import Search
+from hpcgaps._search.blind.windows import inner_bins
 from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
@@ -43,14 +45,20 @@ class Gibbs:
         self._completed = CompletedBands(data)
         self._observed: ObservedBands | None = None
         self._views_are_stale = False
+        self._search_step: Callable[[State], Search] | None = None
+        if state.search:
+            from hpcgaps._sampler.searching import SearchStep  # most runs do without its code
+
+            self._search_step = SearchStep(setup, data, team, state)
         data.scatter(state.plan.orders)
-        data.channels.call(Channel.ignore, [np.array(lines, int).reshape(-1, 2) for lines in state.plan.lines])
+        data.ignore(state.plan.lines)
         capacity = convergence.capacity(setup.targets, state.plan.ensembles, len(state.bands))
         reserve([model.draws for model in state.models], capacity)
         reserve([model.records for model in state.models], RECORDS)
 
     def iterate(self) -> None:
         state, data, seed = self.state, self._data, self._setup.seed
+        search = self._search_step(state) if self._search_step else None
         if self._schedule.imputes(state.iteration):
             noise, draws = state.noise, None
             data.impute(state.signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
@@ -60,7 +68,7 @@ class Gibbs:
                 data.prepare(noise)
             self._completed.refresh(noise)
             moved = self._advance(self._completed)  # P2
-            if self._schedule.imputes(state.iteration + 1):
+            if self._schedule.imputes(state.iteration + 1) and not search:
                 data.subtract_ahead(self._signals_after(moved))
             self._views_are_stale = True
             if draws is not None:
@@ -68,6 +76,7 @@ class Gibbs:
         else:
             moved = self._advance(self._observed_bands())
         self._record(moved)
+        state.search = search
         state.iteration += 1
 
     def judge(self) -> None:
@@ -96,8 +105,10 @@ class Gibbs:
 
     def update_views(self) -> None:
         """Bring the state's pictures of the data up to the last imputation."""
+        state = self.state
         if self._views_are_stale:
-            self.state.views = take_views(self._data, self.state.noise, self.state.noise_draws.settled()[0])
+            searched = inner_bins(state.search.windows, self._data.circle) if state.search else None
+            state.views = take_views(self._data, state.noise, state.noise_draws.settled()[0], searched)
             self._views_are_stale = False
 
     def _observed_bands(self) -> ObservedBands:
@@ -128,7 +139,7 @@ class Gibbs:
             data: Sequence[BandData] = seen.of(indices)
             jobs, tasks = [], []
             for index, own in zip(indices, data, strict=True):
-                models, coupled = state.bands[index].models, bool(setup.bands.coupled[index])
+                models, coupled = state.bands[index].models, bool(setup.bands.coupled[index] or state.search)
                 for model, target in zip(models, self._targets[index], strict=True):
                     key = (setup.seed, Purpose.ENSEMBLE.value, state.iteration, index, model.sources)
                     ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled)

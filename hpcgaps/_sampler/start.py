@@ -1,11 +1,13 @@
 """The first state of a run: its plan, and ladders around what the search has found."""
 
+import functools
 import math
 
 import numpy as np
 
 from hpcgaps._draws.description import Description
 from hpcgaps._gaps import orders
+from hpcgaps._gaps.cleaning import Cleaned
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.team import Team
@@ -16,12 +18,14 @@ from hpcgaps._sampler.packing import PackedLadder, unpack
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import RECORDS, BandState, Model, Plan, State
 from hpcgaps._sampler.trace import Trace
+from hpcgaps._search.blind.state import Search
 from hpcgaps._search.peaks import Found
 from hpcgaps._search.survey import Survey
 from hpcgaps._sources.prior import Prior
 
 _AVERAGED_ITERATIONS = 8  # of imputation, over which the PSD and the other bands are averaged before they are frozen
 _RETUNING_ITERATIONS = 3
+_SEARCH_BURN_IN = 10
 _WALKERS_PER_DIMENSION, _WALKERS_PER_DIMENSION_IF_DEAR = 16, 6
 
 
@@ -31,10 +35,36 @@ def default_ensembles(setup: Setup, layout: Layout) -> int:
     return setup.settings.ensembles or int(np.clip(layout.parallel_chains // models, 2, 16))
 
 
+def greedy_state(search: Search, cleaned: Cleaned, data: CompletedData, ensembles: int) -> State:
+    """What a checkpoint holds between two rounds of a search's greedy stage."""
+    noise = cleaned.fit.values
+    plan = Plan(
+        ensembles=ensembles,
+        orders=data.orders,
+        lines=cleaned.fit.lines,
+        burn_in=0,
+        switch=None,
+        recording=0,
+        drifting=[],
+        loud_sources=[],
+        notches=cleaned.notches.runs,
+        changes=cleaned.changes,
+    )
+    return State(plan, [], noise, Trace.empty(len(noise), 0, noise.shape[1]), cleaned.notches.values, search=search)
+
+
 def first_state(
-    setup: Setup, survey: Survey, descriptions: list[Description], data: CompletedData, team: Team
+    setup: Setup,
+    survey: Survey,
+    descriptions: list[Description],
+    data: CompletedData,
+    team: Team,
+    greedy: State | None = None,
 ) -> State:
-    plan, noise = _plan(setup, survey, data, team.layout), survey.noise.values
+    """`greedy` is the last state of a search's greedy stage."""
+    search = greedy.search if greedy else None
+    ensembles = greedy.plan.ensembles if greedy else default_ensembles(setup, team.layout)
+    plan, noise = _plan(setup, survey, data, ensembles, search), survey.noise.values
     tasks = [
         StartTask(
             found, _shape(setup, index, found), (setup.seed, Purpose.START, index, found.prior.sources), plan.ensembles
@@ -46,19 +76,23 @@ def first_state(
     for description, own, signal in zip(descriptions, survey.found, survey.signals, strict=True):
         models = [_model(description, found.prior, next(ladders)) for found in own]
         bands.append(BandState(description, models, signal, anchor=signal))
-    return State(plan, bands, noise, Trace.empty(len(noise), RECORDS, noise.shape[1]), survey.notches.values)
+    noise_draws = Trace.empty(len(noise), RECORDS, noise.shape[1])
+    return State(plan, bands, noise, noise_draws, survey.notches.values, search=search)
 
 
-def _plan(setup: Setup, survey: Survey, data: CompletedData, layout: Layout) -> Plan:
+def _plan(setup: Setup, survey: Survey, data: CompletedData, ensembles: int, search: Search | None) -> Plan:
     noise = survey.noise.values
     # What the first imputation lacked of a signal returns by a factor of the missing share per iteration.
     share, loudest = np.clip(data.missing_share, 1e-3, 0.95), max([2, *(signal.snr for signal in survey.signals)])
-    burn_in = setup.settings.burn_in or 4 + int(math.log(loudest) / -math.log(share))
+    burn_in = 4 + int(math.log(loudest) / -math.log(share))
+    burn_in = setup.settings.burn_in or (max(burn_in, _SEARCH_BURN_IN) if search else burn_in)
+    searched = [end for window in search.windows for end in window] if search else []
+    order_for = functools.partial(orders.for_imputation, given=setup.settings.neighbours, searched=searched)
     averaged = _AVERAGED_ITERATIONS if noise.size or len(setup.bands) > 1 else 0
     switch = None if setup.treatment.keeps_imputing else burn_in + averaged
     return Plan(
-        ensembles=default_ensembles(setup, layout),
-        orders=data.channels.call(orders.for_imputation, list(noise), [setup.settings.neighbours] * len(noise)),
+        ensembles=ensembles,
+        orders=data.channels.call(order_for, list(noise)),
         lines=survey.noise.lines,
         burn_in=burn_in,
         switch=switch,

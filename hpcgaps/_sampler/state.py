@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpcgaps._data.observation import Observation
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.verdict import Draws, Verdict
 from hpcgaps._gaps.changes import Changes
@@ -14,6 +15,7 @@ from hpcgaps._gaps.views import Views
 from hpcgaps._sampler.chain_tasks import Target
 from hpcgaps._sampler.packing import PackedLadder, unpack
 from hpcgaps._sampler.trace import Trace
+from hpcgaps._search.blind.state import Search
 from hpcgaps._sources.band import Band
 from hpcgaps._types import Floats
 
@@ -115,6 +117,15 @@ class State:
     views: Views = field(default_factory=Views)
     tapers: dict[str, Taper] = field(default_factory=dict)
     """By channel, if the gap treatment has any."""
+    observation: Observation | None = None
+    """A checkpoint of format 1 has none."""
+    search: Search | None = None
+    """While its greedy stage goes on, there are no `bands` yet, and the plan is provisional."""
+
+    @property
+    def steps(self) -> int:
+        """The iterations, and any rounds of a greedy stage."""
+        return self.iteration + (len(self.search.greedy_counts) if self.search else 0)
 
     @property
     def models(self) -> list[Model]:

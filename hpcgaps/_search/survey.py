@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._gaps.changes import Changes
-from hpcgaps._gaps.cleaning import Freedom, clean, refit
+from hpcgaps._gaps.cleaning import Cleaned, Freedom, clean, refit
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.notches import Notches
@@ -24,6 +24,7 @@ _log = logging.getLogger(__name__)
 _MISLEADING_LEAK = 1 / 5  # of a band's own SNR
 # Random streams, beyond those of the pilot.
 _AFTER_FIRST_PASS, _AFTER_LAST_PASS, _FOR_CLEANING, _AFTER_CLEANING = 100, 101, 102, 103
+_CLEANED_SWEEPS = (20, 21, 22)
 
 
 @dataclass(frozen=True)
@@ -46,28 +47,16 @@ def survey(bands: BandSet, data: CompletedData, noise: Floats, freedom: Freedom,
     """`data` were last imputed without signals, with these values of the noise models."""
     found: dict[int, list[Found]] = {}
 
-    def search_bands(chosen: set[int], sweep: int) -> list[Signal]:
-        seen = CompletedBands(data)
-        seen.refresh(noise)
-        for turn in bands.turns:
-            indices = [index for index in turn if index in chosen]
-            tasks = [
-                SearchTask(bands[index], own, count, (seed, Purpose.SEARCH, sweep, index, count))
-                for index, own in zip(indices, seen.of(indices), strict=True)
-                for count in bands[index].counts
-            ]
-            results = iter(team.map(search, tasks))
-            for index in indices:
-                found[index] = [next(results) for _ in bands[index].counts]
-                seen.update(index, found[index][-1].signal)
+    def search_some(chosen: set[int], sweep: int) -> list[Signal]:
+        found.update(search_bands(bands, chosen, data, noise, (seed, Purpose.SEARCH, sweep), team))
         return [found[index][-1].signal for index in range(len(bands))]
 
-    signals = search_bands(set(range(len(bands))), 0)
+    signals = search_some(set(range(len(bands))), 0)
     drifting = _loud_enough_to_drift(bands, signals)
     bands = bands.with_drift(drifting)
     if again := _bands_to_search_again(bands, signals) | set(drifting):
         data.impute(signals, noise, (seed, Purpose.PILOT, _AFTER_FIRST_PASS))
-        signals = search_bands(again, 1)
+        signals = search_some(again, 1)
     data.impute(signals, noise, (seed, Purpose.PILOT, _AFTER_LAST_PASS))
     fit = fit_noise(data)
     for name, lines in zip(data.names, fit.lines, strict=True):
@@ -76,14 +65,46 @@ def survey(bands: BandSet, data: CompletedData, noise: Floats, freedom: Freedom,
     cleaned = clean(data, signals, fit, freedom, (seed, Purpose.PILOT, _FOR_CLEANING))
     if cleaned.notches.runs or cleaned.changes:  # the sources now stand out more
         noise = cleaned.fit.values
-        signals = search_bands(set(range(len(bands))), 2)
+        signals = search_some(set(range(len(bands))), 2)
         if louder := _loud_enough_to_drift(bands, signals):
             bands, drifting = bands.with_drift(louder), sorted(drifting + louder)
-            signals = search_bands(set(louder), 3)
+            signals = search_some(set(louder), 3)
         cleaned = refit(cleaned, data, signals, (seed, Purpose.PILOT, _AFTER_CLEANING))
     return Survey(
         [found[index] for index in range(len(bands))], drifting, cleaned.fit, cleaned.notches, cleaned.changes
     )
+
+
+def survey_cleaned(bands: BandSet, data: CompletedData, cleaned: Cleaned, seed: int, team: Team) -> Survey:
+    """The same where the noise has been fitted, and the bands' neighbours subtracted, by a search."""
+    noise, found, drifting = cleaned.fit.values, dict[int, list[Found]](), list[int]()
+    for sweep in _CLEANED_SWEEPS if len(bands) else ():
+        signals = [own[-1].signal for _, own in sorted(found.items())]
+        louder = _loud_enough_to_drift(bands, signals) if signals else []
+        bands, drifting = bands.with_drift(louder), sorted(drifting + louder)
+        data.impute(signals, noise, (seed, Purpose.SEARCH, sweep))
+        found = search_bands(bands, set(range(len(bands))), data, noise, (seed, Purpose.SEARCH, sweep), team)
+    return Survey([own for _, own in sorted(found.items())], drifting, cleaned.fit, cleaned.notches, cleaned.changes)
+
+
+def search_bands(
+    bands: BandSet, chosen: set[int], data: CompletedData, noise: Floats, key: tuple[int, ...], team: Team
+) -> dict[int, list[Found]]:
+    """For each of the `chosen` bands, what is found for each of its numbers of sources."""
+    seen, found = CompletedBands(data), {}
+    seen.refresh(noise)
+    for turn in bands.turns:
+        indices = [index for index in turn if index in chosen]
+        tasks = [
+            SearchTask(bands[index], own, count, (*key, index, count))
+            for index, own in zip(indices, seen.of(indices), strict=True)
+            for count in bands[index].counts
+        ]
+        results = iter(team.map(search, tasks))
+        for index in indices:
+            found[index] = [next(results) for _ in bands[index].counts]
+            seen.update(index, found[index][-1].signal)
+    return found
 
 
 def _loud_enough_to_drift(bands: BandSet, signals: list[Signal]) -> list[int]:

@@ -75,6 +75,13 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
     )
 
 
+def true_sources(settings: Simulation) -> list[Source]:
+    """Those of the [[simulation.source]] tables."""
+    orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
+    leak = arms.mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
+    return [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
+
+
 def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.random.Generator) -> Floats:
     """Gaussian noise, cut from a series twice as long so that its ends do not meet."""
     length = 2 * fft.next_fast_len(size, real=True)

@@ -1,7 +1,8 @@
-"""catalogue.csv: a row for each source of each band's best model."""
+"""catalogue.csv: a row for each source of each band's best model, and for each entry of a search."""
 
 import csv
 import io
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +10,62 @@ from hpcgaps._storage.files import write_atomically
 
 CATALOGUE = "catalogue.csv"
 
+Row = dict[str, Any]
 
-def write_catalogue(folder: Path, summary: dict[str, Any]) -> None:
+_BAND_COLUMNS = ("band_snr", "band_log_evidence", "band_converged", "modes", "mode_weight")
+
+
+def estimate_columns(estimates: dict[str, dict[str, float]]) -> Row:
+    """From each parameter's statistics."""
+    row: Row = {}
+    for key, own in estimates.items():
+        row |= {key: own["median"], f"{key}_error": own["std"], f"{key}_q05": own["q05"], f"{key}_q95": own["q95"]}
+    return row
+
+
+def band_rows(summary: dict[str, Any]) -> list[Row]:
+    """Results of format 1 have no best draw, and no SNR for each of several sources."""
     rows = []
     for name, band in summary["bands"].items():
-        model = band["models"][str(band["best"])]
-        for number, source in enumerate(model["sources"], 1):
-            row = {
-                "name": _as_text(name if band["best"] == 1 else f"{name}_{number}"),
-                "band": _as_text(name),
-            }
-            estimates = {key: (own["median"], own["std"]) for key, own in source.items()}
-            estimates |= {key: (value, 0.0) for key, value in band["fixed"].items()}
-            for key, (value, error) in estimates.items():
-                row |= {_as_text(key): value, _as_text(f"{key}_error"): error}
-            quality = {f"band_{key}": model[key] for key in ("snr", "log_evidence", "converged")}
-            modes = model["modes"][number - 1] or [{"weight": 1.0}]
-            rows.append((row, quality | {"modes": len(modes), "mode_weight": modes[0]["weight"]}))
-    columns = list(dict.fromkeys(["name", "band", *(key for part in (0, 1) for row in rows for key in row[part])]))
+        count, model = band["best"], band["models"][str(band["best"])]
+        fixed = {key: {"median": value, "std": 0.0, "q05": value, "q95": value} for key, value in band["fixed"].items()}
+        snrs = model.get("snrs", [model["snr"] if count == 1 else None] * count)
+        for index, source in enumerate(model["sources"]):
+            row = {"name": name if count == 1 else f"{name}_{index + 1}", "band": name} | estimate_columns(
+                source | fixed
+            )
+            modes = model["modes"][index] or [{"weight": 1.0}]
+            quality = model["snr"], model["log_evidence"], model["converged"], len(modes), modes[0]["weight"]
+            row |= dict(zip(_BAND_COLUMNS, quality, strict=True))
+            row |= {"snr": snrs[index], "probability": _probability(band, snrs, index), "ess": model["ess"]}
+            rows.append(row | {f"best_{key}": value for key, value in model.get("best", [{}] * count)[index].items()})
+    return rows
+
+
+def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> float | None:
+    """At even prior odds: that of a model with enough sources to hold this one, among those tried and noise alone."""
+    evidences = {0: 0.0} | {int(count): model["log_evidence"] for count, model in band["models"].items()}
+    if None in evidences.values():
+        return None
+    rank = 1 + sum((snr or 0) > (snrs[index] or 0) for snr in snrs)
+    odds = {count: math.exp(value - max(evidences.values())) for count, value in evidences.items()}
+    return sum(value for count, value in odds.items() if count >= rank) / sum(odds.values())
+
+
+def write_catalogue(folder: Path, rows: list[Row]) -> None:
+    """The columns of the first release come first, in its order."""
+    names = dict.fromkeys(key for row in rows for key in row)
+    estimates = [key for name in names if f"{name}_q05" in names for key in (name, f"{name}_error")]
+    columns = list(dict.fromkeys(["name", "band", *estimates, *(_BAND_COLUMNS if rows else ()), *names]))
     text = io.StringIO()
-    writer = csv.DictWriter(text, columns)
-    writer.writeheader()
-    writer.writerows(row | quality for row, quality in rows)
+    writer = csv.writer(text)
+    writer.writerow(map(_as_cell, columns))
+    writer.writerows([_as_cell(row.get(column)) for column in columns] for row in rows)
     write_atomically(folder / CATALOGUE, text.getvalue().encode())
 
 
-def _as_text(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+def _as_cell(value: Any) -> Any:
+    """A spreadsheet runs a text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value

@@ -10,21 +10,21 @@ from hpcgaps._storage.files import writing
 from hpcgaps._storage.results import POSTERIOR, SUMMARY, Results, write_posterior, write_summary
 
 PROGRESS, LOG, CONFIGURATION = "progress.json", "run.log", "resolved.toml"
-REPORT, FIGURES = "report.html", "report_figures"
+REPORT, FIGURES, RESIDUAL = "report.html", "report_figures", "residual.h5"
 RESULTS = (SUMMARY, POSTERIOR, CATALOGUE)
 
 
 def write_results(folder: Path, results: Results) -> None:
     """The summary goes last, so that it vouches for the rest."""
-    _remove(folder, (REPORT, FIGURES))
+    _remove(folder, (REPORT, FIGURES, RESIDUAL))
     write_posterior(folder, results)
-    write_catalogue(folder, results.summary)
+    write_catalogue(folder, results.catalogue())
     write_summary(folder, results)
 
 
 def clear(folder: Path) -> None:
     """Remove a run, and leave whatever else the folder holds."""
-    _remove(folder, (*RESULTS, REPORT, FIGURES, PROGRESS, CONFIGURATION, LOG))
+    _remove(folder, (*RESULTS, REPORT, FIGURES, RESIDUAL, PROGRESS, CONFIGURATION, LOG))
     with writing(folder):
         if (folder / "checkpoints").exists():  # by one rename, so that no kill leaves half of them
             _remove(folder, (".cleared",))

@@ -16,6 +16,10 @@ def write_progress(folder: Path, progress: dict[str, Any]) -> None:
 def describe(progress: dict[str, Any]) -> str:
     """One line from the content of progress.json."""
     parts = [f"iteration {progress['iterations']}" + " (burn-in)" * (progress["iterations"] <= progress["burn_in"])]
+    if search := progress.get("search"):
+        if not progress["iterations"]:
+            return f"greedy round {search['greedy_rounds']}, {search['sources']:,} sources so far"
+        parts.append(f"{search['sources']:,} sources, {search['draws']} of {search['target_draws']} draws")
     if progress["ess"] is not None:
         parts.append(f"ESS {progress['ess']:.0f} of {progress['target_ess']}, R-hat {progress['rhat']:.3f}")
     if progress["models"] > 1:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcgaps._errors import InputError, is_out_of_reach, unreadable
 from hpcgaps._hdf5 import open_hdf5
+from hpcgaps._storage.catalogue import band_rows
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._types import Floats, Ints
 
@@ -48,7 +49,33 @@ class Results:
 
     def __repr__(self) -> str:
         summary = self.summary
-        return f"<Results: {summary['status']}, {summary['iterations']} iterations, {len(summary['bands'])} band(s)>"
+        found = f", {summary['search']['entries']} found" if "search" in summary else ""
+        bands = f"{len(summary['bands'])} band(s)"
+        return f"<Results: {summary['status']}, {summary['iterations']} iterations, {bands}{found}>"
+
+    def catalogue(self) -> list[dict[str, Any]]:
+        """The rows of catalogue.csv.
+
+        Returns
+        -------
+        list of dict
+            The sources of the bands, and then the entries of a search in order of frequency. A row lacks the columns
+            that do not apply to it. `pandas.DataFrame` takes the list as it is.
+        """
+        rows = band_rows(self.summary)
+        if "search" in self.summary:
+            columns = {
+                name: self._datasets[f"search/catalogue/{name}"].values.tolist()
+                for name in self.summary["search"]["columns"]
+            }
+            for index, name in enumerate(self._entries()):
+                rows.append({"name": name} | {column: values[index] for column, values in columns.items()})
+        return rows
+
+    def _entries(self) -> list[str]:
+        if "search" not in self.summary:
+            return []
+        return [str(name) for name in self._datasets["search/catalogue/name"].values.astype(str)]
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
         """The posterior draws of one model.
@@ -56,7 +83,8 @@ class Results:
         Parameters
         ----------
         band : str, optional
-            The band's name. It may be left out if there is only one.
+            The band's name, which may be left out if there is only one. Or that of a search's entry, which has one
+            source and one chain: the draws that hold it.
         sources : int, optional
             The model's number of sources. Default: that of the best model.
 
@@ -75,8 +103,17 @@ class Results:
         bands = self.summary["bands"]
         if band is None and len(bands) == 1:
             (band,) = bands
+        if band not in bands and band in (entries := self._entries()):
+            names = [name for name in self.summary["search"]["columns"] if f"search/draws/{name}" in self._datasets]
+            draws = {
+                name: np.asarray(self._datasets[f"search/draws/{name}"].values[entries.index(band)]) for name in names
+            }
+            return [{name: values[None, ~np.isnan(values)] for name, values in draws.items()}]
         if band not in bands:
-            raise InputError(f"choose one of the bands {', '.join(bands)}.")
+            choices = [f"the bands {', '.join(bands)}"] * bool(bands) + ["the names in the catalogue"] * (
+                "search" in self.summary
+            )
+            raise InputError(f"choose one of {', or of '.join(choices)}.")
         sources = bands[band]["best"] if sources is None else sources
         if str(sources) not in bands[band]["models"]:
             raise InputError(f"band {band} has models with {' or '.join(bands[band]['models'])} sources.")

@@ -1,0 +1,81 @@
+"""The start of a run that searches: find all sources greedily, and then give each band its own."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hpcgaps._gaps.cleaning import Cleaned
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.notches import Notches
+from hpcgaps._gaps.pilot import NoiseFit
+from hpcgaps._parallel.team import Team
+from hpcgaps._problem.descriptions import describe_bands
+from hpcgaps._problem.problem import Problem
+from hpcgaps._problem.searched import highest_searchable
+from hpcgaps._sampler.start import default_ensembles, greedy_state
+from hpcgaps._sampler.state import State
+from hpcgaps._search.blind.opening import greedy_round
+from hpcgaps._search.blind.prior import FLOOR_SNR
+from hpcgaps._search.blind.sources import at_epoch, strengths
+from hpcgaps._search.blind.state import Search
+from hpcgaps._search.blind.tiles import Cells
+from hpcgaps._search.blind.turns import Turns
+from hpcgaps._search.blind.windows import at_the_middle, inner_bins, windows_around
+from hpcgaps._search.crowds import is_searchable
+from hpcgaps._search.identities import own_sources
+from hpcgaps._search.survey import Survey, survey_cleaned
+
+_log = logging.getLogger(__name__)
+
+_CLEARANCE = 32  # bins between a band and what is flattened
+
+
+def start(problem: Problem, cleaned: Cleaned, data: CompletedData, team: Team) -> State:
+    """Before the first round. Every band is searched too, so that no signal of its own is left as noise."""
+    observation = problem.observation
+    ranges = [tuple(band.basis.frequencies.tolist()) for band in problem.bands.binaries if is_searchable(band.basis)]
+    if problem.searched:
+        ranges.append(at_the_middle(problem.searched[0], problem.searched[1], observation.lead))
+    windows = windows_around(ranges, observation.duration, highest_searchable(problem.series))
+    search = Turns(observation, windows, data, team).empty(problem.searched)
+    return greedy_state(search, cleaned, data, default_ensembles(problem.sampler_setup(), team.layout))
+
+
+def go_on(
+    problem: Problem, state: State, data: CompletedData, team: Team, keep: Callable[[State], None]
+) -> tuple[Survey, State]:
+    """The rounds that are left. `state` has been applied to the `data`."""
+    search, plan, seed = state.search, state.plan, problem.config.seed
+    assert search
+    cleaned = Cleaned(NoiseFit(state.noise, plan.lines, []), Notches(plan.notches, state.line_values), plan.changes)
+    data.scatter(plan.orders)
+    turns = Turns(problem.observation, search.windows, data, team)
+    in_bands = np.array([band.basis.frequencies for band in problem.bands.binaries]).reshape(-1, 2)
+    in_bands = (in_bands / data.circle.resolution).astype(int) + np.array([-_CLEARANCE, _CLEARANCE])
+    kept = np.vstack([inner_bins(search.windows, data.circle), in_bands])
+    while search.greedy:
+        search, cleaned = greedy_round(search, cleaned, turns, data, kept, problem.noise_freedom, seed)
+        _log.info(
+            "Greedy round %d: %d sources, with those in the guards.", len(search.greedy_counts), len(search.sources)
+        )
+        state = greedy_state(search, cleaned, data, plan.ensembles)
+        keep(state)
+    if problem.bands.binaries:
+        state = replace(state, search=turns.without(search, _of_the_bands(problem, search)))
+    return survey_cleaned(problem.bands, data, cleaned, seed, team), state
+
+
+def _of_the_bands(problem: Problem, search: Search) -> list[int]:
+    """The sources that the bands take over."""
+    observation, taken = problem.observation, list[int]()
+    cells = Cells(search.windows, observation.duration).lows.searchsorted(search.sources[:, 0], "right") - 1
+    points = at_epoch(search.sources, observation.lead)[:, :4]
+    snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
+    for band, description in zip(problem.bands.bands, describe_bands(problem), strict=True):
+        free = np.delete(np.arange(len(points)), taken)
+        taken += free[
+            own_sources(description, band.counts[-1], points[free], snrs[free], observation.duration)
+        ].tolist()
+    return taken

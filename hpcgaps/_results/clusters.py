@@ -1,0 +1,122 @@
+"""From the search's draws, whose sources have no labels, to the entries of a catalogue.
+
+An entry gathers from each draw the source whose waveform is most like its own, if any is like it. Its probability is
+the share of draws with a source that matches its best one by the LDC's rule.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._data.observation import Observation
+from hpcgaps._parallel.team import Team
+from hpcgaps._search.blind.grid import Grid
+from hpcgaps._search.blind.sources import RECORD, between, in_order
+from hpcgaps._search.blind.state import RECORDS, Search
+from hpcgaps._search.blind.tiles import Cells, Tile
+from hpcgaps._types import Floats, Ints
+
+MATCH = 0.9
+"""The overlap from which two waveforms count as one source."""
+
+_ALIKE = 0.5
+_LEAST_PROBABILITY = 0.1
+_REACH = 4  # bins, beyond which no two sources are alike
+_SEED_DRAWS = 32
+_CANDIDATES = 16
+_AT_A_TIME = 32
+_TILES_AT_A_TIME = 256
+
+
+@dataclass(frozen=True)
+class Cluster:
+    rows: Floats
+    """At most one source of each draw, in the order of the draws."""
+    best: Floats
+    probability: float
+
+
+@dataclass(frozen=True)
+class _Task:
+    observation: Observation
+    tile: Tile
+    rows: Floats
+    draws: int
+
+
+def find_clusters(search: Search, observation: Observation, team: Team | None) -> list[Cluster]:
+    """In order of frequency. Tiles take turns, so that a source on an edge is claimed once."""
+    clusters: list[Cluster] = []
+    reach, cells = _REACH / observation.duration, Cells(search.windows, observation.duration)
+    claimed = np.empty(0)
+    for turn in range(2 if search.draws else 0):
+        tiles = cells.tiles(0, turn)
+        for start in range(0, len(tiles), _TILES_AT_A_TIME):
+            tasks = []
+            for tile in tiles[start : start + _TILES_AT_A_TIME]:
+                rows = _rows_between(search, tile.low - reach, tile.high + reach)
+                taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
+                tasks.append(_Task(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept))
+            for found in team.map(_cluster, tasks) if team else map(_cluster, tasks):
+                clusters += found
+        claimed = np.sort(np.concatenate([claimed, *(cluster.rows[:, 0] for cluster in clusters)]))
+    return sorted(clusters, key=lambda cluster: cluster.best[0])
+
+
+def unit_signals(grid: Grid, observation: Observation, sources: Floats) -> Floats:
+    """Real vectors whose products are the overlaps, without gaps and without T."""
+    channels = [name != "T" or len(observation.channels) == 1 for name in observation.channels]
+    inside, parts = np.abs(grid.times) <= grid.duration / 2, []
+    for some in np.split(sources, range(_AT_A_TIME, len(sources), _AT_A_TIME)):
+        signals = np.ascontiguousarray(grid.signals(some)[:, channels][..., inside]).view(float)
+        signals = signals.reshape(len(some), signals.shape[1] * signals.shape[2])
+        parts.append((signals / np.linalg.norm(signals, axis=1, keepdims=True)).astype(np.float32))
+    return np.vstack(parts)
+
+
+def _rows_between(search: Search, low: float, high: float) -> Floats:
+    """With the draws numbered through."""
+    parts = [between(rows, low, high).copy() for rows in search.draws]
+    for iteration, rows in enumerate(parts):
+        rows[:, RECORD] += RECORDS * iteration
+    return in_order(np.vstack(parts))
+
+
+def _cluster(task: _Task) -> list[Cluster]:
+    rows, tile, reach = task.rows, task.tile, _REACH / task.observation.duration
+    if len(rows) < _LEAST_PROBABILITY * task.draws:
+        return []
+    grid = Grid(task.observation, tile.strip(task.observation.circle, reach))
+    signals, free, clusters = unit_signals(grid, task.observation, rows), np.ones(len(rows), bool), []
+
+    def alike(signal: Floats, frequency: float) -> tuple[Ints, Floats]:
+        """The free source of each draw that is most like this signal, and their overlaps."""
+        start, end = rows[:, 0].searchsorted([frequency - reach, frequency + reach])
+        overlaps = signals[start:end] @ (signal / np.linalg.norm(signal))
+        near = np.flatnonzero(free[start:end] & (overlaps > _ALIKE))
+        near = near[np.argsort(-overlaps[near], kind="stable")]
+        near = near[np.unique(rows[start + near, RECORD], return_index=True)[1]]
+        return start + near, overlaps[near]
+
+    stride = max(1, task.draws // _SEED_DRAWS)
+    seeds = np.flatnonzero((rows[:, RECORD] % stride == 0) & (rows[:, 0] >= tile.low) & (rows[:, 0] < tile.high))
+    support = np.array([alike(signals[seed], rows[seed, 0])[1].sum() for seed in seeds])
+    for seed in seeds[np.argsort(-support, kind="stable")]:
+        if not free[seed] or len(members := alike(signals[seed], rows[seed, 0])[0]) < _LEAST_PROBABILITY * task.draws:
+            continue
+        best = members[_most_typical(signals[members])]
+        members, overlaps = alike(signals[best], rows[best, 0])
+        probability = float(np.count_nonzero(overlaps > MATCH)) / task.draws
+        free[members] = False
+        if probability >= _LEAST_PROBABILITY:
+            clusters.append(Cluster(rows[members], rows[best], probability))
+    return clusters
+
+
+def _most_typical(signals: Floats) -> int:
+    """The one that most others match; and of equals, that nearest to their mean."""
+    distances = np.square(signals - signals.mean(axis=0)).sum(axis=1)
+    candidates = np.r_[
+        np.argsort(distances, kind="stable")[:_CANDIDATES], 0 : len(signals) : 1 + len(signals) // _CANDIDATES
+    ]
+    return int(candidates[np.argmax((signals[candidates] @ signals.T > MATCH).sum(axis=1))])

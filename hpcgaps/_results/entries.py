@@ -1,0 +1,93 @@
+"""The search's part of the results: its catalogue, its draws and its count."""
+
+import collections
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._draws import diagnostics
+from hpcgaps._draws.summary import folded, statistics, tidy_angles
+from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, PERIODS, UNITS
+from hpcgaps._parallel.team import Team
+from hpcgaps._results.clusters import Cluster
+from hpcgaps._search.blind.sources import RECORD, SNR, at_epoch
+from hpcgaps._search.blind.state import RECORDS, Search
+from hpcgaps._storage.catalogue import estimate_columns
+from hpcgaps._storage.results import Dataset
+from hpcgaps._types import Floats
+
+CONFIDENT = 0.9
+
+_PARAMETERS = INTRINSIC + EXTRINSIC
+_AT_A_TIME = 64
+
+_Entry = tuple[dict[str, float], dict[str, Floats]]
+
+
+def search_results(
+    search: Search, clusters: list[Cluster], lead: float, wanted: int, equatorial: bool, team: Team | None
+) -> tuple[dict[str, Any], dict[str, Dataset]]:
+    """Its part of the summary, and its arrays."""
+    assert search.listed
+    low, high = search.listed
+    frequencies = np.array([cluster.best[0] - lead * cluster.best[1] for cluster in clusters])
+    listed = [clusters[index] for index in np.argsort(frequencies, kind="stable") if low <= frequencies[index] < high]
+    tasks = [(listed[start : start + _AT_A_TIME], lead, equatorial) for start in range(0, len(listed), _AT_A_TIME)]
+    entries = [entry for some in (team.map(_describe, tasks) if team else map(_describe, tasks)) for entry in some]
+
+    arrays: dict[str, Any] = {
+        "count": np.array(search.counts, int),
+        "greedy_count": np.array(search.greedy_counts, int),
+    }
+    arrays["catalogue/name"] = np.array(_names([row["best_frequency"] for row, _ in entries]), "S")
+    for column in entries[0][0] if entries else ():
+        arrays[f"catalogue/{column}"] = np.array([row[column] for row, _ in entries])
+    for name in entries[0][1] if entries else ():
+        arrays[f"draws/{name}"] = table = np.full((len(entries), search.kept), np.nan)
+        for own, cluster, (_, draws) in zip(table, listed, entries, strict=True):
+            own[cluster.rows[:, RECORD].astype(int)] = draws[name]
+    summary = {
+        "frequency": search.listed,
+        "converged": search.is_converged(wanted),
+        "draws": search.kept,
+        "entries": len(entries),
+        "confident": sum(cluster.probability > CONFIDENT for cluster in listed),
+        "count": statistics(np.array(search.counts[-search.kept :], float), None) if search.kept else None,
+        "columns": list(entries[0][0]) if entries else [],
+    }
+    return summary, {f"search/{path}": Dataset(values, {"units": _units(path)}) for path, values in arrays.items()}
+
+
+def _describe(task: tuple[list[Cluster], float, bool]) -> list[_Entry]:
+    return [_entry(cluster, *task[1:]) for cluster in task[0]]
+
+
+def _entry(cluster: Cluster, lead: float, equatorial: bool) -> _Entry:
+    """Its row of the catalogue, and its draws."""
+    draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
+    best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
+    best, draws = tidy_angles(folded(best, draws)), tidy_angles(folded(draws, draws), equatorial)
+    iterations = cluster.rows[:, RECORD].astype(int) // RECORDS
+    ess = np.min(
+        [diagnostics.convergence(draws[name][None], iterations)[0] for name in ("frequency", "latitude", "amplitude")]
+    )
+    row = estimate_columns({name: statistics(values, PERIODS.get(name)) for name, values in draws.items()})
+    row |= {"snr": float(np.median(cluster.rows[:, SNR])), "probability": cluster.probability, "ess": float(ess)}
+    return row | {f"best_{name}": float(value[0]) for name, value in best.items()}, draws | {
+        "snr": cluster.rows[:, SNR]
+    }
+
+
+def _names(frequencies: list[float]) -> list[str]:
+    """By the frequency in nanohertz."""
+    names, seen = [], collections.Counter[str]()
+    for frequency in frequencies:
+        name = f"GB{round(frequency * 1e9):08d}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+    return names
+
+
+def _units(path: str) -> str:
+    name = path.rpartition("/")[2].removeprefix("best_")
+    return UNITS.get(name, UNITS.get(name.rpartition("_")[0], ""))

@@ -1,0 +1,31 @@
+"""What a search adds to the results."""
+
+from typing import Any
+
+from hpcgaps._parallel.team import Team
+from hpcgaps._results.clusters import find_clusters
+from hpcgaps._results.entries import search_results
+from hpcgaps._results.neighbours import doubts, neighbours_of
+from hpcgaps._results.record import RunRecord
+from hpcgaps._storage.results import Dataset
+
+
+def gather_search(
+    run: RunRecord, bands: dict[str, Any], team: Team | None
+) -> tuple[dict[str, Any], dict[str, Dataset], list[str]]:
+    """Keys of the summary, arrays and warnings. Each of the summary's `bands` gains its neighbours."""
+    search, observation, wanted = run.state.search, run.state.observation, run.provenance.targets.draws
+    assert search and observation
+    clusters, warnings = find_clusters(search, observation, team), []
+    for description in (band.description for band in run.state.bands):
+        band = bands[description.name]
+        band["neighbours"] = neighbours_of(description, band, clusters, observation, search.kept)
+        warnings += [f"band {description.name}: {text}" for text in doubts(description, band, observation.duration)]
+    if not search.listed:
+        return {}, {}, warnings
+    if search.is_over(wanted) and not search.is_converged(wanted):
+        warnings.append(
+            "the search's number of sources still drifts; raise search.draws and run the same command again."
+        )
+    summary, arrays = search_results(search, clusters, observation.lead, wanted, run.provenance.equatorial, team)
+    return {"search": summary}, arrays, warnings

@@ -1,0 +1,53 @@
+"""The greedy stage: rounds at falling thresholds, with the noise fitted again as the loud sources go."""
+
+from dataclasses import replace
+
+from hpcgaps._gaps.changes import find_changes, fit_again
+from hpcgaps._gaps.cleaning import Cleaned, Freedom
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.pilot import NoiseFit
+from hpcgaps._gaps.surroundings import flatten, ignore_surroundings
+from hpcgaps._random import Purpose
+from hpcgaps._search.blind.state import Search
+from hpcgaps._search.blind.tasks import Round
+from hpcgaps._search.blind.turns import Turns
+from hpcgaps._types import Ints
+
+_ROUNDS = (
+    Round(threshold=100),
+    Round(threshold=30),
+    Round(threshold=12, reworks=1),
+    Round(threshold=8, reworks=1),
+    Round(threshold=7, reworks=1),
+    Round(threshold=7, reworks=1, collects_peaks=True),
+)
+"""The last is repeated while the count grows."""
+_MOST_ROUNDS = 12
+_GROWTH = 0.03
+_CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons, are out
+
+
+def greedy_round(
+    search: Search, cleaned: Cleaned, turns: Turns, data: CompletedData, kept: Ints, freedom: Freedom, seed: int
+) -> tuple[Search, Cleaned]:
+    """Both have been applied to the `data`, before and after. Nothing is flattened in the `kept` runs of bins."""
+    number = len(search.greedy_counts)
+    key, notches, changes = (seed, Purpose.GREEDY, number), cleaned.notches, cleaned.changes
+    if freedom.notches:
+        notches = flatten(data, notches, kept, cleaned.fit.values)
+    data.impute([], cleaned.fit.values, (*key, 0))
+    lines = ignore_surroundings(data, kept)
+    noise = fit_again(data)
+    may_change = number == _CHANGES_ROUND and freedom.changes and not changes
+    if may_change and (found := find_changes(data, [], noise, (*key, 1))):
+        changes, noise = found
+    search = turns.fit(search, _ROUNDS[min(number, len(_ROUNDS) - 1)], noise, (*key, 2))
+    return replace(search, greedy=not _is_done(search.greedy_counts)), Cleaned(
+        NoiseFit(noise, lines, []), notches, changes
+    )
+
+
+def _is_done(counts: list[int]) -> bool:
+    if len(counts) < len(_ROUNDS):
+        return False
+    return len(counts) >= _MOST_ROUNDS or counts[-1] <= 1 + (1 + _GROWTH) * counts[-2]

@@ -1,0 +1,89 @@
+"""A tile's share of a turn, as a task that any rank can take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcgaps._data.observation import Observation
+from hpcgaps._gaps.strips import Strip, StripData
+from hpcgaps._parallel.sealed import Sealed
+from hpcgaps._random import stream
+from hpcgaps._search.blind.chain import Sweep, sample_tile
+from hpcgaps._search.blind.greedy import Greedy
+from hpcgaps._search.blind.grid import Grid
+from hpcgaps._search.blind.prior import FLOOR_SNR
+from hpcgaps._search.blind.sources import COLUMNS, between, in_order
+from hpcgaps._search.blind.state import RECORDS
+from hpcgaps._search.blind.tiles import Tile
+from hpcgaps._types import Complexes, Floats
+
+_SLACK = 2  # bins, by which the greedy fit may move a source out of its tile
+_DIRECTIONS = 16
+_SPLITS_OR_MERGES = 6
+_MOST_BIRTHS_OR_DEATHS = 48
+
+
+@dataclass(frozen=True, kw_only=True)
+class TileTask:
+    observation: Sealed[Observation]
+    tile: Tile
+    strip: Strip
+    data: StripData
+    sources: Floats
+    key: tuple[int, ...]
+    """Names the random stream."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A tile's new sources, and what that adds to the spectrum in its strip."""
+
+    sources: Floats
+    spectrum: Complexes
+
+    @classmethod
+    def of(cls, grid: Grid, old: Floats, new: Floats) -> "Change":
+        return cls(new, grid.spectrum(grid.signal(new) - grid.signal(old)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Round:
+    """What a round of the greedy stage does in each tile."""
+
+    threshold: float
+    """In SNR."""
+    reworks: int = 0
+    """For each source."""
+    collects_peaks: bool = False
+
+
+def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change, Floats, float]:
+    """Also its peaks and its floor. Sources between the tile and the wider limits are fitted, and left to others."""
+    own, settings, limits = task
+    grid, tile, random = Grid(own.observation.value, own.strip), own.tile, stream(*own.key)
+    greedy = Greedy(grid, own.data, own.sources, limits, settings.threshold, random)
+    greedy.refit()
+    greedy.grow(*limits)
+    for _ in range(settings.reworks):
+        for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
+            greedy.rework(frequency)
+    peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
+    kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)
+    return Change.of(grid, own.sources, kept), peaks, _floor(grid, own.data)
+
+
+def _floor(grid: Grid, data: StripData) -> float:
+    places = np.arange(_DIRECTIONS) + 0.5
+    sky = np.column_stack([np.arcsin(2 * places / _DIRECTIONS - 1), np.pi * (3 - np.sqrt(5)) * places])
+    waves = grid.waves(np.hstack([np.tile([grid.carrier, 0.0], (_DIRECTIONS, 1)), sky]))
+    return FLOOR_SNR / float(np.sqrt((np.square(np.abs(waves)) * data.weight).sum() / _DIRECTIONS))
+
+
+def advance_tile(task: tuple[TileTask, Floats, Floats, int]) -> tuple[Change, list[Floats]]:
+    """Also its draws. The rest of the task is the tile's prior, its peaks, and the rounds of moves in each sweep."""
+    own, prior, peaks, rounds = task
+    grid = Grid(own.observation.value, own.strip)
+    tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
+    sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES)
+    draws = sample_tile(grid, own.data, prior, peaks, own.sources, sweep, RECORDS, stream(*own.key))
+    return Change.of(grid, own.sources, draws[-1][:, :COLUMNS]), draws

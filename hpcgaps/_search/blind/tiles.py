@@ -1,0 +1,76 @@
+"""How the searched frequencies are cut into cells, and the cells paired into tiles.
+
+There are two tilings, half a tile apart, so that no source is always near an edge. Within one, tiles take two turns,
+and those of a turn share no signal.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hpcgaps._data.circle import Circle
+from hpcgaps._gaps.strips import OVERSAMPLING, Strip, longer
+from hpcgaps._lisa.response import LANES
+from hpcgaps._search.blind.windows import Windows, spread
+from hpcgaps._types import Floats
+
+_NARROWEST_CELL = 48  # bins
+_FADE_BINS = 100  # which the fade of a signal adds to either side
+_WIDEST_REGION = 0.1  # of its frequency
+
+
+@dataclass(frozen=True)
+class Tile:
+    cells: tuple[int, int]
+    """Its first and its last, which are the same at some ends of a window."""
+    low: float
+    split: float
+    """Where its last cell begins."""
+    high: float
+
+    def strip(self, circle: Circle, padding: float = 0.0) -> Strip:
+        """For its sources, and for any that lie within the `padding` (Hz) of it."""
+        resolution = longer(circle).resolution
+        reach = ((self.high - self.low) / 2 + padding + spread(self.high + padding, 1 / resolution)) / resolution
+        blocks = math.ceil(max(OVERSAMPLING * reach, 2 * (reach + _FADE_BINS)) / LANES)
+        return Strip(round((self.low + self.high) / 2 / resolution), LANES * fft.next_fast_len(blocks))
+
+
+class Cells:
+    def __init__(self, windows: Windows, duration: float) -> None:
+        self._edges = [_cut(low, high, duration) for low, high in windows]
+        self.lows = np.concatenate([edges[:-1] for edges in self._edges])
+        self.highs = np.concatenate([edges[1:] for edges in self._edges])
+        self.regions = np.concatenate([_regions(edges) for edges in self._edges]).cumsum() - 1
+        """The region of each cell. Within one, sources are taken to be equally dense."""
+
+    def __len__(self) -> int:
+        return len(self.lows)
+
+    def tiles(self, tiling: int, turn: int) -> list[Tile]:
+        tiles, first = [], 0
+        for edges in self._edges:
+            count = len(edges) - 1
+            for start in range(2 * turn - tiling % 2, count, 4):
+                own = first + max(start, 0), first + min(start + 1, count - 1)
+                tiles.append(Tile(own, *map(float, (self.lows[own[0]], self.lows[own[1]], self.highs[own[1]]))))
+            first += count
+        return tiles
+
+
+def _cut(low: float, high: float, duration: float) -> Floats:
+    """Each cell is at least as wide as a signal's spread."""
+    edges = [low]
+    while edges[-1] < high:
+        edges.append(edges[-1] + max(_NARROWEST_CELL / duration, 1.1 * spread(edges[-1], duration)))
+    kept = np.array(edges[:-1] if len(edges) > 2 else edges)
+    return np.interp(kept, kept[[0, -1]], [low, high])
+
+
+def _regions(edges: Floats) -> Floats:
+    """1 for each cell that begins a region."""
+    span = np.log(edges / edges[0])
+    numbers = np.floor(span[:-1] / span[-1] * math.ceil(span[-1] / _WIDEST_REGION))
+    return np.diff(numbers, prepend=-1).astype(bool).astype(int)

@@ -1,0 +1,79 @@
+"""Whether the bands have neighbours that matter: one that overlaps a band, or so many that they raise its noise."""
+
+import numpy as np
+from scipy import fft, special
+
+from hpcgaps._gaps.channel import Channel
+from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._intervals import find_runs
+from hpcgaps._lisa.basis import Basis, modulation_width
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import Purpose
+from hpcgaps._search.blind.windows import FEWEST_CYCLES
+from hpcgaps._search.survey import Survey, search_bands
+from hpcgaps._sources.band_set import BandSet
+from hpcgaps._types import Floats
+
+_REACH = 2048  # bins to either side
+_BLOCK = 8  # bins
+_STRETCHES = 64  # of time, each with its own level
+_CLEARANCE = 32  # bins, beyond which a loud line is notched
+_CHANCE = 1e-6
+_TOLERANCE = 1.1  # in the noise's level
+_MANY = 4  # clumps of power
+_CLIMBING_ERROR = 0.01  # of a band's SNR, which its search may leave
+_HARMLESS_SNR = 2
+_FIRST_SWEEP, _MOST_SWEEPS = 10, 6
+
+
+def has_crowd(bands: BandSet, survey: Survey, data: CompletedData, seed: int, team: Team) -> bool:
+    """`data` were last imputed with the survey's signals, and are no longer if this takes a second look.
+
+    Those signals lack the missing share of themselves, which looks like a neighbour until they are fitted again.
+    """
+    signals, noise, lacking = survey.signals, survey.noise.values, data.missing_share
+    suspects = [index for index, band in enumerate(bands.bands) if is_searchable(band.basis)]
+    for sweep in range(_FIRST_SWEEP, _FIRST_SWEEP + _MOST_SWEEPS):
+        bases = [data.bases[index] for index in suspects]
+        powers = zip(*data.channels.call(_power_around, list(noise), [bases] * len(noise)), strict=True)
+        each = zip(suspects, bases, powers, strict=True)
+        suspects = [index for index, basis, power in each if basis and _is_crowded(basis, power, signals[index].snr)]
+        if not suspects or lacking * max(signal.snr for signal in signals) < _HARMLESS_SNR:
+            break
+        found = search_bands(bands, set(range(len(bands))), data, noise, (seed, Purpose.SEARCH, sweep), team)
+        signals, lacking = [found[index][-1].signal for index in range(len(bands))], lacking * data.missing_share
+        data.impute(signals, noise, (seed, Purpose.SEARCH, sweep))
+    return bool(suspects)
+
+
+def is_searchable(basis: Basis | None) -> bool:
+    return basis is not None and basis.carrier * basis.duration >= FEWEST_CYCLES
+
+
+def _power_around(channel: Channel, values: Floats, bases: list[Basis]) -> list[Floats | None]:
+    """For each band, the whitened power in blocks of bins, with any change of the noise's level in time taken out."""
+    powers: list[Floats | None] = []
+    for basis in bases:
+        centre = round(basis.carrier / channel.circle.resolution)
+        reach = min(_REACH, centre // 2, channel.circle.bins - centre) // _STRETCHES * _STRETCHES
+        if basis.carrier < channel.lowest_of_use or not reach:
+            powers.append(None)
+            continue
+        bins = slice(centre - reach, centre + reach)
+        series = fft.ifft(channel.spectrum[bins] * channel.root_precision_at(bins, values)).reshape(_STRETCHES, -1)
+        series /= np.linalg.norm(series, axis=1, keepdims=True)
+        powers.append(np.square(np.abs(fft.fft(series.ravel()))).reshape(-1, _BLOCK).sum(axis=1))
+    return powers
+
+
+def _is_crowded(basis: Basis, by_channel: tuple[Floats | None, ...], snr: float) -> bool:
+    if not (seen := [power for power in by_channel if power is not None]):
+        return False
+    blocks = max(3, round(1.5 * modulation_width(basis.carrier) * basis.duration / _BLOCK))
+    power, count = np.sum(seen, axis=0), _BLOCK * len(seen)
+    power *= special.gammainccinv(count, 0.5) / np.median(power)
+    sums = np.convolve(power, np.ones(blocks), "same")
+    stands_out = sums > _TOLERANCE * special.gammainccinv(count * blocks, _CHANCE) + (_CLIMBING_ERROR * snr) ** 2 / 2
+    offsets = _BLOCK * np.abs(np.arange(len(sums)) - len(sums) / 2)
+    near = offsets < (basis.half_width + modulation_width(basis.carrier)) * basis.duration + _CLEARANCE
+    return bool(stands_out[near].any()) or len(find_runs(stands_out)) >= _MANY

@@ -24,6 +24,7 @@ class Purpose(enum.IntEnum):
     SIMULATED_GALAXY = 14
     GREEDY = 15
     TILES = 16
+    PEAKS = 17
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

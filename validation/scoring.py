@@ -43,8 +43,8 @@ class Score:
     probabilities: list[float]
     """Of the entries."""
     real: list[bool]
-    pulls: list[dict[str, float]]
-    """For the real ones of them with a probability over 0.9, the estimates less the truth, over the errors."""
+    covered: list[dict[str, bool]]
+    """For the real ones of them with a probability over 0.9, whether each 90% interval holds the truth."""
 
     def found(self, snr: float) -> tuple[int, int]:
         """How many binaries above that SNR match an entry that is more likely than not, and of how many."""
@@ -129,15 +129,16 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         found_with=[found.get(index, 0.0) for index in counted],
         probabilities=[entry["probability"] for entry in entries],
         real=[number in matches for number in range(len(entries))],
-        pulls=[_pulls(entry, truth) for entry, truth in sure],
+        covered=[_covered(entry, truth) for entry, truth in sure],
     )
 
 
-def _pulls(entry: dict[str, Any], truth: Source) -> dict[str, float]:
-    offsets = {name: entry[name] - value for name, value in asdict(truth).items()}
-    for name, period in (("longitude", 2 * math.pi), ("polarization", math.pi / 2), ("phase", math.pi)):
-        offsets[name] = (offsets[name] + period / 2) % period - period / 2
-    return {name: offset / entry[f"{name}_error"] for name, offset in offsets.items()}
+def _covered(entry: dict[str, Any], truth: Source) -> dict[str, bool]:
+    """The polarization and the phase are left out, since each has the other's ambiguity."""
+    values = asdict(truth)
+    values["longitude"] += 2 * math.pi * round((entry["longitude"] - truth.longitude) / (2 * math.pi))
+    names = [name for name in values if name not in ("polarization", "phase")]
+    return {name: bool(entry[f"{name}_q05"] <= values[name] <= entry[f"{name}_q95"]) for name in names}
 
 
 def simulated_binaries(results: hpcgaps.Results) -> np.ndarray:

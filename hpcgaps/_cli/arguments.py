@@ -14,6 +14,7 @@ _COMMANDS = {
     "snr": "print the effective SNR of windowing against the smoothing time",
     "status": "show a run's progress, convergence and time left",
     "report": "rebuild report.html, or overlay several runs",
+    "export": "write a run's catalogue and draws for lisacattools",
     "doctor": "show the MPI library, launcher and HDF5 mode",
 }
 _EXIT_CODES = "exit codes: 0 done, 2 bad input, 75 stopped early with a checkpoint, 1 anything else"
@@ -73,14 +74,16 @@ def _parser(command: str) -> argparse.ArgumentParser:
     if command in ("simulate", "fill"):
         default = Path("simulation.h5" if command == "simulate" else "filled.h5")
         add("-o", "--output", type=Path, default=default, metavar="FILE", help="default: %(default)s")
-    if command in ("run", "simulate", "fill"):
+    if command in ("run", "simulate", "fill", "export"):
         add("--overwrite", action="store_true", help="replace what is there")
     if command == "check":
         add("-n", "--ranks", type=int, metavar="N", help="show the plan for N ranks with a core each")
     if command == "fill":
         add("--count", type=int, default=1, metavar="N", help="more than one are numbered: filled_1.h5, …")
-    if command == "status":
+    if command in ("status", "export"):
         add("folder", type=Path, metavar="DIR", help="a run's folder")
+    if command == "export":
+        add("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/lisacattools")
     if command == "report":
         add("folders", type=Path, nargs="+", metavar="DIR", help="runs' folders")
         add(

@@ -70,7 +70,7 @@ def go_on(
 def _of_the_bands(problem: Problem, search: Search) -> list[int]:
     """The sources that the bands take over."""
     observation, taken = problem.observation, list[int]()
-    cells = Cells(search.windows, observation.duration).lows.searchsorted(search.sources[:, 0], "right") - 1
+    cells = Cells(search.windows, observation.duration).of(search.sources[:, 0])
     points = at_epoch(search.sources, observation.lead)[:, :4]
     snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
     for band, description in zip(problem.bands.bands, describe_bands(problem), strict=True):

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from hpcgaps._report.markup import document, html
 from hpcgaps._report.plots import KINDS, Block, Plot, explain, render
-from hpcgaps._report.sections import bands, data, estimates, evidence, overview, provenance, verdict
+from hpcgaps._report.sections import bands, data, estimates, evidence, overview, provenance, search, verdict
 from hpcgaps._report.sources import Runs
 from hpcgaps._storage.files import write_atomically
 
@@ -21,6 +21,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 _SECTIONS: dict[str, Callable[[Runs], Iterable[Block]]] = {
     "Verdict": verdict.blocks,
+    "Search": search.blocks,
     "Overview": overview.blocks,
     "Estimates": estimates.blocks,
     "Data": data.origin,

@@ -11,7 +11,10 @@ from typing import Any
 
 from markupsafe import Markup
 
-KINDS = ("corner", "psd", "levels", "traces", "sky", "overview", "gaps", "transients", "ladder", "imputed", "residuals")
+KINDS = (
+    *("corner", "catalogue", "psd", "levels", "subtraction", "traces", "sky", "overview", "count", "gaps"),
+    *("transients", "ladder", "imputed", "residuals"),
+)
 """The modules of `figures`, the dearest first. Each has a function `draw` that returns a Figure."""
 
 

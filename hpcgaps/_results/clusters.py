@@ -2,6 +2,9 @@
 
 An entry gathers from each draw the source whose waveform is most like its own, if any is like it. Its probability is
 the share of draws with a source that matches its best one by the LDC's rule.
+
+Where faint sources are dense, so are those under the floor. The likelihood takes them for Gaussian noise, but one that
+lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
 """
 
 from dataclasses import dataclass
@@ -11,7 +14,7 @@ import numpy as np
 from hpcgaps._data.observation import Observation
 from hpcgaps._parallel.team import Team
 from hpcgaps._search.blind.grid import Grid
-from hpcgaps._search.blind.sources import RECORD, between, in_order
+from hpcgaps._search.blind.sources import RECORD, SNR, between, in_order
 from hpcgaps._search.blind.state import RECORDS, Search
 from hpcgaps._search.blind.tiles import Cells, Tile
 from hpcgaps._types import Floats, Ints
@@ -19,6 +22,10 @@ from hpcgaps._types import Floats, Ints
 MATCH = 0.9
 """The overlap from which two waveforms count as one source."""
 
+_FAINT = 9  # in SNR
+_DENSE = 0.01  # faint sources in a bin
+_SURROUNDINGS = 1000  # bins to either side
+_DENSE_MISMATCH = 1.65  # a factor, which calibrates the probabilities in `validation.search slices --seed 1`
 _ALIKE = 0.5
 _LEAST_PROBABILITY = 0.1
 _REACH = 4  # bins, beyond which no two sources are alike
@@ -42,6 +49,7 @@ class _Task:
     tile: Tile
     rows: Floats
     draws: int
+    match: float
 
 
 def find_clusters(search: Search, observation: Observation, team: Team | None) -> list[Cluster]:
@@ -56,7 +64,8 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
                 rows = _rows_between(search, tile.low - reach, tile.high + reach)
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
-                tasks.append(_Task(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept))
+                match = _least_overlap(search, tile, observation.duration)
+                tasks.append(_Task(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
             for found in team.map(_cluster, tasks) if team else map(_cluster, tasks):
                 clusters += found
         claimed = np.sort(np.concatenate([claimed, *(cluster.rows[:, 0] for cluster in clusters)]))
@@ -72,6 +81,14 @@ def unit_signals(grid: Grid, observation: Observation, sources: Floats) -> Float
         signals = signals.reshape(len(some), signals.shape[1] * signals.shape[2])
         parts.append((signals / np.linalg.norm(signals, axis=1, keepdims=True)).astype(np.float32))
     return np.vstack(parts)
+
+
+def _least_overlap(search: Search, tile: Tile, duration: float) -> float:
+    """From which a draw counts towards a probability."""
+    low, high = tile.low - _SURROUNDINGS / duration, tile.high + _SURROUNDINGS / duration
+    faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT) for rows in search.draws) / search.kept
+    density = faint / (duration * np.diff(np.clip(search.windows, low, high)).sum())
+    return 1 - (1 - MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
@@ -106,7 +123,7 @@ def _cluster(task: _Task) -> list[Cluster]:
             continue
         best = members[_most_typical(signals[members])]
         members, overlaps = alike(signals[best], rows[best, 0])
-        probability = float(np.count_nonzero(overlaps > MATCH)) / task.draws
+        probability = float(np.count_nonzero(overlaps > task.match)) / task.draws
         free[members] = False
         if probability >= _LEAST_PROBABILITY:
             clusters.append(Cluster(rows[members], rows[best], probability))

@@ -12,6 +12,8 @@ from hpcgaps._search.blind.sources import RECORD
 from hpcgaps._search.blind.state import RECORDS, Search
 from hpcgaps._search.blind.turns import Turns
 
+_PEAK_ITERATIONS = (2, 5, 8)
+
 
 class SearchStep:
     def __init__(self, setup: Setup, data: CompletedData, team: Team, state: State) -> None:
@@ -31,6 +33,9 @@ class SearchStep:
                 for index in convergence.active_bands(state, setup.targets, setup.bands.coupled)
             ]
             windows = [own for own in windows if any(basis and own[0] < basis.carrier < own[1] for basis in bases)]
+        if state.iteration in _PEAK_ITERATIONS and state.iteration < state.plan.recording:
+            renewal = (setup.seed, Purpose.PEAKS, state.iteration)
+            search = self._turns.with_more_peaks(search, state.iteration, state.signals, state.noise, renewal)
         key = (setup.seed, Purpose.TILES, state.iteration)
         search, rows = self._turns.advance(search, state.iteration, state.signals, state.noise, key, windows)
         if not records:

@@ -68,14 +68,17 @@ class Results:
                 name: self._datasets[f"search/catalogue/{name}"].values.tolist()
                 for name in self.summary["search"]["columns"]
             }
-            for index, name in enumerate(self._entries()):
+            for index, name in enumerate(self._entries):
                 rows.append({"name": name} | {column: values[index] for column, values in columns.items()})
         return rows
 
-    def _entries(self) -> list[str]:
+    @functools.cached_property
+    def _entries(self) -> dict[str, int]:
+        """The row of each of a search's entries."""
         if "search" not in self.summary:
-            return []
-        return [str(name) for name in self._datasets["search/catalogue/name"].values.astype(str)]
+            return {}
+        names = self._datasets["search/catalogue/name"].values.astype(str)
+        return {str(name): row for row, name in enumerate(names)}
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
         """The posterior draws of one model.
@@ -103,16 +106,15 @@ class Results:
         bands = self.summary["bands"]
         if band is None and len(bands) == 1:
             (band,) = bands
-        if band not in bands and band in (entries := self._entries()):
+        if band not in bands and band in self._entries:
             names = [name for name in self.summary["search"]["columns"] if f"search/draws/{name}" in self._datasets]
-            draws = {
-                name: np.asarray(self._datasets[f"search/draws/{name}"].values[entries.index(band)]) for name in names
-            }
+            row = self._entries[band]
+            draws = {name: np.asarray(self._datasets[f"search/draws/{name}"].values[row], float) for name in names}
             return [{name: values[None, ~np.isnan(values)] for name, values in draws.items()}]
         if band not in bands:
-            choices = [f"the bands {', '.join(bands)}"] * bool(bands) + ["the names in the catalogue"] * (
-                "search" in self.summary
-            )
+            choices = [f"the bands {', '.join(bands)}"] if bands else []
+            if "search" in self.summary:
+                choices.append("the names in the catalogue")
             raise InputError(f"choose one of {', or of '.join(choices)}.")
         sources = bands[band]["best"] if sources is None else sources
         if str(sources) not in bands[band]["models"]:

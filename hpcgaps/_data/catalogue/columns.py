@@ -92,6 +92,7 @@ _QUANTITIES = {
     "cos_inclination": _cosine("cosinc cosi cosiota cosinclination cosincl"),
     "polarization": _angle("polarization polarisation psi ψ", "polarisationangle polarizationangle", 2 * math.pi),
     "phase": _angle("phase initialphase phi0 φ0", "trueanomaly", 2 * math.pi),
+    "opposite_phase": _angle("minusphase", "", 2 * math.pi),
     "epoch": _Quantity("", "timereferencessbframe", labels.TIME, (-math.inf, math.inf)),
 }
 

@@ -107,8 +107,9 @@ def polarization(columns: Columns, errors: bool) -> Found:
 
 
 def phase(columns: Columns, errors: bool) -> Found:
-    """Mojito's TrueAnomaly is, despite its name, the LDC's phase of the wave."""
-    return _direct(columns, "phase", errors)
+    """Mojito's TrueAnomaly is, despite its name, the LDC's phase of the wave. GBGPU's has the opposite sign."""
+    found = _direct(columns, "phase", errors)
+    return found or _converted(columns, "opposite_phase", errors, "phase", np.negative)
 
 
 READERS = {

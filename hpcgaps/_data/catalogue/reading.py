@@ -28,7 +28,7 @@ MAX_TRUTHS = 1000
 MAX_BINARIES = 5_000_000
 _RELEASES_TABLES = ("sky/vgb/cat", "sky/cat", "H5LISA/GWSources/GalBinaries", "Binaries")
 _GALAXY_TABLES = ("sky/dgb/cat", *_RELEASES_TABLES)
-_GBGPU_COLUMNS = '["amp", "f0", "fdot", "fddot", "phi0", "iota", "psi", "lam", "beta"]'
+_GBGPU_COLUMNS = '["amp", "f0", "fdot", "fddot", "minus_phase", "iota", "psi", "lam", "beta"]'
 _GARBLED = re.compile("[\x80-\xffŒœŠšŸŽžƒ‘’“”•]{3}|[ÂÃ][\x80-\xbf]|\ufffd")
 """What text in other encodings looks like when it is taken as Windows-1252."""
 _PRINTED_BYTES = re.compile("b(['\"])(.*)\\1")

@@ -50,6 +50,11 @@ def _account(summary: dict[str, Any]) -> str:
     goal = (
         f"an effective sample size (ESS) of {targets['effective_samples']:,} or more and R-hat below {targets['rhat']}"
     )
+    if (search := summary.get("search")) and search["converged"]:
+        text += f"The search has {search['draws']:,} draws, over which its number of sources is steady. "
+    only_the_search_is_short = search and not summary["converged"] and all(model["converged"] for model in models)
+    if only_the_search_is_short or not models:
+        return text
     if summary["converged"]:
         return f"{text}Every parameter has {goal}{', and the walkers mix' * ('memory' in targets)}."
     if len(models) > 1:
@@ -61,6 +66,9 @@ def _account(summary: dict[str, Any]) -> str:
 
 def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
     targets = summary["targets"]
+    if (search := summary.get("search")) and not search["converged"]:
+        few = f"it has {search['draws']:,} of its {targets['draws']:,} draws"
+        yield f"The search: {few if search['draws'] < targets['draws'] else 'its number of sources still drifts'}."
     for name, band in summary["bands"].items() if _kept(summary) > 0 else ():
         for sources, model in band["models"].items():
             if model["converged"]:
@@ -86,6 +94,8 @@ def _advice(summary: dict[str, Any]) -> Iterator[str]:
         yield _UNFINISHED[status]
     short = [model for model in _models(summary) if not model["converged"]]
     if not short:
+        if status in _LIMITS and "search" in summary and summary["search"]["draws"] < targets["draws"]:
+            yield f"Raise {_LIMITS[status]}, and run the same command again; it goes on from here."
         return
     if status in _LIMITS:
         ess = min(model["ess"] or math.inf for model in short)

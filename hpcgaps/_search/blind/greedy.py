@@ -41,12 +41,13 @@ class Greedy:
         limits: tuple[float, float],
         threshold: float,
         random: np.random.Generator,
+        known: Floats | None = None,
     ) -> None:
-        """`data` have the `sources` subtracted. Those stay within the `limits` of frequency."""
+        """`data` have the `sources` subtracted. Those stay within the `limits` of frequency. `known` are `peaks`."""
         self._grid, self._limits, self._price, self._random = grid, limits, threshold**2, random
         self._weight, self._residual = data.weight, data.residual
         self.sources, self._signals, self._score = sources, grid.signals(sources), 0.0
-        self._peaks: list[Floats] = []
+        self._peaks: list[Floats] = [] if known is None else [np.column_stack([known[:, :4], known[:, 4] ** 2])]
 
     def refit(self) -> None:
         """Fit each source again with its neighbours, and drop those that no longer pay."""

@@ -28,6 +28,11 @@ def strengths(sources: Floats) -> Floats:
     return np.sqrt(np.square(sources[:, 4:COLUMNS]).sum(axis=1) / 2)
 
 
+def strain_amplitudes(sources: Floats) -> Floats:
+    """The parameter A."""
+    return np.square(np.sqrt(np.abs(amplitudes_of(sources))).sum(axis=1)) / 4
+
+
 def in_order(sources: Floats) -> Floats:
     return sources[np.argsort(sources[:, 0], kind="stable")]
 

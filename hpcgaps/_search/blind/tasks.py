@@ -19,7 +19,7 @@ from hpcgaps._types import Complexes, Floats
 
 _SLACK = 2  # bins, by which the greedy fit may move a source out of its tile
 _DIRECTIONS = 16
-_SPLITS_OR_MERGES = 6
+_SPLITS_OR_MERGES = 8
 _MOST_BIRTHS_OR_DEATHS = 48
 
 
@@ -70,6 +70,13 @@ def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change,
     peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
     kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)
     return Change.of(grid, own.sources, kept), peaks, _floor(grid, own.data)
+
+
+def find_peaks(task: tuple[TileTask, Floats]) -> Floats:
+    """The rest of the task is the peaks that the tile had."""
+    own, known = task
+    grid, limits = Grid(own.observation.value, own.strip), (own.tile.low, own.tile.high)
+    return Greedy(grid, own.data, own.sources, limits, FLOOR_SNR, stream(*own.key), known).peaks(*limits)
 
 
 def _floor(grid: Grid, data: StripData) -> float:

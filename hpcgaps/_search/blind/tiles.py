@@ -14,7 +14,7 @@ from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.strips import OVERSAMPLING, Strip, longer
 from hpcgaps._lisa.response import LANES
 from hpcgaps._search.blind.windows import Windows, spread
-from hpcgaps._types import Floats
+from hpcgaps._types import Floats, Ints
 
 _NARROWEST_CELL = 48  # bins
 _FADE_BINS = 100  # which the fade of a signal adds to either side
@@ -48,6 +48,10 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.lows)
+
+    def of(self, frequencies: Floats) -> Ints:
+        """The cells that hold these."""
+        return self.lows.searchsorted(frequencies, "right") - 1
 
     def tiles(self, tiling: int, turn: int) -> list[Tile]:
         tiles, first = [], 0

@@ -12,17 +12,18 @@ from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import stream
 from hpcgaps._search.blind.grid import Grid
-from hpcgaps._search.blind.prior import draw_rates, tile_prior
-from hpcgaps._search.blind.sources import RECORD, between, in_order
+from hpcgaps._search.blind.prior import draw_rates, draw_slopes, tile_prior
+from hpcgaps._search.blind.sources import RECORD, between, in_order, strain_amplitudes
 from hpcgaps._search.blind.state import RECORDS, Search
-from hpcgaps._search.blind.tasks import Change, Round, TileTask, advance_tile, fit_tile
+from hpcgaps._search.blind.tasks import Change, Round, TileTask, advance_tile, find_peaks, fit_tile
 from hpcgaps._search.blind.tiles import Cells, Tile
 from hpcgaps._search.blind.windows import Windows, spread
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Complexes, Floats, Ints
 
 _TURNS = 2
 _ROUNDS, _ROUNDS_FOR_NEIGHBOURS = 8, 2  # of moves, between two draws
 _PEAK_REACH = 2  # bins beyond a tile
+_CROWD = 2  # sources in a tile
 
 
 class Turns:
@@ -64,19 +65,34 @@ class Turns:
         self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows
     ) -> tuple[Search, Floats]:
         """An iteration of the chain, in some of the `windows`. Also the sources there of all its draws."""
-        rates, rows = self._rates(search, stream(*key)), [np.empty((0, RECORD + 1))]
+        population, rows = self._population(search, stream(*key)), [np.empty((0, RECORD + 1))]
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
             self._data.impute(signals, noise, (*key, turn))
             tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, (*key, _TURNS))
-            priors = [tile_prior(tile, search.floors, rates) for tile in tiles]
+            priors = [tile_prior(tile, search.floors, *population) for tile in tiles]
             peaks = [between(search.peaks, tile.low - reach, tile.high + reach) for tile in tiles]
             results = self._team.map(advance_tile, zip(tasks, priors, peaks, [rounds] * len(tiles), strict=True))
             search = self._changed(search, tasks, [change for change, _ in results])
             for _, draws in results:
                 rows.append(np.column_stack([np.vstack(draws), np.repeat(range(RECORDS), list(map(len, draws)))]))
         return search, in_order(np.vstack(rows))
+
+    def with_more_peaks(
+        self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...]
+    ) -> Search:
+        """In a crowd, more come to light as the noise falls. This changes the proposals, so it is for the burn-in."""
+        tiles = sorted(self._cells.tiles(tiling, 0) + self._cells.tiles(tiling, 1), key=lambda tile: tile.low)
+        tiles = [tile for tile in tiles if len(between(search.sources, tile.low, tile.high)) >= _CROWD]
+        if not tiles:
+            return search
+        self._data.impute(signals, noise, None)
+        tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, key)
+        peaks = self._team.map(
+            find_peaks, [(task, between(search.peaks, task.tile.low, task.tile.high)) for task in tasks]
+        )
+        return replace(search, peaks=in_order(np.vstack([_outside(search.peaks, tiles), *peaks])))
 
     def without(self, search: Search, indices: list[int]) -> Search:
         """The same less some of its sources, whose signals return to the data."""
@@ -89,11 +105,15 @@ class Turns:
         search.apply(self._data)
         return search
 
-    def _rates(self, search: Search, random: np.random.Generator) -> Floats:
+    def _population(self, search: Search, random: np.random.Generator) -> tuple[Floats, Ints]:
+        """A draw of each cell's rate and slope."""
         cells = self._cells
-        counts = np.searchsorted(search.sources[:, 0], cells.highs) - np.searchsorted(search.sources[:, 0], cells.lows)
-        totals, widths = (np.bincount(cells.regions, own).astype(float) for own in (counts, cells.highs - cells.lows))
-        return draw_rates(totals, widths, self._duration, random)[cells.regions]
+        widths = np.bincount(cells.regions, cells.highs - cells.lows).astype(float)
+        homes = cells.of(search.sources[:, 0])
+        excesses = np.log(strain_amplitudes(search.sources) / search.floors[homes])
+        counts, sums = (np.bincount(cells.regions[homes], own, len(widths)).astype(float) for own in (None, excesses))
+        rates, slopes = draw_rates(counts, widths, self._duration, random), draw_slopes(counts, sums, random)
+        return rates[cells.regions], slopes[cells.regions]
 
     def _window_of(self, tile: Tile) -> list[float]:
         return next(window for window in self._windows if (tile.low + tile.high) / 2 < window[1])
@@ -122,15 +142,20 @@ class Turns:
         ]
 
     def _changed(self, search: Search, tasks: list[TileTask], changes: list[Change]) -> Search:
-        spectrum, untouched = search.spectrum.copy(), np.ones(len(search.sources), bool)
-        frequencies = search.sources[:, 0].copy()
+        spectrum, untouched = search.spectrum.copy(), _outside(search.sources, [task.tile for task in tasks])
         for task, change in zip(tasks, changes, strict=True):
-            untouched[slice(*frequencies.searchsorted([task.tile.low, task.tile.high]))] = False
             _add(spectrum, search.first, task.strip, change.spectrum)
-        sources = in_order(np.vstack([search.sources[untouched], *(change.sources for change in changes)]))
+        sources = in_order(np.vstack([untouched, *(change.sources for change in changes)]))
         search = replace(search, sources=sources, spectrum=spectrum)
         search.apply(self._data)
         return search
+
+
+def _outside(rows: Floats, tiles: list[Tile]) -> Floats:
+    frequencies, kept = rows[:, 0].copy(), np.ones(len(rows), bool)
+    for tile in tiles:
+        kept[slice(*frequencies.searchsorted([tile.low, tile.high]))] = False
+    return rows[kept]
 
 
 def _add(spectrum: Complexes, first: int, strip: Strip, values: Complexes) -> None:

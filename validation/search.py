@@ -1,0 +1,132 @@
+"""The blind search of a simulated year of A and E, scored against the true binaries.
+
+    python -m validation.search slices [--seed 2035] [--gaps daily] [--processes 2] [--output output/search]
+    python -m validation.search range 5e-3 6e-3 [--catalogue FILE --columns NAME,...]
+    python -m validation.search noise 3e-3 4e-3
+
+The data are a file with the whole Galaxy above 0.7 mHz, and a foreground below. `daily` gaps take 7% of the year, and
+the `mission`'s a sixth. A catalogue takes the model's place over the frequencies that it covers. `noise` has no Galaxy.
+Each search has default settings, on one process. The command resumes.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+import hpcgaps
+from hpcgaps._config.simulation import Simulation
+from hpcgaps._simulation.population import galaxy_of
+from validation.running import Row, remembered
+from validation.scoring import Score, score, share
+
+GAPS: dict[str, dict[str, Any]] = {"daily": {"gaps": "daily", "gap_duration": 6300}, "mission": {"gaps": "mission"}}
+SLICES = {
+    ("below 3 mHz", 12): [(1.0e-3, 1.08e-3), (1.8e-3, 1.85e-3), (2.6e-3, 2.63e-3)],
+    ("3 to 5 mHz", 15): [(3.2e-3, 3.23e-3), (3.8e-3, 3.83e-3), (4.6e-3, 4.65e-3)],
+    ("above 5 mHz", 10): [(6.5e-3, 6.6e-3), (9e-3, 9.3e-3), (14e-3, 14.5e-3)],
+}
+"""For each range and the SNR that it is judged from."""
+
+
+def make_year(keys: dict[str, Any], folder: Path) -> None:
+    if (folder / "year.h5").exists():
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "year.toml").write_text(tomli_w.dumps(keys))
+    settings = Simulation.model_validate(keys["simulation"])
+    if settings.galaxy:
+        np.save(folder / "binaries.npy", galaxy_of(settings, keys["seed"]))
+    _command(["simulate", str(folder / "year.toml"), "--output", str(folder / "year.h5")], folder / "year.log")
+
+
+def _command(arguments: list[str], log: Path) -> Row:
+    with log.open("w") as stream:
+        child = subprocess.Popen([sys.executable, "-m", "hpcgaps", *arguments], stdout=stream, stderr=stream)
+        _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise RuntimeError(f"hpcgaps ended with {child.returncode}; see {log}")
+    return {"seconds": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
+
+
+def measure(year: Path, low: float, high: float) -> Row:
+    output, truth = year / f"{low:g}-{high:g}", year / "binaries.npy"
+    keys = ["--set", 'data.channels=["A", "E"]', "--set", f"search.frequency=[{low}, {high}]"]
+    row = _command([str(year / "year.h5"), *keys, "--output", str(output), "--overwrite"], year / f"{output.name}.log")
+    results = hpcgaps.load(output)
+    row |= {key: results.summary[key] for key in ("converged", "warnings")}
+    row["probabilities"] = [entry["probability"] for entry in results.catalogue()]
+    return row | ({"score": asdict(score(results, np.load(truth)))} if truth.exists() else {})
+
+
+def joined(rows: list[Row]) -> Score:
+    return Score(**{key: [own for row in rows for own in row["score"][key]] for key in rows[0]["score"]})
+
+
+def print_table(groups: dict[tuple[str, int], list[Row]]) -> None:
+    print("| Range | SNR over | Found | Real | Core-seconds a source | Memory | Converged |")
+    print("|---" * 7 + "|")
+    for (name, snr), rows in groups.items():
+        total = joined(rows)
+        cells = [name, snr, share(*total.found(snr)), share(*total.real_among())]
+        cells.append(f"{sum(row['seconds'] for row in rows) / max(1, total.found(0)[0]):.1f}")
+        cells.append(f"{max(row['megabytes'] for row in rows):.0f} MB")
+        print("|", *(f"{cell} |" for cell in (*cells, f"{sum(row['converged'] for row in rows)} of {len(rows)}")))
+    rows = [row for own in groups.values() for row in own]
+    total = joined(rows)
+    print("\n| Probability | Mean | Real |\n|---|---|---|")
+    for low, high in ((0.0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 1.0)):
+        mean = np.mean([own for own in total.probabilities if low < own <= high] or np.nan)
+        print(f"| {low} to {high} | {mean:.2f} | {share(*total.real_among(low, high))} |")
+    print("\nTrue values within the 90% interval, for the real entries over 0.9:")
+    print(*(f"{name} {np.mean([own[name] for own in total.covered]):.2f}" for name in total.covered[0]), sep=", ")
+    print(*sorted({f"Warning: {text}" for row in rows for text in row["warnings"]}), sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("table", choices=("slices", "range", "noise"))
+    parser.add_argument("frequency", type=float, nargs="*")
+    parser.add_argument("--seed", type=int, default=2035)
+    parser.add_argument("--gaps", choices=GAPS, default="daily")
+    parser.add_argument("--catalogue", type=Path)
+    parser.add_argument("--columns")
+    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--output", type=Path, default=Path("output/search"))
+    arguments = parser.parse_args()
+    if len(arguments.frequency) != (0 if arguments.table == "slices" else 2):
+        parser.error("`range` and `noise` take two frequencies, and `slices` none")
+
+    simulation, kind = {"dt": 20, "channels": ["A", "E"]} | GAPS[arguments.gaps], "noise"
+    if arguments.table != "noise":
+        simulation, kind = simulation | {"foreground": True, "galaxy": {}}, "galaxy"
+    if arguments.catalogue:
+        columns = {"columns": arguments.columns.split(",")} if arguments.columns else {}
+        simulation["galaxy"], kind = {"file": str(arguments.catalogue.resolve())} | columns, arguments.catalogue.stem
+    year = arguments.output / f"{kind}-{arguments.gaps}-{arguments.seed}"
+    make_year({"seed": arguments.seed, "simulation": simulation}, year)
+
+    groups = SLICES
+    if arguments.frequency:
+        low, high = arguments.frequency
+        snr = 12 if high <= 3e-3 else 15 if low < 5e-3 else 10
+        groups = {(f"{low * 1e3:g} to {high * 1e3:g} mHz", snr): [(low, high)]}
+    cases = [(year, *own) for slices in groups.values() for own in slices]
+    rows = iter(remembered(measure, cases, year, arguments.processes))
+    if arguments.table == "noise":
+        row = next(rows)
+        print(f"{len(row['probabilities'])} entries, of probabilities", *(f"{own:.2f}" for own in row["probabilities"]))
+        print(f"{row['seconds']:.0f} core-seconds", *row["warnings"], sep="\n")
+    else:
+        print_table({key: [next(rows) for _ in slices] for key, slices in groups.items()})
+
+
+if __name__ == "__main__":
+    main()

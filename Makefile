@@ -3,7 +3,7 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test lint bench paper calibration hazards scatter mutations
+.PHONY: run test lint bench paper calibration hazards search scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
@@ -28,6 +28,9 @@ calibration: .venv/.run
 
 hazards: .venv/.run
 	$(BIN)/python -m validation.hazards $(ARGS)
+
+search: .venv/.run
+	$(BIN)/python -m validation.search $(ARGS)
 
 scatter: .venv/.run
 	$(BIN)/python -m validation.scatter $(ARGS)

@@ -33,19 +33,22 @@ class Ideal:
     def snr(self, source: Source) -> float:
         return float(np.linalg.norm(self._whitened(source, source.frequency)))
 
-    def widths(self, source: Source) -> dict[str, float]:
-        """Of the frequency and the sky position, with the four linear amplitudes free."""
-        signal, columns = self._whitened(source, source.frequency), []
-        for name, step in _STEPS.items():
-            moved = replace(source, **{name: getattr(source, name) + step})
-            columns.append((self._whitened(moved, source.frequency) - signal) / step)
-        for polarization in (0, np.pi / 4):
-            linear = self._whitened(replace(source, inclination=np.pi / 2, polarization=polarization), source.frequency)
-            columns += [linear, 1j * linear]
-        design = np.array(columns).view(float)
+    def widths(self, source: Source, *neighbours: Source) -> dict[str, float]:
+        """Of the frequency and the sky position, with the four linear amplitudes free, and all that of each neighbour."""
+        design = np.vstack([self._slopes(own, source.frequency) for own in (source, *neighbours)])
         norms = np.linalg.norm(design, axis=1)
         design /= norms[:, None]
         return dict(zip(_STEPS, np.sqrt(np.diag(np.linalg.inv(design @ design.T))) / norms, strict=False))
+
+    def _slopes(self, source: Source, carrier: float) -> Floats:
+        signal, columns = self._whitened(source, carrier), []
+        for name, step in _STEPS.items():
+            moved = replace(source, **{name: getattr(source, name) + step})
+            columns.append((self._whitened(moved, carrier) - signal) / step)
+        for polarization in (0, np.pi / 4):
+            linear = self._whitened(replace(source, inclination=np.pi / 2, polarization=polarization), carrier)
+            columns += [linear, 1j * linear]
+        return np.array(columns).view(float)
 
     def _whitened(self, source: Source, carrier: float) -> Floats:
         """Its envelope about the `carrier`, in all channels, such that the norm is the SNR."""

@@ -90,6 +90,10 @@ class Waveforms:
         return math.sqrt(total)
 
 
+def overlap(first: np.ndarray, second: np.ndarray) -> float:
+    return float(abs(np.vdot(first, second).real) / (np.linalg.norm(first) * np.linalg.norm(second)))
+
+
 def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
     low, high = results.summary["search"]["frequency"]
     waveforms, entries = Waveforms(results, high), [row for row in results.catalogue() if "band" not in row]
@@ -112,11 +116,10 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         for index in np.flatnonzero(
             np.abs(centres - source.frequency - source.fdot * middle) < _REACH / waveforms.duration
         ):
-            overlap = np.vdot(signal, signals[index]).real / (np.linalg.norm(signal) * np.linalg.norm(signals[index]))
-            pairs.append((abs(overlap), number, index))
+            pairs.append((overlap(signal, signals[index]), number, index))
     matches: dict[int, int] = {}
-    for overlap, number, index in sorted(pairs, reverse=True):
-        if overlap > MATCH and number not in matches and index not in matches.values():
+    for alike, number, index in sorted(pairs, reverse=True):
+        if alike > MATCH and number not in matches and index not in matches.values():
             matches[number] = index
 
     found = {index: entries[number]["probability"] for number, index in matches.items()}

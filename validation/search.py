@@ -1,18 +1,21 @@
 """The blind search of a simulated year of A and E, scored against the true binaries.
 
-    python -m validation.search slices [--seed 2035] [--gaps daily] [--processes 2] [--output output/search]
+    python -m validation.search slices [--seed 2035] [--gaps daily] [--each 3] [--processes 2] [--output DIR]
     python -m validation.search range 5e-3 6e-3 [--catalogue FILE --columns NAME,...]
     python -m validation.search noise 3e-3 4e-3
+    python -m validation.search named
 
 The data are a file with the whole Galaxy above 0.7 mHz, and a foreground below. `daily` gaps take 7% of the year, and
 the `mission`'s a sixth. A catalogue takes the model's place over the frequencies that it covers. `noise` has no Galaxy.
-Each search has default settings, on one process. The command resumes.
+`named` fits eight of the binaries from a [catalogue] of their frequencies.
+Each run has default settings, on one process. The command resumes.
 """
 
 import argparse
 import os
 import subprocess
 import sys
+import tomllib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,14 +25,16 @@ import tomli_w
 
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
+from hpcgaps._lisa.source import BINARY, Source
 from hpcgaps._simulation.population import galaxy_of
+from validation.ideal import Ideal
 from validation.running import Row, remembered
-from validation.scoring import Score, score, share
+from validation.scoring import Score, Waveforms, overlap, score, share
 
 GAPS: dict[str, dict[str, Any]] = {"daily": {"gaps": "daily", "gap_duration": 6300}, "mission": {"gaps": "mission"}}
 SLICES = {
-    ("below 3 mHz", 12): [(1.0e-3, 1.08e-3), (1.8e-3, 1.85e-3), (2.6e-3, 2.63e-3)],
-    ("3 to 5 mHz", 15): [(3.2e-3, 3.23e-3), (3.8e-3, 3.83e-3), (4.6e-3, 4.65e-3)],
+    ("below 3 mHz", 12): [(2.6e-3, 2.63e-3), (1.0e-3, 1.08e-3), (1.8e-3, 1.85e-3)],
+    ("3 to 5 mHz", 15): [(3.8e-3, 3.83e-3), (3.2e-3, 3.23e-3), (4.6e-3, 4.65e-3)],
     ("above 5 mHz", 10): [(6.5e-3, 6.6e-3), (9e-3, 9.3e-3), (14e-3, 14.5e-3)],
 }
 """For each range and the SNR that it is judged from."""
@@ -66,6 +71,40 @@ def measure(year: Path, low: float, high: float) -> Row:
     return row | ({"score": asdict(score(results, np.load(truth)))} if truth.exists() else {})
 
 
+def measure_named(year: Path, _: str) -> Row:
+    """Each is the first from some frequency on with an SNR over 15, against the instrument and the foreground."""
+    keys, binaries = tomllib.loads((year / "year.toml").read_text()), np.load(year / "binaries.npy")
+    ideal = Ideal(Simulation.model_validate(keys["simulation"] | {"galaxy": None}), keys["seed"])
+    sources = []
+    for frequency in np.geomspace(2e-3, 8e-3, 8):
+        above = (
+            Source(**dict(zip(BINARY.names, row, strict=True)))
+            for row in binaries[binaries["frequency"] > frequency].tolist()
+        )
+        sources.append(next(own for own in above if own.amplitude > 1e-23 and ideal.snr(own) > 15))
+    lines = [f"s{i},{own.frequency!r},{own.latitude!r},{own.longitude!r}\n" for i, own in enumerate(sources)]
+    (year / "named.csv").write_text("".join(["name,frequency,latitude,longitude\n", *lines]))
+    keys = {"data": {"file": "year.h5", "channels": ["A", "E"]}, "catalogue": {"file": "named.csv"}}
+    (year / "named.toml").write_text(tomli_w.dumps(keys))
+    row = _command([str(year / "named.toml"), "--output", str(year / "named"), "--overwrite"], year / "named.log")
+    results = hpcgaps.load(year / "named")
+    waveforms, found = Waveforms(results, 1e-2), {own["name"]: own for own in results.catalogue()}
+    row |= {key: results.summary[key] for key in ("converged", "warnings")} | {"sources": []}
+    for name, source in ((f"s{i}", own) for i, own in enumerate(sources)):
+        best = Source(**{key: found[name][f"best_{key}"] for key in BINARY.names})
+        doubted = any(text.startswith(f"band {name}: ") for text in row["warnings"])
+        snrs = ideal.snr(source), found[name]["snr"]
+        row["sources"].append([source.frequency, *snrs, overlap(waveforms(best), waveforms(source)), doubted])
+    return row
+
+
+def print_named(row: Row) -> None:
+    print("| mHz | Ideal SNR | Share kept | Overlap with the truth | Warned |\n|---|---|---|---|---|")
+    for frequency, ideal, snr, alike, doubted in row["sources"]:
+        print(f"| {frequency * 1e3:.2f} | {ideal:.0f} | {snr / ideal:.2f} | {alike:.3f} | {'yes' * doubted} |")
+    print(f"{row['seconds']:.0f} core-seconds; converged: {row['converged']}", *row["warnings"], sep="\n")
+
+
 def joined(rows: list[Row]) -> Score:
     return Score(**{key: [own for row in rows for own in row["score"][key]] for key in rows[0]["score"]})
 
@@ -92,19 +131,20 @@ def print_table(groups: dict[tuple[str, int], list[Row]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("table", choices=("slices", "range", "noise"))
+    parser.add_argument("table", choices=("slices", "range", "noise", "named"))
     parser.add_argument("frequency", type=float, nargs="*")
     parser.add_argument("--seed", type=int, default=2035)
     parser.add_argument("--gaps", choices=GAPS, default="daily")
+    parser.add_argument("--each", type=int, default=3, help="slices in each range")
     parser.add_argument("--catalogue", type=Path)
     parser.add_argument("--columns")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/search"))
     arguments = parser.parse_args()
-    if len(arguments.frequency) != (0 if arguments.table == "slices" else 2):
-        parser.error("`range` and `noise` take two frequencies, and `slices` none")
+    if len(arguments.frequency) != (2 if arguments.table in ("range", "noise") else 0):
+        parser.error("`range` and `noise` take two frequencies, and the others none")
 
-    simulation, kind = {"dt": 20, "channels": ["A", "E"]} | GAPS[arguments.gaps], "noise"
+    simulation, kind = {"dt": 30, "channels": ["A", "E"]} | GAPS[arguments.gaps], "noise"
     if arguments.table != "noise":
         simulation, kind = simulation | {"foreground": True, "galaxy": {}}, "galaxy"
     if arguments.catalogue:
@@ -113,7 +153,10 @@ def main() -> None:
     year = arguments.output / f"{kind}-{arguments.gaps}-{arguments.seed}"
     make_year({"seed": arguments.seed, "simulation": simulation}, year)
 
-    groups = SLICES
+    if arguments.table == "named":
+        print_named(*remembered(measure_named, [(year, "named")], year, 1))
+        return
+    groups = {key: slices[: arguments.each] for key, slices in SLICES.items()}
     if arguments.frequency:
         low, high = arguments.frequency
         snr = 12 if high <= 3e-3 else 15 if low < 5e-3 else 10

@@ -71,9 +71,15 @@ class Sampler(Settings):
         le=1024,
         description="Replicas of each model. Default: 2 to 16, by the ranks that can run at once.",
     )
-    effective_samples: Count = Field(1000, le=10_000_000, description="Stop once every parameter has this ESS …")
+    effective_samples: Count = Field(
+        1000,
+        le=10_000_000,
+        description="Stop once every parameter has this ESS, by default 200 where neighbours are fitted, …",
+    )
     rhat: Number = Field(1.01, gt=1, description="… and an R-hat below this.")
-    max_iterations: Count = Field(5000, description="Give up there, with a warning.")
+    max_iterations: Count = Field(
+        5000, description="Give up there, with a warning. By default at 500 where neighbours are fitted."
+    )
     iterations: Count | None = Field(None, description="Or run exactly this many Gibbs iterations in all.")
     burn_in: Count | None = Field(
         None,

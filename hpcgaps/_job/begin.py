@@ -44,7 +44,8 @@ def begin(
         found, greedy = go_on(problem, state, data, team, keep)
         state = _first_state(problem, found, data, team, greedy)
     state.observation = problem.observation
-    return Gibbs(problem.as_surveyed(state.plan.drifting, state.plan.changes).sampler_setup(), data, team, state)
+    setup = problem.as_surveyed(state.plan.drifting, state.plan.changes).sampler_setup(bool(state.search))
+    return Gibbs(setup, data, team, state)
 
 
 def _start(problem: Problem, data: CompletedData, team: Team) -> State:

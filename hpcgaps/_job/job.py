@@ -10,6 +10,7 @@ from typing import Any
 from hpcgaps._config.schema import Config
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.write import write_series
+from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError, Interrupted
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._job import identity, migration
@@ -43,8 +44,11 @@ class Job:
         self._counted = self._saved_at = time.monotonic()
         self._saved_steps = 0
         self._run: RunRecord | None = None
-        self._targets = targets_of(config)
-        self._progress = Progress(output, self._targets)
+        self._progress = Progress(output, lambda: self._targets)
+
+    @property
+    def _targets(self) -> Targets:
+        return targets_of(self._config, bool(self._run and self._run.state.search))
 
     def prepare(self, overwrite: bool, arrays: Table | None = None) -> Problem:
         """Read and check all input. Nothing is written."""
@@ -66,7 +70,7 @@ class Job:
         if overwrite:
             folder.clear(self._output)
         keys = identity.identify(problem)
-        stored = self._resume(keys)
+        stored = self._run = self._resume(keys)
         if (
             stored
             and not evidence.is_due(stored.state)
@@ -77,7 +81,6 @@ class Job:
                 data = problem.completed_data(self._team)
                 self._write_residual(problem, data, begin(problem, data, self._team, stored.state).state)
             return results
-        self._run = stored
         self._journal.copy_to(self._output / folder.LOG)
         self._progress.record(stored.state if stored else None, "running")
         data = problem.completed_data(self._team)

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ _LINE_SECONDS = (2.0, 300.0)  # lines thin out as the run goes on
 
 
 class Progress:
-    def __init__(self, folder: Path, targets: Targets) -> None:
+    def __init__(self, folder: Path, targets: Callable[[], Targets]) -> None:
         self._folder, self._targets = folder, targets
         self._started = self._ticked = time.monotonic()
         self._next_file = self._next_line = 0.0
@@ -57,11 +58,11 @@ class Progress:
             return {}
         sources = search.counts[-1] if search.counts and search.listed else len(search.sources)
         keys = {"sources": sources, "greedy_rounds": len(search.greedy_counts)}
-        return {"search": keys | {"draws": search.kept, "target_draws": self._targets.draws}}
+        return {"search": keys | {"draws": search.kept, "target_draws": self._targets().draws}}
 
     def _measure(self, state: State, status: str) -> dict[str, Any]:
-        verdicts = [model.verdict for model in state.models]
-        left = convergence.iterations_left(state, self._targets)
+        verdicts, targets = [model.verdict for model in state.models], self._targets()
+        left = convergence.iterations_left(state, targets)
         judged = bool(verdicts) and all(verdict.rhat is not None for verdict in verdicts)
         return self._of_search(state) | {
             "status": status,
@@ -71,7 +72,7 @@ class Progress:
             "seconds_left": None if self._pace is None else left * self._pace,
             "ess": min(verdict.ess for verdict in verdicts) if judged else None,
             "rhat": max(verdict.rhat or 0 for verdict in verdicts) if judged else None,
-            "target_ess": self._targets.effective_samples,
+            "target_ess": targets.effective_samples,
             "models": len(verdicts),
-            "models_converged": sum(self._targets.are_met(verdict) for verdict in verdicts),
+            "models_converged": sum(targets.are_met(verdict) for verdict in verdicts),
         }

@@ -16,8 +16,9 @@ from hpcgaps._versions import package_versions
 
 
 def provenance_of(problem: Problem, state: State, identity: dict[str, Any]) -> Provenance:
-    config, series, setup, plan = problem.config, problem.series, problem.sampler_setup(), state.plan
-    sampler = config.sampler.model_copy(update={"ensembles": plan.ensembles})
+    config, series, setup, plan = problem.config, problem.series, problem.sampler_setup(bool(state.search)), state.plan
+    limits = {"effective_samples": setup.targets.effective_samples, "max_iterations": setup.targets.max_iterations}
+    sampler = config.sampler.model_copy(update={"ensembles": plan.ensembles} | limits)
     bands = problem.as_surveyed(plan.drifting, plan.changes).bands
     channels = {
         name: {"gaps": len(find_runs(missing)), "missing": np.count_nonzero(missing) / series.size}

@@ -93,22 +93,28 @@ class Problem:
         """Send the channels to the gap ranks."""
         return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, self.lowest_of_use, team)
 
-    def sampler_setup(self) -> Setup:
+    def sampler_setup(self, searching: bool = False) -> Setup:
         config = self.config
         return Setup(
             bands=self.bands,
             treatment=choose_treatment(config.sampler),
             settings=config.sampler,
-            targets=targets_of(config),
+            targets=targets_of(config, searching),
             seed=config.seed,
             by_walkers=config.parallel.grain == "walker",
             equatorial=config.output.frame == "equatorial",
         )
 
 
-def targets_of(config: Config) -> Targets:
+def targets_of(config: Config, searching: bool = False) -> Targets:
+    """While a run is `searching`, all walkers share the neighbours, and an iteration gives few effective samples."""
     keys = config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"})
-    return Targets(**keys, **({"draws": config.search.draws} if config.search else {}))
+    if config.search:
+        keys["draws"] = config.search.draws
+    if searching and (config.band or config.catalogue):
+        defaults = {"effective_samples": 200, "max_iterations": max(500, keys.get("draws", 0))}
+        keys |= {key: value for key, value in defaults.items() if key not in config.sampler.model_fields_set}
+    return Targets(**keys)
 
 
 def load_series(

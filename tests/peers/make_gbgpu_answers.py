@@ -1,4 +1,4 @@
-"""Store GBGPU's spectra of a few binaries, for test_gbgpu.py.
+"""Store GBGPU's spectra of a few binaries, for test_lisacattools.py.
 
 .venv-peers/bin/python tests/peers/make_gbgpu_answers.py
 """

@@ -52,12 +52,8 @@ def test_bayes_factors_count_the_sources(tmp_path, present, prior):
 def test_with_nothing_to_see_the_posterior_is_the_prior_and_the_evidence_is_one(tmp_path, faint):
     """This pins the n! of the ordered prior, and the priors on the sky and the inclination."""
     band = BAND | {"sources": [3]} | faint
-    results = sample(
-        tmp_path,
-        small(
-            band=[band], noise={"model": "instrument"}, sampler=QUICK | {"burn_in": 1, "walkers": 96, "temperatures": 4}
-        ),
-    )
+    sampler = QUICK | {"burn_in": 1, "walkers": 96, "temperatures": 4, "crowd": False}
+    results = sample(tmp_path, small(band=[band], noise={"model": "instrument"}, sampler=sampler))
     assert model_of(results, sources=3)["log_evidence"] == pytest.approx(
         0, abs=0.01 if "amplitude_range" in faint else 1e-3
     )
@@ -84,10 +80,11 @@ def test_a_bright_neighbour_does_not_bias_a_band(tmp_path, method):
         assert own["std"] == pytest.approx(alone[name]["std"], rel=0.15)
 
 
-def test_a_loud_source_in_no_band_is_reported_and_leaves_the_psd_alone(tmp_path):
-    keys = small(simulation={"source": [SOURCE, at(2.02e-4, snr=500)]}, sampler={"iterations": 6})
+@pytest.mark.parametrize("crowd", [True, False])
+def test_a_loud_source_in_no_band_is_fitted_or_reported_and_leaves_the_psd_alone(tmp_path, crowd):
+    keys = small(simulation={"source": [SOURCE, at(2.02e-4, snr=500)]}, sampler={"iterations": 6, "crowd": crowd})
     results = sample(tmp_path / "loud", keys)
-    assert any(re.search(r"0\.00020(2|19)\d* Hz, in no band", warning) for warning in results.summary["warnings"])
+    assert any(re.search(r"0\.00020(2|19)\d* Hz, in no band", text) for text in results.summary["warnings"]) != crowd
     frequency, quiet = sample(tmp_path / "quiet", small(sampler={"iterations": 6})).psd()
     assert np.interp(2e-4, frequency, results.psd()[1] / quiet) < 3  # counted as noise, it would give 100
 

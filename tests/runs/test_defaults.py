@@ -85,8 +85,15 @@ def test_a_parent_without_a_band_is_notched_and_leaves_no_copy(tmp_path, method)
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 def test_a_parent_too_near_to_notch_is_named(tmp_path, method):
     keys = ghost(method) | {"band": [around(1.00127e-3, sources=[0, 1])]}
+    keys["sampler"] |= {"crowd": False}
     (warning,) = warned(sample(tmp_path, keys), "band gb: .* in no band")
     assert float(re.search(r"near (\S+) Hz", warning)[1]) == pytest.approx(1e-3, abs=2e-7)
+
+
+def test_by_default_such_a_parent_is_fitted_and_leaves_no_copy(tmp_path):
+    results = sample(tmp_path, ghost("augment") | {"band": [around(1.00127e-3, sources=[0, 1])]})
+    assert results.summary["bands"]["gb"]["best"] == 0
+    assert not warned(results, "in no band")
 
 
 @pytest.mark.parametrize("method", ["augment", "exact"])

@@ -41,7 +41,8 @@ def greedy_round(
     may_change = number == _CHANGES_ROUND and freedom.changes and not changes
     if may_change and (found := find_changes(data, [], noise, (*key, 1))):
         changes, noise = found
-    search = turns.fit(search, _ROUNDS[min(number, len(_ROUNDS) - 1)], noise, (*key, 2))
+    named = tuple(basis.carrier for basis in data.bases if basis)
+    search = turns.fit(search, replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named), noise, (*key, 2))
     return replace(search, greedy=not _is_done(search.greedy_counts)), Cleaned(
         NoiseFit(noise, lines, []), notches, changes
     )

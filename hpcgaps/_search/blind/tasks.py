@@ -18,6 +18,7 @@ from hpcgaps._search.blind.tiles import Tile
 from hpcgaps._types import Complexes, Floats
 
 _SLACK = 2  # bins, by which the greedy fit may move a source out of its tile
+_NAMED_REWORKS = 6
 _DIRECTIONS = 16
 _SPLITS_OR_MERGES = 8
 _MOST_BIRTHS_OR_DEATHS = 48
@@ -55,6 +56,8 @@ class Round:
     reworks: int = 0
     """For each source."""
     collects_peaks: bool = False
+    named: tuple[float, ...] = ()
+    """The frequencies of bands, around which each rework is tried more often."""
 
 
 def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change, Floats, float]:
@@ -64,8 +67,9 @@ def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change,
     greedy = Greedy(grid, own.data, own.sources, limits, settings.threshold, random)
     greedy.refit()
     greedy.grow(*limits)
+    named = [frequency for frequency in settings.named if tile.low <= frequency < tile.high] * _NAMED_REWORKS
     for _ in range(settings.reworks):
-        for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
+        for frequency in random.permutation([*between(in_order(greedy.sources), tile.low, tile.high)[:, 0], *named]):
             greedy.rework(frequency)
     peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
     kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)

@@ -12,6 +12,7 @@ from launch import Job
 from support import ROOT, model_of, pulls
 
 import hpcgaps
+from validation.scoring import score, simulated_binaries
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -36,7 +37,8 @@ def checkout(tmp_path):
 
 def test_the_tutorial_ends_in_a_catalogue(checkout):
     printed = shell("".join(blocks("docs/tutorial.md", "sh")), checkout)
-    assert printed.count("Converged after") == 2
+    assert printed.count("Converged after") == 3
+    assert re.search(r"^GB012(60|59)\d+,,0\.0012", printed, re.MULTILINE)
     assert re.search(r"^third,third,0\.00194(39|40)", printed, re.MULTILINE)
     assert {"comparison.html", "filled_2.h5"} <= {path.name for path in (checkout / "output").iterdir()}
     assert blocks("docs/tutorial.md", "toml") == [(ROOT / "input/tutorial/analysis.toml").read_text()]
@@ -61,11 +63,17 @@ def test_the_example_with_all_hazards_converges_on_the_truth(tmp_path):
 
 
 def test_the_readme_s_commands_run(checkout):
-    first, own_data = blocks("README.md", "sh")
+    first, own_data, examples = blocks("README.md", "sh")
     run, test = (line.partition("#")[0].strip() for line in first.splitlines())
     assert test in (ROOT / ".ci/run").read_text().splitlines()  # it is the command that is running now
     assert "Converged after" in shell(f"{run} ARGS='--output {checkout}/example'", ROOT)
     assert "Converged after" in shell(own_data, checkout)
+    search = examples.splitlines()[0].removesuffix("'")
+    assert "Converged after" in shell(f"{search} --output {checkout}/search'", ROOT)
+    results = hpcgaps.load(checkout / "search")
+    found = score(results, simulated_binaries(results))
+    for part, whole in (found.found(15), found.real_among()):
+        assert part >= 0.85 * whole > 5
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

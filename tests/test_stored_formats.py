@@ -11,7 +11,7 @@ from support import DATA, arrays_of, command, model_of
 import hpcgaps
 
 
-@pytest.fixture(params=["format1", "format1-window", "format2", "format2-changing"])
+@pytest.fixture(params=["format1", "format1-window", "format2", "format2-changing", "format2-search"])
 def stored(request, tmp_path):
     return shutil.copytree(DATA / request.param, tmp_path / "stored")
 

@@ -34,7 +34,7 @@ class Ideal:
         return float(np.linalg.norm(self._whitened(source, source.frequency)))
 
     def widths(self, source: Source, *neighbours: Source) -> dict[str, float]:
-        """Of the frequency and the sky position, with the four linear amplitudes free, and all that of each neighbour."""
+        """Of the frequency and the sky position, with the four linear amplitudes and the neighbours free."""
         design = np.vstack([self._slopes(own, source.frequency) for own in (source, *neighbours)])
         norms = np.linalg.norm(design, axis=1)
         design /= norms[:, None]

@@ -25,6 +25,7 @@ CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.
 
 LEVELS, CHANGING = "sampler/test_levels.py", "gaps/test_changing_noise.py"
 CHANGING_RUNS = "runs/test_changing_noise_runs.py"
+BLIND, CHAIN = "_search/blind/", "search/test_chain.py"
 
 
 class Fault(NamedTuple):
@@ -156,6 +157,38 @@ FAULTS = [
     Fault("leave the lines in", "_gaps/cleaning.py", "if freedom.notches", "if False", CHANGING_RUNS, "line"),
     Fault("fit T on unequal arms", "_sources/binaries.py", "if self.left_out", "if False", CHANGING_RUNS, "t_adds"),
     Fault("check nothing", "_noise/checks.py", "= 3e-4", "= 0.0", CHANGING_RUNS, "each_check"),
+    Fault("search: drop the count from births", f"{BLIND}moves.py", " - math.log(count + 1)", "", CHAIN, "known"),
+    Fault("search: drop the count from splits", f"{BLIND}merges.py", " - math.log(wholes + 1)", "", CHAIN, "splits"),
+    Fault("search: never merge", f"{BLIND}merges.py", "else -gain", "else -math.inf", CHAIN, "piled"),
+    Fault("search: never die", f"{BLIND}moves.py", "source) - weight,", "source) - math.inf,", CHAIN, "empty"),
+    Fault("search: drop the jumps' Hastings term", f"{BLIND}moves.py", "weight + hastings", "weight", CHAIN, "steps"),
+    Fault(
+        "search: bend the amplitudes' prior", f"{BLIND}prior.py", "root_left) ** 3", "root_left) ** 2", CHAIN, "known"
+    ),
+    Fault(
+        "search: ignore the floor in the slopes",
+        f"{BLIND}prior.py",
+        "np.log(_NORMS)",
+        "np.log(SLOPES)",
+        CHAIN,
+        "learnt",
+    ),
+    Fault(
+        "search: weigh tiles double",
+        "_gaps/strips.py",
+        "weights /= cells *",
+        "weights /= 0.5 * cells *",
+        "search/test_runs.py",
+        "integrated",
+    ),
+    Fault(
+        "search: see no crowd",
+        "_search/crowds.py",
+        "return bool(suspects)",
+        "return False",
+        "search/test_crowds.py",
+        "honest",
+    ),
 ]
 
 

@@ -29,3 +29,6 @@ def execute(arguments: Namespace, world: World) -> None:
     print(
         f"Memory: about {needed.coordinator:,.0f} MB on the coordinator and {needed.other:,.0f} MB on each other rank."
     )
+    if config.search:
+        added = memory.of_search(config.search.draws, 1000)
+        print(f"For each 1,000 sources that it finds, the search adds about {added:,.0f} MB on the coordinator.")

@@ -21,6 +21,7 @@ from hpcgaps._types import Complexes, Floats, Ints
 OVERSAMPLING = 4.4
 """Points in a strip for each bin of its reach. The product of two signals needs 4, and the rest is for its taper."""
 
+_LEAST_WEIGHT = 0.01  # of the highest; the weights ring about zero in a gap
 _FEWEST_CELLS = 2**15  # in time, which a year makes a quarter of an hour each
 _WIDEST_GROUP = 0.1  # of its frequency, since a group shares the segments' levels
 
@@ -42,6 +43,12 @@ class StripData:
 
     residual: Complexes
     weight: Floats
+
+    @property
+    def power(self) -> float:
+        """The residual's χ², which bounds the SNR² of any signal in it."""
+        seen = self.weight > _LEAST_WEIGHT * self.weight.max(axis=-1, keepdims=True)
+        return float(np.sum(np.abs(self.residual[seen]) ** 2 / self.weight[seen]))
 
 
 def longer(circle: Circle) -> Circle:

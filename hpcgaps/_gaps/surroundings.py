@@ -13,7 +13,7 @@ from hpcgaps._gaps.notches import Notches
 from hpcgaps._intervals import find_runs, join_runs, run_indices
 from hpcgaps._noise.lines import loud_lines
 from hpcgaps._parallel import stop
-from hpcgaps._types import Bools, Floats, Ints
+from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 _GALAXY = (3e-4, 0.02)  # Hz, where its sources are both resolvable and many
 _NEAR = 1.6  # a factor in frequency, which frees about two knots to either side
@@ -22,6 +22,7 @@ _FEWEST_CYCLES = 512
 _SMOOTHING = 17  # bins
 _STANDS_OUT = 3.0  # in smoothed power over the PSD
 _PASSES = 2
+_LOUD = 100  # in SNR
 
 
 def flatten(data: CompletedData, notches: Notches, kept: Ints, noise: Floats) -> Notches:
@@ -38,6 +39,15 @@ def flatten(data: CompletedData, notches: Notches, kept: Ints, noise: Floats) ->
         notches = Notches([own.tolist() for own in runs], values)
         notches.apply(data)
     return notches
+
+
+def loud_sources(data: CompletedData, noise: Floats) -> tuple[Floats, Floats]:
+    """The frequencies and about the SNRs of the sources that are too loud to flatten."""
+    data.impute([], noise, None)
+    snrs = np.sqrt(2 * _SMOOTHING * np.sum(data.channels.call(_smoothed_power, list(noise)), axis=0))
+    snrs[:_FEWEST_CYCLES] = 0
+    peaks = np.array([start + snrs[start:stop].argmax() for start, stop in find_runs(snrs > _LOUD)], int)
+    return data.circle.frequencies(peaks), snrs[peaks]
 
 
 def ignore_surroundings(data: CompletedData, kept: Ints) -> list[list[list[int]]]:
@@ -58,11 +68,17 @@ def _excess(channel: Channel, runs: Ints, values: Floats, kept: Ints, noise: Flo
     circle = channel.circle
     spectrum = channel.spectrum.astype(complex)
     spectrum[run_indices(runs)] += values.view(complex)
-    power = np.square(np.abs(spectrum * channel.root_precision_at(slice(0, circle.bins), noise)))
-    power = np.convolve(power, np.full(_SMOOTHING, 1 / _SMOOTHING), "same")
+    power = _smoothed_power(channel, noise, spectrum)
     flagged = (power > _STANDS_OUT) & _between(*_FLATTENED, circle) & ~_flags(kept, circle)
     flagged[:_FEWEST_CYCLES] = flagged[-1] = False
     return find_runs(flagged), (spectrum[flagged] * (1 - 1 / np.sqrt(power[flagged]))).view(float)
+
+
+def _smoothed_power(channel: Channel, noise: Floats, spectrum: Complexes | None = None) -> Floats:
+    """Over the PSD. By default, that of the last residual."""
+    spectrum = channel.spectrum if spectrum is None else spectrum
+    power = np.square(np.abs(spectrum * channel.root_precision_at(slice(0, channel.circle.bins), noise)))
+    return np.convolve(power, np.full(_SMOOTHING, 1 / _SMOOTHING), "same")
 
 
 def _between(low: float, high: float, circle: Circle) -> Bools:

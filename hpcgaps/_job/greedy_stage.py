@@ -10,6 +10,8 @@ from hpcgaps._gaps.cleaning import Cleaned
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.notches import Notches
 from hpcgaps._gaps.pilot import NoiseFit
+from hpcgaps._gaps.surroundings import loud_sources
+from hpcgaps._lisa.basis import modulation_width
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.descriptions import describe_bands
 from hpcgaps._problem.problem import Problem
@@ -26,6 +28,7 @@ from hpcgaps._search.blind.windows import at_the_middle, inner_bins, windows_aro
 from hpcgaps._search.crowds import is_searchable
 from hpcgaps._search.identities import own_sources
 from hpcgaps._search.survey import Survey, survey_cleaned
+from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
 
@@ -38,9 +41,25 @@ def start(problem: Problem, cleaned: Cleaned, data: CompletedData, team: Team) -
     ranges = [tuple(band.basis.frequencies.tolist()) for band in problem.bands.binaries if is_searchable(band.basis)]
     if problem.searched:
         ranges.append(at_the_middle(problem.searched[0], problem.searched[1], observation.lead))
+    Notches([[] for _ in data.names], [np.empty(0) for _ in data.names]).apply(data)
+    cleaned = replace(cleaned, notches=Notches([], []))
+    ranges += _leaking_into(ranges, problem, data, cleaned.fit.values)
     windows = windows_around(ranges, observation.duration, highest_searchable(problem.series))
     search = Turns(observation, windows, data, team).empty(problem.searched)
     return greedy_state(search, cleaned, data, default_ensembles(problem.sampler_setup(), team.layout))
+
+
+def _leaking_into(
+    ranges: list[tuple[float, float]], problem: Problem, data: CompletedData, noise: Floats
+) -> list[tuple[float, float]]:
+    """The frequencies of sources whose copies in the `ranges` could pass for sources, so that they must be fitted."""
+    found = []
+    for frequency, snr in zip(*loud_sources(data, noise), strict=True):
+        line = frequency + modulation_width(frequency) * np.array([-1, 1])
+        leak = snr * problem.bands.coupling.between(np.array(ranges), line).max()
+        if leak > FLOOR_SNR and line[1] < highest_searchable(problem.series):
+            found.append((float(frequency), float(frequency)))
+    return found
 
 
 def go_on(

@@ -10,6 +10,7 @@ from hpcgaps._sources.band import Band
 
 # Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
 _BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 2
+_BYTES_PER_SEARCH_DRAW = 80  # of one source
 _USUAL = {"ensembles": 2, "temperatures": 10, "walkers": 48, "steps": 8}
 _COPIES = 4  # of the walkers: the state's, a task's, its result's and a checkpoint's
 
@@ -31,6 +32,11 @@ def of_run(sampler: Sampler, bands: list[Band], channels: int, samples: int, mar
         coordinator=_BASE_MB + series * (channels + marginalises) + _MB_PER_SOURCE * sources + ladders.coordinator,
         other=_BASE_MB + 4e-4 * nodes**2 + series * shared + ladders.other,
     )
+
+
+def of_search(draws: int, sources: int) -> float:
+    """Megabytes, for the state's draws and a checkpoint's or the results' copy of them."""
+    return 2 * _BYTES_PER_SEARCH_DRAW * draws * sources / 1e6
 
 
 def check_ladders(sampler: Sampler, bands: list[Band]) -> None:

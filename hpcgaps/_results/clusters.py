@@ -7,6 +7,7 @@ Where faint sources are dense, so are those under the floor. The likelihood take
 lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,13 +53,12 @@ class _Task:
     match: float
 
 
-def find_clusters(search: Search, observation: Observation, team: Team | None) -> list[Cluster]:
-    """In order of frequency. Tiles take turns, so that a source on an edge is claimed once."""
-    clusters: list[Cluster] = []
+def find_clusters(search: Search, observation: Observation, team: Team | None) -> Iterator[list[Cluster]]:
+    """Some at a time, to save memory. Tiles take turns, so that a source on an edge is claimed once."""
     reach, cells = _REACH / observation.duration, Cells(search.windows, observation.duration)
-    claimed = np.empty(0)
+    claimed: Floats = np.empty(0)
     for turn in range(2 if search.draws else 0):
-        tiles = cells.tiles(0, turn)
+        tiles, claims = cells.tiles(0, turn), [claimed]
         for start in range(0, len(tiles), _TILES_AT_A_TIME):
             tasks = []
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
@@ -66,10 +66,10 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
                 match = _least_overlap(search, tile, observation.duration)
                 tasks.append(_Task(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
-            for found in team.map(_cluster, tasks) if team else map(_cluster, tasks):
-                clusters += found
-        claimed = np.sort(np.concatenate([claimed, *(cluster.rows[:, 0] for cluster in clusters)]))
-    return sorted(clusters, key=lambda cluster: cluster.best[0])
+            clusters = [own for found in (team.map(_cluster, tasks) if team else map(_cluster, tasks)) for own in found]
+            claims += [cluster.rows[:, 0].copy() for cluster in clusters]
+            yield clusters
+        claimed = np.sort(np.concatenate(claims))
 
 
 def unit_signals(grid: Grid, observation: Observation, sources: Floats) -> Floats:

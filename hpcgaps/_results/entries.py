@@ -21,49 +21,50 @@ CONFIDENT = 0.9
 _PARAMETERS = INTRINSIC + EXTRINSIC
 _AT_A_TIME = 64
 
-_Entry = tuple[dict[str, float], dict[str, Floats]]
+Entry = tuple[dict[str, float], dict[str, Floats]]
+"""A row of the catalogue, and each parameter in every draw: NaN in those that lack it."""
 
 
-def search_results(
-    search: Search, clusters: list[Cluster], lead: float, wanted: int, equatorial: bool, team: Team | None
-) -> tuple[dict[str, Any], dict[str, Dataset]]:
-    """Its part of the summary, and its arrays."""
-    assert search.listed
-    low, high = search.listed
-    frequencies = np.array([cluster.best[0] - lead * cluster.best[1] for cluster in clusters])
-    listed = [clusters[index] for index in np.argsort(frequencies, kind="stable") if low <= frequencies[index] < high]
-    tasks = [(listed[start : start + _AT_A_TIME], lead, equatorial) for start in range(0, len(listed), _AT_A_TIME)]
-    entries = [entry for some in (team.map(_describe, tasks) if team else map(_describe, tasks)) for entry in some]
+def entries_of(
+    clusters: list[Cluster], search: Search, lead: float, equatorial: bool, team: Team | None
+) -> list[Entry]:
+    """Of those in the listed range."""
+    low, high = search.listed or (0.0, 0.0)
+    listed = [cluster for cluster in clusters if low <= cluster.best[0] - lead * cluster.best[1] < high]
+    starts = range(0, len(listed), _AT_A_TIME)
+    tasks = [(listed[start : start + _AT_A_TIME], lead, equatorial, search.kept) for start in starts]
+    return [entry for some in (team.map(_describe, tasks) if team else map(_describe, tasks)) for entry in some]
 
+
+def search_results(search: Search, entries: list[Entry], wanted: int) -> tuple[dict[str, Any], dict[str, Dataset]]:
+    """Its part of the summary, and its arrays. The entries give up their draws."""
+    entries = sorted(entries, key=lambda entry: entry[0]["best_frequency"])
+    rows, columns = [row for row, _ in entries], list(entries[0][0]) if entries else []
     arrays: dict[str, Any] = {
         "count": np.array(search.counts, int),
         "greedy_count": np.array(search.greedy_counts, int),
+        "catalogue/name": np.array(_names([row["best_frequency"] for row in rows]), "S"),
     }
-    arrays["catalogue/name"] = np.array(_names([row["best_frequency"] for row, _ in entries]), "S")
-    for column in entries[0][0] if entries else ():
-        arrays[f"catalogue/{column}"] = np.array([row[column] for row, _ in entries])
-    for name in entries[0][1] if entries else ():
-        arrays[f"draws/{name}"] = table = np.full((len(entries), search.kept), np.nan)
-        for own, cluster, (_, draws) in zip(table, listed, entries, strict=True):
-            own[cluster.rows[:, RECORD].astype(int)] = draws[name]
+    arrays |= {f"catalogue/{column}": np.array([row[column] for row in rows]) for column in columns}
+    for name in list(entries[0][1]) if entries else ():
+        arrays[f"draws/{name}"] = np.array([draws.pop(name) for _, draws in entries])
     summary = {
         "frequency": search.listed,
         "converged": search.is_converged(wanted),
         "draws": search.kept,
         "entries": len(entries),
-        "confident": sum(cluster.probability > CONFIDENT for cluster in listed),
+        "confident": sum(row["probability"] > CONFIDENT for row in rows),
         "count": statistics(np.array(search.counts[-search.kept :], float), None) if search.kept else None,
-        "columns": list(entries[0][0]) if entries else [],
+        "columns": columns,
     }
     return summary, {f"search/{path}": Dataset(values, {"units": _units(path)}) for path, values in arrays.items()}
 
 
-def _describe(task: tuple[list[Cluster], float, bool]) -> list[_Entry]:
+def _describe(task: tuple[list[Cluster], float, bool, int]) -> list[Entry]:
     return [_entry(cluster, *task[1:]) for cluster in task[0]]
 
 
-def _entry(cluster: Cluster, lead: float, equatorial: bool) -> _Entry:
-    """Its row of the catalogue, and its draws."""
+def _entry(cluster: Cluster, lead: float, equatorial: bool, kept: int) -> Entry:
     draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
     best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
     best, draws = tidy_angles(folded(best, draws)), tidy_angles(folded(draws, draws), equatorial)
@@ -73,9 +74,12 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool) -> _Entry:
     )
     row = estimate_columns({name: statistics(values, PERIODS.get(name)) for name, values in draws.items()})
     row |= {"snr": float(np.median(cluster.rows[:, SNR])), "probability": cluster.probability, "ess": float(ess)}
-    return row | {f"best_{name}": float(value[0]) for name, value in best.items()}, draws | {
-        "snr": cluster.rows[:, SNR]
-    }
+    row |= {f"best_{name}": float(value[0]) for name, value in best.items()}
+    spread = {}
+    for name, values in (draws | {"snr": cluster.rows[:, SNR]}).items():
+        spread[name] = np.full(kept, np.nan, float if name == "frequency" else np.float32)
+        spread[name][cluster.rows[:, RECORD].astype(int)] = values
+    return row, spread
 
 
 def _names(frequencies: list[float]) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from hpcgaps._parallel.team import Team
 from hpcgaps._results.clusters import find_clusters
-from hpcgaps._results.entries import search_results
+from hpcgaps._results.entries import entries_of, search_results
 from hpcgaps._results.neighbours import doubts, neighbours_of
 from hpcgaps._results.record import RunRecord
 from hpcgaps._storage.results import Dataset
@@ -16,10 +16,15 @@ def gather_search(
     """Keys of the summary, arrays and warnings. Each of the summary's `bands` gains its neighbours."""
     search, observation, wanted = run.state.search, run.state.observation, run.provenance.targets.draws
     assert search and observation
-    clusters, warnings = find_clusters(search, observation, team), []
-    for description in (band.description for band in run.state.bands):
+    descriptions, entries, warnings = [band.description for band in run.state.bands], [], []
+    neighbours: dict[str, list[dict[str, Any]]] = {description.name: [] for description in descriptions}
+    for clusters in find_clusters(search, observation, team):
+        entries += entries_of(clusters, search, observation.lead, run.provenance.equatorial, team)
+        for own in descriptions:
+            neighbours[own.name] += neighbours_of(own, bands[own.name], clusters, observation, search.kept)
+    for description in descriptions:
         band = bands[description.name]
-        band["neighbours"] = neighbours_of(description, band, clusters, observation, search.kept)
+        band["neighbours"] = sorted(neighbours[description.name], key=lambda own: own["frequency"])
         warnings += [f"band {description.name}: {text}" for text in doubts(description, band, observation.duration)]
     if not search.listed:
         return {}, {}, warnings
@@ -27,5 +32,5 @@ def gather_search(
         warnings.append(
             "the search's number of sources still drifts; raise search.draws and run the same command again."
         )
-    summary, arrays = search_results(search, clusters, observation.lead, wanted, run.provenance.equatorial, team)
+    summary, arrays = search_results(search, entries, wanted)
     return {"search": summary}, arrays, warnings

@@ -24,7 +24,7 @@ def estimate_columns(estimates: dict[str, dict[str, float]]) -> Row:
 
 
 def band_rows(summary: dict[str, Any]) -> list[Row]:
-    """Results of format 1 have no best draw, and no SNR for each of several sources."""
+    """Results of format 1 have no modes, no best draw, and no SNR for each of several sources."""
     rows = []
     for name, band in summary["bands"].items():
         count, model = band["best"], band["models"][str(band["best"])]
@@ -34,7 +34,7 @@ def band_rows(summary: dict[str, Any]) -> list[Row]:
             row = {"name": name if count == 1 else f"{name}_{index + 1}", "band": name} | estimate_columns(
                 source | fixed
             )
-            modes = model["modes"][index] or [{"weight": 1.0}]
+            modes = model.get("modes", [[]] * count)[index] or [{"weight": 1.0}]
             quality = model["snr"], model["log_evidence"], model["converged"], len(modes), modes[0]["weight"]
             row |= dict(zip(_BAND_COLUMNS, quality, strict=True))
             row |= {"snr": snrs[index], "probability": _probability(band, snrs, index), "ess": model["ess"]}

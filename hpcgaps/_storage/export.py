@@ -50,14 +50,16 @@ def export(results: Results, name: str, folder: Path) -> int:
             with pandas.HDFStore(folder / file, "w") as store:
                 for row, draws in binaries[start : start + _SOURCES_IN_A_FILE]:
                     label = row["name"].replace("/", "_")
-                    store.put(f"{label}_chain", pandas.DataFrame(_as_in_glass(draws)))
+                    store.put(f"{label}_chain", pandas.DataFrame(_as_in_glass(draws)), track_times=False)
                     rows[label] = _detection(row, draws) | {"chain file": file}
         metadata = {"Observation Time": data["size"] * data["dt"], "Epoch": data["epoch"], "parent": ""}
         with pandas.HDFStore(folder / CATALOGUE, "w") as store:
             for key, table in (("detections", rows), ("metadata", {name: metadata})):
                 frame = pandas.DataFrame.from_dict(table, orient="index")
                 frame = frame.astype({column: object for column in ("chain file", "parent") if column in frame})
-                store.put(key, frame.set_axis(frame.index.astype(object)), format="table", index=False)
+                store.put(
+                    key, frame.set_axis(frame.index.astype(object)), format="table", index=False, track_times=False
+                )
                 store.get_storer(key).attrs.pandas_version = "0.15.2"  # the pandas that lisacattools pins needs it
     return len(rows)
 

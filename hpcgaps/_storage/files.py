@@ -30,7 +30,7 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_durably(path: Path, content: bytes) -> None:
+def write_durably(path: Path, content: bytes | memoryview) -> None:
     """Write a file through to the disk."""
     with path.open("wb") as file:
         file.write(content)
@@ -50,7 +50,7 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
     """Replace `path`, so that a reader, or a run after a crash, finds all of the old or all of the new."""
     draft = path.with_name(f".{path.name}.tmp")  # a fixed name, so that killed jobs leave no pile of them
     with writing(path):

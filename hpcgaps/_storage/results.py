@@ -262,7 +262,7 @@ def write_posterior(folder: Path, results: Results) -> None:
         file.attrs["configuration"] = results.configuration
         for path, dataset in datasets_of(results).items():
             file.create_dataset(path, data=dataset.values).attrs.update(dataset.attributes)
-    write_atomically(folder / POSTERIOR, buffer.getvalue())
+    write_atomically(folder / POSTERIOR, buffer.getbuffer())
 
 
 def write_summary(folder: Path, results: Results) -> None:

@@ -132,7 +132,7 @@ def test_the_manual_names_every_key_dataset_and_column(crowded, windowed):
             names.update(file.attrs)
             file.visititems(lambda path, node: names.update([path.rpartition("/")[2], *node.attrs]))
         with (folder / "catalogue.csv").open(encoding="utf-8") as table:
-            names.update(column.removesuffix("_error") for column in next(csv.reader(table)))
+            names.update(re.sub(r"^best_|_(error|q05|q95)$", "", column) for column in next(csv.reader(table)))
         names.difference_update(
             {*summary["bands"], *summary["data"]["channels"], "1", "2", "2/1", "source_1", "source_2"}
         )

@@ -56,7 +56,7 @@ def test_the_table_has_each_entry_with_its_draws(folder, results):
         assert float(row["frequency"]) == np.median(draws["frequency"])
         for name in BINARY.names:
             assert float(row[f"{name}_q05"]) < float(row[name]) < float(row[f"{name}_q95"])
-            assert np.isclose(draws[name], float(row[f"best_{name}"]), rtol=1e-12, atol=0).any()
+            assert np.isclose(draws[name], float(row[f"best_{name}"]), rtol=1e-6, atol=0).any()
 
 
 def test_an_entry_has_the_posterior_of_a_band_with_the_gaps_integrated_out(results, tmp_path):
@@ -132,6 +132,16 @@ def test_a_search_that_is_killed_goes_on_on_other_ranks_with_the_same_result(tmp
     complete(tmp_path / "undisturbed", 13, *settings, "checkpoint.every_seconds=1000", config=SEARCH)
     assert_identical(run, tmp_path / "undisturbed")
     assert len(hpcgaps.load(run).catalogue()) == 3
+
+
+@pytest.mark.parametrize("place", [1.0005e-3, 1.01e-3], ids=["inside", "outside"])
+def test_the_mission_s_gaps_make_no_sources_of_a_very_loud_one(tmp_path, place):
+    faint = KEYS["simulation"]["source"][1] | {"frequency": 1e-3}
+    loud = KEYS["simulation"]["source"][0] | {"frequency": place, "snr": 10_000}
+    simulation = {"dt": 300, "channels": ["A", "E"], "gaps": "mission", "source": [faint, loud]}
+    search = {"frequency": [0.999e-3, 1.001e-3], "draws": 48}
+    results = sample(tmp_path, {"simulation": simulation, "search": search, "output": {"report": False}})
+    assert score(results, simulated_binaries(results)).real == [True] * (1 + (place < 1.001e-3))
 
 
 def test_noise_alone_leaves_an_empty_catalogue(tmp_path, capsys):

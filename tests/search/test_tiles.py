@@ -56,4 +56,5 @@ def test_an_entry_on_an_edge_is_listed_once_with_the_share_of_draws_that_hold_it
         ]
         draws.append(in_order(np.array(rows)))
     search = Search(windows=windows, listed=windows[0], first=0, spectrum=np.empty(0), floors=np.empty(0), draws=draws)
-    assert [cluster.probability for cluster in find_clusters(search, OBSERVATION, None)] == [1.0, 0.7, 0.5]
+    found = [cluster.probability for clusters in find_clusters(search, OBSERVATION, None) for cluster in clusters]
+    assert sorted(found) == [0.5, 0.7, 1.0]

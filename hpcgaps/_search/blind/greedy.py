@@ -60,7 +60,7 @@ class Greedy:
         """Add sources between these frequencies. A `gamble` takes any of the best peaks first."""
         low, high = max(low, self._limits[0]), min(high, self._limits[1])
         apart = 2 * spread(high, self._grid.duration)
-        while len(self.sources) < MOST_SOURCES:
+        while len(self.sources) < MOST_SOURCES and self._data().power > _TEMPLATE_MATCH * self._price:
             points, heights = scan(self._grid, self._data(), low, high, self._random)
             score = self._score
             while len(points) and heights[0] > _TEMPLATE_MATCH * self._price:

@@ -11,7 +11,7 @@ from hpcgaps._random import Purpose
 from hpcgaps._search.blind.state import Search
 from hpcgaps._search.blind.tasks import Round
 from hpcgaps._search.blind.turns import Turns
-from hpcgaps._types import Ints
+from hpcgaps._types import Floats, Ints
 
 _ROUNDS = (
     Round(threshold=100),
@@ -24,6 +24,7 @@ _ROUNDS = (
 """The last is repeated while the count grows."""
 _MOST_ROUNDS = 12
 _GROWTH = 0.03
+_STEP, _LOUD = 2.0, 60.0  # a factor in SNR, and the SNR below which copies do no harm
 _CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons, are out
 
 
@@ -33,7 +34,7 @@ def greedy_round(
     """Both have been applied to the `data`, before and after. Nothing is flattened in the `kept` runs of bins."""
     number = len(search.greedy_counts)
     key, notches, changes = (seed, Purpose.GREEDY, number), cleaned.notches, cleaned.changes
-    if freedom.notches:
+    if freedom.notches and number:  # before that, the gaps' copies of a loud source would pass for sources outside
         notches = flatten(data, notches, kept, cleaned.fit.values)
     data.impute([], cleaned.fit.values, (*key, 0))
     lines = ignore_surroundings(data, kept)
@@ -42,10 +43,22 @@ def greedy_round(
     if may_change and (found := find_changes(data, [], noise, (*key, 1))):
         changes, noise = found
     named = tuple(basis.carrier for basis in data.bases if basis)
-    search = turns.fit(search, replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named), noise, (*key, 2))
-    return replace(search, greedy=not _is_done(search.greedy_counts)), Cleaned(
-        NoiseFit(noise, lines, []), notches, changes
-    )
+    settings = replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named)
+    if number < _CHANGES_ROUND:
+        search = _take_out_the_loudest(search, turns, max(_STEP * settings.threshold, _LOUD), noise, (*key, 3))
+    search = turns.fit(search, settings, noise, (*key, 2))
+    counts = [*search.greedy_counts, len(search.sources)]
+    cleaned = Cleaned(NoiseFit(noise, lines, []), notches, changes)
+    return replace(search, greedy_counts=counts, greedy=not _is_done(counts)), cleaned
+
+
+def _take_out_the_loudest(search: Search, turns: Turns, lowest: float, noise: Floats, key: tuple[int, ...]) -> Search:
+    """Down to the `lowest` SNR, in steps so small that no tile takes the copies of another's source for its own."""
+    threshold, step = turns.loudest(search, noise) / _STEP, 0
+    while threshold > lowest:
+        search = turns.fit(search, Round(threshold=threshold), noise, (*key, step))
+        threshold, step = threshold / _STEP, step + 1
+    return search
 
 
 def _is_done(counts: list[int]) -> bool:

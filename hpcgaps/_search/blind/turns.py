@@ -58,8 +58,16 @@ class Turns:
             for tile, (_, own, floor) in zip(tiles, results, strict=True):
                 peaks.append(own)
                 floors[list(tile.cells)] = floor
-        counts = [*search.greedy_counts, len(search.sources)]
-        return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors, greedy_counts=counts)
+        return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors)
+
+    def loudest(self, search: Search, noise: Floats) -> float:
+        """An SNR that no source in the residual exceeds."""
+        self._data.impute([], noise, None)
+        powers = [0.0]
+        for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
+            tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, ())
+            powers += [task.data.power for task in tasks]
+        return max(powers) ** 0.5
 
     def advance(
         self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows

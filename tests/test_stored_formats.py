@@ -34,7 +34,12 @@ def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on(stored):
     assert command(stored / "run.toml", "--output", stored / "out") == 0
     rebuilt = arrays_of(stored / "out")
     for name, values in before.items():
-        np.testing.assert_allclose(rebuilt[name], values, rtol=1e-12, err_msg=name)
+        if values.dtype.kind == "S":
+            np.testing.assert_array_equal(rebuilt[name], values)
+        else:
+            np.testing.assert_allclose(
+                rebuilt[name], values, rtol=1e-6 if values.dtype == "f4" else 1e-12, err_msg=name
+            )
 
     assert command(stored / "run.toml", "--output", stored / "out", "--set", "sampler.iterations=20") == 0
     name = "bands/gb/1/source_1/frequency"

@@ -162,7 +162,7 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
         state.observation = Observation(**keys | given)
     if keys := meta.get("search"):
         tables: dict[str, Any] = {name: arrays[f"search/{name}"] for name in _SEARCH_ARRAYS}
-        draws = list(under("search/draws/").values())
+        draws = [arrays[f"search/draws/{index}"] for index in range(len(under("search/draws/")))]
         state.search = Search(**keys, **tables, spectrum=arrays["search/spectrum"].view(complex), draws=draws)
     job = meta["provenance"]
     provenance = Provenance(**job | {"targets": Targets(**job["targets"]), "data": DataSummary(**job["data"])})

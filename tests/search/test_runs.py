@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-import signal
 import tomllib
 from dataclasses import replace
 
@@ -12,13 +11,15 @@ import numpy as np
 import pytest
 from cluster.runs import checkpoints, complete, saved
 from cluster.runs import command as arguments
-from launch import start_hpcgaps
+from launch import run_hpcgaps, start_hpcgaps
 from support import DATA, assert_identical, command, model_of, sample, write_config
 
 import hpcgaps
+from hpcgaps._config.simulation import Simulation
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.source import BINARY
 from hpcgaps._report.page import write_report
+from hpcgaps._simulation.simulate import simulate
 from hpcgaps._storage.results import datasets_of
 from validation.scoring import score, simulated_binaries
 
@@ -124,7 +125,6 @@ def test_a_search_that_is_killed_goes_on_on_other_ranks_with_the_same_result(tmp
     words = arguments(run, 13, *settings, config=SEARCH)
     with start_hpcgaps(*words, ranks=3) as job:
         job.wait_until(lambda: checkpoints(run))
-        job.send_signal(signal.SIGKILL)
     assert json.loads((run / "progress.json").read_text())["search"]["greedy_rounds"] < 6
     with start_hpcgaps(*words) as job:
         job.wait_until(lambda: saved(run) >= 3)
@@ -132,6 +132,28 @@ def test_a_search_that_is_killed_goes_on_on_other_ranks_with_the_same_result(tmp
     complete(tmp_path / "undisturbed", 13, *settings, "checkpoint.every_seconds=1000", config=SEARCH)
     assert_identical(run, tmp_path / "undisturbed")
     assert len(hpcgaps.load(run).catalogue()) == 3
+
+
+def test_a_search_that_is_stopped_in_its_greedy_stage_has_a_status_and_a_report(tmp_path, capsys):
+    config = write_config(tmp_path, KEYS | {"checkpoint": {"wall_time": 1e-3}})
+    assert run_hpcgaps(config, "--output", tmp_path / "out").returncode == 75
+    assert command("status", tmp_path / "out") == command("report", tmp_path / "out") == 0
+    assert "greedy round 1, 1 source" in capsys.readouterr().out
+    assert "could not" not in (tmp_path / "out/report.html").read_text()
+
+
+def test_filled_gaps_hold_the_sources_that_were_found(tmp_path):
+    loud = KEYS["simulation"]["source"][0] | {"snr": 3000}
+    simulation = {"dt": 300, "gaps": "daily", "gap_duration": 20_000, "source": [loud]}
+    config = write_config(tmp_path, {"simulation": simulation, "search": {"frequency": [1.199e-3, 1.201e-3]}})
+    assert command("fill", config, "--output", tmp_path / "filled.h5") == 0
+    gapped, signal = (
+        simulate(Simulation.model_validate(simulation | keys), 0).channels["X"]
+        for keys in ({}, {"noise": False, "gaps": "none", "gap_duration": None})
+    )
+    with h5py.File(tmp_path / "filled.h5") as file:
+        drawn, signal = file["obs/tdi"]["X"].ravel()[np.isnan(gapped)], signal[np.isnan(gapped)]
+    assert drawn @ signal / (signal @ signal) == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("place", [1.0005e-3, 1.01e-3], ids=["inside", "outside"])

@@ -23,8 +23,8 @@ def origin(runs: Runs) -> Iterator[Block]:
         return
     (results,) = runs.values()
     data = results.summary["data"]
-    if any(channel["gaps"] for channel in data["channels"].values()):
-        views = {name: arrays(results, f"data/{name}") for name in data["channels"]}
+    views = {name: arrays(results, f"data/{name}") for name in data["channels"]}
+    if any(len(own.get("gaps", ())) for own in views.values()):
         caption = "Each gap's time and length, and the share of samples missing in each hundredth of the series."
         yield Plot("gaps", (), caption, (views, data["t0"], data["size"] * data["dt"]))
     if transients := data.get("transients"):
@@ -44,6 +44,8 @@ def _loudest(transients: list[dict[str, Any]]) -> Iterator[Block]:
 
 
 def noise(runs: Runs) -> Iterator[Block]:
+    """A search has none to show in its greedy stage."""
+    runs = {label: results for label, results in runs.items() if arrays(results, "noise")}
     for channel in dict.fromkeys(name for results in runs.values() for name in results.summary["data"]["channels"]):
         views = {label: arrays(results, f"noise/{channel}") for label, results in runs.items()}
         yield Plot("psd", (channel,), _psd_caption(channel, views), (views,))

@@ -79,15 +79,19 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
     np.testing.assert_array_less(np.abs(totals.mean(axis=0) - shares @ sums), allowed)
 
 
-@pytest.mark.parametrize(("births", "splits"), [(0, 0), (30, 0), (0, 250)], ids=["steps", "births", "splits"])
-def test_each_move_leaves_the_posterior_as_it_is(births, splits):
+@pytest.mark.parametrize(
+    ("floor", "rounds", "births", "splits"),
+    [(1.5, 8, 0, 0), (3.0, 2, 30, 0), (3.0, 2, 0, 250)],
+    ids=["steps", "births", "splits"],
+)
+def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
     """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""
     random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
-    tile, sweep = made.tile, Sweep(rounds=2, births_or_deaths=births, splits_or_merges=splits)
-    prior = tile_prior(tile, np.full(2, 3.0), np.full(2, 0.8 * DURATION), np.full(2, 40))
+    tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits)
+    prior = tile_prior(tile, np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40))
     counts = random.poisson(1.6, runs)
-    truths = from_epoch(population(counts.sum(), tile.low, tile.high, 3.0, SLOPES[40], random), 0.0)
-    peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in ((0.4, 4.6), (-1.0, 1.0))])
+    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[40], random), 0.0)
+    peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
 
     def measures(sources, data):
         """With the residual's χ², which tells of the posterior's width."""

@@ -20,6 +20,7 @@ _STRETCHES = 64  # of time, each with its own level
 _CLEARANCE = 32  # bins, beyond which a loud line is notched
 _CHANCE = 1e-6
 _TOLERANCE = 1.1  # in the noise's level
+_WILDEST = 1e4  # a ratio of the noise's levels, reached only by unmasked transients, which look like a crowd
 _MANY = 4  # clumps of power
 _CLIMBING_ERROR = 0.01  # of a band's SNR, which its search may leave
 _HARMLESS_SNR = 2
@@ -31,6 +32,8 @@ def has_crowd(bands: BandSet, survey: Survey, data: CompletedData, seed: int, te
 
     Those signals lack the missing share of themselves, which looks like a neighbour until they are fitted again.
     """
+    if survey.changes and np.ptp(np.log(survey.changes.weights)) > np.log(_WILDEST):
+        return False
     signals, noise, lacking = survey.signals, survey.noise.values, data.missing_share
     suspects = [index for index, band in enumerate(bands.bands) if is_searchable(band.basis)]
     for sweep in range(_FIRST_SWEEP, _FIRST_SWEEP + _MOST_SWEEPS):

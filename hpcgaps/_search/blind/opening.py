@@ -24,6 +24,7 @@ _ROUNDS = (
 """The last is repeated while the count grows."""
 _MOST_ROUNDS = 12
 _GROWTH = 0.03
+_FEWEST_OF_A_GALAXY = 3  # with fewer sources in the windows, there are too few around them to raise the PSD
 _STEP, _LOUD = 2.0, 60.0  # a factor in SNR, and the SNR below which copies do no harm
 _CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons, are out
 
@@ -37,7 +38,8 @@ def greedy_round(
     if freedom.notches and number:  # before that, the gaps' copies of a loud source would pass for sources outside
         notches = flatten(data, notches, kept, cleaned.fit.values)
     data.impute([], cleaned.fit.values, (*key, 0))
-    lines = ignore_surroundings(data, kept)
+    sparse = number > _CHANGES_ROUND and len(search.sources) < _FEWEST_OF_A_GALAXY
+    lines = ignore_surroundings(data, kept[:0] if sparse else kept)
     noise = fit_again(data)
     may_change = number == _CHANGES_ROUND and freedom.changes and not changes
     if may_change and (found := find_changes(data, [], noise, (*key, 1))):

@@ -51,6 +51,7 @@ class Progress:
             self._bar.close()
 
     def record(self, state: State | None, status: str) -> None:
+        self._ticked = time.monotonic()  # a greedy round tells nothing of an iteration's pace
         write_progress(self._folder, self._measure(state, status) if state else {"status": status})
 
     def _of_search(self, state: State) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from hpcgaps._intervals import run_indices
 from hpcgaps._parallel import stop
 from hpcgaps._types import Floats, Ints
 
-_CLEARANCE = 32  # bins between a notch and a band
+CLEARANCE = 32  # bins between a notch and a band
 _MOST_PASSES = 30
 _SETTLED = 1e-3  # a pass's change in power, over that of noise in the same bins
 
@@ -32,7 +32,7 @@ class Notches:
 
     def apply(self, data: CompletedData) -> None:
         if self.runs:
-            data.take_out(_take_out, [_as_runs(own) for own in self.runs], self.values)
+            data.take_out(_take_out, [as_runs(own) for own in self.runs], self.values)
 
     def hold(self, frequency: float, resolution: float) -> bool:
         return any(start <= round(frequency / resolution) < stop for own in self.runs for start, stop in own)
@@ -43,16 +43,16 @@ def place_notches(data: CompletedData, lines: list[list[list[int]]]) -> Notches:
     if not data.bases or not all(data.bases):
         return Notches([], [])
     bands = np.array([basis.frequencies for basis in data.bases if basis]) / data.circle.resolution
-    low, high = bands[:, 0] - _CLEARANCE, bands[:, 1] + _CLEARANCE
+    low, high = bands[:, 0] - CLEARANCE, bands[:, 1] + CLEARANCE
     runs = [[run for run in own if not np.any((run[0] < high) & (run[1] > low))] for own in lines]
     if not any(runs):
         return Notches([], [])
-    return Notches(runs, [np.zeros(2 * np.diff(_as_runs(own)).sum()) for own in runs])
+    return Notches(runs, [np.zeros(2 * np.diff(as_runs(own)).sum()) for own in runs])
 
 
 def fit_notches(notches: Notches, data: CompletedData, signals: list[Signal], noise: Floats) -> Notches:
     """The same notches with better values, which have been applied to the `data`."""
-    runs = [_as_runs(own) for own in notches.runs]
+    runs = [as_runs(own) for own in notches.runs]
     for _ in range(_MOST_PASSES):
         stop.check()
         data.impute(signals, noise, None)
@@ -64,7 +64,7 @@ def fit_notches(notches: Notches, data: CompletedData, signals: list[Signal], no
     return notches
 
 
-def _as_runs(runs: list[list[int]]) -> Ints:
+def as_runs(runs: list[list[int]]) -> Ints:
     return np.array(runs, int).reshape(-1, 2)
 
 

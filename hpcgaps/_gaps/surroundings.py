@@ -9,7 +9,7 @@ import numpy as np
 from hpcgaps._data.circle import Circle
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.notches import Notches
+from hpcgaps._gaps.notches import Notches, as_runs
 from hpcgaps._intervals import find_runs, join_runs, run_indices
 from hpcgaps._noise.lines import loud_lines
 from hpcgaps._parallel import stop
@@ -31,7 +31,7 @@ def flatten(data: CompletedData, notches: Notches, kept: Ints, noise: Floats) ->
     for _ in range(_PASSES):
         stop.check()
         data.impute([], noise, None)
-        before = [np.array(own, int).reshape(-1, 2) for own in notches.runs or [[]] * count]
+        before = [as_runs(own) for own in notches.runs or [[]] * count]
         values = notches.values or [np.empty(0)] * count
         runs, values = map(
             list, zip(*data.channels.call(_excess, before, values, [kept] * count, list(noise)), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcgaps._gaps.cleaning import Cleaned
 from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.notches import Notches
+from hpcgaps._gaps.notches import CLEARANCE, Notches
 from hpcgaps._gaps.pilot import NoiseFit
 from hpcgaps._gaps.surroundings import loud_sources
 from hpcgaps._lisa.basis import modulation_width
@@ -31,8 +31,6 @@ from hpcgaps._search.survey import Survey, survey_cleaned
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
-
-_CLEARANCE = 32  # bins between a band and what is flattened
 
 
 def start(problem: Problem, cleaned: Cleaned, data: CompletedData, team: Team) -> State:
@@ -72,7 +70,7 @@ def go_on(
     data.scatter(plan.orders)
     turns = Turns(problem.observation, search.windows, data, team)
     in_bands = np.array([band.basis.frequencies for band in problem.bands.binaries]).reshape(-1, 2)
-    in_bands = (in_bands / data.circle.resolution).astype(int) + np.array([-_CLEARANCE, _CLEARANCE])
+    in_bands = (in_bands / data.circle.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
     kept = np.vstack([inner_bins(search.windows, data.circle), in_bands])
     while search.greedy:
         search, cleaned = greedy_round(search, cleaned, turns, data, kept, problem.noise_freedom, seed)

@@ -5,6 +5,7 @@ from scipy import fft, special
 
 from hpcgaps._gaps.channel import Channel
 from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._gaps.notches import CLEARANCE
 from hpcgaps._intervals import find_runs
 from hpcgaps._lisa.basis import Basis, modulation_width
 from hpcgaps._parallel.team import Team
@@ -17,7 +18,6 @@ from hpcgaps._types import Floats
 _REACH = 2048  # bins to either side
 _BLOCK = 8  # bins
 _STRETCHES = 64  # of time, each with its own level
-_CLEARANCE = 32  # bins, beyond which a loud line is notched
 _CHANCE = 1e-6
 _TOLERANCE = 1.1  # in the noise's level
 _WILDEST = 1e4  # a ratio of the noise's levels, reached only by unmasked transients, which look like a crowd
@@ -78,5 +78,5 @@ def _is_crowded(basis: Basis, by_channel: tuple[Floats | None, ...], snr: float)
     sums = np.convolve(power, np.ones(blocks), "same")
     stands_out = sums > _TOLERANCE * special.gammainccinv(count * blocks, _CHANCE) + (_CLIMBING_ERROR * snr) ** 2 / 2
     offsets = _BLOCK * np.abs(np.arange(len(sums)) - len(sums) / 2)
-    near = offsets < (basis.half_width + modulation_width(basis.carrier)) * basis.duration + _CLEARANCE
+    near = offsets < (basis.half_width + modulation_width(basis.carrier)) * basis.duration + CLEARANCE
     return bool(stands_out[near].any()) or len(find_runs(stands_out)) >= _MANY

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 from cluster.runs import ENDLESS, SMALL, assert_finishes_as_if_undisturbed, command, progress, saved, summary
-from cluster.slurm import private_slurm
+from cluster.slurm import ENDED, private_slurm
 from launch import TESTS, Job, has_own_mpirun, mpirun
 
 THREE_RANKS = ["--nodes=1", "--ntasks=3"]
@@ -48,9 +48,9 @@ def test_multi_node_requeues_itself_before_its_time_limit_and_completes(slurm, t
     job = start_endless(slurm, "multi-node.sbatch", folder)
     slurm.run("scontrol", "update", "PartitionName=all", "State=DOWN")  # holds the job once it is requeued
     slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=5")
-    slurm.wait_until(lambda: slurm.show(job)["JobState"] != "RUNNING")
-    slurm.wait_until(lambda: slurm.show(job)["JobState"] != "COMPLETING")
+    slurm.wait_until(lambda: slurm.show(job)["JobState"] in ("PENDING", *ENDED))  # SIGNALING comes before the save
     stopped_at = saved(folder)
+    assert stopped_at > 0
     write_config(folder.with_suffix(".toml"), stopped_at + 3)
     slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60", check=False)
     slurm.run("scontrol", "update", "PartitionName=all", "State=UP")

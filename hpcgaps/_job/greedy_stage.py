@@ -18,15 +18,17 @@ from hpcgaps._problem.problem import Problem
 from hpcgaps._problem.searched import highest_searchable
 from hpcgaps._sampler.start import default_ensembles, greedy_state
 from hpcgaps._sampler.state import State
+from hpcgaps._search.blind.expected import expected_points, lookalikes
 from hpcgaps._search.blind.opening import greedy_round
 from hpcgaps._search.blind.prior import FLOOR_SNR
 from hpcgaps._search.blind.sources import at_epoch, strengths
 from hpcgaps._search.blind.state import Search
+from hpcgaps._search.blind.tasks import Named
 from hpcgaps._search.blind.tiles import Cells
 from hpcgaps._search.blind.turns import Turns
 from hpcgaps._search.blind.windows import at_the_middle, inner_bins, windows_around
 from hpcgaps._search.crowds import is_searchable
-from hpcgaps._search.identities import own_sources
+from hpcgaps._search.identities import in_range, own_sources
 from hpcgaps._search.survey import Survey, survey_cleaned
 from hpcgaps._types import Floats
 
@@ -72,27 +74,34 @@ def go_on(
     in_bands = np.array([band.basis.frequencies for band in problem.bands.binaries]).reshape(-1, 2)
     in_bands = (in_bands / data.circle.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
     kept = np.vstack([inner_bins(search.windows, data.circle), in_bands])
+    each = zip(problem.bands.binaries, describe_bands(problem), strict=True)
+    named = tuple(Named(band.basis.carrier, expected_points(own, problem.observation)) for band, own in each)
     while search.greedy:
-        search, cleaned = greedy_round(search, cleaned, turns, data, kept, problem.noise_freedom, seed)
+        search, cleaned = greedy_round(search, cleaned, turns, data, kept, named, problem.noise_freedom, seed)
         _log.info(
             "Greedy round %d: %d sources, with those in the guards.", len(search.greedy_counts), len(search.sources)
         )
         state = greedy_state(search, cleaned, data, plan.ensembles)
         keep(state)
     if problem.bands.binaries:
-        state = replace(state, search=turns.without(search, _of_the_bands(problem, search)))
+        state = replace(state, search=turns.without(search, _of_the_bands(problem, search, named)))
     return survey_cleaned(problem.bands, data, cleaned, seed, team), state
 
 
-def _of_the_bands(problem: Problem, search: Search) -> list[int]:
-    """The sources that the bands take over."""
+def _of_the_bands(problem: Problem, search: Search, named: tuple[Named, ...]) -> list[int]:
+    """The sources that the bands take over: those at their places, and failing that any that look like one there."""
     observation, taken = problem.observation, list[int]()
     cells = Cells(search.windows, observation.duration).of(search.sources[:, 0])
     points = at_epoch(search.sources, observation.lead)[:, :4]
     snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
-    for band, description in zip(problem.bands.bands, describe_bands(problem), strict=True):
+    descriptions, lacking = describe_bands(problem), []
+    for band, description in zip(problem.bands.bands, descriptions, strict=True):
         free = np.delete(np.arange(len(points)), taken)
-        taken += free[
-            own_sources(description, band.counts[-1], points[free], snrs[free], observation.duration)
-        ].tolist()
+        own = own_sources(description, band.counts[-1], points[free], snrs[free], observation.duration)
+        taken += free[own].tolist()
+        lacking.append(band.counts[-1] - len(own))
+    for description, (_, expected), count in zip(descriptions, named, lacking, strict=True):
+        if count:
+            free = np.setdiff1d(np.flatnonzero(in_range(description, points, observation.duration)), taken)
+            taken += free[lookalikes(expected, search.sources[free], observation)[:count]].tolist()
     return taken

@@ -7,17 +7,21 @@ import numpy as np
 from hpcgaps._draws.description import Description
 from hpcgaps._lisa.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED
 from hpcgaps._lisa.sky import unit_vector
-from hpcgaps._types import Floats
+from hpcgaps._types import Bools, Floats
 
 _SLACK = 0.5  # bins beyond the band's range
 _FREQUENCY_ERROR = 0.3  # bins
 _SKY_ERRORS = 3
 
 
+def in_range(description: Description, points: Floats, duration: float) -> Bools:
+    low, high = description.frequencies
+    return (points[:, 0] > low - _SLACK / duration) & (points[:, 0] < high + _SLACK / duration)
+
+
 def mismatches(description: Description, points: Floats, snrs: Floats, duration: float) -> Floats:
     """About a χ² of sources' INTRINSIC parameters against what is known of the band's; infinite if far off."""
-    low, high = description.frequencies
-    inside = (points[:, 0] > low - _SLACK / duration) & (points[:, 0] < high + _SLACK / duration)
+    inside, high = in_range(description, points, duration), description.frequencies[1]
     if not description.places:
         return np.where(inside, 0.0, np.inf)
     # The Doppler shift tells only a direction's two components in the ecliptic.

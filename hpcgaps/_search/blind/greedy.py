@@ -12,6 +12,7 @@ import numpy as np
 from hpcgaps._gaps.strips import StripData
 from hpcgaps._lisa.basis import modulation_width
 from hpcgaps._search.blind.chain import MOST_SOURCES
+from hpcgaps._search.blind.expected import heights_at
 from hpcgaps._search.blind.grid import Grid
 from hpcgaps._search.blind.polish import polish
 from hpcgaps._search.blind.scan import scan
@@ -70,8 +71,11 @@ class Greedy:
             if self._score <= score:
                 break
 
-    def rework(self, frequency: float) -> None:
-        """Take out the source nearest to `frequency` and some that overlap it, search there, and keep the better."""
+    def rework(self, frequency: float, expected: Floats | None = None) -> None:
+        """Take out the source nearest to `frequency` and some that overlap it, search there, and keep the better.
+
+        That search begins at the best of the `expected` points.
+        """
         if not len(self.sources):
             return
         trial, group = copy.copy(self), self._group_of(self._nearest(frequency))
@@ -79,6 +83,8 @@ class Greedy:
         reach = modulation_width(frequency) / 2
         low, high = self.sources[taken, 0].min() - reach, self.sources[taken, 0].max() + reach
         trial._replace(taken, np.empty((0, COLUMNS)))
+        if expected is not None and len(expected):
+            trial._add_one(expected[[heights_at(self._grid, trial._data(), expected).argmax()]], gamble=False)
         trial.grow(low, high, gamble=self._random.random() < 0.5)
         trial._prune(low - reach, high + reach)
         if trial._score > self._score:

@@ -9,7 +9,7 @@ from hpcgaps._gaps.pilot import NoiseFit
 from hpcgaps._gaps.surroundings import flatten, ignore_surroundings
 from hpcgaps._random import Purpose
 from hpcgaps._search.blind.state import Search
-from hpcgaps._search.blind.tasks import Round
+from hpcgaps._search.blind.tasks import Named, Round
 from hpcgaps._search.blind.turns import Turns
 from hpcgaps._types import Floats, Ints
 
@@ -30,7 +30,14 @@ _CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons
 
 
 def greedy_round(
-    search: Search, cleaned: Cleaned, turns: Turns, data: CompletedData, kept: Ints, freedom: Freedom, seed: int
+    search: Search,
+    cleaned: Cleaned,
+    turns: Turns,
+    data: CompletedData,
+    kept: Ints,
+    named: tuple[Named, ...],
+    freedom: Freedom,
+    seed: int,
 ) -> tuple[Search, Cleaned]:
     """Both have been applied to the `data`, before and after. Nothing is flattened in the `kept` runs of bins."""
     number = len(search.greedy_counts)
@@ -44,7 +51,6 @@ def greedy_round(
     may_change = number == _CHANGES_ROUND and freedom.changes and not changes
     if may_change and (found := find_changes(data, [], noise, (*key, 1))):
         changes, noise = found
-    named = tuple(basis.carrier for basis in data.bases if basis)
     settings = replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named)
     if number < _CHANGES_ROUND:
         search = _take_out_the_loudest(search, turns, max(_STEP * settings.threshold, _LOUD), noise, (*key, 3))

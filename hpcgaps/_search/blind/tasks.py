@@ -1,6 +1,7 @@
 """A tile's share of a turn, as a task that any rank can take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hpcgaps._search.blind.tiles import Tile
 from hpcgaps._types import Complexes, Floats
 
 _SLACK = 2  # bins, by which the greedy fit may move a source out of its tile
-_NAMED_REWORKS = 6
+_NAMED_REWORKS = 3
 _DIRECTIONS = 16
 _SPLITS_OR_MERGES = 8
 _MOST_BIRTHS_OR_DEATHS = 48
@@ -47,6 +48,13 @@ class Change:
         return cls(new, grid.spectrum(grid.signal(new) - grid.signal(old)))
 
 
+class Named(NamedTuple):
+    """A band's frequency, and the points where it expects a source."""
+
+    frequency: float
+    expected: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class Round:
     """What a round of the greedy stage does in each tile."""
@@ -56,8 +64,11 @@ class Round:
     reworks: int = 0
     """For each source."""
     collects_peaks: bool = False
-    named: tuple[float, ...] = ()
-    """The frequencies of bands, around which each rework is tried more often."""
+    named: tuple[Named, ...] = ()
+    """Around these, each rework is tried more often."""
+
+    def within(self, tile: Tile) -> "Round":
+        return replace(self, named=tuple(own for own in self.named if tile.low <= own.frequency < tile.high))
 
 
 def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change, Floats, float]:
@@ -67,10 +78,12 @@ def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change,
     greedy = Greedy(grid, own.data, own.sources, limits, settings.threshold, random)
     greedy.refit()
     greedy.grow(*limits)
-    named = [frequency for frequency in settings.named if tile.low <= frequency < tile.high] * _NAMED_REWORKS
     for _ in range(settings.reworks):
-        for frequency in random.permutation([*between(in_order(greedy.sources), tile.low, tile.high)[:, 0], *named]):
+        for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
             greedy.rework(frequency)
+        for frequency, expected in settings.named * _NAMED_REWORKS:
+            greedy.rework(frequency)
+            greedy.rework(frequency, expected)
     peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
     kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)
     return Change.of(grid, own.sources, kept), peaks, _floor(grid, own.data)

@@ -53,7 +53,8 @@ class Turns:
             tiles = self._cells.tiles(len(search.greedy_counts), turn)
             self._data.impute([], noise, None)
             tasks = self._tasks(search, tiles, [self._padded_strip(tile) for tile in tiles], noise, key)
-            results = self._team.map(fit_tile, [(task, settings, self._limits(task.tile)) for task in tasks])
+            each = [(task, settings.within(task.tile), self._limits(task.tile)) for task in tasks]
+            results = self._team.map(fit_tile, each)
             search = self._changed(search, tasks, [change for change, _, _ in results])
             for tile, (_, own, floor) in zip(tiles, results, strict=True):
                 peaks.append(own)

@@ -21,7 +21,7 @@ def execute(arguments: Namespace, world: World) -> None:
         layout = plan(arguments.ranks or world.size, arguments.ranks or world.cores, config.parallel.gap_ranks)
         problem = define(config, need_bands=False)
     print(*in_words(problem), sep="\n")
-    print(f"Method: {config.sampler.method}; noise model: {problem.config.noise.model}.")
+    print(f"Method: {problem.sampler_setup().treatment.name}; noise model: {problem.config.noise.model}.")
     print(f"Rank plan: {layout.describe()}; {default_ensembles(problem.sampler_setup(), layout)} ensembles per model.")
     sampler, series = config.sampler, problem.series
     marginalises = not problem.sampler_setup().treatment.keeps_imputing or sampler.temperatures != 1

@@ -63,8 +63,10 @@ class Search(Settings):
 
 
 class Sampler(Settings):
-    method: Annotated[Literal["augment", "window", "exact"], AnyCase] = Field(
-        "augment", description='How gaps are treated: "augment", "window" or "exact".'
+    method: Annotated[Literal["auto", "augment", "window", "exact"], AnyCase] = Field(
+        "auto",
+        description='How gaps are treated: "augment", "window" or "exact". "auto" takes "exact" where that is quicker '
+        'and as good, and otherwise "augment".',
     )
     ensembles: Count | None = Field(
         None,
@@ -89,8 +91,7 @@ class Sampler(Settings):
         None,
         ge=2,
         le=100_000,
-        description="Ensemble steps per iteration. Default: 8; "
-        "16 per source with several sources, close bands, or over 5% imputed.",
+        description="Steps of the whole ladder per iteration. Default: 2 a source, and more of the cold rung alone.",
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."
@@ -107,7 +108,7 @@ class Sampler(Settings):
         None, le=4096, description="Samples to each side that a gap depends on. Default: from the PSD."
     )
     crowd: bool = Field(
-        True, description='Fit the unnamed sources around the bands, if there are any. This needs method = "augment".'
+        True, description='Fit the unnamed sources around the bands, if there are any. "exact" and "window" cannot.'
     )
     smoothing: NonNegative | None = Field(
         None, description='Rise time of the "window" taper (s). Default: that of the best effective SNR.'

@@ -14,6 +14,7 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats
 
 _NODES_AT_A_TIME = 1024
+_NEGLIGIBLE = 1e-3  # beside the error of an estimated PSD
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +59,7 @@ class ObservedBands:
                 *data.channels.call(_prepare, *arguments, [frozen.loud_sources] * count), strict=True
             )
             self.tapers = {name: taper for name, taper in zip(data.names, tapers, strict=True) if taper}
-            self._reduce(list(reducers), bases, team)
+            self._reduce(list(reducers), bases, bool(frozen.noise.size), team)
 
     def of(self, bands: list[int]) -> list[Reduction]:
         return [self._of(band) for band in bands]
@@ -71,7 +72,7 @@ class ObservedBands:
         moved = [self._grams[band, j] @ (self._envelopes[j] - self._anchors[j])[..., None] for j in self._coupled[band]]
         return replace(reduction, projection=reduction.projection - sum(each[..., 0] for each in moved))
 
-    def _reduce(self, reducers: list[Reducer], bases: dict[int, Basis], team: Team) -> None:
+    def _reduce(self, reducers: list[Reducer], bases: dict[int, Basis], psd_is_estimated: bool, team: Team) -> None:
         tasks, contents = [], []
         for reducer in reducers:
             for own in _batches(bases):
@@ -90,7 +91,10 @@ class ObservedBands:
                 grams.setdefault(pair, []).append(matrix)
         for i, each in projections.items():
             gram = np.array(grams.pop((i, i)))
-            self._reductions[i] = Reduction(np.array(each), (gram + gram.mT) / 2).without(-self._anchors[i])
+            of_residual = Reduction(np.array(each), (gram + gram.mT) / 2)
+            if psd_is_estimated:  # an error in the residual's G then changes widths by that share, and moves no peak
+                of_residual = of_residual.stationary_if_within(_NEGLIGIBLE, self._anchors[i])
+            self._reductions[i] = of_residual.without(-self._anchors[i])
         self._grams = {pair: np.array(each) for pair, each in grams.items()}
 
 

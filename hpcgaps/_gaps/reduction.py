@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcgaps._lisa.basis import gauss_rule
 from hpcgaps._types import Complexes, Floats
 
 
@@ -24,6 +25,23 @@ class Reduction:
     def without(self, envelope: Floats) -> "Reduction":
         """The reduction of the data less the signal of `envelope` (channel, 2K)."""
         return replace(self, projection=self.projection - (self.gram @ envelope[..., None])[..., 0])
+
+    def stationary_if_within(self, tolerance: float, signal: Floats) -> "Reduction":
+        """Without the part of G that depends on the carrier's phase, if that is under this share of G.
+
+        That part comes from the gaps' edges. The rest is rescaled so that the `signal` keeps its SNR.
+        """
+        (a, b), (c, d) = (np.split(half, 2, axis=2) for half in np.split(self.gram, 2, axis=1))
+        kept = np.block([[a + d, b - c], [c - b, a + d]]) / 2
+        size = a.shape[1]
+        widths = np.tile(np.sqrt(gauss_rule(size)[1][0]), 2)  # in which G is about a multiple of one
+        left_out, whole = (
+            np.linalg.norm(own / np.outer(widths, widths), axis=(1, 2)) for own in (self.gram - kept, kept)
+        )
+        if (left_out > tolerance * whole).any():
+            return self
+        exact, rough = (np.vdot(signal, own @ signal[..., None]) for own in (self.gram, kept))
+        return Reduction(self.projection, kept * (exact / rough if rough > 0 else 1), stationary=True)
 
     def of_channels(self, kept: list[bool]) -> "Reduction":
         """The same with no weight on the others."""

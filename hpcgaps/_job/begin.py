@@ -69,7 +69,7 @@ def _needs_neighbours(problem: Problem, found: Survey, data: CompletedData, team
         return False
     if not has_crowd(bands, found, data, config.seed, team):
         return False
-    if problem.sampler_setup().treatment.keeps_imputing:
+    if problem.sampler_setup(searching=True).treatment.keeps_imputing:
         _log.info("There are unnamed sources around the bands, so those are fitted too.")
         return True
     _log.warning(
@@ -84,7 +84,7 @@ def _first_state(
     problem: Problem, found: Survey, data: CompletedData, team: Team, greedy: State | None = None
 ) -> State:
     problem = problem.as_surveyed(found.drifting, found.changes)
-    setup = problem.sampler_setup()
+    setup = problem.sampler_setup(searching=bool(greedy))
     if not setup.treatment.tapered:  # a taper couples more than the gaps do, and its treatment warns of that
         bases = {band.name: band.basis for band in problem.bands.binaries}
         warn_of_leaks(bases, found.noise.sources, problem.bands.coupling)

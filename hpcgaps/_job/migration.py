@@ -11,6 +11,7 @@ from hpcgaps._lisa.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._storage.checkpoint import Snapshot
 
+_FIRST_METHOD = "augment"  # the default of format 1
 _IDEAL_SIMULATION = {"level_scatter": 0.0, "foreground": False, "glitches_per_day": 0.0, "merger": [], "galaxy": None}
 
 
@@ -26,10 +27,12 @@ def transients_of(meta: dict[str, Any]) -> list[Transient]:
 
 
 def as_first_read(config: Config, meta: dict[str, Any]) -> Config:
-    """The configuration that reads a stored run's file as that run did, where it leaves the choice to us."""
+    """The configuration that treats a stored run's data as that run did, where it leaves the choice to us."""
+    identity = meta["facts" if _is_format_1(meta) else "provenance"]["identity"]
+    if "method" not in config.sampler.model_fields_set and identity["sampler.method"] == _FIRST_METHOD:
+        config = config.model_copy(update={"sampler": config.sampler.model_copy(update={"method": _FIRST_METHOD})})
     if config.data is None or defaults_of(meta) != FIRST:
         return config
-    identity = meta["facts" if _is_format_1(meta) else "provenance"]["identity"]
     then = {"decimation": 1, "filled": "data", "tdi": identity["tdi"], "epoch": identity["epoch"]}
     if identity["orbits"] in BUILT_IN:
         then["orbits"] = identity["orbits"]

@@ -26,7 +26,7 @@ def provenance_of(problem: Problem, state: State, identity: dict[str, Any]) -> P
     }
     return Provenance(
         configuration=to_toml(config.model_copy(update={"sampler": sampler})),
-        method=sampler.method,
+        method=setup.treatment.name,
         targets=setup.targets,
         equatorial=setup.equatorial,
         approximate_evidence=[setup.treatment.tapered or bool(coupled or state.search) for coupled in bands.coupled],

@@ -55,6 +55,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
             "axis": model.axis,
             "seams": model.seams,
             "descents": model.descents,
+            "hard": model.hard,
             "adapted": ladders[0].adapted,
             "draws": trace(f"{name}/draws", model.draws),
             "records": trace(f"{name}/records", model.records),
@@ -128,6 +129,7 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
             records=trace(f"{name}/records", keys["records"]),
             verdict=Verdict(**keys["verdict"]),
             descents=keys["descents"],
+            hard=keys.get("hard", True),  # runs without the key moved the whole ladder at every step
             observed_records=arrays.get(f"{name}/observed_records"),
         )
 

@@ -21,7 +21,7 @@ from hpcgaps._gaps.changes import Changes
 from hpcgaps._gaps.cleaning import Freedom
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.coupling import Coupling
-from hpcgaps._gaps.treatments.treatment import choose_treatment
+from hpcgaps._gaps.treatments.treatment import Circumstances, choose_treatment
 from hpcgaps._lisa import arms
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._noise.model import NoiseModel
@@ -94,10 +94,15 @@ class Problem:
         return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, self.lowest_of_use, team)
 
     def sampler_setup(self, searching: bool = False) -> Setup:
-        config = self.config
+        config, cycles = self.config, [band.basis.carrier * band.basis.duration for band in self.bands.binaries]
+        circumstances = Circumstances(
+            missing_share=self.series.missing_share,
+            fewest_cycles=min(cycles, default=0.0),
+            needs_imputation=searching or bool(config.search) or len(cycles) < len(self.bands),
+        )
         return Setup(
             bands=self.bands,
-            treatment=choose_treatment(config.sampler),
+            treatment=choose_treatment(config.sampler).suited_to(circumstances),
             settings=config.sampler,
             targets=targets_of(config, searching),
             seed=config.seed,

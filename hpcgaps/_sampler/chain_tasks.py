@@ -10,10 +10,11 @@ from hpcgaps._gaps.signal import Signal
 from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._random import stream
 from hpcgaps._sampler import integration, ladder
-from hpcgaps._sampler.ladder import Block, LogLikelihood
+from hpcgaps._sampler.ladder import Block, BlockRecord, Ladder, LogLikelihood
 from hpcgaps._sampler.packing import PackedLadder, pack, unpack
 from hpcgaps._search.peaks import Found
 from hpcgaps._sources.band import Band, BandData, Likelihood
+from hpcgaps._sources.focus import focused
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
 
@@ -76,7 +77,7 @@ def start_ladders(task: StartTask) -> list[PackedLadder]:
 def advance(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood) -> Advanced:
     """P2 for one ensemble: a block of steps, then amplitudes for the cold walkers."""
     random, prior = stream(*task.key, number), task.target.value.prior
-    moved, steps = ladder.advance(unpack(task.ladders[number]), evaluate, prior, task.block, random)
+    moved, steps = _take_steps(task, number, likelihood, evaluate, random)
     table, signal = likelihood.draw(prior, steps.cold, random)
     logs = steps.log_likelihoods
     record = np.r_[integration.estimates(moved.betas, logs), signal.snr, logs.mean(axis=1), steps.swap_rates]
@@ -89,6 +90,13 @@ def advance(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogL
     )
 
 
+def _take_steps(
+    task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood, random: np.random.Generator
+) -> tuple[Ladder, BlockRecord]:
+    own, prior = unpack(task.ladders[number]), task.target.value.prior
+    return ladder.advance(own, focused(likelihood, prior, own.walkers[0, 0], evaluate), prior, task.block, random)
+
+
 def mean_signal(task: tuple[Band, Floats]) -> Signal:
     band, draws = task
     return band.mean_signal(draws)
@@ -97,7 +105,7 @@ def mean_signal(task: tuple[Band, Floats]) -> Signal:
 def weigh(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood) -> Floats:
     """One long block of steps, for the evidence alone: a record (batch, RECORD) for each of its parts."""
     random, prior = stream(*task.key, number), task.target.value.prior
-    moved, steps = ladder.advance(unpack(task.ladders[number]), evaluate, prior, task.block, random)
+    moved, steps = _take_steps(task, number, likelihood, evaluate, random)
     snr = likelihood.draw(prior, steps.cold[:1], random)[1].snr
     batches = np.split(steps.log_likelihoods, EVIDENCE_BATCHES, axis=1)
     return np.array([np.r_[integration.estimates(moved.betas, logs), snr] for logs in batches])

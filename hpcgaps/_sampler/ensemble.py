@@ -83,13 +83,14 @@ def _classes() -> tuple[Any, Any]:
         logl: Floats
         logP: Floats
 
-        def metropolis(self, move: Move) -> None:
-            """Move each half of the walkers in turn."""
+        def metropolis(self, move: Move, rungs: int | None = None) -> None:
+            """Move each half of the walkers in turn, on all rungs or on so many of the coldest."""
             for half in (0, 1):
-                walkers, logl, tempered = (array[:, half::2] for array in (self.x, self.logl, self.logP))
-                proposals, log_ratio = move(walkers, self.x[:, 1 - half :: 2], self.betas, self.prior, self.generator)
+                walkers, logl, tempered = (array[:rungs, half::2] for array in (self.x, self.logl, self.logP))
+                others, betas = self.x[:rungs, 1 - half :: 2], self.betas[:rungs]
+                proposals, log_ratio = move(walkers, others, betas, self.prior, self.generator)
                 new_logl, log_prior = self._evaluate(proposals)
-                new = self.betas[:, None] * new_logl + log_prior
+                new = betas[:, None] * new_logl + log_prior
                 accepted = new - tempered + log_ratio > -self.generator.standard_exponential(new.shape)
                 np.copyto(walkers, proposals, where=accepted[..., None])
                 np.copyto(logl, new_logl, where=accepted)

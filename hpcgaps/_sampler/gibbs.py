@@ -92,6 +92,7 @@ class Gibbs:
         for (_, model), (_, draws, _), mixing in zip(due, tasks, self._team.map(judge, tasks), strict=True):
             span = int(draws.iterations[-1] - draws.iterations[0]) + 1
             model.verdict = convergence.verdict_of(mixing, model.descents, span, state.iteration, targets)
+            model.hard |= span >= targets.iterations_kept and not model.verdict.mixed
 
     def settle_evidence(self) -> None:
         """Call when sampling is over."""
@@ -142,7 +143,7 @@ class Gibbs:
                 models, coupled = state.bands[index].models, bool(setup.bands.coupled[index] or state.search)
                 for model, target in zip(models, self._targets[index], strict=True):
                     key = (setup.seed, Purpose.ENSEMBLE.value, state.iteration, index, model.sources)
-                    ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled)
+                    ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled, model.hard)
                     tasks.append(ModelTask(target, own, key, ladders, block, leader if model is models[-1] else None))
                     jobs.append((index, model))
             results = run_models(chain_tasks.advance, tasks, self._team, setup.by_walkers)

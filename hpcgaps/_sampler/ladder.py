@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class Block:
     adapt: bool
     moves: Sequence[Move]
     """Those that follow the stretch moves, one after each in turn. Without any, every step is ptemcee's own."""
+    whole_every: int = 1
+    """One step in so many moves the whole ladder. The others are one of the `moves` on the cold rung alone."""
+    first_move: int = 0
+    """Where the whole steps begin in the `moves`."""
 
 
 @dataclass(frozen=True)
@@ -115,21 +120,19 @@ def advance(
     cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
     for step in range(block.steps):
         stop.check()
-        ensemble.step()
-        if len(ladder.betas) > 1:
-            ensemble.tags[-1] |= 1
-        descended = ensemble.tags[0] & 1
-        ensemble.tags[0] -= descended
-        descents += int(descended.sum())
-        if block.moves:
-            ensemble.metropolis(block.moves[step % len(block.moves)])
-        if step >= block.settle:
+        whole_steps, cold_steps = divmod(step, block.whole_every)
+        if cold_steps:
+            ensemble.metropolis(block.moves[(step - whole_steps - 1) % len(block.moves)], rungs=1)
+        else:
+            descents += _step_whole_ladder(ensemble, block.moves, block.first_move + whole_steps)
+        if step >= block.settle and not cold_steps:
             log_likelihoods.append(ensemble.logl.copy())
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
-            if (block.steps - 1 - step) % block.thin == 0:
-                cold.append(ensemble.x[0].copy())
-                cold_walkers.append(ensemble.tags[0] // 2)
-    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * block.steps, ensemble.tags)
+        if step >= block.settle and (block.steps - 1 - step) % block.thin == 0:
+            cold.append(ensemble.x[0].copy())
+            cold_walkers.append(ensemble.tags[0] // 2)
+    adapted = ladder.adapted + block.adapt * math.ceil(block.steps / block.whole_every)
+    advanced = Ladder(ensemble.x, ensemble.betas, adapted, ensemble.tags)
     return advanced, BlockRecord(
         cold=np.concatenate(cold[::-1]),
         cold_walkers=np.concatenate(cold_walkers[::-1]),
@@ -137,3 +140,15 @@ def advance(
         swap_rates=np.mean(swaps, axis=0),
         descents=descents,
     )
+
+
+def _step_whole_ladder(ensemble: Any, moves: Sequence[Move], number: int) -> int:
+    """ptemcee's step, and then the move of this `number`. Returns how many walkers have come down from the prior."""
+    ensemble.step()
+    if len(ensemble.betas) > 1:
+        ensemble.tags[-1] |= 1
+    descended = ensemble.tags[0] & 1
+    ensemble.tags[0] -= descended
+    if moves:
+        ensemble.metropolis(moves[number % len(moves)])
+    return int(descended.sum())

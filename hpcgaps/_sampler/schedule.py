@@ -16,6 +16,8 @@ if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Sampler
 
 _STEPS, _BURN_IN_STEPS = 8, 16
+_WHOLE_STEPS = 2  # of an iteration's steps, for each source
+_WHOLE_EVERY_IN_BURN_IN = 2
 _SMALL_MISSING_SHARE = 0.05
 _NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
 _BURN_IN_SWEEPS, _SWEEPS, _SWEEPS_BEFORE_FREEZING = 4, 16, 64  # of P1. They sharpen the PSD's mean, and so ln Z
@@ -48,18 +50,32 @@ class Schedule:
         for_anchors = self.imputes(iteration) and iteration > self.plan.burn_in
         return iteration <= self.plan.recording and not for_anchors
 
-    def block(self, iteration: int, sources: int, coupled: bool) -> Block:
-        """The steps of a model with this many `sources`, whose band may be `coupled` to others."""
+    def block(self, iteration: int, sources: int, coupled: bool, hard: bool) -> Block:
+        """The steps of a model with this many `sources`, whose band may be `coupled` to others.
+
+        Hot rungs find modes and give the evidence, which takes fewer steps than the draws do, unless mixing is `hard`.
+        """
         imputes = self.imputes(iteration)
         adapt = iteration < (self.plan.burn_in if imputes else self.plan.recording)
         # Walkers must forget the last imputation and the coupled bands' last signals, the more so the more those weigh.
         steady = self.missing_share < _SMALL_MISSING_SHARE or not imputes
         easy = steady and sources == 1 and not coupled
         steps = self.settings.steps or (_STEPS if easy else 2 * sources * _STEPS)
-        if adapt:
-            steps = max(steps, _BURN_IN_STEPS * sources**2)
-        settle = steps // 2 if imputes or adapt else 0
-        return Block(steps=steps, settle=settle, thin=max(2, steps // 4), adapt=adapt, moves=self._moves)
+        if hard or self.settings.steps or not self._moves:
+            steps, whole_every = max(steps, adapt * _BURN_IN_STEPS * sources**2), 1
+        elif iteration < self.plan.burn_in:
+            steps, whole_every = _BURN_IN_STEPS * sources**2, _WHOLE_EVERY_IN_BURN_IN
+        else:
+            whole_every = steps // (_WHOLE_STEPS * sources)
+        return Block(
+            steps=steps,
+            settle=steps // 2 if imputes or adapt else 0,
+            thin=max(2, steps // 4),
+            adapt=adapt,
+            moves=self._moves,
+            whole_every=whole_every,
+            first_move=iteration * steps // whole_every,
+        )
 
     def evidence_block(self, iterations: int, sources: int) -> Block:
         """The steps that give the evidence of a model whose posterior took so many `iterations`."""

@@ -77,6 +77,8 @@ class Model:
     verdict: Verdict = field(default_factory=Verdict)
     descents: int | None = None
     """How many walkers have come down the ladder since the burn-in; None if that was not counted."""
+    hard: bool = False
+    """Whether its walkers have once failed to mix, so that every step moves the whole ladder."""
     observed_records: Floats | None = None
     """If the run keeps imputing: records (chain, batch, RECORD) on the observed samples, at `evidence_iteration`."""
 

@@ -17,7 +17,7 @@ from validation.paper.inputs import configurations
         ("sampler.ensemble=2", "unknown key sampler.ensemble. Did you mean ensembles?"),
         ("sampler.seed=2", "unknown key sampler.seed. It belongs in the top level."),
         ("smapler.steps=2", "Did you mean sampler?"),
-        ("sampler.method=magic", "sampler.method = 'magic': it should be 'augment', 'window' or 'exact'"),
+        ("sampler.method=magic", "sampler.method = 'magic': it should be 'auto', 'augment', 'window' or 'exact'"),
         ("sampler.ensembles=0", "sampler.ensembles = 0"),
         ("sampler.ensembles=true", "must be a number"),
         ("sampler.walkers=7", "walkers must be even"),

@@ -13,8 +13,9 @@ from hpcgaps._gaps.band_map import BandMap
 from hpcgaps._gaps.band_residual import BandResidual
 from hpcgaps._gaps.bins import BandNoise, Projection, band_bins
 from hpcgaps._gaps.reduction import Reduction
-from hpcgaps._gaps.treatments import marginalisation, sums, tapers
-from hpcgaps._intervals import run_indices
+from hpcgaps._gaps.treatments import gap_groups, marginalisation, sums, tapers
+from hpcgaps._gaps.treatments.precision import Precision
+from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._lisa.constants import YEAR
 from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
@@ -69,6 +70,46 @@ def test_the_exact_likelihood_is_the_dense_one(size, dt, frequency, fdot, order,
     np.testing.assert_allclose(
         band.likelihood(Reduction(np.array(vectors), np.array(grams))).at(points[:, None]), expected, atol=0.05, rtol=0
     )
+
+
+@pytest.mark.parametrize("first", [0, 700])
+def test_groups_of_gaps_take_what_their_samples_would_one_by_one(monkeypatch, first):
+    size, dt, order = 60_000, 500, 64
+    (data, one, _), (_, other, _) = setting(size, dt, 3e-4, 3e-14), setting(size, dt, 3.002e-4)
+    lone = [(1000 * k, 1000 * k + length) for k, length in enumerate((5, 32, 64, 64, 65, 128, 130, 333, 800), 2)]
+    clusters = [(20_000, 20_040), (20_050, 21_500), (21_563, 21_600), (30_000, 30_100), (30_110, 30_200)]
+    missing = np.zeros(size - first, bool)
+    missing[run_indices(np.array([(10, 100), *lone, *clusters, (40_000, 43_000), (58_000, 59_100)]))] = True
+    taps = autoregression.whitening_filter(dense.autocovariance(lisa, dt, 2**18)[: order + 1])
+    given = data[first:], missing, dt, taps, [one.basis, other.basis], [(0, 0), (0, 1), (1, 1)], first
+    groups, others = gap_groups.group_gaps(find_runs(missing), Precision(taps, len(missing)))
+    assert sorted(len(own.counts) for own in groups) == [1, 1, 2, 3, 4] and len(others) == 4
+
+    vectors, grams = marginalisation.marginalise(*given)
+    monkeypatch.setattr(marginalisation, "group_gaps", lambda gaps, _: ([], gaps))
+    plain_vectors, plain_grams = marginalisation.marginalise(*given)
+    for ours, plain in zip(vectors + grams, plain_vectors + plain_grams, strict=True):
+        np.testing.assert_allclose(ours, plain, atol=1e-6 * np.abs(plain).max())
+
+
+def test_the_part_of_g_that_depends_on_the_phase_goes_only_where_it_is_small():
+    size, dt = 60_000, 500
+    data, band, points = setting(size, dt, 3e-4)
+    taps = autoregression.whitening_filter(dense.autocovariance(lisa, dt, 2**18)[:65])
+    best = band.mean_signal(np.array([[[*points[0], 1e-20, 1.0, 0.0, 0.0]]])).values
+
+    def reduction(missing):
+        vectors, grams = marginalisation.marginalise(data, missing, dt, taps, [band.basis], [(0, 0)])
+        return Reduction(np.array(vectors), np.array(grams))
+
+    whole = reduction(np.arange(size) % 1777 < 100)
+    rough = whole.stationary_if_within(1e-3, best)
+    assert rough.stationary
+    assert np.vdot(best, rough.gram @ best[0]) == pytest.approx(np.vdot(best, whole.gram @ best[0]), rel=1e-12)
+    expected = band.likelihood(whole).at(points[:, None])
+    np.testing.assert_allclose(band.likelihood(rough).at(points[:, None]), expected, atol=1e-3 * expected.max())
+    in_step = reduction(np.arange(size) % 10 < 3)  # a gap in every third half-period
+    assert in_step.stationary_if_within(1e-3, best) is in_step
 
 
 def test_cross_terms_between_bands_are_the_dense_ones():

@@ -58,7 +58,9 @@ def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequenc
         found = _parameters(columns, known, MAX_SOURCES)
         if "sky" not in known:
             with suppress(InputError):
-                found |= READERS["sky"](Columns(columns.table), False)
+                for_identities = Columns(columns.table)
+                found |= READERS["sky"](for_identities, False)
+                columns.used += for_identities.used
         rows = _rows(found)
         entries = [Entry(*row) for row in zip(_names(columns, len(rows)), rows, strict=True)]
         _report_use(columns, len(rows), known)

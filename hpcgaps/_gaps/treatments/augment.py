@@ -12,6 +12,7 @@ from hpcgaps._gaps.treatments.treatment import GapTreatment, Observed
 
 
 class DataAugmentation(GapTreatment):
+    name: ClassVar[str] = "augment"
     keeps_imputing: ClassVar[bool] = True
 
     def prepare(self, observed: Observed) -> tuple[ExactReducer, None]:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _MOST_RESCALING = 1.05
 
 
 class Marginalisation(GapTreatment):
+    name: ClassVar[str] = "exact"
+
     def prepare(self, observed: Observed) -> tuple["ExactReducer", None]:
         tolerance = ESTIMATED_PSD_TOLERANCE if len(observed.noise) else _KNOWN_PSD_TOLERANCE
         return ExactReducer.of(observed, tolerance, self.order), None

@@ -5,87 +5,17 @@ inverse covariance P = Q − Q_·m Q_mm⁻¹ Q_m·. Q is that of an autoregressi
 two open ends and no bridge.
 """
 
-from collections.abc import Iterator
+import itertools
 
 import numpy as np
-from scipy import linalg
 
 from hpcgaps._gaps.treatments import sums
+from hpcgaps._gaps.treatments.gap_groups import group_gaps, lost_in
+from hpcgaps._gaps.treatments.precision import CHUNK, Precision, Weighted, forward_solve
+from hpcgaps._gaps.treatments.treatment import Pairs, Reduced
 from hpcgaps._intervals import find_runs, run_indices
-from hpcgaps._lisa.basis import Basis, gauss_rule, lagrange, times_complex
-from hpcgaps._parallel import stop
-from hpcgaps._types import Bools, Complexes, Floats, Ints
-
-_CHUNK = 2048  # rows of Q B that are made at a time
-
-
-class Precision:
-    """Q for `size` consecutive samples: a Toeplitz band, less a corner at either end (Gohberg–Semencul)."""
-
-    def __init__(self, taps: Floats, size: int) -> None:
-        self.order, self.size = len(taps) - 1, size
-        self.lags: Floats = np.correlate(taps, taps, "full")
-        self._band = np.r_[self.lags[self.order :], 0.0]
-        hankel = linalg.hankel(taps[1:])
-        self._corner = hankel @ hankel
-
-    def block(self, rows: Ints, columns: Ints) -> Floats:
-        block = self._band.take(np.abs(rows[:, None] - columns), mode="clip")
-        for i, j in ((rows, columns), (self.size - 1 - rows, self.size - 1 - columns)):
-            near_i, near_j = i < self.order, j < self.order
-            block[np.ix_(near_i, near_j)] -= self._corner[np.ix_(i[near_i], j[near_j])]
-        return block
-
-    def times_at(self, series: Floats, runs: Ints) -> Floats:
-        """Q times a series, at the samples of these runs (start, stop), end to end."""
-        order, size, parts = self.order, self.size, [np.empty(0)]
-        for start, end in runs.tolist():
-            around = series[max(start - order, 0) : end + order]
-            if start < order or end + order > size:
-                around = np.pad(around, (max(order - start, 0), max(end + order - size, 0)))
-            parts.append(np.correlate(around, self.lags, "valid"))
-        product, indices = np.concatenate(parts), run_indices(runs)
-        for places, values in ((indices, series), (size - 1 - indices, series[::-1])):
-            near = places < order
-            product[near] -= self._corner[places[near]] @ values[:order]
-        return product
-
-
-class _Weighted:
-    """The columns of Q B. Away from the ends they are again a carrier times polynomials."""
-
-    def __init__(self, basis: Basis, precision: Precision, dt: float, first: int) -> None:
-        self.basis, self._dt, self.first = basis, dt, first
-        order, size = precision.order, precision.size
-        self.ends = np.unique(np.r_[:order, size - order : size])
-        reached = np.unique(np.r_[: min(2 * order, size), max(0, size - 2 * order) : size])
-        rows = sums.samples(basis.matrix((first + reached) * dt), basis.carrier, (first + reached) * dt)
-        self.plain_ends = rows[np.searchsorted(reached, self.ends)]
-        halves = np.array_split(self.ends, 4)
-        self.weighted_ends = np.vstack([precision.block(part, reached) @ rows for part in halves])
-
-        self._centre, self._radius = (2 * first + size - 1) * dt / 2, max(size - 2 * order, 1) * dt / 2
-        shifts = dt * np.arange(-order, order + 1)
-        taps = precision.lags * np.exp(2j * np.pi * basis.carrier * shifts)
-        values = np.zeros((basis.size, basis.size), complex)
-        if len(self.ends) < size:
-            for row, node in zip(values, self._centre + self._radius * gauss_rule(basis.size)[0], strict=True):
-                chirped = taps * basis.chirp(node + shifts) / basis.chirp(node)
-                row[:] = times_complex(basis.polynomials(node + shifts).T, chirped[:, None])[:, 0]
-        self._values = values @ basis.tdi_filter()
-
-    def envelopes(self, offsets: Floats) -> Complexes:
-        """Valid between the ends."""
-        polynomials = lagrange(self.basis.size, (offsets - self._centre) / self._radius)
-        return self.basis.chirp(offsets)[:, None] * times_complex(polynomials, self._values)
-
-    def rows(self, indices: Ints) -> Floats:
-        at_end = np.isin(indices, self.ends)
-        offsets = self._dt * (self.first + indices[~at_end])
-        rows = np.empty((len(indices), 2 * self.basis.size))
-        rows[~at_end] = sums.samples(self.envelopes(offsets), self.basis.carrier, offsets)
-        rows[at_end] = self.weighted_ends[np.searchsorted(self.ends, indices[at_end])]
-        return rows
+from hpcgaps._lisa.basis import Basis
+from hpcgaps._types import Bools, Floats, Ints
 
 
 def marginalise(
@@ -94,35 +24,51 @@ def marginalise(
     dt: float,
     taps: Floats,
     bases: list[Basis],
-    pairs: list[tuple[int, int]],
+    pairs: Pairs,
     first: int = 0,
-) -> tuple[list[Floats], list[Floats]]:
-    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j), in one pass over the gaps.
+) -> Reduced:
+    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j).
 
     The series begins with sample `first` of the data.
     """
     precision = Precision(taps, len(series))
-    weighted = [_Weighted(basis, precision, dt, first) for basis in bases]
+    weighted = [Weighted(basis, precision, dt, first) for basis in bases]
     series = np.where(missing, np.float64(0), series)
-    pulled = precision.times_at(series, find_runs(missing))
     projections = [_complete_projection(columns, series, precision, dt) for columns in weighted]
     grams = [_complete_gram(weighted[i], weighted[j], precision, dt) for i, j in pairs]
 
-    cuts = np.cumsum([2 * basis.size for basis in bases])
-    for solved in _forward_solve(precision, np.flatnonzero(missing), weighted, pulled):
-        *columns, data = np.split(solved, cuts, axis=1)
-        for projection, column in zip(projections, columns, strict=True):
-            projection -= data[:, 0] @ column
-        for gram, (i, j) in zip(grams, pairs, strict=True):
-            gram -= columns[i].T @ columns[j]
+    groups, others = group_gaps(find_runs(missing), precision)
+    losses = (lost_in(group, series, precision, weighted, pairs) for group in groups)
+    for vectors, matrices in itertools.chain(losses, [_lost_in_any(others, series, precision, weighted, pairs)]):
+        for whole, part in zip(projections + grams, vectors + matrices, strict=True):
+            whole -= part
     return projections, grams
 
 
-def _complete_projection(weighted: _Weighted, series: Floats, precision: Precision, dt: float) -> Floats:
+def _lost_in_any(gaps: Ints, series: Floats, precision: Precision, weighted: list[Weighted], pairs: Pairs) -> Reduced:
+    """What these gaps take from each b and each G, sample by sample."""
+    missing, pulled = run_indices(gaps), precision.times_at(series, gaps)
+
+    def rows_of(rows: slice) -> Floats:
+        return np.hstack([*(own.rows(missing[rows]) for own in weighted), pulled[rows, None]])
+
+    sizes = [2 * own.basis.size for own in weighted]
+    projections: list[Floats] = [np.zeros(size) for size in sizes]
+    grams: list[Floats] = [np.zeros((sizes[i], sizes[j])) for i, j in pairs]
+    for solved in forward_solve(precision, missing, rows_of):
+        *columns, data = np.split(solved, np.cumsum(sizes), axis=1)
+        for projection, column in zip(projections, columns, strict=True):
+            projection += data[:, 0] @ column
+        for gram, (i, j) in zip(grams, pairs, strict=True):
+            gram += columns[i].T @ columns[j]
+    return projections, grams
+
+
+def _complete_projection(weighted: Weighted, series: Floats, precision: Precision, dt: float) -> Floats:
     """Bᵀ Q series."""
     projection = series[weighted.ends] @ weighted.weighted_ends
     inner = series[precision.order : max(precision.size - precision.order, 0)]
-    if len(inner) < 4 * _CHUNK:
+    if len(inner) < 4 * CHUNK:
         return projection + inner @ weighted.rows(precision.order + np.arange(len(inner)))
     start, basis = (weighted.first + precision.order) * dt, weighted.basis
     panels = sums.panels_for(len(inner), dt, basis)
@@ -130,14 +76,14 @@ def _complete_projection(weighted: _Weighted, series: Floats, precision: Precisi
     return projection + sums.project(panels, inner, envelopes, basis.carrier)
 
 
-def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: float) -> Floats:
+def _complete_gram(left: Weighted, right: Weighted, precision: Precision, dt: float) -> Floats:
     """B_leftᵀ Q B_right."""
     gram = left.plain_ends.T @ right.weighted_ends
     inner = precision.size - 2 * precision.order
     if inner <= 0:
         return gram
     start = (left.first + precision.order) * dt
-    if inner < 4 * _CHUNK:
+    if inner < 4 * CHUNK:
         offsets = start + dt * np.arange(inner)
         plain = sums.samples(left.basis.matrix(offsets), left.basis.carrier, offsets)
         return gram + plain.T @ right.rows(precision.order + np.arange(inner))
@@ -147,40 +93,3 @@ def _complete_gram(left: _Weighted, right: _Weighted, precision: Precision, dt: 
         for envelopes, basis in ((left.basis.matrix, left.basis), (right.envelopes, right.basis))
     ]
     return gram + sums.gram(panels, None, *sides)
-
-
-def _forward_solve(precision: Precision, missing: Ints, weighted: list[_Weighted], pulled: Floats) -> Iterator[Floats]:
-    """Rows of L⁻¹ [Q B, Q y]_m, where L Lᵀ = Q_mm and `pulled` is (Q y)_m. Only two blocks of L exist at a time.
-
-    A block spans less than P samples and the next starts P after it or later, so Q_mm is block-tridiagonal.
-    """
-    before = missing[:0]
-    factor: Floats = np.empty((0, 0))
-    solved = factor
-    done = made = 0
-    stock = np.empty((0, 1 + sum(2 * columns.basis.size for columns in weighted)))
-    while done < len(missing):
-        stop.check()
-        block = missing[done : np.searchsorted(missing, missing[done] + precision.order)]
-        if len(stock) < len(block):
-            fresh = missing[made : made + max(_CHUNK, len(block))]
-            parts = [columns.rows(fresh) for columns in weighted]
-            stock, made = (
-                np.vstack([stock, np.hstack([*parts, pulled[made : made + len(fresh), None]])]),
-                made + len(fresh),
-            )
-        right, stock = stock[: len(block)], stock[len(block) :]
-        square = precision.block(block, block)
-        if len(before) and block[0] - before[-1] <= precision.order:
-            near = np.searchsorted(before, block[0] - precision.order)
-            coupling = _solve_lower(factor[near:, near:], precision.block(before[near:], block))
-            square -= coupling.T @ coupling
-            right = right - coupling.T @ solved[near:]
-        factor = linalg.cholesky(square.T, lower=True, overwrite_a=True, check_finite=False)
-        solved = _solve_lower(factor, right)
-        yield solved
-        before, done = block, done + len(block)
-
-
-def _solve_lower(factor: Floats, right: Floats) -> Floats:
-    return linalg.solve_triangular(factor, right, lower=True, check_finite=False)

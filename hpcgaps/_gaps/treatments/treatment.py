@@ -47,6 +47,15 @@ class Observed:
     """The frequency and the SNR of each loud line that the bands leave."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Circumstances:
+    missing_share: float
+    fewest_cycles: float
+    """Of any narrow band in the data."""
+    needs_imputation: bool
+    """Whether there is a search, or a band of any frequency."""
+
+
 @dataclass(frozen=True)
 class GapTreatment(ABC):
     """Every run begins on completed data, to learn the PSD. The treatments differ in what follows."""
@@ -56,10 +65,15 @@ class GapTreatment(ABC):
     smoothing: float | None
     """The user's choice of `sampler.smoothing`."""
 
+    name: ClassVar[str]
+    """The method that the results state."""
     keeps_imputing: ClassVar[bool] = False
     """Whether sources are sampled on completed data to the end. The observed samples then serve the evidence alone."""
     tapered: ClassVar[bool] = False
     """Whether a taper, and not the gaps' mask, couples the frequencies. The evidence is then approximate."""
+
+    def suited_to(self, run: Circumstances) -> "GapTreatment":
+        return self
 
     @abstractmethod
     def prepare(self, observed: Observed) -> tuple[Reducer, Taper | None]:

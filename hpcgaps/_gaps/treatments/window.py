@@ -22,6 +22,7 @@ _SHOWN_HALF_WIDTH = 0.02  # of each frequency, over which the results average th
 
 
 class Windowing(GapTreatment):
+    name: ClassVar[str] = "window"
     tapered: ClassVar[bool] = True
 
     def prepare(self, observed: Observed) -> tuple["WindowReducer", Taper]:

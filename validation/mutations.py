@@ -53,6 +53,15 @@ def hastings(name: str, file: str, term: str = "density[:, :count] - density[:, 
 
 FAULTS = [
     Fault("drop the n!", "_sources/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
+    Fault(
+        "move the cold rung at the next one's temperature",
+        "_sampler/ensemble.py",
+        "self.betas[:rungs]",
+        "self.betas[1:2] if rungs else self.betas",
+        TEST_MOVES,
+        "correlated",
+    ),
+    Fault("let a focus reach too far", "_sources/focus.py", "< _REACH", "< 4 * _REACH", "sampler/test_focus.py"),
     *hastings("independence_move", "mixtures"),
     *hastings("cluster_move", "mixtures"),
     *hastings("kde_move", "kde"),

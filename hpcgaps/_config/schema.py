@@ -91,7 +91,7 @@ class Sampler(Settings):
         None,
         ge=2,
         le=100_000,
-        description="Steps of the whole ladder per iteration. Default: 2 a source, and more of the cold rung alone.",
+        description="Steps of the whole ladder per iteration. Default: a few, and more of the cold rung alone.",
     )
     temperatures: Count | None = Field(
         None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."

@@ -12,7 +12,7 @@ from hpcgaps._results.warnings import band_warnings
 from hpcgaps._sampler.state import State
 from hpcgaps._storage.results import FORMAT_VERSION, Dataset, Results
 
-_WORTH_SENDING = 8
+_WORTH_SENDING = 2
 _VIEW_UNITS = {"frequency": "Hz", "periodogram_frequency": "Hz", "gaps": "s", "segment_start": "s", "time": "s"}
 _NOISE_ALONE: dict[str, Any] = {
     "converged": True,

@@ -47,7 +47,7 @@ class Block:
     whole_every: int = 1
     """One step in so many moves the whole ladder. The others are one of the `moves` on the cold rung alone."""
     first_move: int = 0
-    """Where the whole steps begin in the `moves`."""
+    """Where the block begins in the `moves`, so that short blocks get to all of them."""
 
 
 @dataclass(frozen=True)
@@ -118,21 +118,22 @@ def advance(
     ensemble = make_ensemble(walkers, ladder.betas, evaluate, prior, random, adapt=block.adapt, all_rungs_at_once=quick)
     ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
     cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
+    whole_steps = 0
     for step in range(block.steps):
         stop.check()
-        whole_steps, cold_steps = divmod(step, block.whole_every)
-        if cold_steps:
-            ensemble.metropolis(block.moves[(step - whole_steps - 1) % len(block.moves)], rungs=1)
-        else:
+        whole = (step - block.settle) % block.whole_every == 0
+        if whole:
             descents += _step_whole_ladder(ensemble, block.moves, block.first_move + whole_steps)
-        if step >= block.settle and not cold_steps:
+            whole_steps += 1
+        else:
+            ensemble.metropolis(block.moves[(block.first_move + step) % len(block.moves)], rungs=1)
+        if step >= block.settle and whole:
             log_likelihoods.append(ensemble.logl.copy())
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
         if step >= block.settle and (block.steps - 1 - step) % block.thin == 0:
             cold.append(ensemble.x[0].copy())
             cold_walkers.append(ensemble.tags[0] // 2)
-    adapted = ladder.adapted + block.adapt * math.ceil(block.steps / block.whole_every)
-    advanced = Ladder(ensemble.x, ensemble.betas, adapted, ensemble.tags)
+    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * whole_steps, ensemble.tags)
     return advanced, BlockRecord(
         cold=np.concatenate(cold[::-1]),
         cold_walkers=np.concatenate(cold_walkers[::-1]),

@@ -15,9 +15,7 @@ from hpcgaps._sampler.state import Plan
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Sampler
 
-_STEPS, _BURN_IN_STEPS = 8, 16
-_WHOLE_STEPS = 2  # of an iteration's steps, for each source
-_WHOLE_EVERY_IN_BURN_IN = 2
+_STEPS = 8
 _SMALL_MISSING_SHARE = 0.05
 _NOISE_EVERY = 4  # iterations; P1 alone needs an FFT of the whole series, and the bands barely feel the PSD move
 _BURN_IN_SWEEPS, _SWEEPS, _SWEEPS_BEFORE_FREEZING = 4, 16, 64  # of P1. They sharpen the PSD's mean, and so ln Z
@@ -55,18 +53,21 @@ class Schedule:
 
         Hot rungs find modes and give the evidence, which takes fewer steps than the draws do, unless mixing is `hard`.
         """
-        imputes = self.imputes(iteration)
-        adapt = iteration < (self.plan.burn_in if imputes else self.plan.recording)
+        imputes, burning = self.imputes(iteration), iteration < self.plan.burn_in
+        adapt = burning if imputes else iteration < self.plan.recording
         # Walkers must forget the last imputation and the coupled bands' last signals, the more so the more those weigh.
         steady = self.missing_share < _SMALL_MISSING_SHARE or not imputes
         easy = steady and sources == 1 and not coupled
         steps = self.settings.steps or (_STEPS if easy else 2 * sources * _STEPS)
         if hard or self.settings.steps or not self._moves:
-            steps, whole_every = max(steps, adapt * _BURN_IN_STEPS * sources**2), 1
-        elif iteration < self.plan.burn_in:
-            steps, whole_every = _BURN_IN_STEPS * sources**2, _WHOLE_EVERY_IN_BURN_IN
-        else:
-            whole_every = steps // (_WHOLE_STEPS * sources)
+            steps, whole_every = max(steps, adapt * 2 * _STEPS * sources**2), 1
+        elif burning:
+            steps, whole_every = _STEPS * sources**2, 1
+        elif self.plan.switch is None:
+            whole_every = steps // (2 * sources)
+        else:  # before the switch its draws only make the anchors, and after it there is no imputation to forget
+            steps = _STEPS * sources // (1 if coupled or sources > 1 else 2)
+            whole_every = steps // sources
         return Block(
             steps=steps,
             settle=steps // 2 if imputes or adapt else 0,

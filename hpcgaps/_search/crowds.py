@@ -30,23 +30,31 @@ _FIRST_SWEEP, _MOST_SWEEPS = 10, 6
 def has_crowd(bands: BandSet, survey: Survey, data: CompletedData, seed: int, team: Team) -> bool:
     """`data` were last imputed with the survey's signals, and are no longer if this takes a second look.
 
-    Those signals lack the missing share of themselves, which looks like a neighbour until they are fitted again.
+    Those signals lack the missing share of themselves, and coupled bands have taken some of each other's. Both look
+    like a neighbour until they are fitted again.
     """
     if survey.changes and np.ptp(np.log(survey.changes.weights)) > np.log(_WILDEST):
         return False
-    signals, noise, lacking = survey.signals, survey.noise.values, data.missing_share
+    signals, noise, lacking = survey.signals, survey.noise.values, np.full(len(bands), data.missing_share)
     suspects = [index for index, band in enumerate(bands.bands) if is_searchable(band.basis)]
     for sweep in range(_FIRST_SWEEP, _FIRST_SWEEP + _MOST_SWEEPS):
         bases = [data.bases[index] for index in suspects]
         powers = zip(*data.channels.call(_power_around, list(noise), [bases] * len(noise)), strict=True)
         each = zip(suspects, bases, powers, strict=True)
         suspects = [index for index, basis, power in each if basis and _is_crowded(basis, power, signals[index].snr)]
-        if not suspects or lacking * max(signal.snr for signal in signals) < _HARMLESS_SNR:
+        if not (doubtful := _ill_fitted(bands, suspects, lacking * [signal.snr for signal in signals])):
             break
-        found = search_bands(bands, set(range(len(bands))), data, noise, (seed, Purpose.SEARCH, sweep), team)
-        signals, lacking = [found[index][-1].signal for index in range(len(bands))], lacking * data.missing_share
+        for index, found in search_bands(bands, doubtful, data, noise, (seed, Purpose.SEARCH, sweep), team).items():
+            signals[index] = found[-1].signal
+            lacking[index] *= data.missing_share
         data.impute(signals, noise, (seed, Purpose.SEARCH, sweep))
     return bool(suspects)
+
+
+def _ill_fitted(bands: BandSet, suspects: list[int], lacking_snrs: Floats) -> set[int]:
+    """The bands whose own errors could be what is seen around the `suspects`."""
+    coupled = {index for suspect in suspects if bands.coupled[suspect] for index in (suspect, *bands.coupled[suspect])}
+    return coupled | set(np.flatnonzero(lacking_snrs >= _HARMLESS_SNR).tolist()) if suspects else set()
 
 
 def is_searchable(basis: Basis | None) -> bool:

@@ -72,6 +72,24 @@ def test_a_lone_source_starts_no_search(tmp_path):
     assert "Greedy" not in (tmp_path / "out/run.log").read_text()
 
 
+def test_a_faint_band_beside_a_loud_one_starts_no_search(tmp_path):
+    sources = [OWN | {"snr": 600}, neighbour(6, 15)]
+    bands = [BAND, {"name": "faint", "frequency": [1e-3 + 3 * BIN, 1e-3 + 9 * BIN], "fdot": 0}]
+    simulation = YEAR | {"gap_duration": 2500, "source": sources}
+    sample(tmp_path, {"simulation": simulation, "band": bands, "sampler": LIGHT | {"iterations": 1}})
+    assert "Greedy" not in (tmp_path / "out/run.log").read_text()
+
+
+@pytest.mark.parametrize(("place", "taken"), [((0.15, 4.0), True), ((0.5, 1.0), False)], ids=["alike", "far off"])
+def test_a_band_takes_a_source_off_its_catalogue_position_only_if_the_signals_are_alike(tmp_path, place, taken):
+    (tmp_path / "known.csv").write_text("name,frequency,latitude,longitude\ngb,1e-3,{},{}\n".format(*place))
+    simulation = YEAR | {"source": [OWN | {"snr": 200}, neighbour(9, 40)]}
+    keys = {"simulation": simulation, "catalogue": {"file": "known.csv"}, "sampler": LIGHT | {"iterations": 14}}
+    results = sample(tmp_path, keys | {"output": {"report": False}})
+    assert (model_of(results)["snr"] > 160) == taken
+    assert any("not at the catalogue's position" in text for text in results.summary["warnings"]) or not taken
+
+
 def test_a_band_beside_a_search_is_listed_once(tmp_path):
     simulation = YEAR | {"source": [OWN | {"snr": 40}, neighbour(5, 30)]}
     keys = {"simulation": simulation, "band": [BAND], "search": {"frequency": [0.999e-3, 1.001e-3], "draws": 80}}

@@ -1,4 +1,4 @@
-"""Time and peak memory at ten times the samples, the gaps and the bands: python benchmarks/growth.py."""
+"""Time and peak memory at ten times the samples, the gaps and the sources: python benchmarks/growth.py."""
 
 import subprocess
 import sys
@@ -20,7 +20,7 @@ _CASES = {
     "The example, 30 iterations": {},
     "10 × the samples (1 s apart)": {"dt": 1.0},
     "10 × the gaps": {"gap_interval": 8640.0},
-    "10 × the bands": {"bands": 10},
+    "10 × the sources": {"bands": 10},
     "`exact`": {"method": "exact"},
     "`exact`, 20% missing in gaps of 3 hours": {"method": "exact", "gap_interval": 48_400.0, "gap_duration": 10_800.0},
 }
@@ -34,7 +34,7 @@ def configuration(dt: float, bands: int, method: str = "augment", **gaps: float)
     return {
         "simulation": {"dt": dt, "gaps": "daily", "source": sources} | gaps,
         "band": [{"frequency": [f - 1e-7, f + 1e-7]} for f in frequencies],
-        "sampler": {"method": method, "iterations": 30, "steps": 8},
+        "sampler": {"method": method, "iterations": 30},
         "output": {"report": False},
     }
 

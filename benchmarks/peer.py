@@ -13,16 +13,20 @@ _HERE = Path(__file__).parent
 Peer = Callable[..., Any]
 
 
-@contextmanager
-def peer(module: str) -> Iterator[Peer]:
-    """Yields `call(function, *arguments)` for the functions of benchmarks/peers/`module`.py."""
+def peers_python() -> Path:
     python = Path(os.environ.get("PEERS_PYTHON") or _HERE.parent / ".venv-peers" / "bin" / "python").absolute()
     if not python.exists():
         raise SystemExit(
             f"There is no {python}. Install benchmarks/peers/requirements.txt in a Python 3.12 environment at "
             ".venv-peers, or set PEERS_PYTHON to the Python of one."
         )
-    command = [python, "-m", "peers.serve", module]
+    return python
+
+
+@contextmanager
+def peer(module: str) -> Iterator[Peer]:
+    """Yields `call(function, *arguments)` for the functions of benchmarks/peers/`module`.py."""
+    command = [peers_python(), "-m", "peers.serve", module]
     with subprocess.Popen(command, cwd=_HERE, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
 
         def call(function: str, *arguments: object) -> Any:

@@ -6,17 +6,22 @@ benchmarks/peers/requirements.txt. Use an idle machine with two cores or more.
 
 import argparse
 import importlib
+import sys
+from pathlib import Path
 
 from hpcgaps._parallel.threads import limit_threads
 
 ROWS = (
-    "likelihood",
+    "six",
+    "twenty",
+    "example",
     "sampling",
-    "prior",
+    "search",
+    "likelihood",
     "imputation",
     "exact",
-    "example",
-    "release",
+    "galaxy",
+    "prior",
     "gap_share",
     "noise",
     "ranks",
@@ -33,6 +38,7 @@ def main() -> None:
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)}; choose from {', '.join(ROWS)}")
     limit_threads()
+    sys.path.append(str(Path(__file__).parents[1]))  # for validation/
     print("| Work | Against | Target | Measured | hpcgaps | Other | Accuracy | Verdict |")
     print("|---" * 8 + "|", flush=True)
     for name in arguments.rows or ROWS:

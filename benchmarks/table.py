@@ -21,6 +21,10 @@ def cost(limit: float) -> Target:
     return Target(limit, False, "{:.3g}×")
 
 
+def efficiency(limit: float) -> Target:
+    return Target(limit, True, "{:.0%}")
+
+
 def share(limit: float) -> Target:
     return Target(limit, False, "{:.1%}")
 

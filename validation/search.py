@@ -31,6 +31,7 @@ from validation.ideal import Ideal
 from validation.running import Row, remembered
 from validation.scoring import Score, Waveforms, overlap, score, share
 
+YEAR = {"dt": 30, "channels": ["A", "E"]}
 GAPS: dict[str, dict[str, Any]] = {"daily": {"gaps": "daily", "gap_duration": 6300}, "mission": {"gaps": "mission"}}
 SLICES = {
     ("below 3 mHz", 12): [(2.6e-3, 2.63e-3), (1.0e-3, 1.08e-3), (1.8e-3, 1.85e-3)],
@@ -38,6 +39,10 @@ SLICES = {
     ("above 5 mHz", 10): [(6.5e-3, 6.6e-3), (9e-3, 9.3e-3), (14e-3, 14.5e-3)],
 }
 """For each range and the SNR that it is judged from."""
+
+
+def galaxy_simulation(gaps: dict[str, Any]) -> dict[str, Any]:
+    return YEAR | gaps | {"foreground": True, "galaxy": {}}
 
 
 def make_year(keys: dict[str, Any], folder: Path) -> None:
@@ -144,9 +149,9 @@ def main() -> None:
     if len(arguments.frequency) != (2 if arguments.table in ("range", "noise") else 0):
         parser.error("`range` and `noise` take two frequencies, and the others none")
 
-    simulation, kind = {"dt": 30, "channels": ["A", "E"]} | GAPS[arguments.gaps], "noise"
+    simulation, kind = YEAR | GAPS[arguments.gaps], "noise"
     if arguments.table != "noise":
-        simulation, kind = simulation | {"foreground": True, "galaxy": {}}, "galaxy"
+        simulation, kind = galaxy_simulation(GAPS[arguments.gaps]), "galaxy"
     if arguments.catalogue:
         columns = {"columns": arguments.columns.split(",")} if arguments.columns else {}
         simulation["galaxy"], kind = {"file": str(arguments.catalogue.resolve())} | columns, arguments.catalogue.stem

@@ -1,8 +1,9 @@
 """Eryn sampling one binary, with a vectorised GBGPU likelihood.
 
-The coordinates are the frequency in bins, sin latitude, longitude, the amplitude in units of the true one,
+The coordinates are the frequency in bins, sin latitude, longitude, ln of the strength over the true amplitude,
 cos inclination, the polarization, and GBGPU's phase plus twice that. The last is the one angle that a
-nearly face-on source fixes, so the posterior has no diagonal ridge.
+nearly face-on source fixes, so the posterior has no diagonal ridge. The strength, which sets the SNR, likewise
+straightens that of the amplitude and the inclination. The physical prior is flat in all of them.
 """
 
 import time
@@ -15,7 +16,7 @@ from eryn.moves import RedBlueMove, StretchMove
 from eryn.prior import ProbDistContainer, uniform_dist
 from numpy.typing import NDArray
 from peers.waveforms import DURATION, gbgpu
-from scipy import optimize, stats
+from scipy import optimize
 
 if not hasattr(np, "in1d"):  # Eryn 1.2.6 calls this, which NumPy 2.4 removed
     np.in1d = np.isin  # noqa: NPY201
@@ -39,7 +40,8 @@ class DifferentialEvolution(RedBlueMove):
 
 
 def _sources(points: NDArray, unit: float) -> NDArray:
-    cycles, sine, longitude, amplitude, cosine, polarization, phase = points.T
+    cycles, sine, longitude, log_strength, cosine, polarization, phase = points.T
+    amplitude = np.exp(log_strength) / np.sqrt((1 + 6 * cosine**2 + cosine**4) / 8)
     columns = cycles / DURATION, 0 * cycles, np.arcsin(sine), longitude, unit * amplitude, np.arccos(cosine)
     return np.stack([*columns, polarization, phase - 2 * polarization], axis=1)
 
@@ -64,18 +66,16 @@ def sample(
     """
     np.random.seed(0)  # noqa: NPY002, as Eryn draws from the global stream
     log_likelihood = _likelihood(data, psd, bins, truth["amplitude"])
-    limits = np.array([np.multiply(band, DURATION), (-1, 1), (0, 0), (0, 5), (-1, 1), (0, 0), (0, 0)])
+    limits = np.array([np.multiply(band, DURATION), (-1, 1), (0, 0), (-4, 4), (-1, 1), (0, 0), (0, 0)])
     limits[list(_PERIODS), 1] = list(_PERIODS.values())
-    guess = [truth["frequency"] * DURATION, np.sin(truth["latitude"]), truth["longitude"], 1, 0.9, np.pi / 4]
+    guess = [truth["frequency"] * DURATION, np.sin(truth["latitude"]), truth["longitude"], 0, 0.9, np.pi / 4]
     phased = np.array([[*guess, phase] for phase in np.linspace(0.1, 6.2, 32)])
     peak = optimize.minimize(
         lambda point: -log_likelihood(point[None])[0], phased[log_likelihood(phased).argmax()], bounds=limits
     ).x
     inside = peak.clip(limits[:, 0] + 0.02, limits[:, 1] - 0.02)
     state = inside + np.random.default_rng(0).uniform(-0.02, 0.02, (rungs, _WALKERS, 1, 7))
-    # Our wide Gaussian prior on the four linear amplitudes is A³ (1 − cos²ι)³ in these coordinates.
     priors = {i: uniform_dist(*pair) for i, pair in enumerate(limits)}
-    priors |= {3: stats.powerlaw(4, scale=limits[3, 1]), 4: stats.beta(4, 4, loc=-1, scale=2)}
     sampler = EnsembleSampler(
         _WALKERS,
         7,

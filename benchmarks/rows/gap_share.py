@@ -1,4 +1,4 @@
-"""What gaps add to the example, over the same number of iterations on four ranks."""
+"""What gaps add to the cost of an effective sample of the example, over 150 iterations on four ranks."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,14 @@ def measure(quick: bool) -> Iterator[Line]:
     iterations = 40 if quick else 150
     keys = (NO_REPORT, f"sampler.iterations={iterations}", "sampler.burn_in=5", "sampler.ensembles=2")
     gapped, complete = compare(1 if quick else 3, (keys, 4), ((*keys, COMPLETE), 4))
+    ours, other = (each.seconds / each.median_ess for each in (gapped, complete))
     yield Line(
-        f"Gaps' share of {iterations} iterations on 4 ranks",
+        "Gaps' share of an effective sample",
         "the same run on complete data",
         share(0.1),
-        1 - complete.seconds / gapped.seconds,
-        gapped.seconds,
-        complete.seconds,
-        f"ESS {gapped.model['ess']:.0f}; on complete data {complete.model['ess']:.0f}",
+        1 - other / ours,
+        ours,
+        other,
+        f"median ESS {gapped.median_ess:.0f} and {complete.median_ess:.0f}",
         gapped.model["converged"] and complete.model["converged"],
     )

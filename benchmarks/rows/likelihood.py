@@ -19,6 +19,7 @@ from timing import interleave, seconds_per_call
 from hpcgaps._lisa import tdi
 from hpcgaps._lisa.orbits import equal_arm
 from hpcgaps._sources.binaries import BinaryLikelihood
+from hpcgaps._sources.focus import focused
 from hpcgaps._types import Floats
 
 FREQUENCIES = (2e-4, 2e-3, 1e-2)
@@ -56,11 +57,18 @@ def _case(call: Peer, frequency: float, channels: str, rounds: int) -> Iterator[
         likelihood.at(parameters)
         return seconds_per_call(lambda: likelihood.at(parameters), _READING) / batch
 
-    clocks = [functools.partial(ours, batch) for batch in BATCHES]
+    def near_a_source() -> float:
+        prior, random = likelihood.band.prior, np.random.default_rng(0)
+        points = 0.4 + 1e-3 * random.standard_normal((max(BATCHES), prior.dimensions))
+        evaluate = focused(likelihood, prior, points[0], functools.partial(likelihood, prior))
+        return seconds_per_call(lambda: evaluate(points), _READING) / len(points)
+
+    clocks = [*(functools.partial(ours, batch) for batch in BATCHES), near_a_source]
+    labels = [*(f"batches of {batch}" for batch in BATCHES), "near a source"]
     other, roughly, *times = interleave(rounds, fine.clock, rough.clock, *clocks)
-    for batch, seconds in zip(BATCHES, times, strict=True):
+    for label, seconds in zip(labels, times, strict=True):
         yield Line(
-            f"Likelihood at {1e3 * frequency:g} mHz, {'+'.join(channels)}, batches of {batch}",
+            f"Likelihood at {1e3 * frequency:g} mHz, {'+'.join(channels)}, {label}",
             fine.label,
             speed_up(25),
             other / seconds,

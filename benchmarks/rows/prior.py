@@ -1,8 +1,8 @@
 """Seconds per effective sample with the default, physical prior, over those with the Gaussian one.
 
 Both run the same number of iterations in one process, in turn, on the same data and with three seeds of the sampler
-(one for five sources, whose runs are long). The ESS is the median over the parameters, since the lowest of so many
-estimates is mostly chance. Times are those of the runs, without the interpreter's start.
+(one for five sources, whose runs are long).
+Times are those of the runs, without the interpreter's start.
 """
 
 import tempfile
@@ -51,7 +51,7 @@ def measure(quick: bool) -> Iterator[Line]:
                 for prior in ("physical", "gaussian")
             ]
         seconds = np.reshape([each.summary["timing"]["seconds"] for each in runs], (-1, 2)).mean(axis=0)
-        ess = np.reshape([_median_ess(each.model) for each in runs], (-1, 2)).mean(axis=0)
+        ess = np.reshape([each.median_ess for each in runs], (-1, 2)).mean(axis=0)
         ours, other = seconds / ess
         yield Line(
             f"An effective sample, physical prior: {name}",
@@ -63,10 +63,6 @@ def measure(quick: bool) -> Iterator[Line]:
             f"ESS {ess[0]:.0f} and {ess[1]:.0f}, in {seconds[0]:.0f} and {seconds[1]:.0f} s",
             all(each.model["converged"] for each in runs),
         )
-
-
-def _median_ess(model: dict) -> float:
-    return float(np.median([own["ess"] for source in model["sources"] for own in source.values()]))
 
 
 def _crowd(folder: Path, count: int) -> Path:

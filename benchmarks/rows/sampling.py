@@ -1,6 +1,6 @@
 """Seconds per effective sample of one source in complete data with a known PSD, against Eryn with GBGPU.
 
-Both have the same series, Gaussian amplitude prior and number of temperatures, and one estimator judges the same
+Both have the same series, physical prior and number of temperatures, and one estimator judges the same
 five parameters. Our time is the whole command's. Eryn's is that of its steps alone, from walkers that start at the
 peak.
 """
@@ -40,7 +40,6 @@ def measure(quick: bool) -> Iterator[Line]:
         ours = run(
             KNOWN_PSD,
             NO_REPORT,
-            "band.amplitude_prior=gaussian",
             f"sampler.effective_samples={2000 if quick else 50_000}",
             config=config,
         )
@@ -60,7 +59,7 @@ def measure(quick: bool) -> Iterator[Line]:
     yield Line(
         f"An effective sample, of {our_ess:.0f} in {ours.seconds:.0f} s",
         f"Eryn with GBGPU, {bins} bins, {walkers}: {their_ess:.0f} in {seconds:.0f} s",
-        speed_up(30),
+        speed_up(50),
         seconds / their_ess / (ours.seconds / our_ess),
         ours.seconds / our_ess,
         seconds / their_ess,

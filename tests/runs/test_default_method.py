@@ -17,10 +17,11 @@ UNSAID = dict.fromkeys(("method", "steps", "temperatures", "walkers"))
         ({"simulation": {"gap_duration": 800}}, "augment"),
         ({"simulation": {"duration": 4e6}}, "augment"),
         ({"simulation": {"gaps": "daily-regular", "gap_duration": 50_000}}, "augment"),
+        ({"simulation": {"gap_duration": 800, "duration": 4e6}, "noise": {"model": "instrument"}}, "exact"),
         ({"search": {"frequency": [3e-4, 3.01e-4]}}, "augment"),
         ({"sampler": {"method": "augment"}}, "augment"),
     ],
-    ids=["3% missing", "1% missing", "800 cycles", "58% missing", "a search", "asked for"],
+    ids=["3% missing", "1% missing", "800 cycles", "58% missing", "a fixed PSD", "a search", "asked for"],
 )
 def test_the_default_integrates_the_gaps_out_only_where_that_is_quicker_and_as_good(tables, method):
     assert problem_of(small(**{"sampler": UNSAID} | tables)).sampler_setup().treatment.name == method

@@ -2,6 +2,7 @@
 
 All walkers share an imputation, so "augment" gains about one over the missing share in effective samples an iteration.
 "exact" has no such limit, but holds the PSD at its mean, and cannot take neighbours or a user's own model.
+With a fixed PSD, imputing serves nothing.
 """
 
 from typing import ClassVar
@@ -17,8 +18,8 @@ _FEWEST_CYCLES = 1000  # which give the PSD to about 6%, and its mean to a fifth
 
 class Automatic(DataAugmentation):
     def suited_to(self, run: Circumstances) -> GapTreatment:
-        known_psd = run.fewest_cycles >= _FEWEST_CYCLES
-        if known_psd and _LEAST_MISSING <= run.missing_share <= _MOST_MISSING and not run.needs_imputation:
+        pays = run.fixed_psd or (run.fewest_cycles >= _FEWEST_CYCLES and run.missing_share >= _LEAST_MISSING)
+        if pays and run.missing_share <= _MOST_MISSING and not run.needs_imputation:
             return _Marginalising(self.order, self.smoothing)
         return self
 

@@ -52,6 +52,7 @@ class Circumstances:
     missing_share: float
     fewest_cycles: float
     """Of any narrow band in the data."""
+    fixed_psd: bool
     needs_imputation: bool
     """Whether there is a search, or a band of any frequency."""
 

@@ -3,14 +3,17 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test lint bench paper calibration hazards search scatter mutations
+.PHONY: run test test-long lint bench paper calibration hazards search scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
 
 test: .venv/.test
 	timeout 300 $(BIN)/mpirun -n 3 $(BIN)/python -m pytest -q --only-mpi -p no:cacheprovider tests/parallel
-	$(BIN)/python -m pytest -m "not mpi" --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -m "not mpi and not long" --numprocesses 2 --dist worksteal $(ARGS)
+
+test-long: .venv/.test
+	$(BIN)/python -m pytest -m "long and not mpi" --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -35,6 +35,7 @@ def checkout(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_the_tutorial_ends_in_a_catalogue(checkout):
     printed = shell("".join(blocks("docs/tutorial.md", "sh")), checkout)
     assert printed.count("Converged after") == 3
@@ -44,6 +45,7 @@ def test_the_tutorial_ends_in_a_catalogue(checkout):
     assert blocks("docs/tutorial.md", "toml") == [(ROOT / "input/tutorial/analysis.toml").read_text()]
 
 
+@pytest.mark.long
 def test_the_python_page_runs(checkout, monkeypatch):
     monkeypatch.chdir(checkout)
     for block in blocks("docs/python.md", "python"):
@@ -53,6 +55,7 @@ def test_the_python_page_runs(checkout, monkeypatch):
     assert blocks("docs/python.md", "toml")[0] in (ROOT / "input/chirp.toml").read_text()
 
 
+@pytest.mark.long
 def test_the_example_with_all_hazards_converges_on_the_truth(tmp_path):
     results = hpcgaps.run(ROOT / "input/hazards.toml", tmp_path)
     assert (results.summary["status"], results.summary["warnings"]) == ("converged", [])
@@ -62,6 +65,7 @@ def test_the_example_with_all_hazards_converges_on_the_truth(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_readme_s_commands_run(checkout):
     first, own_data, examples = blocks("README.md", "sh")
     run, test = (line.partition("#")[0].strip() for line in first.splitlines())

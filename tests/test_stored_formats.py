@@ -48,6 +48,7 @@ def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on(stored):
     assert abs(np.median(new) - np.median(old)) < old.std()
 
 
+@pytest.mark.long
 def test_a_run_of_format_1_keeps_the_defaults_that_it_began_with(tmp_path, capsys):
     """Today its band would get the physical prior and a range of fdot. It was stopped in its burn-in."""
     stored = shutil.copytree(DATA / "format1-stopped", tmp_path / "stored")

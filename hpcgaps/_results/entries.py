@@ -13,10 +13,8 @@ from hpcgaps._results.clusters import Cluster
 from hpcgaps._search.blind.sources import RECORD, SNR, at_epoch
 from hpcgaps._search.blind.state import RECORDS, Search
 from hpcgaps._storage.catalogue import estimate_columns
-from hpcgaps._storage.results import Dataset
+from hpcgaps._storage.results import CONFIDENT, Dataset
 from hpcgaps._types import Floats
-
-CONFIDENT = 0.9
 
 _PARAMETERS = INTRINSIC + EXTRINSIC
 _AT_A_TIME = 64

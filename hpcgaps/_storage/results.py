@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
+CONFIDENT = 0.9  # the probability above which the summary counts an entry as such
 _LIGHT_BYTES = 2**25
 
 

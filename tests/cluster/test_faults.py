@@ -64,6 +64,7 @@ def kill_once(folder, writer, moment, dice):
     return ["whole job" if victim is None else "one rank", *["in mid-write"] * bool(drafts(folder) - old_drafts)]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(600 + 60 * KILLS)
 @pytest.mark.parametrize("writer", ["virtual", "mpio"])
 def test_kills_change_nothing(tmp_path, writer):

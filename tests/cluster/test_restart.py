@@ -43,6 +43,7 @@ def run(first_part, tmp_path):
     return shutil.copytree(first_part, tmp_path / "run")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [None, 2, 5])
 def test_a_moved_run_extends_on_another_rank_count(run, undisturbed, ranks):
     result = complete(run, TOTAL, "parallel.gap_ranks=2", ranks=ranks)
@@ -107,6 +108,7 @@ def test_a_run_without_a_good_checkpoint_is_not_overwritten(run):
     assert files(run) == before
 
 
+@pytest.mark.long
 def test_a_running_job_shows_its_status_and_keeps_a_second_one_out(run):
     with start_hpcgaps(*command(run, ENDLESS), ranks=2) as job:
         job.wait_until(lambda: json.loads((run / "progress.json").read_text())["rhat"])

@@ -24,6 +24,7 @@ def assert_stopped(result, folder, reason, beyond):
     assert saved(folder) == summary(folder)["iterations"] > beyond
 
 
+@pytest.mark.long
 def test_every_kind_of_stop_saves_and_changes_no_sample(tmp_path):
     folder = tmp_path / "run"
     arguments = command(folder, ENDLESS, "checkpoint.every_seconds=1000")

@@ -6,7 +6,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from hpcgaps import InputError, fourier_bessel
@@ -17,49 +16,15 @@ from hpcgaps._lisa.fourier_bessel import VALID_BELOW, SeriesResponse
 from hpcgaps._lisa.orbits import equal_arm
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.source import Source
+from validation.fourier_bessel import distance, error, error_against, random_sources, waveform
 
 REFERENCE = Path(__file__).parents[1] / "data" / "tdi_response.h5"
 SOURCE = Source(2e-4, 0.47, 4.19, 2e-20, 0.179, 3.97, 5.78)
-NODES, WEIGHTS = special.roots_legendre(600)
 
 
 def bound(frequency):
     """The documented limit on the relative error: 2% at VALID_BELOW, in proportion to the frequency."""
     return 0.02 * frequency / VALID_BELOW
-
-
-def distance(values, reference):
-    return np.linalg.norm(values - reference) / np.linalg.norm(reference)
-
-
-def waveform(frequencies, source, duration=YEAR, **keys):
-    return fourier_bessel(frequencies, duration=duration, **dataclasses.asdict(source), **keys)
-
-
-def error_against(envelope, source, duration=YEAR, **keys):
-    """The relative error over 120 bins, against the transform by quadrature of an envelope."""
-    times = duration * (NODES + 1) / 2
-    offsets = (np.arange(-60, 60) + 0.3) / duration
-    expected = np.exp(-2j * np.pi * np.outer(offsets, times)) @ (WEIGHTS * envelope(times)) * duration / 4
-    # The line at −f is far away, so one integration by parts gives its tail.
-    rate, (first, last) = -2j * np.pi * (2 * source.frequency + offsets), envelope(np.array([0, duration])).conj()
-    expected += (last * np.exp(rate * duration) - first) / (2 * rate)
-    return distance(waveform(source.frequency + offsets, source, duration, **keys), expected)
-
-
-def error(source, duration=YEAR, channel="X", generation=1.5):
-    def envelope(times):
-        return tdi.envelope(source, equal_arm, times, channel, generation)
-
-    return error_against(envelope, source, duration, channel=channel, tdi=generation)
-
-
-def random_sources(frequency, count):
-    random = np.random.default_rng(0)
-    for _ in range(count):
-        sine, cosine = random.uniform(-1, 1, 2)
-        longitude, polarization, phase = random.uniform(0, 2 * np.pi, 3)
-        yield Source(frequency, np.arcsin(sine), longitude, 1e-21, np.arccos(cosine), polarization, phase)
 
 
 @pytest.mark.parametrize("name", ["paper_0.1mHz", "paper_0.2mHz", "paper_0.5mHz", "paper_second_source"])

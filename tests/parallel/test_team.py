@@ -118,6 +118,7 @@ def test_busy_shares_count_each_group(team):
     assert (shares["coordinator"] < 1) == (team.layout.chain_ranks > 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [None, 2, 5])
 def test_the_same_on_other_rank_counts(ranks):
     result = run_python("-m", "pytest", "--only-mpi", "-q", "-p", "no:cacheprovider", __file__, ranks=ranks)

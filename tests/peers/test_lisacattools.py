@@ -51,6 +51,7 @@ def folder(tmp_path_factory):
     return folder / "out"
 
 
+@pytest.mark.long
 def test_the_rows_are_those_that_gbgpu_was_given(folder):
     table = pandas.read_hdf(folder / "lisacattools/catalogue.h5", "detections")
     assert len(table) == 3 and table["SNR"].min() > 50

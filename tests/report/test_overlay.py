@@ -27,6 +27,7 @@ def test_methods_side_by_side(small, windowed, tmp_path, read_page):
         assert float(row[4].split()[0]) == pytest.approx(model["log_evidence"], abs=0.006)
 
 
+@pytest.mark.long
 def test_runs_with_different_bands_channels_and_parameters(small, plain, crowded, report):
     page = report({"_plain": hpcgaps.load(plain), "$small^": hpcgaps.load(small), "crowded": hpcgaps.load(crowded)})
     assert page.failures == 0

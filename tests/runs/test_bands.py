@@ -19,6 +19,7 @@ def at(frequency, **more):
     return SOURCE | {"frequency": frequency} | more
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("present", [1, 2])
 @pytest.mark.parametrize("prior", ["physical", "gaussian"])
 def test_bayes_factors_count_the_sources(tmp_path, present, prior):
@@ -46,6 +47,7 @@ def test_bayes_factors_count_the_sources(tmp_path, present, prior):
         assert np.abs(pulls(source, truth)).max() < 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "faint", [{"amplitude_range": [1e-28, 1e-26]}, {"amplitude_scale": 1e-27, "inclination": [0, np.pi]}]
 )
@@ -65,6 +67,7 @@ def test_with_nothing_to_see_the_posterior_is_the_prior_and_the_evidence_is_one(
     assert any("more power is left" in warning for warning in results.summary["warnings"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 def test_a_bright_neighbour_does_not_bias_a_band(tmp_path, method):
     bright = at(2.006e-4, snr=3000, latitude=-0.2)
@@ -80,6 +83,7 @@ def test_a_bright_neighbour_does_not_bias_a_band(tmp_path, method):
         assert own["std"] == pytest.approx(alone[name]["std"], rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("crowd", [True, False])
 def test_a_loud_source_in_no_band_is_fitted_or_reported_and_leaves_the_psd_alone(tmp_path, crowd):
     keys = small(simulation={"source": [SOURCE, at(2.02e-4, snr=500)]}, sampler={"iterations": 6, "crowd": crowd})
@@ -89,6 +93,7 @@ def test_a_loud_source_in_no_band_is_fitted_or_reported_and_leaves_the_psd_alone
     assert np.interp(2e-4, frequency, results.psd()[1] / quiet) < 3  # counted as noise, it would give 100
 
 
+@pytest.mark.long
 def test_a_catalogue_of_tdi_2_sources_comes_back_as_a_catalogue(tmp_path):
     orbits = str(DATA / "keplerian_orbits.h5")
     truths = [
@@ -185,6 +190,7 @@ def test_priors_that_a_merge_drops_are_named(caplog):
     assert "differ in amplitude_range, and all its sources get those of gb" in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 def test_five_sources_in_one_band(tmp_path, method):
     """They share one known position, which keeps the run short."""
@@ -231,6 +237,7 @@ def test_the_default_prior_recovers_a_face_on_source_that_the_gaussian_one_does_
     )
 
 
+@pytest.mark.long
 def test_what_telescopes_know_narrows_the_posterior_as_it_should(tmp_path):
     """A prior is a reweighting, so each constrained run can be predicted from the free one."""
     keys = small(noise={"model": "instrument"}, sampler={"method": "exact", "iterations": 40})

@@ -6,6 +6,7 @@ import pytest
 from validation import calibration
 
 
+@pytest.mark.long
 def test_truths_rank_uniformly_and_the_default_is_as_wide_as_an_ideal_analysis():
     """The injections at 0.2 mHz, with 1% and 20% missing in turn."""
     sampler = {"effective_samples": 80, "rhat": 1.05, "temperatures": 6, "walkers": 32}

@@ -45,6 +45,7 @@ def failed(results, test):
     return [text for text in results.summary["warnings"] if f"the residual is not {test}" in text]
 
 
+@pytest.mark.long
 def test_the_instrument_and_the_foreground_are_followed_apart(tmp_path):
     gaps = np.isnan(year(gaps="mission"))
     steps = np.array([0, *np.flatnonzero(np.diff(gaps.astype(int)) < 0)[::100] + 1])
@@ -71,6 +72,7 @@ def test_the_instrument_and_the_foreground_are_followed_apart(tmp_path):
     assert np.std(np.diff(filled)[gaps[1:]]) == pytest.approx(np.std(np.diff(values)[gaps[1:]]), rel=0.25)
 
 
+@pytest.mark.long
 def test_level_steps_are_weighed_unless_the_noise_is_called_stationary(tmp_path):
     values = year(gaps="mission", level_scatter=0.5)
     quiet = {"transients": {"mask": False}}
@@ -91,6 +93,7 @@ def test_stationary_noise_gives_the_same_samples_either_way(tmp_path):
     assert_identical(tmp_path / "free/out", tmp_path / "held/out")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact"])
 def test_ranks_and_restarts_change_nothing(tmp_path, method):
     line = SOURCE | {"frequency": 7e-4, "snr": 300}
@@ -115,6 +118,7 @@ def line(kind):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["steady", "wandering"])
 def test_an_instruments_line_costs_nothing(tmp_path, kind):
     values = year(gap_duration=7200)
@@ -152,6 +156,7 @@ def test_each_check_says_when_and_where_it_fails(tmp_path):
     assert numbers(text, r"near t = (\S+) s") == pytest.approx([70_000 * DT], abs=10 * DT)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact"])
 @pytest.mark.parametrize("model", ["spline", "instrument"])
 def test_t_adds_nothing_at_low_frequency_on_unequal_arms(tmp_path, method, model):

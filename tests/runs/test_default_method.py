@@ -27,6 +27,7 @@ def test_the_default_integrates_the_gaps_out_only_where_that_is_quicker_and_as_g
     assert problem_of(small(**{"sampler": UNSAID} | tables)).sampler_setup().treatment.name == method
 
 
+@pytest.mark.long
 def test_with_a_sixth_missing_the_default_has_the_posterior_of_augment_in_far_fewer_iterations(tmp_path):
     year = {"gaps": "mission", "gap_duration": None}
     chosen, asked = (
@@ -44,6 +45,7 @@ def test_with_a_sixth_missing_the_default_has_the_posterior_of_augment_in_far_fe
     assert ours["log_evidence"] == pytest.approx(theirs["log_evidence"], abs=3 * error)
 
 
+@pytest.mark.long
 def test_a_default_run_goes_on_as_if_undisturbed_from_any_phase(tmp_path):
     for iterations in (3, 9, 14, 20):
         sample(tmp_path / "stopped", small(sampler=UNSAID | {"iterations": iterations}))
@@ -56,12 +58,16 @@ def test_a_run_that_began_with_augment_keeps_it(tmp_path):
     assert sample(tmp_path, small(sampler={"iterations": 3, "method": None})).summary["method"] == "augment"
 
 
+@pytest.mark.long
 def test_walkers_that_do_not_come_down_get_the_whole_ladder_at_every_step(tmp_path):
-    def is_hard(temperatures):
-        source = small()["simulation"]["source"][0] | {"snr": 1000}
-        sampler = UNSAID | {"iterations": 70, "ensembles": 1, "temperatures": temperatures, "walkers": 16}
-        results = sample(tmp_path / str(temperatures), small(simulation={"source": [source]}, sampler=sampler))
-        (model,) = from_snapshot(checkpoint.load(tmp_path / f"{temperatures}/out", pytest.fail)).state.models
-        return model.hard, model_of(results)["descents"] < 10
+    def outcome(snr, **ladder):
+        """Whether the model counts as hard, and whether enough walkers came down in the end."""
+        source = small()["simulation"]["source"][0] | {"snr": snr}
+        folder = tmp_path / str(ladder.get("temperatures"))
+        results = sample(folder, small(simulation={"source": [source]}, sampler=UNSAID | {"iterations": 70} | ladder))
+        (model,) = from_snapshot(checkpoint.load(folder / "out", pytest.fail)).state.models
+        return model.hard, model_of(results)["descents"] >= 10
 
-    assert [is_hard(4), is_hard(15)] == [(True, True), (False, False)]
+    assert outcome(46) == (False, True)
+    assert outcome(1000, ensembles=1, walkers=16, temperatures=15) == (True, True)
+    assert outcome(1000, ensembles=1, walkers=16, temperatures=4) == (True, False)

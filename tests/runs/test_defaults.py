@@ -29,6 +29,7 @@ def drifting(frequency, snr, true_fdot, **band):
     return small(simulation=year, band=[around(frequency, **band)], noise=KNOWN, sampler=QUICK), source
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("frequency", "snr", "fdot"), [(4e-3, 100, 1.6e-16), (6e-4, 8000, 8e-19)])
 def test_a_drift_that_would_show_is_sampled(tmp_path, frequency, snr, fdot):
     keys, truth = drifting(frequency, snr, fdot)
@@ -96,6 +97,7 @@ def test_by_default_such_a_parent_is_fitted_and_leaves_no_copy(tmp_path):
     assert not warned(results, "in no band")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact"])
 def test_a_parent_with_a_band_leaves_no_copy(tmp_path, method):
     keys = ghost(method, around(1e-3, name="parent", fdot=0))
@@ -114,6 +116,7 @@ def test_random_gaps_make_no_copy_and_no_neighbour(tmp_path):
     assert problem_of(keys | {"band": [*keys["band"], around(1e-3, name="parent")]}).bands.coupled == [[], []]
 
 
+@pytest.mark.long
 def test_sources_at_one_frequency_are_told_apart_by_the_sky(tmp_path):
     truths = [
         SOURCE | {"snr": 46, "inclination": 0.18},
@@ -132,6 +135,7 @@ def test_sources_at_one_frequency_are_told_apart_by_the_sky(tmp_path):
         assert stored.attributes["truth"] == truth["latitude"]
 
 
+@pytest.mark.long
 def test_noise_alone_can_win_and_gives_an_upper_limit(tmp_path, capsys):
     keys = small(simulation={"source": []}, band=[BAND | {"sources": [0, 1]}], noise=KNOWN, output={"report": True})
     results = sample(tmp_path, keys)

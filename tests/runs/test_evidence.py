@@ -21,6 +21,7 @@ def evidences(folder, seeds, **tables):
     return values, np.sqrt(np.mean(errors**2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact"])
 def test_the_error_covers_what_a_frozen_psd_adds(tmp_path, method):
     sampler = {"method": method, "iterations": 24, "ensembles": 1, "temperatures": 12}
@@ -29,6 +30,7 @@ def test_the_error_covers_what_a_frozen_psd_adds(tmp_path, method):
     assert error < 2e-3 * values.mean()
 
 
+@pytest.mark.long
 def test_a_distant_band_hardly_moves_it(tmp_path):
     """At 12 bins from this band's edge, one draw of the other source would move ln Z by about 2."""
     other = {"name": "other", "frequency": [2.009e-4, 2.010e-4]}
@@ -39,6 +41,7 @@ def test_a_distant_band_hardly_moves_it(tmp_path):
     assert values.std(ddof=1) < min(1.5 * error, 0.4)
 
 
+@pytest.mark.long
 def test_walkers_that_carry_the_amplitude_give_the_same_evidence(tmp_path):
     """A range of phase makes them carry it. The prior then holds signals of SNR 100,000, and ln L of −10¹⁰."""
     keys = {"noise": {"model": "instrument"}, "sampler": {"iterations": 30, "temperatures": 24, "walkers": None}}
@@ -51,6 +54,7 @@ def test_walkers_that_carry_the_amplitude_give_the_same_evidence(tmp_path):
     assert error < 2
 
 
+@pytest.mark.long
 def test_a_run_that_is_not_over_marks_its_evidence_and_gets_the_true_one_when_it_is(tmp_path):
     keys = small(simulation={"source": [SOURCE]}, noise={"model": "instrument"}, sampler={"iterations": 12})
     brief = write_config(tmp_path, keys | {"checkpoint": {"wall_time": 1e-3}})

@@ -40,6 +40,7 @@ def measured(tmp_path_factory):
     return channels, folder / "out"
 
 
+@pytest.mark.long
 def test_a_path_and_a_dict_give_what_the_command_gives(tmp_path):
     keys = small(sampler={"iterations": 4}, output={"report": True})
     expected = sample(tmp_path, keys)
@@ -194,6 +195,7 @@ def test_a_model_that_was_edited_is_loaded_again_and_its_exception_is_raised(tmp
     assert not logging.getLogger("hpcgaps").handlers
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_under_mpirun_every_rank_gets_the_results_or_the_exception(tmp_path, measured, ranks):
     """The script has messages of its own under way, and only rank 0 has the data."""

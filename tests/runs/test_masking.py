@@ -33,6 +33,7 @@ def starts(keys):
     return [each.start for each in problem_of(keys).series.transients]
 
 
+@pytest.mark.long
 def test_by_default_they_cost_little_and_are_listed_and_drawn(tmp_path):
     clean = sample(tmp_path / "clean", keys_of(CLEAN))
     masked = sample(tmp_path / "masked", keys_of(SPOILED, output={"report": True}))
@@ -51,6 +52,7 @@ def test_by_default_they_cost_little_and_are_listed_and_drawn(tmp_path):
     assert "could not be drawn" not in page
 
 
+@pytest.mark.long
 def test_ranks_and_restarts_change_nothing_and_a_stored_run_keeps_its_masks(tmp_path, monkeypatch):
     keys = keys_of(SPOILED | {"dt": 400}, sampler=BRIEF | {"iterations": 10})
     whole = sample(tmp_path / "whole", keys)

@@ -21,6 +21,7 @@ def with_foreground(f):
     return instrument_psd(f, "A", 2) + 1.5 * 0.15 * (4 * x * np.sin(x)) ** 2 * strain * 4 * np.sin(2 * x) ** 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("given", [False, True], ids=["spline", "table"])
 def test_a_foreground_and_the_nulls_of_tdi_2_are_followed(tmp_path, given):
     size, dt = 2_000_000, 5.0
@@ -45,6 +46,7 @@ def test_the_papers_plain_spline_finds_the_spectrum(tmp_path):
     np.testing.assert_allclose(psd[frequency > 1e-4], instrument_psd(frequency[frequency > 1e-4], "X", 1.5), rtol=0.08)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 @pytest.mark.parametrize("pattern", ["a fortnight", "ten thousand", "a fifth", "none"])
 def test_hard_gaps_in_every_method(tmp_path, method, pattern):

@@ -22,6 +22,7 @@ def chirp(tmp_path):
     return tomllib.loads((ROOT / "input/chirp.toml").read_text()) | {"output": {"report": False}}
 
 
+@pytest.mark.long
 def test_a_chirp_across_a_gap_has_the_dense_posterior(tmp_path, chirp):
     chirp["sampler"] |= {"effective_samples": 200, "temperatures": 1, "walkers": 24}
     results = sample(tmp_path, chirp)
@@ -64,6 +65,7 @@ def tone(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_periodic_phase_has_the_dense_posterior_and_evidence(tmp_path, tone):
     tone["band"][0]["periodic"] = ["phase"]
     results = sample(tmp_path, tone)
@@ -96,6 +98,7 @@ def test_a_period_that_is_not_declared_is_suggested(tmp_path, tone):
     assert model_of(results, "tone")["sources"][0]["phase"]["std"] < 0.1
 
 
+@pytest.mark.long
 def test_a_model_runs_on_the_pool_with_the_same_samples(tmp_path, chirp):
     chirp["sampler"] |= {"iterations": 2, "ensembles": 1, "temperatures": 4}
     sample(tmp_path, chirp)
@@ -122,6 +125,7 @@ def test_a_faulty_model_is_bad_input(tmp_path, chirp, capsys, code, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_emcee_loop_gives_the_generalised_least_squares_posterior():
     example, random = runpy.run_path(str(ROOT / "input/emcee_loop.py")), np.random.default_rng(0)
     data = example["make_data"](random)

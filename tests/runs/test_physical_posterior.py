@@ -48,6 +48,7 @@ def check(folder, keys, points):
     assert not model["log_evidence_approximate"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("snr", "inclination", "channels", "method"), CASES)
 def test_a_year(tmp_path, snr, inclination, channels, method):
     source = {"frequency": 7e-5, "latitude": 0.5, "longitude": 2.5, "polarization": 0.4, "phase": 1.0}
@@ -61,6 +62,7 @@ def test_a_year(tmp_path, snr, inclination, channels, method):
     check(tmp_path, keys, (48, 28, 40))
 
 
+@pytest.mark.long
 def test_a_week(tmp_path):
     """The two polarizations look alike, so the prior decides much. The Gaussian one made the amplitude far too high."""
     source = small()["simulation"]["source"][0] | {"frequency": 6e-4}

@@ -32,6 +32,7 @@ def quadrature(heavy):
     return dense.Quadrature(data, 6000, covariance, BAND, SCALE, (80, 48, 96))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "heavy"), [("augment", False), ("augment", True), ("exact", True)])
 def test_means_and_widths_match_quadrature(tmp_path, method, heavy):
     results = sample(tmp_path, keys(heavy, method=method, effective_samples=400))
@@ -52,6 +53,7 @@ def test_means_and_widths_match_quadrature(tmp_path, method, heavy):
     assert not model_of(results)["log_evidence_approximate"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["exact", "augment"])
 def test_the_evidence_matches_quadrature_and_its_error_is_honest(tmp_path, method):
     models = []

@@ -26,6 +26,7 @@ def alone(tmp_path_factory):
     return folder / "out"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("ranks", "setting"),
     [
@@ -41,6 +42,7 @@ def test_any_ranks_and_either_grain_give_the_same_samples(tmp_path, alone, ranks
     assert_identical(alone, tmp_path / "out")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["exact", "window"])
 def test_fixed_methods_resume_to_the_same_samples_on_either_side_of_the_switch(tmp_path, method):
     sample(tmp_path / "whole", small(sampler={"method": method, "iterations": 19}))
@@ -58,6 +60,7 @@ def test_another_seed_gives_other_samples(tmp_path):
     assert not np.isin(first[0], first[1]).any()
 
 
+@pytest.mark.long
 def test_sixty_four_ranks_finish_and_say_how_they_were_used(tmp_path):
     done = run_hpcgaps(SMALL, "--output", tmp_path, "--set", "sampler.iterations=3", ranks=64, timeout=550)
     assert done.returncode == 0, done.stderr

@@ -35,6 +35,7 @@ def assert_recovered(results, truth, names=("frequency", "latitude", "longitude"
     assert np.abs(pulls(model_of(results)["sources"][0], truth, names)).max() < 3.5
 
 
+@pytest.mark.long
 def test_unstated_tdi_2_in_the_other_definition_with_filled_gaps(tmp_path):
     series = simulated(tdi=2, channels=["A", "E"], gaps="five-day", gap_duration=43_200)
     a, e = series.channels.values()
@@ -58,6 +59,7 @@ def test_a_file_without_noise_far_from_zero_gives_its_source_back(tmp_path):
     assert ["without noise" in text for text in results.summary["warnings"]] == [True]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise_model", ["spline", "instrument", "table"])
 def test_a_decimated_file_has_the_posterior_of_the_whole(tmp_path, noise_model):
     source = SOURCE | {"frequency": 6e-3, "snr": 100}

@@ -37,6 +37,7 @@ def test_walkers_that_change_modes_pass():
     assert mixing.ess > 6000
 
 
+@pytest.mark.long
 def test_stretch_moves_alone_cannot_weigh_two_modes(tmp_path):
     stretch = {"temperatures": 1, "moves": "stretch", "walkers": 200, "steps": 40}
     results = sample(tmp_path, at_the_pole(**stretch, effective_samples=20, max_iterations=40))

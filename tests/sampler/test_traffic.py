@@ -37,6 +37,7 @@ class Counting(Team):
         return pickle.loads(reply)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [3, 40])
 def test_each_g_is_built_once_and_away_from_the_coordinator_and_no_bins_travel(monkeypatch, count):
     bands = [{"frequency": [f, f + 1e-7], "fdot": 0} for f in np.linspace(2e-4, 9e-4, count).tolist()]

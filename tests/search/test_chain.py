@@ -63,6 +63,7 @@ def weak():
     return made, data, prior, np.array([[*truth[0, :4], 4.0]]), np.array(odds), np.array(sums)
 
 
+@pytest.mark.long
 def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
     made, data, prior, peaks, odds, sums = weak
     sweep = Sweep(rounds=1, births_or_deaths=6, splits_or_merges=2)
@@ -79,6 +80,7 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
     np.testing.assert_array_less(np.abs(totals.mean(axis=0) - shares @ sums), allowed)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("floor", "rounds", "births", "splits"),
     [(1.5, 8, 0, 0), (3.0, 2, 30, 0), (3.0, 2, 0, 250)],

@@ -27,6 +27,7 @@ def fit(folder, others, band=BAND, **sampler):
     return sample(folder, keys | {"output": {"report": False}})
 
 
+@pytest.mark.long
 def test_a_source_in_a_crowd_keeps_its_snr_and_has_honest_errors(tmp_path):
     crowd = [neighbour(bins, 25 + bins % 40) for bins in (-61, -47, -30, -19, -9, -3.5, 4, 11, 23, 34, 50, 66)]
     results = fit(tmp_path, crowd)
@@ -46,6 +47,7 @@ def test_a_source_in_a_crowd_keeps_its_snr_and_has_honest_errors(tmp_path):
     assert np.abs(pulls(model_of(blind)["sources"][0], OWN)).max() > 3.5
 
 
+@pytest.mark.long
 def test_a_second_source_in_the_band_makes_its_identity_doubtful(tmp_path):
     results = fit(tmp_path, [neighbour(0.5, 25, latitude=-0.9, longitude=1.0)], iterations=30, effective_samples=None)
     targets = results.summary["targets"]
@@ -54,6 +56,7 @@ def test_a_second_source_in_the_band_makes_its_identity_doubtful(tmp_path):
     assert any(text.startswith("band gb: its identity is doubtful") for text in results.summary["warnings"])
 
 
+@pytest.mark.long
 def test_a_position_picks_the_source_beside_a_louder_one_and_their_blend_is_named(tmp_path):
     band = BAND | {"latitude": 0.5, "longitude": 4.0}
     results = fit(tmp_path, [neighbour(0.5, 80, latitude=0.55, longitude=4.15, inclination=1.0)], band, iterations=30)
@@ -80,6 +83,7 @@ def test_a_faint_band_beside_a_loud_one_starts_no_search(tmp_path):
     assert "Greedy" not in (tmp_path / "out/run.log").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("place", "taken"), [((0.15, 4.0), True), ((0.5, 1.0), False)], ids=["alike", "far off"])
 def test_a_band_takes_a_source_off_its_catalogue_position_only_if_the_signals_are_alike(tmp_path, place, taken):
     (tmp_path / "known.csv").write_text("name,frequency,latitude,longitude\ngb,1e-3,{},{}\n".format(*place))
@@ -90,6 +94,7 @@ def test_a_band_takes_a_source_off_its_catalogue_position_only_if_the_signals_ar
     assert any("not at the catalogue's position" in text for text in results.summary["warnings"]) or not taken
 
 
+@pytest.mark.long
 def test_a_band_beside_a_search_is_listed_once(tmp_path):
     simulation = YEAR | {"source": [OWN | {"snr": 40}, neighbour(5, 30)]}
     keys = {"simulation": simulation, "band": [BAND], "search": {"frequency": [0.999e-3, 1.001e-3], "draws": 80}}

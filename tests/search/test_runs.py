@@ -39,6 +39,7 @@ def results(folder):
     return hpcgaps.load(folder)
 
 
+@pytest.mark.long
 def test_each_source_is_found_once_and_no_copy_glitch_or_source_outside_the_range(results):
     found = score(results, simulated_binaries(results))
     assert results.summary["converged"] and not results.summary["warnings"]
@@ -116,6 +117,7 @@ def test_more_draws_extend_a_finished_search(folder, tmp_path, capsys):
     assert "4 sources, 336 of 336 draws" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_a_search_that_is_killed_goes_on_on_other_ranks_with_the_same_result(tmp_path):
     """Once in its greedy stage, and once in its chain."""
     run, settings = (
@@ -156,6 +158,7 @@ def test_filled_gaps_hold_the_sources_that_were_found(tmp_path):
     assert drawn @ signal / (signal @ signal) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("place", [1.0005e-3, 1.01e-3], ids=["inside", "outside"])
 def test_the_mission_s_gaps_make_no_sources_of_a_very_loud_one(tmp_path, place):
     faint = KEYS["simulation"]["source"][1] | {"frequency": 1e-3}

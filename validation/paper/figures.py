@@ -34,7 +34,7 @@ def draw_all(runs: Runs, curves: Curves, folder: Path) -> None:
 
 
 def methods(runs: Runs) -> bytes:
-    """The README's figure: the report's overlay of the example, cut to frequency and sky."""
+    """The report's overlay of the example, cut to frequency and sky."""
     chosen = {method: runs[single_name(0.2, "daily", method)] for method in ("augment", "exact", "window")}
     (source,) = matched_sources(chosen, "gb", "1")
     cut = {

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from hpcgaps._report.figures.canvas import WIDE, colour, frame, key, logarithmic, swatch
 from hpcgaps._report.figures.globe import draw_graticule, hammer
+from hpcgaps._storage.results import CONFIDENT
 from hpcgaps._types import Floats
 
 
@@ -17,7 +18,7 @@ def draw(runs: dict[str, dict[str, Floats]]) -> Figure:
     for index, own in enumerate(runs.values()):
         areas = np.clip(60 / len(own["snr"]) ** 0.4, 1, 12) * np.sqrt(own["snr"].clip(5, 200) / 10)
         places = np.array(hammer(own["best_longitude"] % (2 * np.pi), own["best_latitude"]))
-        sure = own["probability"] > 0.9
+        sure = own["probability"] > CONFIDENT
         for chosen, face, edge in ((~sure, "none", 0.5), (sure, colour(index), 0)):
             for axes, points in ((sky, places), (strain, np.array([1e3 * own["frequency"], own["amplitude"]]))):
                 x, y = points[:, chosen]

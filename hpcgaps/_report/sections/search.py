@@ -8,7 +8,7 @@ from hpcgaps._report import wording
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sources import Runs, arrays
-from hpcgaps._storage.results import Results
+from hpcgaps._storage.results import CONFIDENT, Results
 
 _LISTED = 20
 _DRAWN = ("frequency", "amplitude", "best_longitude", "best_latitude", "snr", "probability")
@@ -19,12 +19,15 @@ def blocks(runs: Runs) -> Iterator[Block]:
     if not searches:
         return
     rows = ([label * (len(runs) > 1), *_totals(results)] for label, results in searches.items())
-    yield table(["Run", "Range (mHz)", "Entries", "With a probability over 0.9", "Sources in a draw"], rows, words=2)
+    yield table(
+        ["Run", "Range (mHz)", "Entries", f"With a probability over {CONFIDENT}", "Sources in a draw"], rows, words=2
+    )
     found = {label: own for label, results in searches.items() if "snr" in (own := arrays(results, "search/catalogue"))}
     if found:
         drawn = {label: {name: own[name] for name in _DRAWN} for label, own in found.items()}
         caption = (
-            "The entries, in ecliptic coordinates and by amplitude. Hollow ones have a probability of 0.9 or less."
+            "The entries, in ecliptic coordinates and by amplitude. "
+            f"Hollow ones have a probability of {CONFIDENT} or less."
         )
         yield Plot("catalogue", (), caption, (drawn,))
     if len(runs) == 1:

@@ -16,7 +16,6 @@ from hpcgaps._simulation.simulate import instrument_amplitudes
 from hpcgaps._types import Floats
 
 _POINTS = 2000
-_RESOLVED = 7.0  # SNR
 _STEPS = {"frequency": 1e-12, "latitude": 1e-5, "longitude": 1e-5}
 
 
@@ -33,20 +32,6 @@ class Ideal:
 
     def snr(self, source: Source) -> float:
         return float(np.linalg.norm(self._whitened(source, source.frequency)))
-
-    def snr_in_galaxy(self, source: Source, others: list[Source], width: float) -> float:
-        """With those of the `others` as further noise that are too faint to resolve. They fill a `width` in Hz."""
-        own, *powers = (np.abs(self._whitened(each, each.frequency)) ** 2 for each in (source, *others))
-        observed = np.tile(
-            np.add.reduceat(~self._missing * self._settings.dt, self._starts), len(self._settings.channels)
-        )
-        of_noise = 2 * width * np.maximum(observed, self._settings.dt)
-        while True:
-            level = 1 + sum(powers) / of_noise
-            unresolved = [power for power in powers if np.sum(power / level) < _RESOLVED**2]
-            if len(unresolved) == len(powers):
-                return float(np.sqrt(np.sum(own / level)))
-            powers = unresolved
 
     def widths(self, source: Source, *neighbours: Source) -> dict[str, float]:
         """Of the frequency and the sky position, with the four linear amplitudes and the neighbours free."""

@@ -39,7 +39,6 @@ SLICES = {
     ("above 5 mHz", 10): [(6.5e-3, 6.6e-3), (9e-3, 9.3e-3), (14e-3, 14.5e-3)],
 }
 """For each range and the SNR that it is judged from."""
-_SURROUNDINGS = 4e-5  # Hz
 
 
 def galaxy_simulation(gaps: dict[str, Any]) -> dict[str, Any]:
@@ -78,17 +77,15 @@ def measure(year: Path, low: float, high: float) -> Row:
 
 
 def measure_named(year: Path, _: str) -> Row:
-    """Each is the first from some frequency on with an SNR over 15, against the usual fit to the foreground.
-
-    Its ideal SNR is against the instrument and this Galaxy's own unresolved binaries. Both SNRs are of the observed
-    samples.
-    """
+    """Each is the first from some frequency on with an SNR over 15, against the instrument and the foreground."""
     keys, binaries = tomllib.loads((year / "year.toml").read_text()), np.load(year / "binaries.npy")
     ideal = Ideal(Simulation.model_validate(keys["simulation"] | {"galaxy": None}), keys["seed"])
-    bare = Ideal(Simulation.model_validate(keys["simulation"] | {"galaxy": None, "foreground": False}), keys["seed"])
     sources = []
     for frequency in np.geomspace(2e-3, 8e-3, 8):
-        above = _sources(binaries[binaries["frequency"] > frequency])
+        above = (
+            Source(**dict(zip(BINARY.names, row, strict=True)))
+            for row in binaries[binaries["frequency"] > frequency].tolist()
+        )
         sources.append(next(own for own in above if own.amplitude > 1e-23 and ideal.snr(own) > 15))
     lines = [f"s{i},{own.frequency!r},{own.latitude!r},{own.longitude!r}\n" for i, own in enumerate(sources)]
     (year / "named.csv").write_text("".join(["name,frequency,latitude,longitude\n", *lines]))
@@ -98,18 +95,13 @@ def measure_named(year: Path, _: str) -> Row:
     results = hpcgaps.load(year / "named")
     waveforms, found = Waveforms(results, 1e-2), {own["name"]: own for own in results.catalogue()}
     row |= {key: results.summary[key] for key in ("converged", "warnings")} | {"sources": []}
+    observed = 1 - results.summary["data"]["channels"]["A"]["missing"]  # the run's SNR is that of completed data
     for name, source in ((f"s{i}", own) for i, own in enumerate(sources)):
         best = Source(**{key: found[name][f"best_{key}"] for key in BINARY.names})
         doubted = any(text.startswith(f"band {name}: ") for text in row["warnings"])
-        others = _sources(binaries[np.abs(binaries["frequency"] - source.frequency) < _SURROUNDINGS / 2])
-        observed = 1 - results.summary["data"]["channels"]["A"]["missing"]
-        snrs = bare.snr_in_galaxy(source, others, _SURROUNDINGS), found[name]["snr"] * np.sqrt(observed)
+        snrs = ideal.snr(source), found[name]["snr"] * np.sqrt(observed)
         row["sources"].append([source.frequency, *snrs, overlap(waveforms(best), waveforms(source)), doubted])
     return row
-
-
-def _sources(binaries: np.ndarray) -> list[Source]:
-    return [Source(**dict(zip(BINARY.names, row, strict=True))) for row in binaries.tolist()]
 
 
 def print_named(row: Row) -> None:

@@ -19,16 +19,17 @@ if not hasattr(np, "in1d"):  # Eryn 1.2.6 calls this, which NumPy 2.4 removed
 
 _RUNGS, _WALKERS, _MOST_SOURCES = 8, 8, 8
 _BINS = 128
-_WIDTHS = np.array([1, 2, 0.5, 0.3, 1, 1, 1, 2])  # of a source of SNR 1
+_WIDTHS = np.array([1, 0.5, 0.5, 0.3, 1, 1, 1, 2])  # of a source of SNR 1; that of fdot is its prior's
 _SCALES = (0.2, 0.05, 0.015)
 _MATCH = 0.9
 
 
 def search(
     data: NDArray, psd: NDArray, truths: NDArray, limits: list[list[float]], unit: float, budget: float
-) -> tuple[float, int]:
+) -> tuple[float, int, float]:
     """The seconds until the likeliest cold walker holds a match for every true source, and how many it matches.
 
+    Last comes that walker's ln L over the truth's.
     `data`, `psd` and each row of `truths` are spectra from bin 0. `limits` are those of the frequency and of fdot.
     """
     np.random.seed(0)  # noqa: NPY002, as Eryn draws from the global stream
@@ -47,6 +48,8 @@ def search(
         return placed * whitening
 
     def log_likelihood(points: NDArray, walkers: NDArray) -> NDArray:
+        if not len(points):  # every proposal has left the prior
+            return np.empty(0)
         sums = (walkers == np.arange(walkers.max() + 1)[:, None]) @ signals(points)
         return ((data - sums / 2) * sums.conj()).real.sum(axis=1)
 
@@ -80,4 +83,5 @@ def search(
             found = int(((truths @ held.conj().T).real / norms > _MATCH).any(axis=1).sum())
         if (seconds := time.perf_counter() - start) > budget or found == len(truths):
             break
-    return seconds, found
+    truth = truths.sum(axis=0)
+    return seconds, found, step.log_like[0, best] / np.vdot(truth, data - truth / 2).real

@@ -56,7 +56,7 @@ def measure(quick: bool) -> Iterator[Line]:
     spectra, limits = DT * np.fft.rfft([values, *signals]), [RANGE, physical_range(RANGE[1])]
     with peer("eryn_search") as call:
         unit, budget = np.median(binaries["amplitude"]), 5 if quick else _PATIENCE * seconds
-        other, matched = call("search", spectra[0], psd, spectra[1:], limits, unit, budget)
+        other, matched, reached = call("search", spectra[0], psd, spectra[1:], limits, unit, budget)
     yield Line(
         "A blind search of five sources",
         "Eryn's reversible jump with GBGPU",
@@ -64,7 +64,7 @@ def measure(quick: bool) -> Iterator[Line]:
         other / seconds,
         seconds,
         other,
-        f"{found} found, of {entries} entries over 0.9; Eryn found {matched}",
+        f"{found} found, of {entries} entries over 0.9; Eryn found {matched}, with {reached:.0%} of the true ln L",
         found == entries == len(SOURCES),
         capped=matched < len(SOURCES),
     )

@@ -69,6 +69,7 @@ def quadrature(sources, band_width, amplitude_range):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("count", [2, 5])
 def test_the_evidence_of_sources_ten_bins_apart(tmp_path, count):
     keys = keys_of(SOURCES[:count], method="exact", ensembles=1, temperatures=16, walkers=48, steps=4, iterations=24)

@@ -16,6 +16,7 @@ def stored(request, tmp_path):
     return shutil.copytree(DATA / request.param, tmp_path / "stored")
 
 
+@pytest.mark.long
 def test_the_posterior_opens(stored):
     results = hpcgaps.load(stored / "out/posterior.h5")
     assert results.summary == json.loads((stored / "out/summary.json").read_text())

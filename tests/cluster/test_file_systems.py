@@ -23,6 +23,7 @@ def run(tmp_path):
     return shutil.copytree(DATA / "format1-window", tmp_path / "run")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("code", [37, 524])
 def test_a_file_system_whose_flock_fails(tmp_path, code):
     require(shutil.which("cc"), "a C compiler")

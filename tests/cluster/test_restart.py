@@ -65,6 +65,7 @@ def test_a_finished_run_is_left_alone(run):
     assert files(run) == before
 
 
+@pytest.mark.long
 def test_a_changed_model_is_refused_by_name_unless_overwriting(run):
     before = files(run)
     changed = command(run, 2, "noise.knots=12")
@@ -76,6 +77,7 @@ def test_a_changed_model_is_refused_by_name_unless_overwriting(run):
     assert saved(run) == summary(run)["iterations"] == 2
 
 
+@pytest.mark.long
 def test_a_changed_data_file_is_refused(tmp_path):
     assert run_hpcgaps("simulate", SMALL, "--output", tmp_path / "year.h5").returncode == 0
     config = tmp_path / "file.toml"
@@ -90,6 +92,7 @@ def test_a_changed_data_file_is_refused(tmp_path):
     assert "data.file" in result.stderr
 
 
+@pytest.mark.long
 def test_a_damaged_checkpoint_falls_back_with_a_warning(run, undisturbed):
     (checkpoints(run)[-1] / "part-0001.h5").unlink()
     result = complete(run, TOTAL)
@@ -126,6 +129,7 @@ def test_a_running_job_shows_its_status_and_keeps_a_second_one_out(run):
     complete(run, saved(run) + 1)
 
 
+@pytest.mark.long
 def test_a_full_or_unwritable_disk_keeps_the_last_good_checkpoint(first_part, undisturbed, tmp_path):
     with small_disk(tmp_path, megabytes=20) as disk:
         run = shutil.copytree(first_part, disk / "run")

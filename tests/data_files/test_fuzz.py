@@ -78,6 +78,7 @@ def test_edited_texts(folder, kind, edits):
     assert_read_or_refused(READERS[kind], folder / kind)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["npy", "npz"])
 @fuzzed
 @given(place=st.integers(0, 250), byte=st.integers(0, 255), from_end=st.booleans())

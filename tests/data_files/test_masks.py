@@ -25,6 +25,7 @@ def test_sample_masks(name):
     assert missing(read(RADLER, mask=SAMPLES / f"{name}.h5")) == SAMPLE_GAPS
 
 
+@pytest.mark.long
 @seeded
 @given(
     gaps=st.lists(st.tuples(st.integers(0, 1999), st.integers(1, 150)), min_size=1, max_size=6),

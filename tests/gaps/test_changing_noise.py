@@ -40,6 +40,7 @@ def spectra(count, centre):
     return [lambda f, a=a, b=b: a * lisa(f) + b * bump(f, centre) for a, b in SCALES[:count]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [8, 40])
 @pytest.mark.parametrize("starts", CUTS.values(), ids=CUTS)
 @pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
@@ -112,6 +113,7 @@ def test_a_wrong_table_of_segments_is_named(starts, rows, cause):
         Imputer(np.arange(100) == 5, (starts, [0.01, 0.5], np.ones((rows, 2))))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("gaps", "starts"),
     [

@@ -101,6 +101,7 @@ def test_a_fortnight_s_gap_needs_no_large_matrix_and_has_the_spectrum():
     np.testing.assert_allclose(octave_powers(filled, 5)[3:], octave_powers(noise, 5)[3:], rtol=0.08)
 
 
+@pytest.mark.long
 def test_a_narrow_line_gets_more_neighbours_and_too_few_are_reported():
     def smooth(f):
         return 1 + 1 / (1 + (f / 0.05) ** 2)

@@ -56,6 +56,7 @@ def test_whitening_across_gaps_gives_the_chi_squared_of_the_observed_samples():
         assert white @ white == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -80,6 +81,7 @@ def test_an_offset_is_no_transient():
     assert search(series) == []
 
 
+@pytest.mark.long
 def test_level_steps_cost_next_to_nothing():
     series = series_of(gaps="mission", level_scatter=0.5, foreground=True)
     assert sum(each.length for each in search(series)) < 0.005 * series.duration

@@ -48,6 +48,7 @@ def power(values, dt, low, high):
     return np.array([psd[start:stop].mean() for start, stop in ranges]).squeeze()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -109,6 +110,7 @@ def test_the_distances_are_those_of_a_published_galaxy():
     np.testing.assert_allclose(quantiles, [4.4, 7.7, 8.8, 10.9, 16.1], rtol=0.2)
 
 
+@pytest.mark.long
 def test_a_range_is_part_of_the_whole_galaxy():
     part, whole, other = (
         galaxy_of(Simulation(galaxy=galaxy), seed)

@@ -134,6 +134,7 @@ def test_writer_choice():
             checkpoint.check_writer("mpio", ALONE)
 
 
+@pytest.mark.long
 def test_reading_beside_a_job_that_publishes_and_prunes(tmp_path):
     seen = set()
 

@@ -61,6 +61,7 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch):
     assert not is_held(tmp_path)
 
 
+@pytest.mark.long
 def test_a_lock_that_holds_on_one_node_only(tmp_path, monkeypatch):
     """As on Lustre with localflock. The other job lives on a machine of another name, and is then killed."""
     script = "import fcntl, runpy; fcntl.flock = lambda *_: None; from hpcgaps._storage import claims; "

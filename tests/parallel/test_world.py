@@ -25,6 +25,7 @@ def test_idle_ranks_import_nothing_heavy():
     assert not [name for name in ("numpy", "h5py", "numba", "schwimmbad") if name in result.stderr]
 
 
+@pytest.mark.long
 def test_waiting_ranks_use_little_cpu():
     seconds = json.loads(run_python(SCRIPT, "idle", ranks=4).stdout)
     assert len(seconds) >= 3
@@ -55,6 +56,7 @@ def test_the_deadline_reaches_running_tasks(tmp_path):
     assert "wall-time budget of 2 s" in result.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("ranks", "where"),
     [

@@ -61,6 +61,7 @@ def test_an_angle_that_straddles_its_period_stays_one_peak():
         assert 0.4 * SIDE < scale.truth(own) < 0.6 * SIDE
 
 
+@pytest.mark.long
 def test_walkers_that_never_moved_and_many_parameters_can_be_drawn(plain, report):
     results = hpcgaps.load(plain)
     del results.summary["bands"]["gb"]
@@ -76,6 +77,7 @@ def test_walkers_that_never_moved_and_many_parameters_can_be_drawn(plain, report
     assert {"corner_001_burst_n1.png", "corner_001_burst_n1_from11.png"} <= set(page.images)
 
 
+@pytest.mark.long
 def test_other_processes_draw_the_same_without_a_home_or_the_users_style(small, tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfigure.facecolor: black\nbackend: TkAgg\n")

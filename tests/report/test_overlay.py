@@ -11,6 +11,7 @@ from hpcgaps._report.sources import matched_sources
 from hpcgaps._storage.results import Dataset, datasets_of
 
 
+@pytest.mark.long
 def test_methods_side_by_side(small, windowed, tmp_path, read_page):
     done = run_hpcgaps("report", small, windowed, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -57,6 +57,7 @@ def test_the_page_refers_to_nothing_outside_itself(small, read_page):
         assert "href" not in attributes or attributes["href"] in places
 
 
+@pytest.mark.long
 def test_channels_models_and_awkward_names(crowded, report, tmp_path):
     results = hpcgaps.load(crowded)
     page = report({"crowded": results})
@@ -138,6 +139,7 @@ def test_ten_thousand_gaps_make_a_small_figure(small, report):
     assert 10_000 < len(report({"run": results}, only_gaps).images["gaps.png"]) < 150_000
 
 
+@pytest.mark.long
 def test_a_running_and_a_killed_job_are_reported_from_the_checkpoint(tmp_path, words, read_page):
     folder = tmp_path / "run"
     settings = "--set", "sampler.iterations=100000", "--set", "checkpoint.every_seconds=0.5"

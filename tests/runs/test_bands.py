@@ -141,6 +141,7 @@ def test_a_catalogue_of_tdi_2_sources_comes_back_as_a_catalogue(tmp_path):
     assert (again[0].name, again[0].values["frequency"]) == ("=1+1", found[0]["frequency"]["median"])
 
 
+@pytest.mark.long
 def test_a_chirping_source_at_25_mhz_is_found_in_a_late_month(tmp_path):
     truth = at(0.025, fdot=2.4e-13, snr=60)
     month = {
@@ -167,6 +168,7 @@ def test_a_chirping_source_at_25_mhz_is_found_in_a_late_month(tmp_path):
     assert not [warning for warning in results.summary["warnings"] if "too few" not in warning]
 
 
+@pytest.mark.long
 def test_a_converged_band_stops_while_another_goes_on(tmp_path):
     """Two sources that can hardly be told apart, in bands that take turns, mix slowly."""
     known = {"latitude": 0.47, "longitude": 4.19}
@@ -222,6 +224,7 @@ def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):
     assert second.fixed()["declination"] == 0.1
 
 
+@pytest.mark.long
 def test_the_default_prior_recovers_a_face_on_source_that_the_gaussian_one_does_not(tmp_path):
     keys = small(simulation={"source": [at(2e-4, inclination=0.3)]}, sampler={"method": "exact", "iterations": 30})
     truth = problem_of(keys).series.truths[0]["amplitude"]

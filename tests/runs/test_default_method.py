@@ -53,6 +53,7 @@ def test_a_default_run_goes_on_as_if_undisturbed_from_any_phase(tmp_path):
     assert_identical(tmp_path / "stopped/out", tmp_path / "whole/out")
 
 
+@pytest.mark.long
 def test_a_run_that_began_with_augment_keeps_it(tmp_path):
     sample(tmp_path, small(sampler={"iterations": 2}))
     assert sample(tmp_path, small(sampler={"iterations": 3, "method": None})).summary["method"] == "augment"

@@ -44,6 +44,7 @@ def test_a_drift_that_cannot_show_is_not(tmp_path):
     assert sample(tmp_path, drifting(6e-4, 30, 8e-19)[0]).summary["bands"]["gb"]["fixed"] == {"fdot": 0}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("frequency", "doubtful"), [(4e-3, True), (6e-4, False)])
 def test_a_given_zero_holds_and_is_doubted_where_binaries_drift(tmp_path, frequency, doubtful):
     results = sample(tmp_path, drifting(frequency, 100, 0, fdot=0)[0])
@@ -75,6 +76,7 @@ def ghost(method, *more_bands):
     return small(simulation=year, band=bands, noise=KNOWN, sampler=QUICK | {"method": method})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 def test_a_parent_without_a_band_is_notched_and_leaves_no_copy(tmp_path, method):
     results = sample(tmp_path, ghost(method))
@@ -83,6 +85,7 @@ def test_a_parent_without_a_band_is_notched_and_leaves_no_copy(tmp_path, method)
     assert any(low < 1e-3 < high for low, high in results.summary["data"]["notches"]["X"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["augment", "exact", "window"])
 def test_a_parent_too_near_to_notch_is_named(tmp_path, method):
     keys = ghost(method) | {"band": [around(1.00127e-3, sources=[0, 1])]}
@@ -91,6 +94,7 @@ def test_a_parent_too_near_to_notch_is_named(tmp_path, method):
     assert float(re.search(r"near (\S+) Hz", warning)[1]) == pytest.approx(1e-3, abs=2e-7)
 
 
+@pytest.mark.long
 def test_by_default_such_a_parent_is_fitted_and_leaves_no_copy(tmp_path):
     results = sample(tmp_path, ghost("augment") | {"band": [around(1.00127e-3, sources=[0, 1])]})
     assert results.summary["bands"]["gb"]["best"] == 0
@@ -159,6 +163,7 @@ def test_noise_alone_can_win_and_gives_an_upper_limit(tmp_path, capsys):
     assert lower["amplitude_upper_limit"] == pytest.approx(limit, rel=0.15)
 
 
+@pytest.mark.long
 def test_a_source_beats_noise_alone(tmp_path):
     band = sample(tmp_path, small(band=[BAND | {"sources": [0, 1]}], sampler=QUICK)).summary["bands"]["gb"]
     assert (band["best"], band["amplitude_upper_limit"]) == (1, None)
@@ -181,6 +186,7 @@ def test_the_results_name_the_prior(tmp_path, keys, expected):
     assert (band["amplitude_prior"], band["amplitude_range"], band["amplitude_scale"]) == expected
 
 
+@pytest.mark.long
 def test_an_isotropic_inclination_is_the_default_and_costs_no_dimension(tmp_path):
     for name, keys in (("default", {}), ("spelt out", {"inclination": [0, 3.1416]})):
         sample(tmp_path / name, small(band=[BAND | keys], sampler={"iterations": 2}))
@@ -188,6 +194,7 @@ def test_an_isotropic_inclination_is_the_default_and_costs_no_dimension(tmp_path
     np.testing.assert_array_equal(first["bands/gb/1/source_1/amplitude"], second["bands/gb/1/source_1/amplitude"])
 
 
+@pytest.mark.long
 def test_a_source_beyond_the_amplitude_s_range_is_named(tmp_path):
     results = sample(tmp_path, small(band=[BAND | {"amplitude_range": [1e-21, 1e-20]}], sampler=QUICK))
     assert warned(results, "widen amplitude_range")

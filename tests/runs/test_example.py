@@ -35,6 +35,7 @@ def test_the_example_converges_on_four_ranks_to_its_source_and_spectrum(tmp_path
     np.testing.assert_allclose(psd[frequency > 1e-4], instrument_psd(frequency[frequency > 1e-4], "X", 1.5), rtol=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("gaps", "tdi"), [("daily", 1.5), ("five-day", 1.5), ("daily", 2)])
 def test_imputation_restores_each_octave_and_zero_filling_does_not(gaps, tdi):
     year = {"dt": 10, "tdi": tdi, "gap_duration": None, "source": []}

@@ -115,6 +115,7 @@ def test_bad_input_raises_and_writes_nothing(tmp_path, config, data, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_the_process_is_left_as_it_was_found(tmp_path):
     (tmp_path / "script.py").write_text(f"""
 import logging, os, signal, sys, threading, warnings

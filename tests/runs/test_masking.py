@@ -104,6 +104,7 @@ def test_the_signal_of_a_users_model_is_not_masked(tmp_path, caplog):
     assert not np.any((others >= 1e7) & (others < 1.21e7))
 
 
+@pytest.mark.long
 def test_fill_keeps_them_unless_asked(tmp_path, capsys):
     keys = keys_of(CLEAN | {"dt": 400, "merger": [MERGER]})
     peaks = []

@@ -40,6 +40,7 @@ def test_a_foreground_and_the_nulls_of_tdi_2_are_followed(tmp_path, given):
     assert not [text for text in results.summary["warnings"] if "neighbours" in text or "more power" in text]
 
 
+@pytest.mark.long
 def test_the_papers_plain_spline_finds_the_spectrum(tmp_path):
     noise = {"model": "plain-spline", "knot_spacing": "paper"}
     frequency, psd = sample(tmp_path, small(simulation={"dt": 50}, noise=noise, sampler={"iterations": 8})).psd()
@@ -75,6 +76,7 @@ def test_hard_gaps_in_every_method(tmp_path, method, pattern):
     assert (0.3 if method == "window" else 0.8) * kept < model["snr"] < kept + 5
 
 
+@pytest.mark.long
 def test_fill_keeps_the_data_and_continues_signal_and_noise_through_the_gaps(tmp_path):
     keys = small(simulation={"source": [SOURCE | {"snr": 3000}]})
     assert command("simulate", write_config(tmp_path, keys), "--output", tmp_path / "gapped.h5") == 0

@@ -91,6 +91,7 @@ def test_a_periodic_phase_has_the_dense_posterior_and_evidence(tmp_path, tone):
     assert model["log_evidence_error"] < 0.5
 
 
+@pytest.mark.long
 def test_a_period_that_is_not_declared_is_suggested(tmp_path, tone):
     tone["sampler"] |= {"iterations": 14, "walkers": 32, "temperatures": 4}
     results = sample(tmp_path, tone)

@@ -52,6 +52,7 @@ def test_fixed_methods_resume_to_the_same_samples_on_either_side_of_the_switch(t
     assert_identical(tmp_path / "whole/out", tmp_path / "pieces/out")
 
 
+@pytest.mark.long
 def test_another_seed_gives_other_samples(tmp_path):
     for seed in (1, 2):
         sample(tmp_path / str(seed), small(seed=seed, simulation={"seed": 5}, sampler={"iterations": 2}))

@@ -50,6 +50,7 @@ def test_unstated_tdi_2_in_the_other_definition_with_filled_gaps(tmp_path):
         assert words in " ".join(results.summary["warnings"])
 
 
+@pytest.mark.long
 def test_a_file_without_noise_far_from_zero_gives_its_source_back(tmp_path):
     series = simulated(noise=False, t0=1.4e9, epoch=1.4e9)
     write_series(tmp_path / "a.h5", series)

@@ -47,6 +47,7 @@ def test_stretch_moves_alone_cannot_weigh_two_modes(tmp_path):
     assert any("walkers stay where they were" in text for text in results.summary["warnings"])
 
 
+@pytest.mark.long
 def test_the_default_moves_weigh_them_and_each_is_reported(tmp_path, capsys):
     results = sample(tmp_path, at_the_pole(effective_samples=400) | {"output": {"report": True}})
     model, (draws,) = model_of(results), results.samples()
@@ -65,6 +66,7 @@ def test_the_default_moves_weigh_them_and_each_is_reported(tmp_path, capsys):
     assert row["latitude_error"] < 0.05
 
 
+@pytest.mark.long
 def test_a_ladder_that_is_cut_is_no_ladder(tmp_path):
     loud = small()["simulation"]["source"][0] | {"snr": 20_000}
     sampler = {"method": "exact", "temperatures": 4, "effective_samples": 100, "rhat": 1.05, "max_iterations": 40}

@@ -193,6 +193,7 @@ def test_the_sky_has_no_seam(latitude, longitude, concentration, shape):
     assert 1 - cosines(progress.cold).mean() == pytest.approx(1 - np.average(values, weights=weights), rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sources", [1, 2])
 def test_two_modes_get_their_weights_and_the_evidence_is_right(sources):
     widths, shares = np.array([0.004, 0.02]), np.array([0.7, 0.3])

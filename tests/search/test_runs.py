@@ -61,6 +61,7 @@ def test_the_table_has_each_entry_with_its_draws(folder, results):
             assert np.isclose(draws[name], float(row[f"best_{name}"]), rtol=1e-6, atol=0).any()
 
 
+@pytest.mark.long
 def test_an_entry_has_the_posterior_of_a_band_with_the_gaps_integrated_out(results, tmp_path):
     """The band's likelihood and sampler are others, and are tested against dense algebra and quadrature."""
     source = KEYS["simulation"]["source"][2]

@@ -35,8 +35,6 @@ class Totals:
     """The real seconds that this process spent in their place."""
     chain_work: float = 0.0
     gap_work: float = 0.0
-    gap_waited: float = 0.0
-    """The part of `waited` that is for the gap ranks."""
     messaging: float = 0.0
     """The part of `waited` in which the coordinator sends and receives."""
 
@@ -68,7 +66,6 @@ class Recorder(Team):
         before = copy.copy(self.totals)
         self.totals.waited, self._posted_work = before.waited + self._posted_work, 0.0
         results = self.on_ranks(function, arguments)
-        self.totals.gap_waited += self.totals.waited - before.waited
         self.totals.gap_work += self.totals.chain_work - before.chain_work
         self.totals.chain_work = before.chain_work
         return results
@@ -79,7 +76,6 @@ class Recorder(Team):
         self.on_gap_ranks(function, arguments)
         self._posted_work = self.totals.waited - before.waited - (self.totals.messaging - before.messaging)
         self.totals.waited -= self._posted_work
-        self.totals.gap_waited -= self._posted_work
 
     def _record(self, function: Any, tasks: list[Any], ranks: int) -> tuple[list[Any], list[Cost]]:
         self.count_own_work()

@@ -21,8 +21,9 @@ def execute(arguments: Namespace, world: World) -> None:
         layout = plan(arguments.ranks or world.size, arguments.ranks or world.cores, config.parallel.gap_ranks)
         problem = define(config, need_bands=False)
     print(*in_words(problem), sep="\n")
-    print(f"Method: {problem.sampler_setup().treatment.name}; noise model: {problem.config.noise.model}.")
-    print(f"Rank plan: {layout.describe()}; {default_ensembles(problem.sampler_setup(), layout)} ensembles per model.")
+    setup = problem.sampler_setup()
+    print(f"Method: {setup.treatment.name}; noise model: {problem.config.noise.model}.")
+    print(f"Rank plan: {layout.describe()}; {default_ensembles(setup, layout)} ensembles per model.")
     sampler, series = config.sampler, problem.series
     marginalises = not problem.sampler_setup().treatment.keeps_imputing or sampler.temperatures != 1
     needed = memory.of_run(sampler, problem.bands.bands, len(series.channels), problem.circle.length, marginalises)

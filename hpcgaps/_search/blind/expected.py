@@ -51,7 +51,8 @@ def lookalikes(points: Floats, sources: Floats, observation: Observation) -> lis
     if not len(points) or not len(sources):
         return []
     frequencies = np.r_[points[:, 0], sources[:, 0]]
-    grid = Grid(observation, Tile((0, 0), *np.quantile(frequencies, [0, 0, 1])).strip(observation.circle))
+    low, high = frequencies.min(), frequencies.max()
+    grid = Grid(observation, Tile((0, 0), low, low, high).strip(observation.circle))
     weight = np.tile(np.abs(grid.times) <= grid.duration / 2, (len(observation.channels), 1)).astype(float)
     likeness = np.empty(len(sources))
     for index, signal in enumerate(weight * grid.signals(sources)):

@@ -62,6 +62,7 @@ FAULTS = [
         "correlated",
     ),
     Fault("let a focus reach too far", "_sources/focus.py", "< _REACH", "< 4 * _REACH", "sampler/test_focus.py"),
+    Fault("start no pair anew", "_search/binaries.py", "[*close, ", "[", "sampler/test_start.py"),
     *hastings("independence_move", "mixtures"),
     *hastings("cluster_move", "mixtures"),
     *hastings("kde_move", "kde"),

@@ -1,52 +1,24 @@
 """The peaks of the F-statistic over a band."""
 
-import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from hpcgaps._gaps.reduction import Reduction, to_complex
+from hpcgaps._gaps.reduction import Reduction, to_complex, to_real
 from hpcgaps._lisa.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE
 from hpcgaps._lisa.response import by_walker
 from hpcgaps._parallel import stop
-from hpcgaps._search.climb import climb
 from hpcgaps._sources.binaries import BinaryLikelihood
-from hpcgaps._sources.normal_equations import NormalEquations
+from hpcgaps._sources.normal_equations import NormalEquations, log_integral
 from hpcgaps._sources.prior import Prior
 from hpcgaps._types import Floats
 
-_CLIMBERS = 32
 _MOST_TEMPLATES = 300_000
 _BATCH = 256
 _SLIDES_AT_A_TIME = 512
 
 
-def find_binaries(likelihood: BinaryLikelihood, prior: Prior, random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Add sources one at a time, then search for each again with the others subtracted."""
-    single = replace(prior, sources=1)
-    cell, templates = _resolution(likelihood, single)
-    best, best_heights = np.empty((1, 0)), np.array([-np.inf])
-    for turn in range(1 if prior.sources == 1 else 3 * prior.sources - 1):
-        others = best[0, -(prior.sources - 1) * prior.width :] if turn else best[0]
-        known = replace(prior, sources=len(others) // prior.width)
-        reduction = likelihood.reduction
-        if known.sources:
-            reduction = reduction.without(likelihood.best_fit(known, others))
-        peaks = _scan(likelihood, reduction, single, templates, random)
-        height = functools.partial(likelihood, replace(prior, sources=known.sources + 1))
-        points = np.hstack([np.tile(others, (len(peaks), 1)), peaks])
-        reach = np.tile(cell, known.sources + 1)
-        for _ in range(2 if known.sources else 1):
-            points, heights = climb(height, points, reach, 25 * len(reach) + 15, random)
-        if points.shape[1] > best.shape[1] or heights[0] > best_heights[0]:
-            best, best_heights = points, heights
-        else:  # keep the better fit, and give another of its sources the next turn
-            best = np.roll(best, -prior.width, axis=1)
-    return best, np.tile(cell, prior.sources)
-
-
-def _resolution(likelihood: BinaryLikelihood, prior: Prior) -> tuple[Floats, int]:
+def resolution(likelihood: BinaryLikelihood, prior: Prior) -> tuple[Floats, int]:
     """The width of a peak along each side of the cube, and how many templates cover the sky."""
     basis = likelihood.band.basis
     arc = min(1.0, ORBITAL_RATE * basis.duration / 4)
@@ -57,19 +29,17 @@ def _resolution(likelihood: BinaryLikelihood, prior: Prior) -> tuple[Floats, int
         name: min(1.0, widths.get(name, 0.5) / (prior.marginals[name].high - prior.marginals[name].low))
         for name in prior.sampled
     }
+    if "amplitude" in cells:  # its range may have no end
+        cells["amplitude"] = 1.0
     count = 1.5 / math.prod(cells.get(name, 1) for name in ("latitude", "longitude"))
     return np.array(list(cells.values()) or [1.0]), int(np.clip(count, _BATCH, _MOST_TEMPLATES))
 
 
-def _scan(
-    likelihood: BinaryLikelihood,
-    reduction: Reduction,
-    prior: Prior,
-    templates: int,
-    random: np.random.Generator,
+def scan(
+    likelihood: BinaryLikelihood, reduction: Reduction, prior: Prior, kept: int, random: np.random.Generator
 ) -> Floats:
     """The best of random templates on the sky, each slid over frequency and fdot by matrix products."""
-    band, grid = likelihood.band, _grid(likelihood, prior)
+    band, grid, templates = likelihood.band, _grid(likelihood, prior), resolution(likelihood, prior)[1]
     centre, times = grid.mean(axis=0), band.basis.nodes() - band.epoch
     data = to_complex(reduction.projection).conj()[..., None]
     equations = NormalEquations(reduction)
@@ -96,12 +66,32 @@ def _scan(
             better = values.max(axis=1) > statistic[own]
             statistic[own][better] = values.max(axis=1)[better]
             best[own][better] = number * _SLIDES_AT_A_TIME + values.argmax(axis=1)[better]
-    top = np.argsort(-statistic)[:_CLIMBERS]
+    top = np.argsort(-statistic)[:kept]
     peaks = points[top]
     for name, values in zip(("frequency", "fdot"), grid[best[top]].T, strict=True):
         if name in prior.sampled:
             peaks[:, prior.sampled.index(name)] = prior.marginals[name].fraction(values)
     return peaks
+
+
+def best_pairs(
+    likelihood: BinaryLikelihood, reduction: Reduction, prior: Prior, templates: Floats, kept: int
+) -> Floats:
+    """The pairs of `templates` that fit best together, side by side. No template is in two, so that they differ."""
+    count = len(templates)
+    waves = by_walker(likelihood.response.envelopes(prior.physical(templates)[..., :4]), count)
+    columns = to_real(np.stack([waves, 1j * waves], axis=2)).reshape(4 * count, len(reduction.gram), -1)
+    matrix = sum(columns[:, channel] @ gram @ columns[:, channel].T for channel, gram in enumerate(reduction.gram))
+    vector = columns.reshape(4 * count, -1) @ reduction.projection.ravel()
+    pairs = np.column_stack(np.triu_indices(count, 1))
+    rows = (4 * pairs[..., None] + np.arange(4)).reshape(-1, 8)
+    heights = log_integral(np.asarray(matrix)[rows[:, :, None], rows[:, None]], vector[rows])
+    chosen, used = list[int](), set[int]()
+    for pair in pairs[np.argsort(-heights)].tolist():
+        if used.isdisjoint(pair):
+            chosen += pair
+            used.update(pair)
+    return templates[chosen[: 2 * kept]].reshape(-1, 2 * prior.width)
 
 
 def _grid(likelihood: BinaryLikelihood, prior: Prior) -> Floats:

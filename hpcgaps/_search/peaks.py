@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._random import stream
+from hpcgaps._search.binaries import find_binaries
 from hpcgaps._search.climb import climb
-from hpcgaps._search.fstatistic import find_binaries
 from hpcgaps._sources.amplitude_priors.gaussian import GaussianAmplitudes
 from hpcgaps._sources.amplitude_priors.prior import AmplitudePrior
 from hpcgaps._sources.band import Band, BandData, Likelihood

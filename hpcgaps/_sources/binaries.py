@@ -116,15 +116,11 @@ class BinaryLikelihood:
         order = np.argsort(table[..., 0], axis=1)
         return np.take_along_axis(table, order[..., None], 1), Signal(envelope, float(snr))
 
-    def best_fit(self, prior: Prior, point: Floats) -> Floats:
-        """The node values of the signal at `point`, with its amplitudes at their mean."""
-        return _summed_envelope(self.response, self._complete(prior, point[None], None), self.band.scale)
-
     def _batch(self, points: Floats, parameters: Floats) -> Batch:
         envelopes = self.response.envelopes(parameters[..., :4])
         return Batch(points, parameters[..., 4:], envelopes, self._equations, self.band.scale)
 
-    def _complete(self, prior: Prior, points: Floats, random: np.random.Generator | None) -> Floats:
+    def _complete(self, prior: Prior, points: Floats, random: np.random.Generator) -> Floats:
         """All eight parameters (point, source, column)."""
         parameters = prior.physical(points)
         extrinsic = self.band.amplitudes.draw(self._batch(points, parameters), random)

@@ -21,6 +21,7 @@ from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
 from hpcgaps._noise.fixed import FixedNoise
 from hpcgaps._parallel.sealed import Sealed
+from hpcgaps._search.gauss_newton import GaussNewton
 from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
@@ -237,7 +238,7 @@ def test_the_windowed_likelihood_is_unbiased_and_has_the_effective_snr():
     vectors, grams = tapers.weigh(signal, taper, dt, np.array([level]), [band.basis], [(0, 0)])
     likelihood = band.likelihood(Reduction(np.array(vectors), np.array(grams)))
     cube = [(points[0, 0] - band.prior.marginals["frequency"].low) * size * dt / 4, (np.sin(0.4) + 1) / 2, 1 / np.pi]
-    fit = likelihood.best_fit(band.prior, np.array(cube))[0]
+    fit = GaussNewton(likelihood, band.prior, np.ones(3)).signal(np.array(cube))[0]
     times = dt * np.arange(size, dtype=float)
     rebuilt = sums.samples(band.basis.matrix(times), band.basis.carrier, times) @ fit
     assert np.linalg.norm(rebuilt - signal) < 1e-3 * np.linalg.norm(signal)

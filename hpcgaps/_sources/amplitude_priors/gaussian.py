@@ -26,9 +26,9 @@ class GaussianAmplitudes(AmplitudePrior):
             return normal_equations.log_integral(*self._equations(batch))
         return batch.equations.log_integral(batch.envelopes, len(batch.points))
 
-    def draw(self, batch: Batch, random: np.random.Generator | None) -> Floats:
+    def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
         matrix, vector = self._equations(batch)
-        noise = random.standard_normal(vector.shape) if random else np.zeros(vector.shape)
+        noise = random.standard_normal(vector.shape)
         return self.extrinsic(batch, normal_equations.draw(matrix, vector, noise).reshape(*batch.carried.shape[:2], -1))
 
     def _equations(self, batch: Batch) -> tuple[Floats, Floats]:

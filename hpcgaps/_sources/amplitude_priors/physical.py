@@ -24,7 +24,7 @@ class PhysicalAmplitudes(AmplitudePrior):
     def log_likelihood(self, batch: Batch) -> Floats:
         return self._integrate(batch)[0]
 
-    def draw(self, batch: Batch, random: np.random.Generator | None) -> Floats:
+    def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
         """The draw belongs to the walker's estimate of the integral, so it takes no further random numbers."""
         drawn = self._integrate(batch)[1]
         return self.extrinsic(batch, drawn[..., :2] if self.oriented else drawn @ importance.CIRCULAR.T)

@@ -38,8 +38,12 @@ class AmplitudeIntegral(ABC):
         """Each walker's ln L, integrated over what it does not carry."""
 
     @abstractmethod
-    def draw(self, batch: Batch, random: np.random.Generator | None) -> Floats:
-        """Amplitude, inclination, polarization and phase (walker, source, 4); without `random`, a good fit."""
+    def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
+        """Amplitude, inclination, polarization and phase (walker, source, 4)."""
+
+    @abstractmethod
+    def linear_terms(self, carried: Floats, unit: float) -> Floats:
+        """The linear amplitudes (walker, source, term, 4) are the first term, plus any multiples of the others."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +66,10 @@ class AmplitudePrior(AmplitudeIntegral):
     @abstractmethod
     def describe(self) -> str:
         """A few words for the log."""
+
+    def linear_terms(self, carried: Floats, unit: float) -> Floats:
+        free = directions_of(carried).mT if self.oriented else np.broadcast_to(np.eye(4), (*carried.shape[:2], 4, 4))
+        return np.concatenate([np.zeros((*carried.shape[:2], 1, 4)), free], axis=2)
 
     def extrinsic(self, batch: Batch, linear: Floats) -> Floats:
         """A `draw` from the four linear amplitudes of each source, or the two that its orientation leaves."""

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre, polynomial
 from hpcgaps._lisa.constants import ARM_TIME, ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE, YEAR
 from hpcgaps._types import Complexes, Floats
 
+_AT_A_NODE = 1e-200  # a distance at which the node has all the weight
 _DOPPLER = ASTRONOMICAL_UNIT * ORBITAL_RATE / LIGHT_SPEED
 
 
@@ -42,7 +43,20 @@ def gauss_rule(size: int) -> tuple[Floats, Floats]:
 
 def lagrange(size: int, points: Floats) -> Floats:
     """The matrix (points, K) that interpolates from the Gauss–Legendre nodes of [−1, 1]."""
-    return legendre.legvander(points, size - 1) @ gauss_rule(size)[1]
+    points = np.asarray(points, float)
+    nodes, weights = gauss_rule(size)[0], _barycentric_weights(size)
+    offsets = points[..., None] - nodes
+    offsets[offsets == 0] = _AT_A_NODE
+    terms = np.divide(weights, offsets, out=offsets)
+    terms /= terms.sum(axis=-1, keepdims=True)
+    return terms
+
+
+@functools.lru_cache(maxsize=64)
+def _barycentric_weights(size: int) -> Floats:
+    """Those of the Gauss–Legendre nodes (Wang and Xiang 2012)."""
+    nodes, to_coefficients = gauss_rule(size)
+    return (-1) ** np.arange(size) * np.sqrt((1 - nodes**2) * to_coefficients[0])
 
 
 def times_complex(real: Floats, other: Complexes) -> Complexes:

@@ -1,7 +1,6 @@
 """ln Z from the log-likelihoods (temperature, sample) of a ladder that runs from β = 1 to β = 0."""
 
 import numpy as np
-from scipy import special
 
 from hpcgaps._types import Floats
 
@@ -28,7 +27,8 @@ def thermodynamic_coarse(betas: Floats, log_likelihoods: Floats) -> float:
 def stepping_stone(betas: Floats, log_likelihoods: Floats) -> float:
     """The product of the ratios of neighbouring rungs (Xie et al. 2011), which needs no quadrature."""
     exponents = -np.diff(betas)[:, None] * log_likelihoods[1:]
-    return float(np.sum(special.logsumexp(exponents, axis=1) - np.log(exponents.shape[1])))
+    highest = exponents.max(axis=1, keepdims=True)  # SciPy's logsumexp would take as long as a step of the ladder
+    return float(np.sum(highest[:, 0] + np.log(np.exp(exponents - highest).mean(axis=1))))
 
 
 def estimates(betas: Floats, log_likelihoods: Floats) -> Floats:

@@ -57,7 +57,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:
-    # Imported late, as the coordinator of several ranks never runs a kernel.
+    # Imported late, as the coordinator of several ranks may never run a kernel.
     import numba.extending
 
     while _UNREGISTERED:

@@ -24,7 +24,7 @@ from hpcgaps._types import Floats, Ints
 
 
 class CompletedData:
-    """Each channel lives on one gap rank, and the gaps of all channels are dealt over all of them.
+    """Each channel lives on one gap worker, and the gaps of all channels are dealt over all of them.
 
     `noise` is always the values (channel, value) of the channels' noise models.
     """
@@ -62,6 +62,7 @@ class CompletedData:
             shared(name=name, values=values, noise_model=noise_model, lowest_of_use=lowest_of_use[name])
             for (name, values), noise_model in zip(series.channels.items(), noise_models, strict=True)
         ]
+        team.want_gap_workers(len(inputs))
         self.channels = Residents(team, "channels", Channel, inputs)
 
     def cut(self, segments: Segments, guides: Floats) -> None:

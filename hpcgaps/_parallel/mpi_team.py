@@ -41,18 +41,23 @@ class MpiTeam(Team):
         self._link.send(Kind.GAP_POST, (function, True), self._gap_ranks)
         self._link.flush()
 
+    def want_gap_workers(self, count: int) -> None:
+        self.gap_workers = len(self._gap_ranks) + (len(self._gap_ranks) < count)
+
     def on_gap_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
-        if not self._gap_ranks:
-            return super().on_gap_ranks(function, arguments)
-        ranks = self._gap_ranks[: len(arguments)]
-        self._scatter(Kind.GAP_CALL, function, arguments, ranks)
-        return values(self._outcomes(ranks))
+        own, ranks = self._deal(Kind.GAP_CALL, function, arguments)
+        outcomes = []
+        for argument in own:
+            self._run_posted()
+            self._link.flush()
+            outcomes.append(self._gaps.call(function, argument))
+        return values(outcomes + self._outcomes(ranks))
 
     def post_to_gap_ranks(self, function: Function, arguments: Sequence[Any]) -> None:
-        if not self._gap_ranks:
-            return super().post_to_gap_ranks(function, arguments)
-        self._scatter(Kind.GAP_POST, function, arguments, self._gap_ranks[: len(arguments)])
+        own, _ = self._deal(Kind.GAP_POST, function, arguments)
         self._link.flush()  # a long message moves only while we wait
+        if own:
+            super().post_to_gap_ranks(function, own)
 
     def on_ranks(self, function: Function, arguments: Sequence[Any]) -> list[Any]:
         others = self._helpers(len(arguments) - 1)
@@ -84,6 +89,13 @@ class MpiTeam(Team):
         outcomes = self._pool.map(function, tasks)
         self._seconds["chain ranks"] += sum(outcome.seconds for outcome in outcomes)
         return values(outcomes)
+
+    def _deal(self, kind: Kind, function: Function, arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[int]]:
+        """Send the gap ranks their arguments. Return rank 0's own, if any, and the ranks that got one."""
+        kept = self.gap_workers - len(self._gap_ranks)
+        ranks = self._gap_ranks[: len(arguments) - kept]
+        self._scatter(kind, function, arguments[kept:], ranks)
+        return arguments[:kept], ranks
 
     def _helpers(self, count: int) -> list[int]:
         """Chain ranks come first, since a gap rank may be busy with a post."""

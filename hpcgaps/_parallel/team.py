@@ -45,6 +45,12 @@ class Team:
     def warm_up(self, function: Callable[[bool], object]) -> None:
         """Have the other ranks in use start on `function(is a gap rank)`, to load their code while rank 0 does."""
 
+    def want_gap_workers(self, count: int) -> None:
+        """If the gap ranks are fewer, rank 0 joins them as worker 0, since it would only wait for them.
+
+        Call it before the workers are given anything to keep.
+        """
+
     def on_gap_ranks(self, function: Callable[[Argument], Result], arguments: Sequence[Argument]) -> list[Result]:
         """Give argument i to gap worker i, which is always the same process, and wait for the results.
 

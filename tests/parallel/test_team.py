@@ -88,6 +88,23 @@ def test_gap_workers_keep_their_state_and_the_order_of_posts(team):
 
 
 @on_a_team
+def test_the_coordinator_joins_gap_ranks_that_are_too_few(team):
+    gap_ranks = team.layout.gap_ranks
+    team.want_gap_workers(gap_ranks + 2)
+    assert team.gap_workers == gap_ranks + 1
+    team.post_to_gap_ranks(keep, [bytes(3_000_000)] * team.gap_workers)
+    pids, seen = zip(*team.on_gap_ranks(keep, range(team.gap_workers)), strict=True)
+    assert list(seen) == [[bytes(3_000_000), worker] for worker in range(team.gap_workers)]
+    assert (pids[0], len(set(pids))) == (os.getpid(), team.gap_workers)
+    for failing in (0, gap_ranks):
+        items = [InputError("posted") if worker == failing else 0 for worker in range(team.gap_workers)]
+        team.post_to_gap_ranks(raise_if_error, items)
+        with pytest.raises(InputError, match="posted"):
+            team.on_gap_ranks(abs, [-1] * team.gap_workers)
+    assert team.on_gap_ranks(abs, [-1] * team.gap_workers) == [1] * team.gap_workers
+
+
+@on_a_team
 def test_expected_errors_come_back_and_leave_the_team_usable(team):
     with pytest.raises(InputError, match="task"):
         team.map(raise_if_error, [0, InputError("task"), *range(50)])

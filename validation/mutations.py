@@ -185,7 +185,7 @@ FAULTS = [
     ),
     Fault(
         "search: weigh tiles double",
-        "_gaps/strips.py",
+        "_gaps/strip_cutting.py",
         "weights /= cells *",
         "weights /= 0.5 * cells *",
         "search/test_runs.py",

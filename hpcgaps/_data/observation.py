@@ -1,5 +1,6 @@
 """What it takes to compute a source's signal once the data and the orbit file are gone."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,7 @@ class Observation:
     def duration(self) -> float:
         return self.circle.size * self.circle.dt
 
+    @functools.cached_property
     def orbits(self) -> Orbits:
         """They go on smoothly beyond the data, where an orbit file may have ended."""
         from scipy.interpolate import CubicSpline  # slow to import

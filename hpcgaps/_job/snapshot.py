@@ -86,7 +86,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         "warnings": run.warnings,
     }
     if state.observation:
-        meta["observation"] = vars(state.observation) | {"circle": asdict(state.observation.circle), "positions": None}
+        meta["observation"] = asdict(state.observation) | {"positions": None}
         arrays["positions"] = state.observation.positions
     if state.search:
         meta["search"] = _store_search(state.search, arrays)

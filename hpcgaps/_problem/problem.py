@@ -98,7 +98,7 @@ class Problem:
         circumstances = Circumstances(
             missing_share=self.series.missing_share,
             fewest_cycles=min(cycles, default=0.0),
-            fixed_psd=config.noise.model in ("instrument", "table"),
+            fixed_psd=not self.noise_models[0].size,
             needs_imputation=searching or bool(config.search) or len(cycles) < len(self.bands),
         )
         return Setup(

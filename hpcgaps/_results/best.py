@@ -37,7 +37,7 @@ def _features(description: Description, table: dict[str, Floats]) -> list[Floats
 
 def snr_shares(best: list[dict[str, float]], observation: Observation) -> list[float]:
     """Each binary's SNR over that of their sum."""
-    times, orbits = observation.duration * np.linspace(-0.5, 0.5, _TIMES), observation.orbits()
+    times, orbits = observation.duration * np.linspace(-0.5, 0.5, _TIMES), observation.orbits
     channels = [name for name in observation.channels if name != "T"] or ["T"]
     signals = []
     for values in best:

@@ -8,7 +8,7 @@ from search.tile import DURATION, MadeUpTile, population
 from hpcgaps._gaps.strips import StripData
 from hpcgaps._lisa.drift import physical_range
 from hpcgaps._search.blind.chain import Sweep, sample_tile
-from hpcgaps._search.blind.prior import SLOPES, draw_rates, draw_slopes, tile_prior
+from hpcgaps._search.blind.prior import SLOPES, draw_rates, draw_slopes, tile_priors
 from hpcgaps._search.blind.sources import at_epoch, from_epoch
 
 NONE, NO_PEAKS = np.empty((0, 8)), np.empty((0, 5))
@@ -59,7 +59,7 @@ def weak():
         odds.append(likelihoods.mean() * stats.poisson.pmf(count, EXPECTED.sum()) / np.exp(-EXPECTED.sum()))
         sums.append(likelihoods @ own[sets].sum(axis=0) / likelihoods.sum())
         assert count > 3 or likelihoods.sum() ** 2 / np.square(likelihoods).sum() > 2000
-    prior = tile_prior(tile, FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES)
+    (prior,) = tile_priors([tile], FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES)
     return made, data, prior, np.array([[*truth[0, :4], 4.0]]), np.array(odds), np.array(sums)
 
 
@@ -90,7 +90,7 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
     """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""
     random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
     tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits)
-    prior = tile_prior(tile, np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40))
+    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40))
     counts = random.poisson(1.6, runs)
     truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[40], random), 0.0)
     peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
@@ -112,7 +112,7 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
 
 def sample_loud(made, truths, start, sweep, records):
     random = np.random.default_rng(2)
-    prior = tile_prior(made.tile, np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24))
+    (prior,) = tile_priors([made.tile], np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24))
     return sample_tile(made.grid, made.data(truths, start, random), prior, NO_PEAKS, start, sweep, records, random)
 
 

@@ -20,7 +20,7 @@ class Grid:
         self.period = 1 / longer(observation.circle).resolution
         self.carrier = strip.centre / self.period
         self.times = (np.arange(strip.points) / strip.points - 0.5) * self.period
-        self.positions = observation.orbits()(self.times)
+        self.positions = observation.orbits(self.times)
         self.waves = Waves(self.times, self.positions, self.carrier, observation.channels, observation.tdi)
 
     def signals(self, sources: Floats) -> Complexes:

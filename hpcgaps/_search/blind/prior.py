@@ -32,11 +32,11 @@ _RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # of the gamma prior on the number of source
 fdot_range = inline(physical_range)
 
 
-def tile_prior(tile: Tile, floors: Floats, rates: Floats, slopes: Ints) -> Floats:
-    """From each cell's floor, its expected number of sources per hertz, and its index in SLOPES."""
-    cells = list(tile.cells)
-    scales = rates[cells] * _NORMS[slopes[cells]]
-    return np.array([tile.low, tile.split, tile.high, *floors[cells], *SLOPES[slopes[cells]], *scales])
+def tile_priors(tiles: list[Tile], floors: Floats, rates: Floats, slopes: Ints) -> Floats:
+    """(tile, entry), from each cell's floor, its expected number of sources per hertz, and its index in SLOPES."""
+    cells = np.array([tile.cells for tile in tiles], int).reshape(-1, 2)
+    edges = np.reshape([(tile.low, tile.split, tile.high) for tile in tiles], (-1, 3))
+    return np.hstack([edges, floors[cells], SLOPES[slopes[cells]], rates[cells] * _NORMS[slopes[cells]]])
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._data.observation import Observation
 from hpcgaps._gaps.strips import Strip, StripData
-from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._random import stream
 from hpcgaps._search.blind.chain import Sweep, sample_tile
 from hpcgaps._search.blind.greedy import Greedy
@@ -27,9 +25,8 @@ _MOST_BIRTHS_OR_DEATHS = 48
 
 @dataclass(frozen=True, kw_only=True)
 class TileTask:
-    observation: Sealed[Observation]
     tile: Tile
-    strip: Strip
+    grid: Grid
     data: StripData
     sources: Floats
     key: tuple[int, ...]
@@ -41,11 +38,12 @@ class Change:
     """A tile's new sources, and what that adds to the spectrum in its strip."""
 
     sources: Floats
+    strip: Strip
     spectrum: Complexes
 
     @classmethod
     def of(cls, grid: Grid, old: Floats, new: Floats) -> "Change":
-        return cls(new, grid.spectrum(grid.signal(new) - grid.signal(old)))
+        return cls(new, grid.strip, grid.spectrum(grid.signal(new) - grid.signal(old)))
 
 
 class Named(NamedTuple):
@@ -71,11 +69,10 @@ class Round:
         return replace(self, named=tuple(own for own in self.named if tile.low <= own.frequency < tile.high))
 
 
-def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change, Floats, float]:
+def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float]) -> tuple[Change, Floats, float]:
     """Also its peaks and its floor. Sources between the tile and the wider limits are fitted, and left to others."""
-    own, settings, limits = task
-    grid, tile, random = Grid(own.observation.value, own.strip), own.tile, stream(*own.key)
-    greedy = Greedy(grid, own.data, own.sources, limits, settings.threshold, random)
+    grid, tile, random = task.grid, task.tile, stream(*task.key)
+    greedy = Greedy(grid, task.data, task.sources, limits, settings.threshold, random)
     greedy.refit()
     greedy.grow(*limits)
     for _ in range(settings.reworks):
@@ -86,28 +83,31 @@ def fit_tile(task: tuple[TileTask, Round, tuple[float, float]]) -> tuple[Change,
             greedy.rework(frequency, expected)
     peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
     kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)
-    return Change.of(grid, own.sources, kept), peaks, _floor(grid, own.data)
+    return Change.of(grid, task.sources, kept), peaks, floor_of(grid, task.data)
 
 
-def find_peaks(task: tuple[TileTask, Floats]) -> Floats:
-    """The rest of the task is the peaks that the tile had."""
-    own, known = task
-    grid, limits = Grid(own.observation.value, own.strip), (own.tile.low, own.tile.high)
-    return Greedy(grid, own.data, own.sources, limits, FLOOR_SNR, stream(*own.key), known).peaks(*limits)
+def find_peaks(task: TileTask, known: Floats) -> Floats:
+    """The `known` ones are those that the tile had."""
+    limits = task.tile.low, task.tile.high
+    return Greedy(task.grid, task.data, task.sources, limits, FLOOR_SNR, stream(*task.key), known).peaks(*limits)
 
 
-def _floor(grid: Grid, data: StripData) -> float:
+def residual_power(task: TileTask) -> float:
+    return task.data.power
+
+
+def floor_of(grid: Grid, data: StripData) -> float:
+    """The strength of a source of FLOOR_SNR, in an average direction."""
     places = np.arange(_DIRECTIONS) + 0.5
     sky = np.column_stack([np.arcsin(2 * places / _DIRECTIONS - 1), np.pi * (3 - np.sqrt(5)) * places])
     waves = grid.waves(np.hstack([np.tile([grid.carrier, 0.0], (_DIRECTIONS, 1)), sky]))
     return FLOOR_SNR / float(np.sqrt((np.square(np.abs(waves)) * data.weight).sum() / _DIRECTIONS))
 
 
-def advance_tile(task: tuple[TileTask, Floats, Floats, int]) -> tuple[Change, list[Floats]]:
-    """Also its draws. The rest of the task is the tile's prior, its peaks, and the rounds of moves in each sweep."""
-    own, prior, peaks, rounds = task
-    grid = Grid(own.observation.value, own.strip)
+def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> tuple[Change, Floats]:
+    """Also the sources of all its draws, with their SNR and RECORD. A draw follows so many `rounds` of moves."""
     tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
     sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES)
-    draws = sample_tile(grid, own.data, prior, peaks, own.sources, sweep, RECORDS, stream(*own.key))
-    return Change.of(grid, own.sources, draws[-1][:, :COLUMNS]), draws
+    draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, RECORDS, stream(*task.key))
+    rows = np.column_stack([np.vstack(draws), np.repeat(range(RECORDS), list(map(len, draws)))])
+    return Change.of(task.grid, task.sources, draws[-1][:, :COLUMNS]), rows

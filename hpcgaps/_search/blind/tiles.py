@@ -45,6 +45,7 @@ class Cells:
         self.highs = np.concatenate([edges[1:] for edges in self._edges])
         self.regions = np.concatenate([_regions(edges) for edges in self._edges]).cumsum() - 1
         """The region of each cell. Within one, sources are taken to be equally dense."""
+        self._tiles: dict[tuple[int, int], list[Tile]] = {}
 
     def __len__(self) -> int:
         return len(self.lows)
@@ -54,10 +55,17 @@ class Cells:
         return self.lows.searchsorted(frequencies, "right") - 1
 
     def tiles(self, tiling: int, turn: int) -> list[Tile]:
+        """Those of an even or an odd `tiling`."""
+        own = tiling % 2, turn
+        if own not in self._tiles:
+            self._tiles[own] = self._paired(*own)
+        return self._tiles[own]
+
+    def _paired(self, tiling: int, turn: int) -> list[Tile]:
         tiles, first = [], 0
         for edges in self._edges:
             count = len(edges) - 1
-            for start in range(2 * turn - tiling % 2, count, 4):
+            for start in range(2 * turn - tiling, count, 4):
                 own = first + max(start, 0), first + min(start + 1, count - 1)
                 tiles.append(Tile(own, *map(float, (self.lows[own[0]], self.lows[own[1]], self.highs[own[1]]))))
             first += count

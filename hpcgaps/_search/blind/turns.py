@@ -1,21 +1,26 @@
 """The coordinator's part in a search: impute, give each tile of a turn its strip, and subtract what comes back."""
 
+import functools
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hpcgaps._data.observation import Observation
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.signal import Signal
-from hpcgaps._gaps.strips import Strip, StripData, longer, see_strips
+from hpcgaps._gaps.strip_cutting import group_strips, whiten_residual
+from hpcgaps._gaps.strips import Strip, longer
 from hpcgaps._parallel.sealed import Sealed
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import stream
+from hpcgaps._search.blind.batches import Result, TileJob, Turn, run_tiles
 from hpcgaps._search.blind.grid import Grid
-from hpcgaps._search.blind.prior import draw_rates, draw_slopes, tile_prior
+from hpcgaps._search.blind.prior import draw_rates, draw_slopes, tile_priors
 from hpcgaps._search.blind.sources import RECORD, between, in_order, strain_amplitudes
-from hpcgaps._search.blind.state import RECORDS, Search
-from hpcgaps._search.blind.tasks import Change, Round, TileTask, advance_tile, find_peaks, fit_tile
+from hpcgaps._search.blind.state import Search
+from hpcgaps._search.blind.tasks import Change, Round, advance_tile, find_peaks, fit_tile, residual_power
 from hpcgaps._search.blind.tiles import Cells, Tile
 from hpcgaps._search.blind.windows import Windows, spread
 from hpcgaps._types import Complexes, Floats, Ints
@@ -33,10 +38,11 @@ class Turns:
         self._observation, self._windows, self._data, self._team = Sealed(observation), windows, data, team
         self._circle, self._duration = observation.circle, observation.duration
         self._cells = Cells(windows, observation.duration)
+        self._strip = functools.cache(self._strip_of)
 
     def empty(self, listed: list[float] | None) -> Search:
         tiles = [tile for tiling in range(2) for turn in range(_TURNS) for tile in self._cells.tiles(tiling, turn)]
-        bins = [self._padded_strip(tile).bins for tile in tiles]
+        bins = [self._strip(tile, True).bins for tile in tiles]
         first, last = (
             max(1, min(own.start for own in bins)),
             min(longer(self._circle).bins - 1, max(own.stop for own in bins)),
@@ -52,10 +58,9 @@ class Turns:
         for turn in range(_TURNS):
             tiles = self._cells.tiles(len(search.greedy_counts), turn)
             self._data.impute([], noise, None)
-            tasks = self._tasks(search, tiles, [self._padded_strip(tile) for tile in tiles], noise, key)
-            each = [(task, settings.within(task.tile), self._limits(task.tile)) for task in tasks]
-            results = self._team.map(fit_tile, each)
-            search = self._changed(search, tasks, [change for change, _, _ in results])
+            each = [(settings.within(tile), self._limits(tile)) for tile in tiles]
+            results = self.on_tiles(fit_tile, search, tiles, each, noise, key, padded=True)
+            search = self.changed(search, tiles, [change for change, _, _ in results])
             for tile, (_, own, floor) in zip(tiles, results, strict=True):
                 peaks.append(own)
                 floors[list(tile.cells)] = floor
@@ -66,26 +71,23 @@ class Turns:
         self._data.impute([], noise, None)
         powers = [0.0]
         for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
-            tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, ())
-            powers += [task.data.power for task in tasks]
+            powers += self.on_tiles(residual_power, search, tiles, [()] * len(tiles), noise, ())
         return max(powers) ** 0.5
 
     def advance(
         self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows
     ) -> tuple[Search, Floats]:
         """An iteration of the chain, in some of the `windows`. Also the sources there of all its draws."""
-        population, rows = self._population(search, stream(*key)), [np.empty((0, RECORD + 1))]
+        population, rows = self._population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
             self._data.impute(signals, noise, (*key, turn))
-            tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, (*key, _TURNS))
-            priors = [tile_prior(tile, search.floors, *population) for tile in tiles]
-            peaks = [between(search.peaks, tile.low - reach, tile.high + reach) for tile in tiles]
-            results = self._team.map(advance_tile, zip(tasks, priors, peaks, [rounds] * len(tiles), strict=True))
-            search = self._changed(search, tasks, [change for change, _ in results])
-            for _, draws in results:
-                rows.append(np.column_stack([np.vstack(draws), np.repeat(range(RECORDS), list(map(len, draws)))]))
+            priors, peaks = tile_priors(tiles, search.floors, *population), _by_tile(search.peaks, tiles, reach)
+            each = zip(priors, peaks, [rounds] * len(tiles), strict=True)
+            results = self.on_tiles(advance_tile, search, tiles, each, noise, (*key, _TURNS))
+            search = self.changed(search, tiles, [change for change, _ in results])
+            rows += [draws for _, draws in results]
         return search, in_order(np.vstack(rows))
 
     def with_more_peaks(
@@ -97,10 +99,7 @@ class Turns:
         if not tiles:
             return search
         self._data.impute(signals, noise, None)
-        tasks = self._tasks(search, tiles, [tile.strip(self._circle) for tile in tiles], noise, key)
-        peaks = self._team.map(
-            find_peaks, [(task, between(search.peaks, task.tile.low, task.tile.high)) for task in tasks]
-        )
+        peaks = self.on_tiles(find_peaks, search, tiles, zip(_by_tile(search.peaks, tiles)), noise, key)
         return replace(search, peaks=in_order(np.vstack([_outside(search.peaks, tiles), *peaks])))
 
     def without(self, search: Search, indices: list[int]) -> Search:
@@ -111,6 +110,35 @@ class Turns:
             grid = Grid(self._observation.value, strip)
             _add(spectrum, search.first, strip, -grid.spectrum(grid.signal(source[None])))
         search = replace(search, sources=np.delete(search.sources, indices, axis=0), spectrum=spectrum)
+        search.apply(self._data)
+        return search
+
+    def on_tiles(
+        self,
+        work: Callable[..., Result],
+        search: Search,
+        tiles: list[Tile],
+        arguments: Iterable[tuple[Any, ...]],
+        noise: Floats,
+        key: tuple[int, ...],
+        padded: bool = False,
+    ) -> list[Result]:
+        """`work(task, *arguments)` for each tile, on the last residual. A `padded` strip can hold sources beside it."""
+        if not tiles:
+            return []
+        strips = [self._strip(tile, padded) for tile in tiles]
+        groups = group_strips(strips)
+        spectra = self._data.channels.call(whiten_residual, list(noise), [groups] * len(noise))
+        jobs = [TileJob(*own) for own in zip(tiles, strips, _by_tile(search.sources, tiles), arguments, strict=True)]
+        return run_tiles(work, Turn(observation=self._observation, spectra=spectra, key=key), jobs, groups, self._team)
+
+    def changed(self, search: Search, tiles: list[Tile], changes: list[Change]) -> Search:
+        """The same with the tiles' new sources, which are taken out of the data."""
+        spectrum = search.spectrum.copy()
+        for change in changes:
+            _add(spectrum, search.first, change.strip, change.spectrum)
+        sources = in_order(np.vstack([_outside(search.sources, tiles), *(change.sources for change in changes)]))
+        search = replace(search, sources=sources, spectrum=spectrum)
         search.apply(self._data)
         return search
 
@@ -131,39 +159,24 @@ class Turns:
         (low, high), padding = self._window_of(tile), spread(tile.high, self._duration)
         return max(low, tile.low - padding), min(high, tile.high + padding)
 
-    def _padded_strip(self, tile: Tile) -> Strip:
-        return tile.strip(self._circle, spread(tile.high, self._duration))
+    def _strip_of(self, tile: Tile, padded: bool) -> Strip:
+        return tile.strip(self._circle, spread(tile.high, self._duration) if padded else 0.0)
 
-    def _tasks(
-        self, search: Search, tiles: list[Tile], strips: list[Strip], noise: Floats, key: tuple[int, ...]
-    ) -> list[TileTask]:
-        by_strip = zip(*self._data.channels.call(see_strips, list(noise), [strips] * len(noise)), strict=True)
-        return [
-            TileTask(
-                observation=self._observation,
-                tile=tile,
-                strip=strip,
-                data=StripData(np.array([own.residual for own in seen]), np.array([own.weight for own in seen])),
-                sources=between(search.sources, tile.low, tile.high),
-                key=(*key, tile.cells[0]),
-            )
-            for tile, strip, seen in zip(tiles, strips, by_strip, strict=True)
-        ]
 
-    def _changed(self, search: Search, tasks: list[TileTask], changes: list[Change]) -> Search:
-        spectrum, untouched = search.spectrum.copy(), _outside(search.sources, [task.tile for task in tasks])
-        for task, change in zip(tasks, changes, strict=True):
-            _add(spectrum, search.first, task.strip, change.spectrum)
-        sources = in_order(np.vstack([untouched, *(change.sources for change in changes)]))
-        search = replace(search, sources=sources, spectrum=spectrum)
-        search.apply(self._data)
-        return search
+def _places(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:
+    """Where each tile's rows lie among those `in_order`, with the rows within `reach` of it."""
+    ends = rows[:, 0].searchsorted(np.reshape([(tile.low - reach, tile.high + reach) for tile in tiles], (-1, 2)))
+    return [slice(*own) for own in ends.tolist()]
+
+
+def _by_tile(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[Floats]:
+    return [rows[place] for place in _places(rows, tiles, reach)]
 
 
 def _outside(rows: Floats, tiles: list[Tile]) -> Floats:
-    frequencies, kept = rows[:, 0].copy(), np.ones(len(rows), bool)
-    for tile in tiles:
-        kept[slice(*frequencies.searchsorted([tile.low, tile.high]))] = False
+    kept = np.ones(len(rows), bool)
+    for place in _places(rows, tiles):
+        kept[place] = False
     return rows[kept]
 
 

@@ -1,5 +1,9 @@
-"""Time and peak memory at ten times the samples, the gaps and the sources: python benchmarks/growth.py."""
+"""Time and peak memory at ten times the samples, the gaps, the sources and the range searched.
 
+python benchmarks/growth.py [--only named|search]
+"""
+
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -48,16 +52,35 @@ def measure(keys: dict[str, Any]) -> tuple[float, float]:
         return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
 
 
-def main() -> None:
-    print("| Case | Time | Ratio | Peak memory | Ratio |\n|---|---|---|---|---|")
+def searches() -> dict[str, dict[str, Any]]:
+    """In the validation's Galaxy."""
+    sys.path.append(str(Path(__file__).parents[1]))
+    from rows.galaxy import whole_search
+
+    ranges = {"A search of 15 µHz at 5 mHz": [5e-3, 5.015e-3], "10 × its range": [5e-3, 5.15e-3]}
+    keys = whole_search() | {"output": {"report": False}}
+    return {label: keys | {"search": {"frequency": own}} for label, own in ranges.items()}
+
+
+def print_rows(cases: dict[str, dict[str, Any]]) -> None:
+    """With ratios to the first."""
     first = None
-    for label, changes in _CASES.items():
-        seconds, memory = measure(configuration(**_BASE | changes))
+    for label, keys in cases.items():
+        seconds, memory = measure(keys)
         first = first or (seconds, memory)
-        print(
-            f"| {label} | {seconds:.0f} s | {seconds / first[0]:.1f} | {memory:.0f} MB | {memory / first[1]:.1f} |",
-            flush=True,
-        )
+        ratios = seconds / first[0], memory / first[1]
+        print(f"| {label} | {seconds:.0f} s | {ratios[0]:.1f} | {memory:.0f} MB | {ratios[1]:.1f} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("named", "search"))
+    only = parser.parse_args().only
+    print("| Case | Time | Ratio | Peak memory | Ratio |\n|---|---|---|---|---|")
+    if only != "search":
+        print_rows({label: configuration(**_BASE | changes) for label, changes in _CASES.items()})
+    if only != "named":
+        print_rows(searches())
 
 
 if __name__ == "__main__":

@@ -3,22 +3,21 @@
 import contextlib
 import io
 import multiprocessing
-import resource
+import statistics
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
-from recorder import Cost, Recorder, time_to_deal
+from recorder import Cost, Recorder, clock, time_to_deal
 
 from hpcgaps._config.load import load_config
 from hpcgaps._job.job import Job
 from hpcgaps._job.log import journal
-from hpcgaps._parallel.layout import plan
+from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.memory import tune_memory
-
-RECORDED_RANKS = 64
+from hpcgaps._sampler.gibbs import Gibbs
 
 
 @dataclass(frozen=True)
@@ -28,39 +27,55 @@ class Record:
     serial_work: float
     """What that work takes on one process."""
     maps: list[list[Cost]]
-    sources: int
-    """Those that a search is sure of."""
-    megabytes: float
 
-    def seconds(self, chain_ranks: int, copies: int = 1) -> float:
-        """With so many `copies` of each of the pool's tasks."""
-        return self.serial + sum(time_to_deal(costs * copies, chain_ranks) for costs in self.maps)
+    @classmethod
+    def of(cls, team: Recorder) -> "Record":
+        """All that it has done until now."""
+        own = clock() - team.started - team.totals.played
+        dealing = sum(time_to_deal(costs, team.layout.parallel_chains) for costs in team.maps)
+        return cls(own + team.totals.waited - dealing, own + team.totals.gap_work, team.maps)
 
-    def on_one_process(self, copies: int = 1) -> float:
-        return self.serial_work + copies * sum(cost.work for costs in self.maps for cost in costs)
+    @property
+    def pool_work(self) -> float:
+        return sum(cost.work for costs in self.maps for cost in costs)
+
+    @property
+    def on_one_process(self) -> float:
+        return self.serial_work + self.pool_work
+
+    def seconds(self, chain_ranks: int) -> float:
+        return self.serial + sum(time_to_deal(costs, chain_ranks) for costs in self.maps)
 
 
-def record(config: Path, *overrides: str) -> Record:
+@dataclass(frozen=True)
+class RecordedJob:
+    record: Record
+    iterations: int
+    work_per_iteration: float
+    """The pool's, after the burn-in."""
+
+
+def record_job(config: Path, layout: Layout, *overrides: str) -> RecordedJob:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), tune_memory) as pool:
-        return pool.submit(_record, config, overrides).result()
+        return pool.submit(_record_job, config, layout, overrides).result()
 
 
-def _record(config: Path, overrides: tuple[str, ...]) -> Record:
-    team = Recorder(plan(RECORDED_RANKS, RECORDED_RANKS, None))
+def _record_job(config: Path, layout: Layout, overrides: tuple[str, ...]) -> RecordedJob:
+    team, work, iterate = Recorder(layout), [], Gibbs.iterate
+
+    def counted(gibbs: Gibbs) -> None:
+        before = team.totals.chain_work
+        iterate(gibbs)
+        if gibbs.state.iteration > gibbs.state.plan.recording:
+            work.append(team.totals.chain_work - before)
+
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
         journal() as log,
+        mock.patch.object(Gibbs, "iterate", counted),
     ):
-        start, job = time.perf_counter(), Job(load_config(config, overrides), Path(folder), team, log)
+        job = Job(load_config(config, overrides), Path(folder), team, log)
         summary = job.run(job.prepare(overwrite=True), False).summary
-        own, totals = time.perf_counter() - start - team.totals.played, team.totals
-    dealing = sum(time_to_deal(costs, team.layout.parallel_chains) for costs in team.maps)
-    return Record(
-        serial=own + totals.waited - dealing,
-        serial_work=own + totals.gap_work,
-        maps=team.maps,
-        sources=summary.get("search", {}).get("confident", 0),
-        megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+        return RecordedJob(Record.of(team), summary["iterations"], statistics.mean(work))

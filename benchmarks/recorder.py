@@ -17,6 +17,18 @@ from hpcgaps._parallel.team import Team
 
 LATENCY, BANDWIDTH = 1e-4, 2e9  # seconds per message, bytes per second
 
+_skipped = 0.0
+
+
+def clock() -> float:
+    return time.perf_counter() + _skipped
+
+
+def skip(seconds: float) -> None:
+    """Let the clock count work that was timed before, and is not done again."""
+    global _skipped
+    _skipped += seconds
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -42,14 +54,18 @@ class Totals:
 class Recorder(Team):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self.totals = Totals()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all that was recorded so far."""
+        self.started, self.totals = clock(), Totals()
         self.maps: list[list[Cost]] = []
         """The tasks of each map on the pool."""
-        self._posted_work, self._counted_until = 0.0, time.perf_counter()
+        self._posted_work, self._counted_until = 0.0, clock()
 
     def count_own_work(self) -> None:
         """Let the posted work advance by the coordinator's own since the last count."""
-        now = time.perf_counter()
+        now = clock()
         both = min(now - self._counted_until, self._posted_work)
         self._posted_work, self._counted_until = self._posted_work - both, now
 
@@ -79,7 +95,7 @@ class Recorder(Team):
 
     def _record(self, function: Any, tasks: list[Any], ranks: int) -> tuple[list[Any], list[Cost]]:
         self.count_own_work()
-        start, results, costs = time.perf_counter(), [], []
+        start, results, costs = clock(), [], []
         for task in tasks:
             sending, message = _timed(pickle.dumps, task, 5)
             work, result = _timed(function, pickle.loads(message))
@@ -93,26 +109,26 @@ class Recorder(Team):
         self._posted_work = max(0.0, self._posted_work - makespan)
         self.totals.chain_work += sum(cost.work for cost in costs)
         self.totals.messaging += sum(cost.send + cost.receive for cost in costs)
-        self._counted_until = time.perf_counter()
+        self._counted_until = clock()
         self.totals.played += self._counted_until - start
         return results, costs
 
 
 def _timed(function: Any, *arguments: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
+    start = clock()
     result = function(*arguments)
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
 def time_to_deal(costs: list[Cost], ranks: int) -> float:
     """The coordinator handles one message at a time."""
-    clock, running = 0.0, []
+    now, running = 0.0, []
     for cost in costs:
         if len(running) == ranks:
             end, receive = heapq.heappop(running)
-            clock = max(clock, end) + receive
-        clock += cost.send
-        heapq.heappush(running, (clock + cost.work, cost.receive))
+            now = max(now, end) + receive
+        now += cost.send
+        heapq.heappush(running, (now + cost.work, cost.receive))
     for end, receive in sorted(running):
-        clock = max(clock, end) + receive
-    return clock
+        now = max(now, end) + receive
+    return now

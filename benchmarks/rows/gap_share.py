@@ -1,24 +1,86 @@
-"""What gaps add to the cost of an effective sample of the example, over 150 iterations on four ranks."""
+"""What gaps add to the cost of an effective sample of the example, in a long run on one process.
 
+Each side has a process of its own, and they take turns every few iterations, so that all see the same machine. The
+burn-in is left out, and no draw is thinned away, which would cap the ESS. The error is the scatter over seeds.
+"""
+
+import multiprocessing
+import statistics
+import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 
-from cases import COMPLETE
-from command import NO_REPORT, compare
+import numpy as np
+from cases import COMPLETE, example, started
 from table import Line, share
+
+from hpcgaps._draws.summary import name_draws
+from hpcgaps._draws.verdict import of_parameter
+from hpcgaps._parallel.memory import tune_memory
+from hpcgaps._sampler.gibbs import Gibbs
+
+SEEDS = (1, 2, 3, 4)
+TURNS, ITERATIONS_PER_TURN = 40, 4
+SIDES = {
+    "the example": (),
+    "complete data": (COMPLETE,),
+    "complete data under `exact`, which imputes nothing": (COMPLETE, "sampler.method=exact"),
+}
+
+_running: list[Gibbs] = []
 
 
 def measure(quick: bool) -> Iterator[Line]:
-    iterations = 40 if quick else 150
-    keys = (NO_REPORT, f"sampler.iterations={iterations}", "sampler.burn_in=5", "sampler.ensembles=2")
-    gapped, complete = compare(1 if quick else 3, (keys, 4), ((*keys, COMPLETE), 4))
-    ours, other = (each.seconds / each.median_ess for each in (gapped, complete))
-    yield Line(
-        "Gaps' share of an effective sample",
-        "the same run on complete data",
-        share(0.1),
-        1 - other / ours,
-        ours,
-        other,
-        f"median ESS {gapped.median_ess:.0f} and {complete.median_ess:.0f}",
-        gapped.model["converged"] and complete.model["converged"],
-    )
+    with ExitStack() as stack:
+        context = multiprocessing.get_context("spawn")
+        pools = [stack.enter_context(ProcessPoolExecutor(1, context, tune_memory)) for _ in SIDES]
+        seeds, turns = (SEEDS[:2], 8) if quick else (SEEDS, TURNS)
+        seconds, samples = np.moveaxis([_in_turns(pools, seed, turns) for seed in seeds], 1, 0)
+    costs, iterations = seconds / samples, turns * ITERATIONS_PER_TURN
+    for side, name in list(enumerate(SIDES))[1:]:
+        shares = 1 - costs[:, side] / costs[:, 0]
+        yield Line(
+            "Gaps' share of an effective sample",
+            name,
+            share(0.1),
+            shares.mean(),
+            costs[:, 0].mean(),
+            costs[:, side].mean(),
+            f"± {shares.std(ddof=1) / np.sqrt(len(seeds)):.0%}; {1 - seconds[:, side].sum() / seconds[:, 0].sum():.0%} "
+            f"of an iteration, which gives {samples[:, 0].mean() / iterations:.0f} and "
+            f"{samples[:, side].mean() / iterations:.0f} samples",
+            True,
+        )
+
+
+def _in_turns(pools: list[ProcessPoolExecutor], seed: int, turns: int) -> tuple[list[float], list[float]]:
+    """Each side's seconds and its ESS."""
+    for pool, keys in zip(pools, SIDES.values(), strict=True):
+        pool.submit(_start, seed, keys).result()
+    seconds = np.sum([[pool.submit(_take_a_turn).result() for pool in pools] for _ in range(turns)], axis=0)
+    return seconds.tolist(), [pool.submit(_effective_samples, turns * ITERATIONS_PER_TURN).result() for pool in pools]
+
+
+def _start(seed: int, keys: tuple[str, ...]) -> None:
+    problem = example(*keys, "simulation.seed=1", f"seed={seed}", "sampler.effective_samples=1000000")
+    gibbs = started(problem)[1]
+    _running[:] = [gibbs]
+    while gibbs.state.iteration < gibbs.state.plan.recording:
+        gibbs.iterate()
+
+
+def _take_a_turn() -> float:
+    start = time.perf_counter()
+    for _ in range(ITERATIONS_PER_TURN):
+        _running[0].iterate()
+    return time.perf_counter() - start
+
+
+def _effective_samples(iterations: int) -> float:
+    """Those of so many iterations: the median over the parameters, since the lowest of them is mostly chance."""
+    (band,) = _running[0].state.bands
+    draws = band.models[0].settled()
+    (source,) = name_draws(band.description, draws.table, False)
+    each = [of_parameter(band.description, name, values, draws).ess for name, values in source.parameters.items()]
+    return statistics.median(each) * iterations / len(np.unique(draws.iterations))

@@ -56,20 +56,33 @@ class WhiteSpectrum:
     tdi: float
     lowest_of_use: float
     long_gaps: Ints
-    first: int
+    bins: slice
     white: Complexes
-    """The residual's amplitudes over the root of the PSD, from the `first` bin on."""
+    """The residual's amplitudes in those bins, over the root of the PSD."""
+    root_bins: slice
     roots: Floats
     """One over that root."""
     segments: Segments | None
     levels: dict[int, Floats]
     """The segments' ln levels, by each group's middle."""
 
-    def for_group(self, group: StripGroup) -> "WhiteSpectrum":
-        """Without what only other groups need."""
+    def for_strips(self, group: StripGroup, strips: list[Strip]) -> "WhiteSpectrum":
+        """Only what these strips of one group need."""
         bins = group.bins(self.circle)
-        own, levels = slice(bins.start - self.first, bins.stop - self.first), {group.middle: self.levels[group.middle]}
-        return replace(self, first=bins.start, white=self.white[own], roots=self.roots[own], levels=levels)
+        low, high = min(strip.bins.start for strip in strips), max(strip.bins.stop for strip in strips)
+        root_bins = slice(max(low * 8 // 9 - 1, bins.start), min(high * 8 // 9 + 2, bins.stop))
+        return replace(
+            self,
+            bins=bins,
+            white=self.white[_within(bins, self.bins)],
+            root_bins=root_bins,
+            roots=self.roots[_within(root_bins, self.root_bins)],
+            levels={group.middle: self.levels[group.middle]},
+        )
+
+
+def _within(part: slice, whole: slice) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
 
 
 def whiten_residual(channel: Channel, values: Floats, groups: list[StripGroup]) -> WhiteSpectrum:
@@ -84,8 +97,9 @@ def whiten_residual(channel: Channel, values: Floats, groups: list[StripGroup]) 
         tdi=channel.tdi,
         lowest_of_use=channel.lowest_of_use,
         long_gaps=channel.gaps[np.diff(channel.gaps).ravel() >= int(shortest_cell)],
-        first=bins.start,
+        bins=bins,
         white=channel.spectrum[bins] * roots * (2 / circle.length),
+        root_bins=bins,
         roots=roots,
         segments=model.changes,
         levels=dict(zip(middles, model.levels(values, circle.resolution * np.array(middles)), strict=True)),
@@ -96,12 +110,13 @@ class StripCutter:
     """The spectra, on the longer circle, of a group's weights in time and of the white residual times those."""
 
     def __init__(self, spectrum: WhiteSpectrum, group: StripGroup) -> None:
+        """The `spectrum` is that `for_strips` of this `group`."""
         circle, cells = spectrum.circle, group.cells
-        self._spectrum, self._longer = spectrum.for_group(group), longer(circle)
-        bins, white = group.bins(circle), np.zeros(cells, complex)
-        white[bins.start - group.start : bins.stop - group.start] = self._spectrum.white
-        self._frequencies = circle.frequencies(np.arange(bins.start, bins.stop))
-        self._roots = self._spectrum.roots.astype(float)
+        self._spectrum, self._longer = spectrum, longer(circle)
+        white = np.zeros(cells, complex)
+        white[spectrum.bins.start - group.start : spectrum.bins.stop - group.start] = spectrum.white
+        self._frequencies = circle.frequencies(np.arange(spectrum.root_bins.start, spectrum.root_bins.stop))
+        self._roots = spectrum.roots.astype(float)
 
         weights = _outside_long_gaps(spectrum.long_gaps, circle, cells)
         if spectrum.segments:

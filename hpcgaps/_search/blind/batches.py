@@ -6,7 +6,7 @@ Galaxy that would keep the pool waiting for as long as it works.
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ from hpcgaps._types import Floats
 Result = TypeVar("Result")
 
 _MESSAGES_PER_RANK = 6
+_MOST_MESSAGES = 400  # which take the coordinator about as long to send as a crowded tile takes to run
 _EMPTY_TILE = 1.0  # its cost, in sources
 
 
@@ -52,15 +53,17 @@ def run_tiles(
     """`work(task, *arguments)` for each job. The `groups` are those of their strips."""
     costs = np.array([job.strip.points * (_EMPTY_TILE + len(job.sources)) for job in jobs])
     ranks = team.layout.parallel_chains
-    most = costs.sum() / (ranks * _MESSAGES_PER_RANK) if ranks > 1 else np.inf
-    batches = []
-    for group in groups:
-        near = Turn(observation=turn.observation, spectra=[own.for_group(group) for own in turn.spectra], key=turn.key)
-        batches += [(near, group, part) for part in _parts(group.members, costs, most)]
-    batches.sort(key=lambda batch: -costs[batch[2]].sum())  # so that the cheap ones fill the end
-    answers = team.map(functools.partial(_run, work), [(near, group, jobs[part]) for near, group, part in batches])
-    by_start = {part.start: answer for (_, _, part), answer in zip(batches, answers, strict=True)}
+    most = costs.sum() / min(ranks * _MESSAGES_PER_RANK, _MOST_MESSAGES) if ranks > 1 else np.inf
+    parts = [(group, part) for group in groups for part in _parts(group.members, costs, most)]
+    parts.sort(key=lambda own: -costs[own[1]].sum())  # so that the cheap ones fill the end
+    answers = team.map(functools.partial(_run, work), [_batch(turn, group, jobs[part]) for group, part in parts])
+    by_start = {part.start: answer for (_, part), answer in zip(parts, answers, strict=True)}
     return [result for start in sorted(by_start) for result in by_start[start]]
+
+
+def _batch(turn: Turn, group: StripGroup, jobs: list[TileJob]) -> tuple[Turn, StripGroup, list[TileJob]]:
+    strips = [job.strip for job in jobs]
+    return replace(turn, spectra=[own.for_strips(group, strips) for own in turn.spectra]), group, jobs
 
 
 def _parts(members: range, costs: Floats, most: float) -> Iterator[slice]:

@@ -3,7 +3,7 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test test-long lint bench paper calibration hazards search scatter mutations
+.PHONY: run test test-long lint bench paper calibration hazards search starts scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
@@ -34,6 +34,9 @@ hazards: .venv/.run
 
 search: .venv/.run
 	$(BIN)/python -m validation.search $(ARGS)
+
+starts: .venv/.run
+	$(BIN)/python -m validation.starts $(ARGS)
 
 scatter: .venv/.run
 	$(BIN)/python -m validation.scatter $(ARGS)

@@ -62,7 +62,9 @@ FAULTS = [
         "correlated",
     ),
     Fault("let a focus reach too far", "_sources/focus.py", "< _REACH", "< 4 * _REACH", "sampler/test_focus.py"),
-    Fault("start no pair anew", "_search/binaries.py", "[*close, ", "[", "sampler/test_start.py"),
+    Fault(
+        "start no pair anew", "_search/binaries.py", "[*self._close_pairs(points[0]), ", "[", "sampler/test_start.py"
+    ),
     *hastings("independence_move", "mixtures"),
     *hastings("cluster_move", "mixtures"),
     *hastings("kde_move", "kde"),

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ class _FreeFit:
 
     It adds sources one at a time. Then it searches again for each, and for each two that overlap, with the others
     subtracted. The first source of a close pair is found between the two, and the second fits what that leaves. From
-    there neither can reach its place unless the other moves too.
+    there neither can reach its place unless the other moves too. Where a third overlaps them, it must give way as well.
     """
 
     def __init__(self, likelihood: BinaryLikelihood, prior: Prior, cell: Floats, random: np.random.Generator) -> None:
@@ -54,17 +55,14 @@ class _FreeFit:
         self._prior, self._single, self._cell, self._random = prior, replace(prior, sources=1), cell, random
 
     def find(self) -> Floats:
-        points, heights = self._with_more(np.empty((0, self._prior.width)), 1)
+        points, heights = self._with_more(np.empty((0, self._prior.width)), 1, self._likelihood.reduction)
         for count in range(1, self._prior.sources):
-            points, heights = self._with_more(points[0].reshape(count, -1), 1)
-        for _ in range(_MOST_SWEEPS if self._prior.sources > 1 else 0):
-            before = heights[0]
-            for group in self._groups(points[0]):
-                others = np.delete(self._in_order(points[0]), group, axis=0)
-                found, found_heights = self._with_more(others, len(group))
-                points, heights = self._highest(np.vstack([points, found]), np.r_[heights, found_heights])
-            if heights[0] < before + _WORTH_A_SWEEP:
-                break
+            others = points[0].reshape(count, -1)
+            points, heights = self._with_more(others, 1, self.residual(others))
+        if self._prior.sources > 1:
+            points, heights = self._swept(points, heights, self.residual)
+        if len(self._close_pairs(points[0])) > 1:
+            points, heights = self._swept(points, heights, self._marginalised)
         return points
 
     def residual(self, sources: Floats) -> Reduction:
@@ -72,12 +70,27 @@ class _FreeFit:
         reduction = self._likelihood.reduction
         return reduction.without(self._climber(len(sources)).signal(sources.ravel())) if len(sources) else reduction
 
+    def _marginalised(self, sources: Floats) -> Reduction:
+        return self._climber(len(sources)).marginalised(sources.ravel())
+
     def _climber(self, sources: int) -> GaussNewton:
         return GaussNewton(self._likelihood, replace(self._prior, sources=sources), self._cell)
 
-    def _with_more(self, others: Floats, count: int) -> tuple[Floats, Floats]:
-        """Maxima and their heights, for these sources (source, side) and one or two more."""
-        likelihood, residual = self._likelihood, self.residual(others)
+    def _swept(self, points: Floats, heights: Floats, without: Callable[[Floats], Reduction]) -> tuple[Floats, Floats]:
+        """Search again for each close pair and each source, in the data `without` the others, while that pays."""
+        for _ in range(_MOST_SWEEPS):
+            before = heights[0]
+            for group in [*self._close_pairs(points[0]), *([place] for place in range(self._prior.sources))]:
+                others = np.delete(self._in_order(points[0]), group, axis=0)
+                found, found_heights = self._with_more(others, len(group), without(others))
+                points, heights = self._highest(np.vstack([points, found]), np.r_[heights, found_heights])
+            if heights[0] < before + _WORTH_A_SWEEP:
+                break
+        return points, heights
+
+    def _with_more(self, others: Floats, count: int, residual: Reduction) -> tuple[Floats, Floats]:
+        """Maxima and their heights, for these sources (source, side) and one or two more from the `residual`."""
+        likelihood = self._likelihood
         peaks = scan(likelihood, residual, self._single, _CLIMBERS if count == 1 else _PAIRED_TEMPLATES, self._random)
         if count == 2:
             peaks = best_pairs(likelihood, residual, self._single, peaks, _CLIMBERS)
@@ -92,13 +105,12 @@ class _FreeFit:
                 kept.append(index)
         return points[kept[:_CLIMBERS]], heights[kept[:_CLIMBERS]]
 
-    def _groups(self, point: Floats) -> list[tuple[int, ...]]:
-        """Each two sources that overlap, and each one, by their places in order of frequency."""
+    def _close_pairs(self, point: Floats) -> list[list[int]]:
+        """Each two sources that overlap, by their places in order of frequency."""
         frequencies, basis = np.sort(self._frequencies(point)), self._likelihood.band.basis
         reach = modulation_width(basis.carrier) + 1 / basis.duration
         pairs = itertools.combinations(range(len(frequencies)), 2)
-        close = [(low, high) for low, high in pairs if frequencies[high] - frequencies[low] < reach]
-        return [*close, *((place,) for place in range(len(frequencies)))]
+        return [[low, high] for low, high in pairs if frequencies[high] - frequencies[low] < reach]
 
     def _in_order(self, point: Floats) -> Floats:
         return self._prior.by_source(point)[np.argsort(self._frequencies(point))]

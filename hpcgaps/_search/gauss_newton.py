@@ -6,7 +6,7 @@ inclination that walkers carry.
 
 import numpy as np
 
-from hpcgaps._gaps.reduction import to_real
+from hpcgaps._gaps.reduction import Reduction, to_real
 from hpcgaps._lisa.response import by_walker
 from hpcgaps._parallel import stop
 from hpcgaps._sources.binaries import BinaryLikelihood
@@ -50,6 +50,18 @@ class GaussNewton:
         terms = self._terms(point[None])
         weights = self._best_weights(terms, self._times_gram(_free(terms)))
         return _by_source(terms, weights).sum(axis=1).reshape(self._likelihood.reduction.projection.shape)
+
+    def marginalised(self, point: Floats) -> Reduction:
+        """The data less that fit, whose parameters are integrated out to first order, in each channel apart."""
+        reduction, terms = self._likelihood.reduction, self._terms(point[None])
+        weights = self._best_weights(terms, self._times_gram(_free(terms)))
+        signals = _by_source(terms, weights)
+        slopes = [self._slopes(point[None], side, weights, signals) for side in range(len(self._cell))]
+        columns = np.hstack([_free(terms), *slopes])[0].reshape(-1, *reduction.projection.shape).swapaxes(0, 1)
+        weighted = columns @ reduction.gram
+        room = weighted.mT @ np.linalg.inv(weighted @ columns.mT + np.eye(columns.shape[1]))
+        left = reduction.without(signals[0].sum(axis=0).reshape(reduction.projection.shape)).projection
+        return Reduction(left - (room @ columns @ left[..., None])[..., 0], reduction.gram - room @ weighted)
 
     def _terms(self, points: Floats) -> Floats:
         """(point, source, term, channel × 2K): each source's given signal, and then those of its free amplitudes."""

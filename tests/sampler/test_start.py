@@ -22,6 +22,12 @@ def test_three_sources_within_a_few_bins(seed):
     assert shortfall(overlapping_sources(3, 2e-4, seed), seed) < SLACK
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("frequency", "seed"), [(1e-3, 102), (3e-3, 103)])
+def test_three_sources_of_which_the_third_must_give_way_to_a_pair(frequency, seed):
+    assert shortfall(overlapping_sources(3, frequency, seed), seed) < SLACK
+
+
 def test_a_pair_on_both_sides_of_longitude_zero():
     pair = [source | {"longitude": longitude} for source, longitude in zip(PAIR, (0.01, 6.27), strict=True)]
     assert shortfall(pair, 0) < SLACK

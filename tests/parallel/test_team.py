@@ -140,7 +140,7 @@ def test_busy_shares_count_each_group(team):
 def test_the_same_on_other_rank_counts(ranks):
     result = run_python("-m", "pytest", "--only-mpi", "-q", "-p", "no:cacheprovider", __file__, ranks=ranks)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout.count("8 passed") == (ranks or 1)
+    assert result.stdout.count("9 passed") == (ranks or 1)
 
 
 @pytest.mark.mpi

@@ -70,9 +70,11 @@ def quadrature(sources, band_width, amplitude_range):
 
 @pytest.mark.long
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("count", [2, 5])
-def test_the_evidence_of_sources_ten_bins_apart(tmp_path, count):
-    keys = keys_of(SOURCES[:count], method="exact", ensembles=1, temperatures=16, walkers=48, steps=4, iterations=24)
+@pytest.mark.parametrize(("count", "iterations"), [(2, 24), (5, 120)])
+def test_the_evidence_of_sources_ten_bins_apart(tmp_path, count, iterations):
+    """The quoted error comes from the scatter of iterations, so it holds only once walkers have mixed several times."""
+    ladder = {"ensembles": 1, "temperatures": 16, "walkers": 48, "steps": 4}
+    keys = keys_of(SOURCES[:count], method="exact", iterations=iterations, **ladder)
     results = sample(tmp_path, keys)
     model, band = model_of(results, sources=count), results.summary["bands"]["gb"]
     assert band["amplitude_prior"] == "physical"

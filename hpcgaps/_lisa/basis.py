@@ -54,7 +54,7 @@ def lagrange(size: int, points: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def _barycentric_weights(size: int) -> Floats:
-    """Those of the Gauss–Legendre nodes (Wang and Xiang 2012)."""
+    """Those of the Gauss–Legendre nodes."""
     nodes, to_coefficients = gauss_rule(size)
     return (-1) ** np.arange(size) * np.sqrt((1 - nodes**2) * to_coefficients[0])
 

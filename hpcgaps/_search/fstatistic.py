@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcgaps._gaps.reduction import Reduction, to_complex, to_real
+from hpcgaps._gaps.reduction import Reduction, to_complex
 from hpcgaps._lisa.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE
 from hpcgaps._lisa.response import by_walker
 from hpcgaps._parallel import stop
@@ -79,8 +79,7 @@ def best_pairs(
 ) -> Floats:
     """The pairs of `templates` that fit best together, side by side. No template is in two, so that they differ."""
     count = len(templates)
-    waves = by_walker(likelihood.response.envelopes(prior.physical(templates)[..., :4]), count)
-    columns = to_real(np.stack([waves, 1j * waves], axis=2)).reshape(4 * count, len(reduction.gram), -1)
+    columns = likelihood.signals_by_amplitude(prior.physical(templates)).reshape(4 * count, len(reduction.gram), -1)
     matrix = sum(columns[:, channel] @ gram @ columns[:, channel].T for channel, gram in enumerate(reduction.gram))
     vector = columns.reshape(4 * count, -1) @ reduction.projection.ravel()
     pairs = np.column_stack(np.triu_indices(count, 1))

@@ -6,8 +6,7 @@ inclination that walkers carry.
 
 import numpy as np
 
-from hpcgaps._gaps.reduction import Reduction, to_real
-from hpcgaps._lisa.response import by_walker
+from hpcgaps._gaps.reduction import Reduction
 from hpcgaps._parallel import stop
 from hpcgaps._sources.binaries import BinaryLikelihood
 from hpcgaps._sources.prior import Prior
@@ -66,8 +65,7 @@ class GaussNewton:
     def _terms(self, points: Floats) -> Floats:
         """(point, source, term, channel × 2K): each source's given signal, and then those of its free amplitudes."""
         band, parameters = self._likelihood.band, self._prior.physical(points)
-        waves = by_walker(self._likelihood.response.envelopes(parameters[..., :4]), len(points))
-        columns = to_real(np.stack([waves, 1j * waves], axis=2)).reshape(*parameters.shape[:2], 4, -1)
+        columns = self._likelihood.signals_by_amplitude(parameters).reshape(*parameters.shape[:2], 4, -1)
         return band.amplitudes.linear_terms(parameters[..., 4:], band.scale) @ columns
 
     def _best_weights(self, terms: Floats, weighted: Floats) -> Floats:

@@ -116,6 +116,12 @@ class BinaryLikelihood:
         order = np.argsort(table[..., 0], axis=1)
         return np.take_along_axis(table, order[..., None], 1), Signal(envelope, float(snr))
 
+    def signals_by_amplitude(self, parameters: Floats) -> Floats:
+        """The node values (point, source, amplitude, channel, 2K) of each linear amplitude, at physical parameters."""
+        waves = by_walker(self.response.envelopes(parameters[..., :4]), len(parameters))
+        signals = to_real(np.stack([waves, 1j * waves], axis=2))
+        return signals.reshape(*parameters.shape[:2], 4, *signals.shape[-2:])
+
     def _batch(self, points: Floats, parameters: Floats) -> Batch:
         envelopes = self.response.envelopes(parameters[..., :4])
         return Batch(points, parameters[..., 4:], envelopes, self._equations, self.band.scale)

@@ -55,7 +55,7 @@ def log_integral(matrix: Floats, vector: Floats) -> Floats:
 
 
 def draw(matrix: Floats, vector: Floats, noise: Floats) -> Floats:
-    """Amplitudes from their Gaussian conditional, given unit `noise`; zeros give the mean."""
+    """Amplitudes from their Gaussian conditional, given unit `noise`."""
     factor = np.linalg.cholesky(matrix + np.eye(matrix.shape[-1]))
     return np.linalg.solve(factor.mT, np.linalg.solve(factor, vector[..., None]) + noise[..., None])[..., 0]
 

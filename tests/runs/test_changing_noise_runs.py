@@ -160,11 +160,13 @@ def test_each_check_says_when_and_where_it_fails(tmp_path):
 @pytest.mark.parametrize("method", ["augment", "exact"])
 @pytest.mark.parametrize("model", ["spline", "instrument"])
 def test_t_adds_nothing_at_low_frequency_on_unequal_arms(tmp_path, method, model):
+    """The SNR is a mean over one draw, which scatters by 1, of each ensemble and iteration. So 1% takes 500 of them."""
     source = SOURCE | {"amplitude": 2e-20, "snr": None}
+    sampler = BRIEF | {"method": method, "ensembles": 8, "iterations": 90}
     snrs = []
     for channels in (["A", "E"], ["A", "E", "T"]):
         simulation = {"channels": channels, "orbits": "keplerian", "source": [{k: v for k, v in source.items() if v}]}
-        keys = small(simulation=simulation, noise={"model": model}, sampler=BRIEF | {"method": method})
+        keys = small(simulation=simulation, noise={"model": model}, sampler=sampler)
         results = sample(tmp_path / "".join(channels), keys)
         snrs.append(model_of(results)["snr"])
         assert len(results.psd_by_segment()[0]) == 1

@@ -21,7 +21,7 @@ from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import equal_arm
 from hpcgaps._lisa.source import Source
 
-DT = 6000
+DT, DRAWS = 6000, 600
 PLACES = [(0.5, 2.5, 2.2), (-1.0, 5.5, 1.0), (0.2, 1.0, 1.5), (0.9, 4.0, 0.3), (-0.5, 3.0, 2.9)]
 SOURCES = [
     {"frequency": 7e-5 + 10 * number / YEAR, "latitude": latitude, "longitude": longitude, "inclination": inclination}
@@ -42,8 +42,8 @@ def keys_of(sources, noise=True, **sampler):
 
 
 def signals(draws, times):
-    """(time, draw), for the first few hundred draws."""
-    sources = [Source(**{name: values[row] for name, values in draws.items()}) for row in range(300)]
+    """(time, draw), for the first DRAWS."""
+    sources = [Source(**{name: values[row] for name, values in draws.items()}) for row in range(DRAWS)]
     waves = [
         tdi.envelope(source, equal_arm, times, "X", 1.5) * np.exp(2j * np.pi * source.frequency * times)
         for source in sources
@@ -64,20 +64,25 @@ def quadrature(sources, band_width, amplitude_range):
         total += alone.log_evidence + np.log(np.ptp(near) / band_width)
         offsets.append(whiten(signals(alone.draws, DT * np.arange(len(data))) - truth[:, None]))
     total += sum(whiten(one) @ whiten(other) for one, other in itertools.combinations(truths, 2))
-    pairs = sum((one * other).sum(axis=0) for one, other in itertools.combinations(offsets, 2))
+    picks = np.random.default_rng(0).integers(DRAWS, size=(len(sources), 1_000_000))  # the draws are independent
+    pairs = sum(
+        (offsets[i].T @ offsets[j])[picks[i], picks[j]] for i, j in itertools.combinations(range(len(sources)), 2)
+    )
     return total + np.log(np.exp(-pairs).mean())
 
 
 @pytest.mark.long
-@pytest.mark.timeout(1800)
-@pytest.mark.parametrize(("count", "iterations"), [(2, 24), (5, 120)])
+@pytest.mark.timeout(3000)
+@pytest.mark.parametrize(("count", "iterations"), [(2, 240), (5, 900)])
 def test_the_evidence_of_sources_ten_bins_apart(tmp_path, count, iterations):
-    """The quoted error comes from the scatter of iterations, so it holds only once walkers have mixed several times."""
+    """The quoted error comes from the scatter of iterations, so one ensemble must run many times as long as its hot
+    rungs remember which sources they hold. With five, that is over a hundred iterations."""
     ladder = {"ensembles": 1, "temperatures": 16, "walkers": 48, "steps": 4}
     keys = keys_of(SOURCES[:count], method="exact", iterations=iterations, **ladder)
     results = sample(tmp_path, keys)
     model, band = model_of(results, sources=count), results.summary["bands"]["gb"]
     assert band["amplitude_prior"] == "physical"
+    assert model["converged"]
     reference = quadrature(SOURCES[:count], np.ptp(keys["band"][0]["frequency"]), band["amplitude_range"])
     print(f"ln Z {model['log_evidence']:.2f} ± {model['log_evidence_error']:.2f}, by quadrature {reference:.2f}")
     assert model["log_evidence"] == pytest.approx(reference, abs=0.1 + 3 * model["log_evidence_error"])

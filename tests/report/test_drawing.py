@@ -7,9 +7,10 @@ import shutil
 import numpy as np
 import pytest
 from launch import run_python
+from matplotlib.figure import Figure
 
 import hpcgaps
-from hpcgaps._report.figures import traces
+from hpcgaps._report.figures import canvas, traces
 from hpcgaps._report.figures.scales import SIDE, scale_of
 from hpcgaps._report.sources import Parameter
 from hpcgaps._storage.results import Dataset, datasets_of
@@ -59,6 +60,25 @@ def test_an_angle_that_straddles_its_period_stays_one_peak():
     for own in runs:
         assert 0.3 * SIDE < np.median(scale.draws(own)) < 0.7 * SIDE
         assert 0.4 * SIDE < scale.truth(own) < 0.6 * SIDE
+
+
+@pytest.mark.parametrize("limits", [(6e-24, 5e-22), (1e-44, 1e-38), (2e-4, 1e-2), (2e4, 6e5)])
+def test_an_axis_label_stays_clear_of_logarithmic_ticks_and_inside_the_figure(limits):
+    figure = None
+
+    def draw():
+        nonlocal figure
+        figure = Figure((4, 3))
+        axes = canvas.frame(figure, (0.8, 0.5, 3, 2.4), y="amplitude")
+        axes.set_ylim(limits)
+        canvas.logarithmic(axes, "y")
+        return figure
+
+    canvas.to_png(draw, ())
+    axis = figure.axes[0].yaxis
+    shown = [tick for tick in axis.get_ticklabels() if limits[0] <= tick.get_position()[1] <= limits[1]]
+    label = axis.label.get_window_extent()
+    assert 0 <= label.x0 < label.x1 < min(tick.get_window_extent().x0 for tick in shown)
 
 
 @pytest.mark.long

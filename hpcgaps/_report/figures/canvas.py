@@ -57,7 +57,7 @@ def frame(figure: Figure, box: tuple[float, float, float, float], x: str = "", y
     (left, bottom, width, height), (across, up) = box, figure.get_size_inches()
     axes = figure.add_axes((left / across, bottom / up, width / across, height / up), xlabel=x, ylabel=y)
     axes.xaxis.set_label_coords(0.5, -0.28 / height)
-    axes.yaxis.set_label_coords(-0.55 / width, 0.5)
+    axes.yaxis.set_label_coords(-0.65 / width, 0.5)  # room for a tick like 5×10⁻²³
     axes.locator_params(nbins=5)
     return axes
 

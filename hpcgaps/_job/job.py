@@ -167,6 +167,7 @@ class Job:
         gc.freeze()  # a full collection scans every imported module, while all ranks wait
         try:
             gibbs.judge()  # a stop may have come between an iteration and its verdicts
+            self._progress.start()
             while not (status := convergence.outcome(state, self._targets)):
                 if state.iteration and self._is_time_to_save():
                     gibbs.update_views()

@@ -26,11 +26,17 @@ class Progress:
         self._pace: float | None = None
         self._bar: Any = None
 
+    def start(self) -> None:
+        """Call before the first iteration, so that the set-up does not count as part of it."""
+        self._ticked = time.monotonic()
+
     def tick(self, state: State) -> None:
         """Call after each iteration."""
         now = time.monotonic()
         seconds, self._ticked = now - self._ticked, now
-        self._pace = seconds if self._pace is None else 0.7 * self._pace + 0.3 * seconds
+        ladders_burn_in = bool(state.bands) and state.iteration <= state.plan.recording
+        if not ladders_burn_in:  # which can take a hundred times the steps of a later iteration
+            self._pace = seconds if self._pace is None else 0.7 * self._pace + 0.3 * seconds
         progress = self._measure(state, "running")
         if now >= self._next_file:
             write_progress(self._folder, progress)
@@ -51,7 +57,6 @@ class Progress:
             self._bar.close()
 
     def record(self, state: State | None, status: str) -> None:
-        self._ticked = time.monotonic()  # a greedy round tells nothing of an iteration's pace
         write_progress(self._folder, self._measure(state, status) if state else {"status": status})
 
     def _of_search(self, state: State) -> dict[str, Any]:

@@ -1,0 +1,43 @@
+"""The time left that a run reports, on a clock that only its own work advances."""
+
+from types import SimpleNamespace
+
+import pytest
+from support import sample, small
+
+from hpcgaps._job import job, progress
+from hpcgaps._sampler.gibbs import Gibbs
+
+SET_UP, BURN_IN, ITERATION = 1000, 100, 2  # seconds
+
+
+@pytest.fixture
+def reports(monkeypatch):
+    """What goes to progress.json after each iteration."""
+    clock, written = SimpleNamespace(now=0), []
+    begin, iterate = job.begin, Gibbs.iterate
+
+    def slow_begin(*arguments):
+        gibbs = begin(*arguments)
+        clock.now += SET_UP
+        return gibbs
+
+    def slow_iterate(gibbs):
+        clock.now += BURN_IN if gibbs.state.iteration < gibbs.state.plan.recording else ITERATION
+        iterate(gibbs)
+
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(progress, "write_progress", lambda folder, report: written.append(report))
+    monkeypatch.setattr(job, "begin", slow_begin)
+    monkeypatch.setattr(Gibbs, "iterate", slow_iterate)
+    return written
+
+
+def test_neither_the_burn_in_nor_the_set_up_of_a_restart_counts_in_the_time_left(tmp_path, reports):
+    for iterations in (14, 18):
+        reports.clear()
+        sample(tmp_path, small(sampler={"iterations": iterations}))
+        timed = [report for report in reports if report.get("seconds_left") is not None]
+        assert len(timed) > 3
+        for report in timed:
+            assert report["seconds_left"] == pytest.approx(ITERATION * (iterations - report["iterations"]))

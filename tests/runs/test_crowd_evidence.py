@@ -76,9 +76,12 @@ def quadrature(sources, band_width, amplitude_range):
 @pytest.mark.parametrize(("count", "iterations"), [(2, 240), (5, 900)])
 def test_the_evidence_of_sources_ten_bins_apart(tmp_path, count, iterations):
     """The quoted error comes from the scatter of iterations, so one ensemble must run many times as long as its hot
-    rungs remember which sources they hold. With five, that is over a hundred iterations."""
-    ladder = {"ensembles": 1, "temperatures": 16, "walkers": 48, "steps": 4}
-    keys = keys_of(SOURCES[:count], method="exact", iterations=iterations, **ladder)
+    rungs remember which sources they hold. With five, that is over a hundred iterations.
+
+    How soon it converges depends on the processor's rounding, so the run then goes on until it has."""
+    sampler = {"method": "exact", "ensembles": 1, "temperatures": 16, "walkers": 48, "steps": 4}
+    sample(tmp_path, keys_of(SOURCES[:count], iterations=iterations, **sampler))
+    keys = keys_of(SOURCES[:count], **sampler)
     results = sample(tmp_path, keys)
     model, band = model_of(results, sources=count), results.summary["bands"]["gb"]
     assert band["amplitude_prior"] == "physical"

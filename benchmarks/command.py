@@ -14,13 +14,12 @@ from typing import Any
 
 import h5py
 
+from hpcgaps._cli.main import DONE, NOT_CONVERGED, STOPPED
 from hpcgaps._config.load import EXAMPLE
 from hpcgaps._types import Floats
 
 NO_REPORT = "output.report=false"
 ROOT = Path(__file__).parents[1]
-
-_STOPPED = 75
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def timed(config: Path, folder: Path, *overrides: str, ranks: int = 1, package: 
         capture_output=True,
         preexec_fn=lambda: os.sched_setaffinity(0, cores),
     )
-    if done.returncode not in (0, _STOPPED):
+    if done.returncode not in (DONE, NOT_CONVERGED, STOPPED):
         raise SystemExit(f"{' '.join(command)} failed:\n{(done.stdout + done.stderr).decode()}")
     return time.perf_counter() - start
 

@@ -22,6 +22,10 @@ class Interrupted(Exception):
     """A signal or the wall-time budget stopped the run. The same call goes on from its checkpoint. Exit code 75."""
 
 
+class NotConverged(Exception):
+    """The command's run reached its limit without converging, and its results say so. Exit code 3."""
+
+
 EXPECTED = (InputError, StorageError, ModelFailure, Interrupted)
 """After any of these the ranks are still in step, and can end the job in order."""
 

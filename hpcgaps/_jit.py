@@ -69,15 +69,28 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     function.__qualname__ = f"{function.__name__}_{shared}"
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the installation nor the home folder is writable
+        if not _load_cached(dispatcher, signature):
+            _compile_into_cache(dispatcher, signature, function.__qualname__)
+    except (RuntimeError, OSError):  # no folder is writable, or the cache can be neither read nor replaced
         dispatcher = numba.njit(**_OPTIONS)(function)
         dispatcher.compile(signature)
-    else:
-        if not _load_cached(dispatcher, signature):
-            with _one_at_a_time(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock"):
-                dispatcher.compile(signature)  # or load it, if another rank has compiled it meanwhile
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _compile_into_cache(dispatcher: Any, signature: str, name: str) -> None:
+    """Compile the kernel of this `name`, or load it if another rank has compiled it meanwhile."""
+    folder = Path(dispatcher.stats.cache_path)
+    with _one_at_a_time(folder / f"{name}.lock"):
+        if _load_cached(dispatcher, signature):
+            return
+        for index in folder.glob(f"*.{name}-*.nbi"):  # it is stale, or a crash has damaged it or what it lists
+            index.unlink(missing_ok=True)
+        try:
+            dispatcher.compile(signature)
+        except OSError:  # a full disk cannot take the kernel, which is compiled all the same
+            if not dispatcher.signatures:
+                raise
 
 
 def _files_of(function: Callable[..., Any]) -> set[str]:

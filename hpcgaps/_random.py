@@ -25,6 +25,7 @@ class Purpose(enum.IntEnum):
     GREEDY = 15
     TILES = 16
     PEAKS = 17
+    DRIFTS = 18
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -5,7 +5,8 @@
 #
 # Task i runs the i-th CONFIGS/*.toml, sorted and counted from 0, into OUTPUT/<its name>.
 # Two minutes before the time limit each run saves a checkpoint and exits with code 75.
-# Submit the same command again to continue; finished runs are left alone.
+# Submit the same command again to continue; finished runs are left alone. A task whose run
+# reached its limit without converging ends with code 3, each time.
 #
 #SBATCH --job-name=hpcgaps
 #SBATCH --nodes=1

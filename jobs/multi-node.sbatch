@@ -5,6 +5,7 @@
 #
 # Five minutes before each time limit the run saves a checkpoint and the job requeues itself,
 # at most MAX_REQUEUES times (default 50). DIR must be on a file system that all nodes share.
+# A run that reaches its limit without converging ends the job with code 3, and is not requeued.
 #
 #SBATCH --job-name=hpcgaps
 #SBATCH --nodes=2
@@ -30,5 +31,7 @@ code=$?
 if ((code == 75 && !cancelled && SLURM_RESTART_COUNT < ${MAX_REQUEUES:-50})); then
     echo "Requeueing job $SLURM_JOB_ID"
     scontrol requeue "$SLURM_JOB_ID"
+elif ((code == 3)); then
+    echo "Not requeueing job $SLURM_JOB_ID: more time would not help a run that has reached its limit"
 fi
 exit $code

@@ -4,7 +4,8 @@
 #     sbatch jobs/single-node.sbatch CONFIG.toml --output DIR
 #
 # Two minutes before the time limit the run saves a checkpoint and exits with code 75.
-# Submit the same command again to continue.
+# Submit the same command again to continue. Code 3 means that the run reached its limit without
+# converging, so that a job with --dependency=afterok does not start; submitting it again changes nothing.
 #
 #SBATCH --job-name=hpcgaps
 #SBATCH --nodes=1

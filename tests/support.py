@@ -16,6 +16,8 @@ from hpcgaps._problem.problem import define
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 SMALL = DATA / "small.toml"
+AS_SIMULATED = {"orbits": "equal-arm", "ae_convention": "ldc"}
+"""What [data] must say of simulated samples that are saved without their attributes."""
 
 
 def small(**tables):
@@ -39,8 +41,11 @@ def command(*words):
 
 
 def sample(folder, keys):
-    assert command(write_config(folder, keys), "--output", folder / "out") == 0
-    return hpcgaps.load(folder / "out")
+    code = command(write_config(folder, keys), "--output", folder / "out")
+    assert code in (0, 3)
+    results = hpcgaps.load(folder / "out")
+    assert (code == 3) == (results.summary["status"] == "capped" and not results.summary["converged"])
+    return results
 
 
 def problem_of(keys):

@@ -14,7 +14,7 @@ from support import ROOT, model_of, pulls
 import hpcgaps
 from validation.scoring import score, simulated_binaries
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -10,8 +10,10 @@ from support import DATA, arrays_of, command, model_of
 
 import hpcgaps
 
+STATED = ("--set", "data.orbits=equal-arm", "--set", "data.channels=X")
 
-@pytest.fixture(params=["format1", "format1-window", "format2", "format2-changing", "format2-search"])
+
+@pytest.fixture(params=["format1", "format1-window", "format2", "format2-changing", "format2-search", "format3"])
 def stored(request, tmp_path):
     return shutil.copytree(DATA / request.param, tmp_path / "stored")
 
@@ -86,6 +88,24 @@ def test_a_run_of_format_1_reads_its_file_as_it_first_did(tmp_path):
     assert log.count("Resuming") == log.count("data.npy, TDI 1.5") == log.count("Channel X: 1 gap,") == 2
     assert "looks like TDI 2" in log
 
-    assert command(stored / "run.toml", "--output", tmp_path / "today") == 0
+    assert command(stored / "run.toml", "--output", tmp_path / "today", *STATED) == 0
     log = (tmp_path / "today/run.log").read_text()
     assert "data.npy, TDI 2" in log and "Channel X: 2 gaps," in log
+
+
+def test_a_run_of_format_2_keeps_its_channel_its_orbits_and_its_bands(tmp_path, capsys):
+    """Today its file would need data.orbits and give A and E, and its row's errors would widen the band."""
+    stored = shutil.copytree(DATA / "format2-guessed", tmp_path / "stored")
+    for iterations in (4, 5):  # the second time, it comes from a checkpoint of today's format
+        words = "--output", stored / "out", "--set", f"sampler.iterations={iterations}"
+        assert command(stored / "run.toml", *words) == 0
+        summary = hpcgaps.load(stored / "out").summary
+        assert (list(summary["data"]["channels"]), summary["data"]["orbits"]) == (["X"], "equal-arm")
+        assert summary["bands"]["gb"]["fixed"] == {"fdot": 0}
+    assert (stored / "out/run.log").read_text().count("Resuming") == 2
+
+    assert command(stored / "run.toml", "--output", tmp_path / "today") == 2
+    assert "data.orbits" in capsys.readouterr().err
+    assert command(stored / "run.toml", "--output", tmp_path / "today", "--set", "data.orbits=equal-arm") == 0
+    summary = hpcgaps.load(tmp_path / "today").summary
+    assert (list(summary["data"]["channels"]), summary["bands"]["gb"]["fixed"]) == (["A", "E"], {})

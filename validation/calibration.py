@@ -68,7 +68,7 @@ def measure(number: int, method: str, dt: float = DT, **sampler: Any) -> Row:
     sampler = {"ensembles": 1, "temperatures": 6, "effective_samples": 100, "rhat": 1.02} | sampler
     keys = {
         "seed": number,
-        "data": {"file": "year.npy", "dt": dt, "tdi": 1.5},
+        "data": {"file": "year.npy", "dt": dt, "channels": ["X"], "tdi": 1.5, "orbits": "equal-arm"},
         "band": [{"frequency": BANDS[number % 2], "amplitude_range": AMPLITUDES[number % 2]}],
         "noise": {"file": "psd.txt"} if method == "ideal" else {},
         "sampler": {"method": "exact" if method == "ideal" else method} | sampler,

@@ -33,6 +33,7 @@ HAZARDS: dict[str, dict[str, Any]] = {
     "the seasonal foreground": {"foreground": True},
 }
 ALL = HAZARDS["all of these"] = {key: value for own in HAZARDS.values() for key, value in own.items()}
+HAZARDS["those levels alone, in TDI 2 at 10 s"] = {"level_scatter": 0.5, "tdi": 2, "dt": 10}
 SAMPLER = {"ensembles": 1, "temperatures": 4, "effective_samples": 100, "rhat": 1.02}
 SIX = [
     Source(frequency, latitude, 0.5 + number, 1.0, 0.3 + 0.4 * number, 0.4 * number, 1.0 * number)
@@ -59,7 +60,7 @@ def _facts(results: Results) -> Row:
 
 def measure_widths(hazard: str) -> Row:
     """Each source has an SNR of 40 in the ideal analysis."""
-    simulation, seed = YEAR | HAZARDS[hazard] | {"dt": 40}, 13
+    simulation, seed = YEAR | {"dt": 40} | HAZARDS[hazard], 13
     ideal = Ideal(Simulation.model_validate(simulation), seed)
     sources = [replace(source, amplitude=40 / ideal.snr(source)) for source in SIX]
     bands = [{"frequency": [source.frequency - 1e-7, source.frequency + 1e-7], "fdot": 0} for source in sources]

@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 import hpcgaps
-from hpcgaps._cli.main import dispatch
+from hpcgaps._cli.main import DONE, NOT_CONVERGED, dispatch
 from hpcgaps._parallel.memory import tune_memory
 from hpcgaps._parallel.world import launch
 from hpcgaps._storage.files import write_atomically
@@ -25,7 +25,7 @@ def run_quietly(keys: dict[str, Any], folder: Path) -> "hpcgaps.Results":
     (folder / "run.toml").write_text(tomli_w.dumps(keys))
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
         code = launch(lambda world: dispatch([str(folder / "run.toml"), "--output", str(folder)], world))
-    if code:
+    if code not in (DONE, NOT_CONVERGED):  # a campaign counts the runs that do not converge
         raise RuntimeError(f"hpcgaps ended with {code} in {folder}: {errors.getvalue()}")
     return hpcgaps.load(folder)
 

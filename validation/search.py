@@ -24,6 +24,7 @@ import numpy as np
 import tomli_w
 
 import hpcgaps
+from hpcgaps._cli.main import DONE, NOT_CONVERGED
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._lisa.source import BINARY, Source
 from hpcgaps._simulation.population import galaxy_of
@@ -61,7 +62,7 @@ def _command(arguments: list[str], log: Path) -> Row:
         child = subprocess.Popen([sys.executable, "-m", "hpcgaps", *arguments], stdout=stream, stderr=stream)
         _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
+    if child.returncode not in (DONE, NOT_CONVERGED):  # the tables say which runs converged
         raise RuntimeError(f"hpcgaps ended with {child.returncode}; see {log}")
     return {"seconds": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
 
@@ -95,11 +96,10 @@ def measure_named(year: Path, _: str) -> Row:
     results = hpcgaps.load(year / "named")
     waveforms, found = Waveforms(results, 1e-2), {own["name"]: own for own in results.catalogue()}
     row |= {key: results.summary[key] for key in ("converged", "warnings")} | {"sources": []}
-    observed = 1 - results.summary["data"]["channels"]["A"]["missing"]  # the run's SNR is that of completed data
     for name, source in ((f"s{i}", own) for i, own in enumerate(sources)):
         best = Source(**{key: found[name][f"best_{key}"] for key in BINARY.names})
         doubted = any(text.startswith(f"band {name}: ") for text in row["warnings"])
-        snrs = ideal.snr(source), found[name]["snr"] * np.sqrt(observed)
+        snrs = ideal.snr(source), found[name]["snr"]
         row["sources"].append([source.frequency, *snrs, overlap(waveforms(best), waveforms(source)), doubted])
     return row
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 from cases import COMPLETE, KNOWN_PSD, example
 from command import NO_REPORT, run, warm_up
 from peer import peer
@@ -35,7 +36,8 @@ def measure(quick: bool) -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "year.npy"), values)
         config = Path(folder, "year.toml")
-        config.write_text(f'[data]\nfile = "year.npy"\ndt = {series.dt}\n[[band]]\nname = "gb"\nfrequency = {band}\n')
+        data = {"file": "year.npy", "dt": series.dt, "channels": ["X"], "tdi": series.tdi, "orbits": "equal-arm"}
+        config.write_text(tomli_w.dumps({"data": data, "band": [{"name": "gb", "frequency": band}]}))
         warm_up()
         ours = run(
             KNOWN_PSD,

@@ -77,7 +77,8 @@ def _settings(sources: list[dict[str, Any]]) -> Simulation:
 def _search(values: Floats, binaries: np.ndarray) -> tuple[float, int, int]:
     with tempfile.TemporaryDirectory() as name:
         np.save(Path(name, "year.npy"), values)
-        keys = Path(name, "year.npy"), Path(name, "run"), f"data.dt={DT}", f"search.frequency={RANGE}", NO_REPORT
+        data = f"data.dt={DT}", "data.channels=X", "data.tdi=1.5", "data.orbits=equal-arm"
+        keys = Path(name, "year.npy"), Path(name, "run"), *data, f"search.frequency={RANGE}", NO_REPORT
         timed(*keys, "sampler.iterations=1")  # compiles the search's kernels
         keys = keys[0], Path(name, "timed"), *keys[2:]
         seconds = timed(*keys)

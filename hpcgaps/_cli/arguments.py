@@ -17,7 +17,7 @@ _COMMANDS = {
     "export": "write a run's catalogue and draws for lisacattools",
     "doctor": "show the MPI library, launcher and HDF5 mode",
 }
-_EXIT_CODES = "exit codes: 0 done, 2 bad input, 75 stopped early with a checkpoint, 1 anything else"
+_EXIT_CODES = "exit codes: 0 done, 2 bad input, 3 not converged at the limit, 75 stopped early, 1 anything else"
 
 
 def parse(words: list[str]) -> argparse.Namespace:

@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 _LOCAL = Path("hpcgaps.toml")
 _DATA_SUFFIXES = (".h5", ".hdf5", ".hdf", ".npy", ".npz", ".csv", ".dat")
 _LARGEST_CONFIGURATION = 10_000_000  # bytes, of a file that is not called .toml
-_TOML_LINE = re.compile(r"""^\s*(\[|[\w."'-]+\s*=)""", re.MULTILINE)
+_TOML_LINE = re.compile(r"""^[ \t]*(\[|[\w."'-]+[ \t]*=)""", re.MULTILINE)
 
 
 def config_path(arguments: Namespace) -> Path:

@@ -5,11 +5,11 @@ import io
 import sys
 
 from hpcgaps._cli.arguments import parse
-from hpcgaps._errors import InputError, Interrupted, ModelFailure, StorageError
+from hpcgaps._errors import InputError, Interrupted, ModelFailure, NotConverged, StorageError
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import World
 
-DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
 
 
 def dispatch(words: list[str], world: World) -> int:
@@ -25,8 +25,10 @@ def dispatch(words: list[str], world: World) -> int:
         return _say(f"error: {error}", BAD_INPUT)
     except (StorageError, ModelFailure) as error:
         return _say(f"error: {error}", FAILED)
+    except NotConverged as reason:
+        return _say(str(reason), NOT_CONVERGED)
     except Interrupted as reason:
-        return _say(f"stopped by {reason}. Run the same command again to go on.", STOPPED)
+        return _say(f"stopped by {reason}", STOPPED)
     return DONE
 
 

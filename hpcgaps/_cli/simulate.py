@@ -18,4 +18,6 @@ def execute(arguments: Namespace, world: World) -> None:
         refuse_existing([arguments.output], arguments)
         series = simulate(config.simulation, config.seed)
     write_series(arguments.output, series)
-    print(f"Wrote {series.size:,} samples of {', '.join(series.channels)} to {arguments.output}.")
+    print(
+        *series.notes, f"Wrote {series.size:,} samples of {', '.join(series.channels)} to {arguments.output}.", sep="\n"
+    )

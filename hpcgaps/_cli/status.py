@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from hpcgaps._errors import InputError
 from hpcgaps._parallel.world import World
-from hpcgaps._storage import lock
+from hpcgaps._storage import checkpoint, lock
 from hpcgaps._storage.folder import PROGRESS, read_json
 from hpcgaps._storage.progress import describe
 
@@ -16,11 +16,16 @@ def execute(arguments: Namespace, world: World) -> None:
     if not progress and not alive:
         raise InputError(f"{folder} holds no {PROGRESS}. Is it a run's output folder?")
     status = progress.get("status", "running")
+    resumable = checkpoint.exists(folder)
+    next_step = "the same command resumes it" if resumable else "nothing was saved, so the same command starts it again"
     meaning = {
-        "running": "running" if alive else "not running: its job ended abruptly; the same command resumes it",
-        "stopped": "stopped; the same command resumes it",
+        "running": "running" if alive else f"not running: its job ended abruptly; {next_step}",
+        "stopped": f"stopped; {next_step}",
         "completed": "completed the iterations asked for",
-        "capped": "gave up at sampler.max_iterations, not converged",
+        "capped": "gave up at its limit, not converged",
     }
     print(f"{folder}: {meaning.get(status, status)}")
-    print(describe(progress) if "iterations" in progress else "no iteration yet: reading the data and searching")
+    if "iterations" in progress:
+        print(describe(progress))
+    elif alive:
+        print("no iteration yet: reading the data and searching")

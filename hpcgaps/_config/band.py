@@ -168,13 +168,15 @@ class Catalogue(Settings):
         None, description='What the columns hold, in order, such as ["f0", "ra [deg]"]. Default: from the file.'
     )
     half_width: Positive | None = Field(
-        None, description="How far to search to either side of a frequency (Hz). Default: 3 / duration."
+        None,
+        description="How far to search to either side of a frequency (Hz). Default: 3 / duration, or five of the "
+        "row's errors if that is more.",
     )
     fdot_half_width: Positive | None = Field(
         None,
-        description="The same for fdot (Hz/s). Default: 2 / duration² where the catalogue's fdot moves the "
-        "phase by more than 0.1 rad, and otherwise fdot is fixed at the catalogue's value. A row without one, or "
-        "with 0, gets the default of [[band]].",
+        description="The same for fdot (Hz/s). Default: 2 / duration², or five of the row's errors if that is more. "
+        "An fdot that cannot move the phase by 0.1 rad is fixed at the row's value. A row without one, or with 0 and "
+        "no error, gets the default of [[band]].",
     )
     inclination: Range | None = Field(None, description="A range of inclination for every row.")
     amplitude_prior: AmplitudePriorName | None = Field(None, description="As in [[band]], for every row.")

@@ -35,11 +35,18 @@ class Data(Settings):
     file: File | None = Field(
         None, description="The data file. Its layout is detected. Required, unless `hpcgaps.run` is given arrays."
     )
-    channels: Channels = Field(("X",), description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"].')
-    tdi: Generation | None = Field(None, description="TDI generation, 1.5 or 2. Default: from the file, or its noise.")
+    channels: Channels | None = Field(
+        None,
+        description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"]. Default: A and E if the file holds them '
+        "or X, Y and Z, and otherwise its first channel.",
+    )
+    tdi: Generation | None = Field(
+        None, description="TDI generation, 1.5 or 2. Required, unless the file or its noise tells it."
+    )
     orbits: OrbitChoice | None = Field(
         None,
-        description='"equal-arm", "keplerian", an orbit file, or three OEM files. Default: from the data file.',
+        description='"equal-arm", "keplerian", an orbit file, or three OEM files. Required, unless the data file '
+        "states its orbits.",
     )
     epoch: Number | None = Field(
         None, description="Time, on the file's axis, at which source parameters hold (s). Default: from the file, or 0."
@@ -47,7 +54,7 @@ class Data(Settings):
     ae_convention: Annotated[Literal["ldc", "x-aligned"], AnyCase] | None = Field(
         None,
         description='How the file defines A and E: "ldc", or "x-aligned" for A = (2X − Y − Z)/3. '
-        'Default: from the file, or "ldc".',
+        "Required for a file with A, E or T, unless that tells it.",
     )
     decimation: Count | None = Field(
         None,
@@ -79,14 +86,15 @@ class Data(Settings):
         "refuse", description='Exact zeros: "refuse" runs of them, or take them as a "gap" or as "data".'
     )
     filled: Annotated[Literal["gap", "data"], AnyCase] = Field(
-        "gap", description='Samples that are constant or on a straight line: take them as a "gap" or as "data".'
+        "gap",
+        description='Samples that another tool has filled in or tapered: take them as a "gap" or as "data".',
     )
     mask_transient: bool = Field(True, description="Mask a filter transient at the start of the series.")
     glitch_threshold: Annotated[Number, Field(ge=4)] | None = Field(
         None, description="Mask where the whitened data exceed this many standard deviations. Default: off."
     )
     check_level: bool = Field(
-        True, description="Refuse data whose level is far from LISA's noise, or from a PSD table's."
+        True, description="Refuse data that are filtered, or whose level is far from LISA's noise or a PSD table's."
     )
 
     @property

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,8 @@ EXAMPLE = Path(__file__).with_name("example.toml")
 _DICT = Path("config")  # what messages call a dict; its paths are relative to the working directory
 _DEEPEST = 32
 _TOO_DEEP = f"tables or lists are nested more than {_DEEPEST} deep; check the brackets."
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}){{{_DEEPEST}}}", re.MULTILINE)
 _LONGEST_SHOWN = 80
 _PASTED = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
 
@@ -108,7 +111,7 @@ def _suggestion(place: tuple[int | str, ...]) -> str:
 def _read_keys(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        keys = tomllib.loads(text)
+        keys = _parse(text)
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
     except ValueError as error:  # also that of an integer with thousands of digits
@@ -119,6 +122,13 @@ def _read_keys(path: Path) -> dict[str, Any]:
     if not str(keys).isascii() and is_guessed(path):
         raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
     return keys
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """Raises RecursionError for a key of too many parts, on which tomllib would spend gigabytes."""
+    if _DEEP_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text)
 
 
 def _check_depth(value: Any, path: Path, depth: int = 0) -> None:
@@ -159,7 +169,7 @@ def _override(keys: dict[str, Any], override: str) -> None:
     if not equals or not name.strip():
         raise InputError(f"--set {override}: write it as table.key=value, such as sampler.ensembles=2.")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = _parse(f"value = {text}")["value"]
     except RecursionError:
         raise InputError(f"--set {name}: {_TOO_DEEP}") from None
     except ValueError:

@@ -16,7 +16,9 @@ class Noise(Settings):
         description='Sampled: "spline" times the instrument\'s spectrum, or the paper\'s "plain-spline". '
         'Fixed: the "instrument" spectrum, or a "table". Giving `file` chooses "table".',
     )
-    file: File | None = Field(None, description="A table of frequency and one-sided PSD, or a posterior.h5.")
+    file: File | None = Field(
+        None, description="A table of frequency and one-sided PSD, a Mojito file or a posterior.h5."
+    )
     knots: Count = Field(30, ge=4, le=400, description="Number of knots of the spline.")
     knot_spacing: Annotated[Literal["power-law", "paper"], AnyCase] = Field(
         "power-law",
@@ -80,7 +82,7 @@ class Sampler(Settings):
     )
     rhat: Number = Field(1.01, gt=1, description="… and an R-hat below this.")
     max_iterations: Count = Field(
-        5000, description="Give up there, with a warning. By default at 500 where neighbours are fitted."
+        5000, description="Give up there, with exit code 3. By default at 500 where neighbours are fitted."
     )
     iterations: Count | None = Field(None, description="Or run exactly this many Gibbs iterations in all.")
     burn_in: Count | None = Field(

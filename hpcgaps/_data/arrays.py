@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcgaps._data.files.table import Column, Table, array_columns
-from hpcgaps._data.roles import channel_of, is_time
+from hpcgaps._data.roles import channel_of
+from hpcgaps._data.sampling import is_time
 from hpcgaps._errors import InputError
 
 SOURCE = "the arrays"
@@ -31,11 +32,10 @@ def table_of(data: Any) -> Table:
     return Table(SOURCE, tuple(columns))
 
 
-def channels_of(table: Table) -> list[str]:
-    """The channels to analyse if the configuration names none: those given, if they are independent, or else X."""
+def channels_of(table: Table) -> list[str] | None:
+    """All the channels that are given, if their noise is independent. Otherwise None: they count as a file's do."""
     names = [name for column in table.columns if (name := channel_of(column)) and not is_time(table, column)]
-    independent = len(names) == 1 or not set(names) & set("XYZ")
-    return list(dict.fromkeys(names)) if names and independent else ["X"]
+    return list(dict.fromkeys(names)) if names and not set(names) & set("XYZ") else None
 
 
 def _numbers(given: Any, name: str) -> NDArray[Any]:

@@ -1,30 +1,40 @@
 """Masking what the file and the configuration declare, and what turns up in the samples themselves."""
 
-from collections.abc import Iterator
+import functools
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hpcgaps._config.data import Data
 from hpcgaps._data import masks
-from hpcgaps._data.decimation import Decimation
+from hpcgaps._data.decimation import PASSBAND, Decimation
 from hpcgaps._data.files.table import Table
+from hpcgaps._data.quiet import passband, quiet_stretches
 from hpcgaps._data.roles import Roles
 from hpcgaps._data.samples import Loaded
 from hpcgaps._data.sampling import Grid
 from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._data.transients import find_glitches, opening_transient
 from hpcgaps._errors import InputError
+from hpcgaps._intervals import join_runs
+from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._types import Bools, Floats, Ints
 
 _ZERO_RUN = 3
 """This many exact zeros in a row do not happen by chance."""
+
+_MOSTLY_CHANGED = 0.5  # of the samples; then the rest may well be tapered too, as under a Hann window
+_NEEDED_FROM, _NEEDED_UP_TO = 1e-4, 0.045  # Hz: LISA's band, and beyond it the first null of TDI 2
+_ANTI_ALIASING = 0.35  # the share of the sampling rate from which such a filter may cut
+_FLAT = 0.75  # an eighth-order filter is flat up to this share of the frequency at which it leaves a hundredth
 
 
 def mask_declared(
     loaded: dict[str, Loaded], table: Table, roles: Roles, grid: Grid, settings: Data, notes: list[str]
 ) -> None:
     """Add to each channel's missing cells."""
-    if absent := 0 if grid.slots is None else grid.size - len(grid.slots):
+    if absent := grid.size - grid.rows:
         notes.append(f"Gaps from absent rows: {absent:,} samples.")
     for name, own in loaded.items():
         if count := own.not_finite - absent:
@@ -81,15 +91,71 @@ def mask_transients(channels: dict[str, Floats], grid: Grid, settings: Data, not
         notes.append(f"Gaps from glitches above {settings.glitch_threshold:g} sigma: {_count(glitches, grid)}.")
 
 
+def mask_quiet(channels: dict[str, Floats], tdi: float, grid: Grid, reach: int, source: str, notes: list[str]) -> None:
+    """Mask, in all channels, where a taper or a smooth fill has left next to no noise in any.
+
+    Decimation has spread each such stretch by `reach` samples to either side.
+    """
+    found = [
+        quiet_stretches(values, _instrument(name, tdi), grid.dt)
+        for name, values in channels.items()
+        if name != "T" or len(channels) == 1  # on unequal arms the noise of T has no known level
+    ]
+    if not len(runs := join_runs((np.vstack(found) + np.array([-reach, reach])).clip(0))[0]):
+        return
+    quiet = grid.cells_of_runs(runs)
+    share = max(np.mean(quiet, where=~np.isnan(values)) for values in channels.values())
+    finding = f"the noise fades out or is absent in {len(runs):,} stretch(es), the first at {grid.time(runs[0, 0])}"
+    if share > _MOSTLY_CHANGED:
+        raise InputError(
+            f"{source}: {finding}, which hold {share:.0%} of the samples. Give the series as it was before it was "
+            'tapered or filled. If these are measurements, set data.filled = "data".'
+        )
+    for values in channels.values():
+        values[quiet] = np.nan
+    notes.append(
+        f"Warning: {finding}. Another tool has tapered or filled them, so they are masked as gaps: {share:.2%} of "
+        'the samples. If they are measurements, set data.filled = "data".'
+    )
+
+
+def unfiltered_range(channels: dict[str, Floats], tdi: float, dt: float, source: str) -> tuple[float, float]:
+    """The frequencies (Hz) whose signals no filter has changed. Data with a filter inside LISA's band are refused.
+
+    Most files have passed an anti-aliasing filter, and some a high-pass filter far below the band. Those do no harm.
+    """
+    low, high = 0.0, np.inf
+    for name, values in channels.items():
+        if name != "T" and (spectrum := probe_spectrum(values, dt, most=12, longest=2**15)):
+            own = passband(spectrum, _instrument(name, tdi))
+            low, high = max(low, own[0]), min(high, own[1])
+    ends = [f"below {1e3 * low:.2g} mHz"] * bool(low > _NEEDED_FROM)
+    ends += [f"above {1e3 * high:.2g} mHz"] * bool(high < min(_NEEDED_UP_TO, _ANTI_ALIASING / dt))
+    if ends:
+        factor = math.ceil(PASSBAND / (_FLAT * high * dt))
+        raise InputError(
+            f"{source}: the data look filtered, since they have next to no noise {' and '.join(ends)}. Gaps cannot be "
+            "filled without those frequencies. Give the unfiltered series"
+            + (f", or keep one in {factor} of these samples with data.decimation" if low <= _NEEDED_FROM else "")
+            + ". If no filter was used, as for signals without noise, set data.check_level = false."
+        )
+    return low / _FLAT**2, high * _FLAT
+
+
+def _instrument(channel: str, tdi: float) -> Callable[[Floats], Floats]:
+    return functools.partial(instrument_psd, channel=channel, tdi=tdi, floor=NULL_FLOOR)
+
+
 def _declarations(
     table: Table, roles: Roles, grid: Grid, settings: Data, notes: list[str]
 ) -> Iterator[tuple[str, Bools]]:
-    for column in roles.flags:
-        yield column.label, masks.flagged(table, column, None if settings.mask else settings.mask_ones, grid)
+    if roles.flags:
+        ones = None if settings.mask else settings.mask_ones
+        yield " and ".join(column.label for column in roles.flags), masks.flagged_by_any(table, roles.flags, ones, grid)
     if settings.mask:
-        yield settings.mask.name, masks.read_mask(settings.mask, settings.mask_ones, grid)
+        yield settings.mask.name, masks.read_mask(settings.mask, settings.mask_ones, grid, notes)
     if settings.gaps:
-        yield "data.gaps", masks.within(settings.gaps, grid, settings.source, notes)
+        yield "data.gaps", masks.within(settings.gaps, grid, settings.source)
 
 
 def _count(cells: Bools, grid: Grid) -> str:

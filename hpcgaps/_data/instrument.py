@@ -10,7 +10,7 @@ from typing import Any
 from hpcgaps._config.data import Data
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.table import Table
-from hpcgaps._data.locate import LDC, MOJITO, RADLER, find_layout
+from hpcgaps._data.locate import MOJITO, RADLER, find_layout
 from hpcgaps._data.metadata import attribute_number, choose
 from hpcgaps._data.roles import Roles, generation_of
 from hpcgaps._errors import InputError
@@ -26,6 +26,11 @@ _LDC_ORBITS = {
 }
 _BUILT_IN_ORBITS_HAVE = {"initial_position": 0.0, "initial_rotation": 0.0, "nominal_arm_length": ARM_LENGTH}
 _GIVE_ORBITS = "Set data.orbits to a lisaorbits file, a Mojito file that has orbits, or ESA's OEM files."
+
+ASK_FOR_ORBITS = (
+    'Set data.orbits to "equal-arm" (as LDC Sangria needs), "keplerian" (as LDC Spritz needs) or an orbit file.'
+)
+ASK_FOR_GENERATION = "Set data.tdi to 1.5 (as LDC Sangria needs) or 2 (as LDC Spritz and Mojito need)."
 
 
 @dataclass(frozen=True)
@@ -49,37 +54,26 @@ def stated_by(content: Archive | Table, table: Table, roles: Roles, settings: Da
     return Stated(generation, _stated_orbits(content, table, settings, notes))
 
 
-def resolve_instrument(
-    stated: Stated, layout: str | None, likely_tdi: float | None, settings: Data, notes: list[str]
-) -> tuple[float, OrbitSource]:
-    """The TDI generation and the orbits. `likely_tdi` is what the noise spectrum points to."""
-    if settings.tdi or stated.tdi or layout == RADLER:
-        tdi = choose("tdi", settings.tdi, stated.tdi, 1.5, notes)
-        if likely_tdi not in (None, tdi):
-            notes.append(f"Warning: the noise looks like TDI {likely_tdi:g}, not {tdi:g}. Check data.tdi.")
-    else:
-        tdi = likely_tdi or 1.5
-        notes.append(_TDI_FROM_NOISE[likely_tdi])
-    if settings.orbits or stated.orbits:
-        orbits: OrbitSource = choose("orbits", settings.orbits, stated.orbits, "equal-arm", notes)
-    else:
-        orbits = "keplerian" if layout == LDC and tdi == 2 else "equal-arm"
-        release = "" if layout != LDC else ", as in LDC Spritz" if tdi == 2 else ", as in LDC Sangria"
-        notes.append(
-            f'{ORBITS_UNSTATED}, so "{orbits}" is a guess{release}. Wrong orbits give wrong sky positions; '
-            "set data.orbits."
-        )
-    return tdi, orbits if orbits in BUILT_IN or isinstance(orbits, tuple) else Path(orbits)
+def resolve_generation(
+    stated: Stated, layout: str | None, likely: float | None, settings: Data, notes: list[str]
+) -> float | None:
+    """The TDI generation, or None if nothing tells it. `likely` is the one that the noise spectrum points to."""
+    if not (settings.tdi or stated.tdi or layout == RADLER):
+        if likely:
+            notes.append(f"From the noise: tdi = {likely:g}; the file does not say, and data.tdi is not set.")
+        return likely
+    tdi = choose("tdi", settings.tdi, stated.tdi, 1.5, notes)
+    if likely not in (None, tdi):
+        notes.append(f"Warning: the noise looks like TDI {likely:g}, not {tdi:g}. Check data.tdi.")
+    return tdi
 
 
-ORBITS_UNSTATED = "Warning: the file does not state its orbits"
-_TDI_FROM_NOISE = {
-    1.5: "From the noise: tdi = 1.5; the file does not say, and data.tdi is not set.",
-    2.0: "Warning: the file does not state its TDI generation. Its noise looks like TDI 2, and at low frequencies lies "
-    "far below that of TDI 1.5, so it is read as TDI 2. Set data.tdi to say which it is.",
-    None: "Warning: assumed tdi = 1.5; neither the file nor its noise tells, and the wrong generation gives wrong "
-    "amplitudes. Set data.tdi.",
-}
+def resolve_orbits(stated: Stated, settings: Data, notes: list[str]) -> OrbitSource | None:
+    """The orbits, or None if neither the configuration nor the file states them."""
+    if not (settings.orbits or stated.orbits):
+        return None
+    orbits: OrbitSource = choose("orbits", settings.orbits, stated.orbits, "equal-arm", notes)
+    return orbits if orbits in BUILT_IN or isinstance(orbits, tuple) else Path(orbits)
 
 
 def resolve_epoch(table: Table, layout: str | None, t0: float, settings: Data, notes: list[str]) -> float:

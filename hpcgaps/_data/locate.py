@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._data.files.archive import Archive, parent
-from hpcgaps._data.files.table import Column, Table, listing
+from hpcgaps._data.files.table import Column, Table
 from hpcgaps._data.masks import FLAG_NAMES
-from hpcgaps._data.roles import Roles, channel_of, is_time
+from hpcgaps._data.roles import Roles, channel_of
+from hpcgaps._data.sampling import is_time
 from hpcgaps._errors import InputError
 
 LDC = "LDC"
@@ -20,7 +21,7 @@ DT_NAMES, T0_NAMES = ("dt", "delta_t", "dx", "xspacing"), ("t0", "x0", "xstart",
 """Our own names for these attributes, and those of PyCBC, gwpy and GWOSC."""
 RATE_NAMES = ("fs", "sample_rate", "sampling_rate", "sampling_frequency")
 _MUST_AGREE = (*DT_NAMES, *T0_NAMES, *RATE_NAMES)
-_ABOUT_GAPS = re.compile(r"(?<![a-z])(gaps?|quality|dq)|(?<!eta_)flags?$|(?<!inj)mask$", re.IGNORECASE)
+_ABOUT_GAPS = re.compile(r"(?<![a-z])(gaps?|quality|dq)|flags?$|(?<!inj)mask$", re.IGNORECASE)
 
 
 def find_layout(content: Archive | Table) -> str | None:
@@ -50,19 +51,13 @@ def find_series(content: Archive | Table, dataset: str | dict[str, str] | None) 
     return replace(table, attributes=_shared_attributes([*channels] or [table]))
 
 
-def note_unused(content: Archive | Table, roles: Roles, masked: bool, notes: list[str]) -> None:
-    """Name the columns that are not read. Unless the user has `masked` the data, warn of any that may mark gaps."""
+def possible_gap_markers(content: Archive | Table, roles: Roles) -> list[str]:
+    """The columns and datasets that are not read, although their names suggest that they mark gaps."""
     used = {column.label for column in (*roles.samples, *roles.flags)}
     unused = [column.label for column in roles.unused]
-    if unused:
-        notes.append(f"Not used: {listing(unused)}.")
     if isinstance(content, Archive):
         unused += [name for name, array in content.arrays.items() if array.shape and name.split("/")[-1] not in used]
-    if not masked and (doubtful := [name for name in unused if _ABOUT_GAPS.search(name.split("/")[-1])]):
-        notes.append(
-            f"Warning: {listing(dict.fromkeys(doubtful))} may mark gaps, but is not used. Call it gap_mask (1 = good) "
-            "or quality_flags (1 = gap) beside the samples, or give it as data.mask or data.gaps."
-        )
+    return [name for name in dict.fromkeys(unused) if _ABOUT_GAPS.search(name.split("/")[-1])]
 
 
 def _shared_attributes(channels: list[Table]) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """Gaps that are declared by flags, masks and lists of intervals. Each function gives the cells that they touch."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,15 +11,36 @@ import numpy as np
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import TIME
 from hpcgaps._data.files.opening import open_file, sole_table
-from hpcgaps._data.files.table import BLOCK, Column, Table
-from hpcgaps._data.sampling import JITTER, Grid
+from hpcgaps._data.files.table import BLOCK, Column, Table, array_columns
+from hpcgaps._data.limits import MAX_SAMPLES
+from hpcgaps._data.sampling import JITTER, Grid, grid_of, is_time
 from hpcgaps._errors import InputError
+from hpcgaps._intervals import find_runs
+from hpcgaps._lisa.constants import ARM_TIME
 from hpcgaps._types import Bools, Floats
 
 FLAG_NAMES = dict.fromkeys(("gapmask", "mask", "good", "valid", "observed", "window"), "good") | dict.fromkeys(
-    ("tdiflags", "qualityflags", "flags", "flag", "gap", "isgap", "missing"), "gap"
+    ("tdiflags", "etaflags", "qualityflags", "flags", "flag", "gap", "isgap", "missing"), "gap"
 )
 """What 1 means in a column of each name."""
+
+_TDI_REACH = (16.0, 16.0 + 7 * ARM_TIME)
+"""How long before and after a single link's sample TDI 2 depends on it (s). It delays a link by up to seven arms, and
+interpolates each delay. Together that is the 90 s which lisa-gap adds to a gap."""
+_LISAGLITCH_TIMES = "sim_time_info -- [t0, t_end, dt]"
+
+
+def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: Grid) -> Bools:
+    """The samples that any of these masks rules out. Mojito's `eta_flags` mark single links, whose gaps TDI widens."""
+    missing = grid.no_cells()
+    for column in sorted(columns, key=lambda column: column.name == "etaflags"):
+        cells = flagged(table, column, ones, grid)
+        if column.name == "etaflags":
+            before, after = (math.ceil(seconds / grid.dt) for seconds in _TDI_REACH)
+            not_yet_masked = grid.cell * find_runs(cells & ~missing)
+            cells = grid.cells_of_runs((not_yet_masked + np.array([-before, after])).clip(0))
+        missing |= cells
+    return missing
 
 
 def flagged(table: Table, column: Column, ones: str | None, grid: Grid) -> Bools:
@@ -54,36 +78,87 @@ def flagged(table: Table, column: Column, ones: str | None, grid: Grid) -> Bools
     return missing
 
 
-def read_mask(path: Path, ones: str | None, grid: Grid) -> Bools:
+def read_mask(path: Path, ones: str | None, grid: Grid, notes: list[str]) -> Bools:
+    """The samples that a mask file rules out. A mask that has times is matched to the data by them."""
     with open_file(path) as content:
-        table = _mask_table(content)
-        column = table.find(FLAG_NAMES)
-        if column is None and len(table.columns) not in (1, 2):
-            raise InputError(
-                f"{path}: it is not clear which is the mask among: {table.labels()}. "
-                'Name it "gap_mask" (1 = good) or "quality_flags" (1 = gap).'
+        table = content.table("tdis") if isinstance(content, Archive) and "tdis" in content else sole_table(content)
+        masks, time = _mask_columns(table)
+        if time:
+            own, masks = _in_order_of_time(table, time, masks, grid.dt)
+        else:
+            own = _stated_grid(table, masks[0].size) or grid
+        covers = own.t0 <= grid.t0 + JITTER * grid.dt and own.end + JITTER * grid.dt > grid.end - grid.dt
+        shifted = math.isclose(own.dt, grid.dt, rel_tol=JITTER) and own.t0 < grid.end and grid.t0 < own.end
+        if not (covers or shifted or time) and own.size == grid.size:  # as when it was simulated from t = 0
+            notes.append(
+                f"Warning: {path.name} was made on another time axis, from {own.time(0)} in steps of {own.dt:g} s. "
+                "It has one value for each sample, and is applied in that order."
             )
-        return flagged(table, column or table.columns[-1], ones, grid)
+            own = grid
+        elif not covers or (time and own.rows / own.size < grid.rows / grid.size * (1 - JITTER)):
+            raise InputError(
+                f"{path}: the mask has {own.rows:,} values from {own.time(0)} to {own.time(own.size)}, which do not "
+                f"cover the data, from {grid.time(0)} to {grid.time(grid.size)}. Put both on one time axis, with "
+                "data.t0 if the data have no times. A list of only the gaps belongs in data.gaps."
+            )
+        if own is grid:
+            return flagged_by_any(table, masks, ones, grid)
+        own = replace(own, cell=grid.cell if own.dt == grid.dt else 1)
+        runs = own.cell * find_runs(flagged_by_any(table, masks, ones, own))
+        return grid.cells_of_runs(grid.samples_between(own.t0 + own.dt * runs))
 
 
-def _mask_table(content: Archive | Table) -> Table:
-    if isinstance(content, Archive) and "tdis/tdi_flags" in content:
-        return content.table("tdis/tdi_flags")
-    return sole_table(content)
+def _mask_columns(table: Table) -> tuple[list[Column], Column | None]:
+    """The columns of a mask file that hold masks, and the one that holds their times."""
+    masks = [column for column in table.columns if column.name in FLAG_NAMES]
+    if not masks and len(table.columns) not in (1, 2):
+        raise InputError(
+            f"{table.source}: it is not clear which is the mask among: {table.labels()}. "
+            'Name it "gap_mask" (1 = good) or "quality_flags" (1 = gap).'
+        )
+    time = next((column for column in table.columns if is_time(table, column)), None)
+    masks = masks or [column for column in table.columns if column is not time][-1:] or list(table.columns)
+    if time is None and len(table.columns) == 2 and not (first := table.columns[0]).label:
+        head = table.block(first, 0, 1000)
+        counts_rows = head[0] in (0, 1) and (np.diff(head) == 1).all()
+        time = None if counts_rows else first
+    return masks, time
 
 
-def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str, notes: list[str]) -> Bools:
+def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[Grid, list[Column]]:
+    """The grid of a mask's times, and its columns with their rows in that order. `dt` is the data's."""
+
+    def in_order(column: Column) -> Column:
+        (ordered,) = array_columns(table.numbers(column)[order], table.source)
+        return replace(column, read=ordered.read)
+
+    if table.common_size([time, *masks]) <= MAX_SAMPLES and (np.diff(times := table.numbers(time)) < 0).any():
+        order = np.argsort(times, kind="stable")
+        time, masks = in_order(time), [in_order(column) for column in masks]
+    return grid_of(table, time, dt), masks
+
+
+def _stated_grid(table: Table, size: int) -> Grid | None:
+    """The times of a mask of this `size`, if its attributes give them as Mojito's or lisaglitch's do."""
+    attributes = table.attributes
+    with suppress(KeyError, TypeError, ValueError):
+        t0, _, dt = attributes.get(_LISAGLITCH_TIMES, (attributes.get("t0"), None, attributes.get("dt")))
+        return Grid(float(t0), float(dt), size) if float(dt) > 0 else None
+    return None
+
+
+def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str) -> Bools:
     """The samples with start <= t < stop, for intervals that are listed or in a table."""
     intervals = _read_intervals(gaps) if isinstance(gaps, Path) else np.array(gaps)
-    edges = np.clip(np.ceil((intervals - grid.t0) / grid.dt - JITTER), 0, grid.size).astype(int)
+    edges, source = grid.samples_between(intervals), str(gaps) if isinstance(gaps, Path) else source
     if len(edges) and np.all((edges[:, 1] == 0) | (edges[:, 0] == grid.size)):
         raise InputError(
-            f"{gaps if isinstance(gaps, Path) else source}: every interval of data.gaps lies outside the "
-            f"data, which run from {grid.time(0)} to {grid.time(grid.size)}. Give seconds on that axis."
+            f"{source}: every interval of data.gaps lies outside the data, which run from {grid.time(0)} to "
+            f"{grid.time(grid.size)}. Give seconds on that axis."
         )
     if len(edges) and np.all(edges[:, 0] == edges[:, 1]):
-        notes.append(
-            f"Warning: no interval of data.gaps holds a sample; the longest is {np.diff(intervals).max():g} s. Times "
+        raise InputError(
+            f"{source}: no interval of data.gaps holds a sample; the longest is {np.diff(intervals).max():g} s. Times "
             'are in seconds, unless a header gives their unit, as in "start [d], stop [d]".'
         )
     return grid.cells_of_runs(edges)

@@ -8,15 +8,22 @@ from hpcgaps._lisa.basis import gauss_rule, lagrange, times_complex
 from hpcgaps._types import Complexes, Floats
 
 _NODES = 8
+_FEWEST = 1024  # panels over the whole data, which resolve a basis polynomial near their ends
 
 
 class Panels:
     """A series cut into equal panels, over each of which an envelope is a polynomial of low degree."""
 
-    def __init__(self, size: int, dt: float, half_width: float) -> None:
-        """Envelopes that hold frequencies up to `half_width` are followed to 1e-9."""
+    def __init__(self, size: int, dt: float, half_width: float, share: float = 1.0) -> None:
+        """Envelopes that hold frequencies up to `half_width` are followed to 1e-9.
+
+        A series that is only a `share` of the data can do with that share of the panels, if they divide it so evenly
+        that the last one ends within a thousandth of the series' end. Envelopes are not known much beyond it.
+        """
         self._size = size
-        self._length = max(1, size // max(1024, math.ceil(8 * half_width * size * dt)))
+        needed = math.ceil(8 * half_width * size * dt)
+        few = max(math.ceil(_FEWEST * share), needed)
+        self._length = math.ceil(size / few) if size > _FEWEST * few else max(1, size // max(_FEWEST, needed))
         self._starts = dt * self._length * np.arange(-(-size // self._length))
         self._within = dt * np.arange(self._length)
         self._interpolation = lagrange(_NODES, (2 * np.arange(self._length) + 1) / self._length - 1)

@@ -10,7 +10,7 @@ import numpy as np
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import FREQUENCY
 from hpcgaps._data.files.opening import open_file, sole_table
-from hpcgaps._data.files.table import Column, Table
+from hpcgaps._data.files.table import Column, Table, array_columns
 from hpcgaps._errors import InputError
 from hpcgaps._lisa.constants import CHANNELS, LASER_FREQUENCY, X_ALIGNED_CHANNELS
 from hpcgaps._types import Floats
@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 _FRACTIONAL = ("", "1/hz", "hz-1", "/hz", "s", "strain2/hz", "1", "-", "dimensionless")
 _IN_HERTZ = ("hz2/hz", "hz2hz-1", "hz")
 _FORMS = ("{}", "{}1", "{}2", "s{}", "s{}2", "sn{}", "psd{}", "{}psd", "s{0}{0}")
+_MOJITO_FREQUENCIES = "noise_estimates/log_frequency_sampling"
 _ALIKE = ("XYZ", "AE", "T")
 """Channels that have one spectrum, if the arms are equal."""
 
@@ -29,6 +30,8 @@ def read_psd_table(path: Path, channels: Sequence[str], ae_convention: str = "ld
     with open_file(path) as content:
         if isinstance(content, Archive) and "noise" in content and "noise" not in content.arrays:
             return {name: _spectrum(content.table(f"noise/{name}"), name, channels) for name in channels}
+        if isinstance(content, Archive) and "noise_estimates" in content:
+            return {name: _spectrum(_mojito_estimate(content, name), name, channels) for name in channels}
         table, spectra = sole_table(content), {}
         for name in channels:
             frequency, psd = _spectrum(table, name, channels)
@@ -36,6 +39,22 @@ def read_psd_table(path: Path, channels: Sequence[str], ae_convention: str = "ld
                 psd /= np.square(X_ALIGNED_CHANNELS[name]).sum()
             spectra[name] = frequency, psd
         return spectra
+
+
+def _mojito_estimate(archive: Archive, channel: str) -> Table:
+    """A channel's PSD, averaged over time, from Mojito's covariances (time, frequency, 3, 3) in Hz²/Hz."""
+    source, attributes = f"{archive.path} (noise_estimates)", archive.inherited_attributes(_MOJITO_FREQUENCIES)
+    for names in sorted(("AET", "XYZ"), key=lambda names: channel not in names):
+        covariances = archive.arrays.get(f"noise_estimates/{names}")
+        if covariances is None or covariances.shape[2:] != (3, 3) or not {"fmin", "fmax"} <= attributes.keys():
+            continue
+        weights = np.array([np.dot(CHANNELS[name], CHANNELS[channel]) for name in names])
+        psds = np.array([weights @ np.real(covariance) @ weights for covariance in covariances])
+        if len(written := psds[(psds > 0).any(axis=-1)]):  # an estimate that was never made is all zeros
+            frequency = np.geomspace(attributes["fmin"], attributes["fmax"], psds.shape[1])
+            psd = written.mean(axis=0) / (attributes.get("laser_frequency") or LASER_FREQUENCY) ** 2
+            return Table(source, array_columns(frequency, source, "frequency") + array_columns(psd, source, "psd"))
+    raise InputError(f"{source}: it holds no estimate of the noise. Give the file of Mojito's noise brick.")
 
 
 def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floats, Floats]:

@@ -13,10 +13,10 @@ from hpcgaps._data.catalogue import read_truths
 from hpcgaps._data.decimation import FINEST_USEFUL_DT, PASSBAND, Decimation, default_factor
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import open_file
-from hpcgaps._data.files.table import Table
+from hpcgaps._data.files.table import Table, listing
 from hpcgaps._data.level import check_level, likely_generation
 from hpcgaps._data.limits import check_size
-from hpcgaps._data.locate import find_layout, find_series, note_unused
+from hpcgaps._data.locate import LDC, MOJITO, find_layout, find_series, possible_gap_markers
 from hpcgaps._data.roles import Roles, assign_roles
 from hpcgaps._data.samples import load_channels
 from hpcgaps._data.sampling import Grid
@@ -38,8 +38,10 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         layout = find_layout(content)
         table = find_series(content, settings.dataset)
         notes = [f"Read {table.source}" + (f", in the {layout} layout." if layout else ".")]
-        roles = assign_roles(table, settings, notes)
-        note_unused(content, roles, bool(settings.mask or settings.gaps), notes)
+        roles = assign_roles(table, settings, layout in (LDC, MOJITO), notes)
+        if roles.unused:
+            notes.append(f"Not used: {listing(column.label for column in roles.unused)}.")
+        gap_markers = possible_gap_markers(content, roles)
         stored = metadata.resolve_grid(table, roles, settings, notes)
         scale = metadata.resolve_scale(table, roles, layout, settings, notes)
         epoch = instrument.resolve_epoch(table, layout, stored.t0, settings, notes)
@@ -55,19 +57,36 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         if name != "T" and (spectrum := probe_spectrum(values, grid.dt))
     }
     likely = next((likely_generation(spectrum, name) for name, spectrum in spectra.items()), None)
-    tdi, orbits = instrument.resolve_instrument(stated, layout, likely, settings, notes)
+    generation = instrument.resolve_generation(stated, layout, likely, settings, notes)
+    orbits = instrument.resolve_orbits(stated, settings, notes)
+    unstated = dict(roles.unstated)
+    if generation is None:
+        unstated["tdi"] = instrument.ASK_FOR_GENERATION
+    if orbits is None:
+        unstated["orbits"] = instrument.ASK_FOR_ORBITS
+    if gap_markers and not settings.model_fields_set & {"mask", "gaps"}:
+        unstated["gaps"] = (
+            f"If {listing(gap_markers)} marks gaps, call it gap_mask (1 = good) or quality_flags (1 = gap) beside the "
+            "samples, or give it as data.mask or data.gaps; if not, set data.gaps = []."
+        )
+    tdi = generation or 1.5
+    unfiltered = (0.0, math.inf)
+    if settings.check_level:  # if the noise belies the stated generation, that has had its warning
+        unfiltered = cleaning.unfiltered_range(channels, likely or tdi, grid.dt, table.source)
     noiseless = [
         name
         for name, values in channels.items()
         if settings.check_level and check_level(values, spectra.get(name), name, tdi, grid, table.source)
     ]
     notes += [f"Channel {name} seems to hold signals without instrument noise." for name in noiseless]
+    if settings.filled == "gap" and not noiseless:
+        cleaning.mask_quiet(channels, likely or tdi, grid, decimation.span // 2, table.source, notes)
     return Series(
         channels=channels,
         t0=grid.t0,
         dt=grid.dt,
         tdi=tdi,
-        orbits=orbits,
+        orbits=orbits or "equal-arm",
         name=Path(settings.source).name,
         notes=tuple(notes),
         truths=truths,
@@ -75,6 +94,8 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         decimation=decimation,
         noiseless=bool(noiseless),
         ae_convention=roles.ae_convention,
+        unfiltered=unfiltered,
+        unstated=unstated,
     )
 
 

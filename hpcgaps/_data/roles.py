@@ -1,14 +1,16 @@
 """What each column of a series holds: time, a TDI channel or flags."""
 
+import json
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcgaps._config.data import Data
-from hpcgaps._data.files.labels import TIME
-from hpcgaps._data.files.table import Column, Table
+from hpcgaps._data.files.table import BLOCK, Column, Table
 from hpcgaps._data.masks import FLAG_NAMES
+from hpcgaps._data.sampling import is_time
+from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._errors import InputError
 from hpcgaps._lisa.constants import CHANNELS, X_ALIGNED_CHANNELS
 
@@ -18,7 +20,7 @@ _DEFINITIONS = {
     "ldc": "A = (Z - X)/sqrt(2) and E = (X - 2Y + Z)/sqrt(6)",
     "x-aligned": "A = (2X - Y - Z)/3 and E = (Z - Y)/sqrt(3)",
 }
-_TIME_NAMES = ("time", "times", "timestamp", "timestamps", "tcb")
+_NULL_CHANNEL_POWER = 1 / 4  # X, Y and Z have equal noise, and below 10 mHz T has far less than this share of A's
 
 Terms = tuple[tuple[float, Column], ...]
 """A weighted sum of columns."""
@@ -31,6 +33,8 @@ class Roles:
     flags: tuple[Column, ...]
     ae_convention: str
     unused: tuple[Column, ...]
+    unstated: dict[str, str]
+    """What had to be assumed about the columns, as in `Series.unstated`."""
 
     @property
     def samples(self) -> list[Column]:
@@ -49,64 +53,95 @@ def generation_of(column: Column) -> float | None:
     return _GENERATIONS.get(match[2]) if match else None
 
 
-def is_time(table: Table, column: Column) -> bool:
-    """A column called t or T is the time or the T channel, and its values tell which."""
-    if column.name != "t":
-        return column.name in _TIME_NAMES
-    return column.unit in TIME or bool(np.any(np.abs(table.block(column, 0, 1000)) >= 1e-3))
-
-
-def assign_roles(table: Table, settings: Data, notes: list[str]) -> Roles:
-    table = _labelled(table, settings, notes)
+def assign_roles(table: Table, settings: Data, in_ldc_convention: bool, notes: list[str]) -> Roles:
+    """`in_ldc_convention` says that the file follows a layout whose A, E and T are the LDC's."""
+    unstated: dict[str, str] = {}
+    table = _labelled(table, settings, notes, unstated)
     columns = table.columns + table.beside
     times = [column for column in columns if is_time(table, column)]
     time = min(times, key=lambda column: column.label == "T", default=None)
     flags = tuple(column for column in columns if column.name in FLAG_NAMES)
     others = [column for column in table.columns if column is not time and column not in flags]
-    present = _named_channels(table, others, settings.tdi)
-    if not present and len(others) == len(settings.channels) == 1:
-        present = {settings.channels[0]: others[0]}
-        notes.append(f"Assumed that the column {others[0].label} is channel {settings.channels[0]}.")
-    convention = _ae_convention(table, present, settings, notes)
+    present = _without_empty(table, _named_channels(table, others, settings.tdi), notes)
+    wanted = settings.channels or _best_channels(present)
+    if not present and len(others) == len(wanted) == 1:
+        present = {wanted[0]: others[0]}
+        if settings.channels is None:
+            unstated["channels"] = 'Set data.channels to the channel that it holds: "X", "Y", "Z", "A", "E" or "T".'
+
+    convention = "ldc"
+    if set(wanted) & set(present) & set("AET"):
+        if stated := _ae_convention(table, present, settings, in_ldc_convention, notes):
+            convention = stated
+        elif set("XYZ") <= set(present):
+            present = {name: present[name] for name in "XYZ"}
+        else:
+            choices = ", or to ".join(f'"{name}" for {formula}' for name, formula in _DEFINITIONS.items())
+            unstated["ae_convention"] = f"Set data.ae_convention to {choices}."
     if convention == "x-aligned":
         known = _from_x_aligned(present)
     else:
         known = {name: ((1.0, column),) for name, column in present.items()}
-    channels: dict[str, Terms] = {name: known.get(name) or _formed(table, name, present) for name in settings.channels}
+    channels: dict[str, Terms] = {name: known.get(name) or _formed(table, name, present) for name in wanted}
     if formed := [name for name in channels if name not in known]:
         notes.append(f"Formed {', '.join(formed)} from X, Y, Z.")
     used = {column for terms in channels.values() for _, column in terms}
-    return Roles(time, channels, flags, convention, tuple(column for column in others if column not in used))
+    unused = tuple(column for column in others if column not in used)
+    return Roles(time, channels, flags, settings.ae_convention or convention, unused, unstated)
 
 
-def _labelled(table: Table, settings: Data, notes: list[str]) -> Table:
+def _best_channels(present: dict[str, Column]) -> tuple[str, ...]:
+    """A and E hold twice the information of one Michelson channel. T adds next to none below 10 mHz."""
+    if set("AE") <= set(present) or set("XYZ") <= set(present):
+        return ("A", "E")
+    return (next((name for name in "XYZAET" if name in present), "X"),)
+
+
+def _without_empty(table: Table, present: dict[str, Column], notes: list[str]) -> dict[str, Column]:
+    """Leave out the channels that hold only zeros or NaN, which is how Mojito's writer stores an absent one."""
+
+    def has_samples(column: Column) -> bool:
+        return any((np.abs(table.block(column, start)) > 0).any() for start in range(0, column.size, BLOCK))
+
+    written = {name: column for name, column in present.items() if len(present) == 1 or has_samples(column)}
+    if written and (empty := [column.label for name, column in present.items() if name not in written]):
+        notes.append(f"Empty, and so taken as absent: {', '.join(empty)}.")
+    return written or present
+
+
+def _labelled(table: Table, settings: Data, notes: list[str], unstated: dict[str, str]) -> Table:
     """The table with a label on every column, from the configuration or from the column's position."""
     if settings.columns is not None:
         return table.labelled(settings.columns, "data.columns")
-    if unnamed := [column for column in table.columns if not column.label]:
-        assumed = _positional_labels(table, unnamed, settings.channels)
-        notes.append(f"Assumed that the columns are {', '.join(assumed)}; data.columns can name them.")
-        return table.labelled([column.label or assumed.pop(0) for column in table.columns], "data.columns")
-    return table
+    if not (unnamed := [column for column in table.columns if not column.label]):
+        return table
+    assumed = _positional_labels(table, unnamed, settings.channels or ("samples",))
+    notes.append(f"Took the columns for {', '.join(assumed)}; data.columns can name them.")
+    if assumed[-3:] == ["X", "Y", "Z"] and _ends_in_a_null_channel(table, unnamed[-3:]):
+        as_xyz, as_aet = (json.dumps([*assumed[:-3], *names]) for names in ("XYZ", "AET"))
+        unstated["columns"] = f"Its last column is as quiet as T: set data.columns to {as_aet} or {as_xyz}."
+    return table.labelled([column.label or assumed.pop(0) for column in table.columns], "data.columns")
 
 
-def _ae_convention(table: Table, present: dict[str, Column], settings: Data, notes: list[str]) -> str:
-    """The definition of the file's own A, E and T, if any of them is asked for."""
-    if not set(settings.channels) & set(present) & set("AET"):
-        return settings.ae_convention or "ldc"
+def _ends_in_a_null_channel(table: Table, columns: list[Column]) -> bool:
+    """Whether the last of the columns has far less power than the others at the lowest frequencies, as T has."""
+    start = max(0, columns[0].size // 2 - BLOCK)
+    spectra = [probe_spectrum(table.block(column, start, 2 * BLOCK), dt=1.0) for column in columns]
+    powers = [np.median(spectrum.below(np.inf).psd[:8]) for spectrum in spectra if spectrum]
+    return len(powers) == len(columns) and bool(powers[-1] < _NULL_CHANNEL_POWER * min(powers[:-1]))
+
+
+def _ae_convention(
+    table: Table, present: dict[str, Column], settings: Data, in_ldc_convention: bool, notes: list[str]
+) -> str | None:
+    """The definition of the file's own A, E and T, or None if nothing tells it."""
     stated = table.attributes.get("ae_convention") or _shown_convention(table, present)
-    convention = settings.ae_convention or stated or "ldc"
-    if not isinstance(convention, str) or convention not in _DEFINITIONS:
-        raise InputError(f"{table.source}: its ae_convention is not known. Set data.ae_convention.")
-    if stated and stated != convention:
-        notes.append(f"Warning: data.ae_convention = {convention} overrides the file's {stated}.")
-    if settings.ae_convention or stated:
-        notes.append(f"The file has {_DEFINITIONS[convention]}.")
-    else:
-        notes.append(
-            f"Assumed the LDC's definition, {_DEFINITIONS['ldc']}. For {_DEFINITIONS['x-aligned']}, "
-            'set data.ae_convention = "x-aligned"; the wrong one gives wrong sky positions.'
-        )
+    stated = str(stated or ("ldc" if in_ldc_convention else "")).lower()
+    if stated in _DEFINITIONS and settings.ae_convention not in (None, stated):
+        notes.append(f"Warning: data.ae_convention = {settings.ae_convention} overrides the file's {stated}.")
+    if (convention := settings.ae_convention or stated) not in _DEFINITIONS:
+        return None
+    notes.append(f"The file has {_DEFINITIONS[convention]}.")
     return convention
 
 
@@ -146,8 +181,8 @@ def _positional_labels(table: Table, unnamed: list[Column], channels: tuple[str,
     if len(unnamed) - len(time) == len(channels):
         return [*time, *channels]
     raise InputError(
-        f"{table.source}: the {len(unnamed)} columns have no names, so it is not clear which hold "
-        f'{", ".join(channels)}. Name them in order, as in data.columns = ["t", "A", "E"].'
+        f"{table.source}: the {len(unnamed)} columns have no names, so it is not clear what they hold. "
+        'Name them in order, as in data.columns = ["t", "A", "E"].'
     )
 
 

@@ -12,6 +12,7 @@ from hpcgaps._data.roles import Roles, Terms, channel_of
 from hpcgaps._data.sampling import Grid
 from hpcgaps._errors import InputError
 from hpcgaps._intervals import join_runs
+from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats, Ints
 
 
@@ -39,6 +40,7 @@ def load_channels(table: Table, roles: Roles, grid: Grid, scale: float, decimati
     missing = {name: grid.no_cells() for name in roles.channels}
     counts = dict.fromkeys(roles.channels, 0)
     for first, blocks in _blocks(table, roles.samples, grid):
+        stop.check()
         flawed, kept = {}, {}
         for column, values in blocks.items():
             finders[column].add(first, values)

@@ -12,6 +12,7 @@ from hpcgaps._types import Bools, Floats, Ints
 
 JITTER = 1e-3
 """How far from the grid any time stamp may be, in samples."""
+_TIME_NAMES = ("time", "times", "timestamp", "timestamps", "tcb")
 _MOST_ROWS_AT_ONCE, _FIRST_ROWS = 2**25, 2**20
 
 
@@ -51,6 +52,20 @@ class Grid:
     cell: int = 1
     """Gaps are marked in cells of this many samples."""
 
+    @property
+    def end(self) -> float:
+        """The time of the first sample after the grid."""
+        return self.t0 + self.size * self.dt
+
+    @property
+    def rows(self) -> int:
+        """The number of samples that have a row."""
+        return self.size if self.slots is None else len(self.slots)
+
+    def samples_between(self, intervals: Floats) -> Ints:
+        """The runs of samples with start <= t < stop, for `intervals` of shape (n, 2) in seconds."""
+        return np.clip(np.ceil((intervals - self.t0) / self.dt - JITTER), 0, self.size).astype(int)
+
     def no_cells(self) -> Bools:
         return np.zeros(-(-self.size // self.cell), bool)
 
@@ -69,6 +84,13 @@ class Grid:
 
     def time(self, index: int) -> str:
         return f"t = {self.t0 + index * self.dt:.12g} s"
+
+
+def is_time(table: Table, column: Column) -> bool:
+    """A column called t or T is the time or the T channel, and its values tell which."""
+    if column.name != "t":
+        return column.name in _TIME_NAMES
+    return column.unit in TIME or bool(np.any(np.abs(table.block(column, 0, 1000)) >= 1e-3))
 
 
 def grid_of(table: Table, column: Column, stated_dt: float | None) -> Grid:

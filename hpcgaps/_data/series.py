@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,16 +46,21 @@ class Series:
     """The time at which sources' parameters hold."""
     decimation: Decimation = field(default_factory=Decimation)
     """What has been done to the file's samples."""
+    unfiltered: tuple[float, float] = (0.0, math.inf)
+    """The frequencies (Hz) between which no other tool's filter has changed a signal."""
     transients: tuple[Transient, ...] = ()
     """Those that have been masked."""
     noiseless: bool = False
     ae_convention: str = "ldc"
     """That of the file's A and E. The `channels` are always in the LDC's."""
+    unstated: dict[str, str] = field(default_factory=dict)
+    """The keys of [data] that neither the configuration, the file nor its samples settle, each with a sentence that
+    asks for it. The series holds a mere placeholder for each, on which no result may rest."""
 
     @property
     def highest_frequency(self) -> float:
         """Up to which a signal is as it was."""
-        return (PASSBAND if self.decimation.factor > 1 else 0.95 * 0.5) / self.dt
+        return min((PASSBAND if self.decimation.factor > 1 else 0.95 * 0.5) / self.dt, self.unfiltered[1])
 
     @property
     def size(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from hpcgaps._intervals import find_runs
 from hpcgaps._types import Floats
 
-_LENGTHS = (4096, 2048, 1024, 512, 256, 128, 64)
+_SHORTEST = 64
 _LEAKY_BINS = 4
 
 
@@ -24,13 +24,12 @@ class Spectrum:
         return Spectrum(self.frequency[part], self.psd[part], self.stretches)
 
 
-def probe_spectrum(values: Floats, dt: float, fewest: int = 5, most: int = 48) -> Spectrum | None:
+def probe_spectrum(values: Floats, dt: float, fewest: int = 5, most: int = 48, longest: int = 4096) -> Spectrum | None:
     """From the longest stretches of which there are `fewest`, using `most` at most. None if none is long enough."""
     runs = find_runs(~np.isnan(values))
-    for length in _LENGTHS:
-        counts = (runs[:, 1] - runs[:, 0]) // length
-        if counts.sum() >= fewest:
-            break
+    length = longest
+    while (counts := (runs[:, 1] - runs[:, 0]) // length).sum() < fewest and length > _SHORTEST:
+        length //= 2
     if (total := int(counts.sum())) == 0:
         return None
     picks = np.linspace(0, total - 1, min(total, most)).astype(int)

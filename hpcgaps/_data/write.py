@@ -61,10 +61,13 @@ def _write_samples(file: h5py.File, series: Series) -> None:
         t0=float(series.t0),
         units="dimensionless",
         tdi_generation=float(series.tdi),
-        orbits=series.orbits if series.orbits in BUILT_IN else "\n".join(os.path.abspath(name) for name in files),
         epoch=float(series.epoch),
-        ae_convention="ldc",
+        ae_convention="unknown" if "ae_convention" in series.unstated else "ldc",
+        coord="t",  # the LDC's TDI.load needs it
     )
+    if "orbits" not in series.unstated:
+        paths = "\n".join(os.path.abspath(name) for name in files)
+        dataset.attrs["orbits"] = series.orbits if series.orbits in BUILT_IN else paths
 
 
 def _write_truths(file: h5py.File, truths: tuple[dict[str, float], ...]) -> None:

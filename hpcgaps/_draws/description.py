@@ -31,6 +31,9 @@ class Description:
     places: list[dict[str, float]] = field(default_factory=list)
     """Where its sources are expected, if that is known: within a "radius" of a direction's "x" and "y" in the ecliptic,
     and perhaps at a "frequency". This only tells them from their neighbours."""
+    drift_shares: list[float] = field(default_factory=list)
+    """For each source whose drift was located by a scan: the share of the prior of fdot that the band samples. The
+    rest of the prior holds none of its posterior, so its evidence is that of the band times this share."""
 
     def period(self, parameter: str) -> float | None:
         if parameter in self.periodic:

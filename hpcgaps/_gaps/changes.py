@@ -54,7 +54,10 @@ def find_changes(
     jumps: list[Floats] = [np.zeros(1)] * len(guides)
     for number in range(_PASSES):  # each pass leaves a lower PSD, against which more jumps stand out
         stop.check()
-        jumps = [own + more for own, more in zip(jumps, data.channels.call(measure_jumps, list(guides)), strict=True)]
+        further = data.channels.call(measure_jumps, list(guides))
+        jumps = [own + more for own, more in zip(jumps, further, strict=True)]
+        if not any(more.any() for more in further):
+            break
         data.take_out(take_out_jumps, jumps)
         data.impute(signals, guides, (*key, number))
         guides = fit_again(data)

@@ -15,6 +15,7 @@ from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Binning, Periodogram
 from hpcgaps._noise.segments import Segments
 from hpcgaps._noise.whitening import Whitening
+from hpcgaps._parallel import stop
 from hpcgaps._random import stream
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
@@ -132,18 +133,20 @@ class Channel:
         self._sources, self._targets = sources, targets
 
     def subtract_ahead(self, signals: Floats) -> None:
-        """Subtract the signals for the next I-step. Until that begins, the residual stays the last one's."""
+        """Subtract the signals for the next I-step. Until that ends, the residual stays the last one's."""
         bins = self._bins_of(signals)
         self._ahead = bins, self._less(bins)
 
     def begin_imputation(self) -> list[Floats]:
         """For each gap rank, the residual around its gaps. `subtract_ahead` comes first."""
         assert self._ahead is not None
-        self._signals, self.residual = self._ahead
-        self._ahead = self._spectrum = self._in_bands = None
-        return [self.residual[source] for source in self._sources]
+        return [self._ahead[1][source] for source in self._sources]
 
     def end_imputation(self, draws: list[Floats]) -> None:
+        """Only now does the residual change, so that a stop during the I-step leaves the last one whole."""
+        assert self._ahead is not None
+        self._signals, self.residual = self._ahead
+        self._ahead = self._spectrum = self._in_bands = None
         for target, values in zip(self._targets, draws, strict=True):
             self.residual[target] = values
 
@@ -201,6 +204,7 @@ class Channel:
         return self.binning.periodogram(self.power())
 
     def periodogram_by_segment(self, segments: Segments, hidden: Bools | None = None) -> Periodogram:
+        stop.check()
         guide = self._stationary.correction(self.guide, self.binning.centres)
         return self.binning.by_segment(self.whitened(self.circle.bins), guide, segments, hidden)
 

@@ -13,7 +13,7 @@ from hpcgaps._gaps.channel import Channel, ChannelInput
 from hpcgaps._gaps.imputation.parcels import Parcel, deal, pack
 from hpcgaps._gaps.imputation.tasks import Share
 from hpcgaps._gaps.signal import Signal, end_to_end
-from hpcgaps._intervals import run_indices
+from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._lisa.basis import Basis
 from hpcgaps._noise.changing import ChangingNoise
 from hpcgaps._noise.model import NoiseModel
@@ -41,6 +41,8 @@ class CompletedData:
         self.names, self.circle, self.noise_models = list(series.channels), circle, noise_models
         self.bases = list(bases.values())
         self.gaps = [circle.gaps(missing) for missing in series.missing]
+        self.common_gaps = find_runs(np.all(series.missing, axis=0))
+        """The (start, stop) of each run of samples that no channel has."""
         self.missing_share = series.missing_share
         self.orders: list[int] = []
         """For each channel, the samples to either side that a gap depends on."""
@@ -92,7 +94,7 @@ class CompletedData:
 
     def prepare(self, noise: Floats) -> None:
         """Have the gap ranks factorise for this PSD, while the chain ranks work."""
-        self._shares.post(Share.factorise, [self.taps(noise)] * len(self._shares))
+        self._shares.post(Share.factorise_ahead, [self.taps(noise)] * len(self._shares))
 
     def taps(self, noise: Floats) -> list[Floats]:
         """Each channel's whitening filters (segment, tap)."""

@@ -4,6 +4,8 @@ Red noise comes back far from where it left off. Filling the gap would join the 
 the bands. So a jump that the PSD does not explain is taken out of the data.
 """
 
+import operator
+
 import numpy as np
 
 from hpcgaps._gaps.channel import Channel
@@ -12,25 +14,39 @@ from hpcgaps._types import Floats, Ints
 
 _WINDOW = 20_000.0  # seconds, over which the series is averaged on either side
 _SHORTEST_WINDOW = 8  # samples
+_LONGER_WINDOWS = 4 ** np.arange(5)  # factors on that window, up to two months
 _UNEXPLAINED = 3  # standard deviations
 _FREQUENCIES = 2000
 
 
 def measure_jumps(channel: Channel, values: Floats) -> Floats:
-    """What the residual still jumps by at each long gap, or 0 where noise with these `values` explains it."""
+    """What the residual still jumps by at each long gap, or 0 where noise with these `values` explains it.
+
+    A jump must also last. Where the noise is flat at low frequency, as in TDI 2, a loud stretch can differ from its
+    neighbour for some hours by chance. Taking that out as a step would add a red tail that the data never had.
+    """
     circle, gaps = channel.circle, _gaps(channel)
     frequencies = np.geomspace(circle.resolution, 0.5 / circle.dt, _FREQUENCIES)
     power = channel.noise_model.psd(values, frequencies) * np.gradient(frequencies)
+
+    def step_across(start: int, stop: int, size: int) -> tuple[float, float]:
+        """The difference of the means over `size` samples on either side of a gap, and its variance in noise."""
+        window = np.hanning(size + 2)[1:-1] / ((size + 1) / 2)
+        step = window @ (channel.residual[stop : stop + size] - channel.residual[start - size : start])
+        cycles = frequencies * (size + 1) * circle.dt
+        response = np.sinc(cycles) + (np.sinc(cycles - 1) + np.sinc(cycles + 1)) / 2
+        response *= 2 * np.sin(np.pi * frequencies * (stop - start + size) * circle.dt)
+        return float(step), float(power @ np.square(response))
+
     stretches = gaps[:, 0] - np.r_[gaps[-1, 1] - circle.length, gaps[:-1, 1]]
     jumps = np.zeros(len(gaps) - 1)
     for index, (start, stop) in enumerate(gaps[:-1]):
         size = min(max(int(_WINDOW / circle.dt), _SHORTEST_WINDOW), *stretches[index : index + 2])
-        window = np.hanning(size + 2)[1:-1] / ((size + 1) / 2)
-        jump = window @ (channel.residual[stop : stop + size] - channel.residual[start - size : start])
-        cycles = frequencies * (size + 1) * circle.dt
-        response = np.sinc(cycles) + (np.sinc(cycles - 1) + np.sinc(cycles + 1)) / 2
-        variance = power @ np.square(2 * response * np.sin(np.pi * frequencies * (stop - start + size) * circle.dt))
-        jumps[index] = jump if jump**2 > _UNEXPLAINED**2 * variance else 0.0
+        jump, variance = step_across(start, stop, size)
+        if jump**2 > _UNEXPLAINED**2 * variance:
+            sizes = np.unique(np.minimum(size * _LONGER_WINDOWS, min(start, circle.size - stop)))
+            sharpest, _ = min((step_across(start, stop, own) for own in sizes), key=operator.itemgetter(1))
+            jumps[index] = jump if sharpest / jump > 1 / 2 else 0.0
     return jumps
 
 

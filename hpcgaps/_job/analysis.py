@@ -26,6 +26,21 @@ def analyse(
     config: Config, output: Path, world: World, journal: Journal, *, overwrite: bool, arrays: "Table | None" = None
 ) -> "Results":
     """`arrays` stand in for the data file. Raises Interrupted if the run is stopped before its end."""
+    try:
+        return _analyse(config, output, world, journal, overwrite, arrays)
+    except Interrupted:
+        from hpcgaps._storage import checkpoint
+
+        saved = checkpoint.peek(output)
+        if saved is None:
+            raise Interrupted(f"{stop.reason()}, before anything was saved. The same command starts again.") from None
+        where = f"at iteration {saved['iteration']}" if saved["iteration"] else "from before the first iteration"
+        raise Interrupted(f"{stop.reason()}, with a checkpoint {where}. Run the same command again to go on.") from None
+
+
+def _analyse(
+    config: Config, output: Path, world: World, journal: Journal, overwrite: bool, arrays: "Table | None"
+) -> "Results":
     team = world.team(config.parallel.gap_ranks)
     team.warm_up(load_code)
     defer_unused_numpy()
@@ -43,7 +58,7 @@ def analyse(
         summary = results.summary
         _log.info("Busy: %s.", ", ".join(f"{group} {share:.0%}" for group, share in summary["timing"]["busy"].items()))
         if summary["status"] == "stopped":
-            raise Interrupted(f"{stop.reason()}, with a checkpoint at iteration {summary['iterations']}")
+            raise Interrupted
         _log.info("%s", closing_table(summary))
         for warning in summary["warnings"]:
             _log.warning("%s", warning)

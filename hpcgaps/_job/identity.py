@@ -77,7 +77,8 @@ def _galaxy(problem: Problem) -> str | None:
         return f"the model, frequency {galaxy.frequency}, seed {galaxy.seed}"
     with open(galaxy.file, "rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()[:16]
-    return f"a file with digest {digest}, frequency {galaxy.frequency}, columns {galaxy.columns}"
+    foreground = "".join(f". {note}" for note in problem.series.notes if "foreground" in note)
+    return f"a file with digest {digest}, frequency {galaxy.frequency}, columns {galaxy.columns}{foreground}"
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -36,6 +36,8 @@ from hpcgaps._storage.results import Results
 
 _log = logging.getLogger(__name__)
 
+_QUICK_SEARCH_DRAWS, _QUICK_NAMED_SOURCES = 50_000, 30  # either takes up to three seconds to summarise
+
 
 class Job:
     def __init__(self, config: Config, output: Path, team: Team, journal: Journal) -> None:
@@ -57,8 +59,8 @@ class Job:
         stored = None if overwrite else checkpoint.peek(self._output)
         kept = migration.defaults_of(stored) if stored else defaults.PRESENT
         config = migration.as_first_read(self._config, stored) if stored else self._config
-        transients = migration.transients_of(stored) if stored else None
-        problem = define(config, defaults=kept, arrays=arrays, transients=transients)
+        choices = migration.choices_of(stored) if stored else None
+        problem = define(config, defaults=kept, arrays=arrays, stored=choices)
         if problem.defaults == defaults.FIRST:
             _log.info("That run began with the Gaussian amplitude prior and fdot = 0 as defaults, and keeps them.")
         for line in (*in_words(problem), f"{self._team.layout.describe()}."):
@@ -66,7 +68,7 @@ class Job:
         return problem
 
     def run(self, problem: Problem, overwrite: bool) -> Results:
-        """The caller holds the folder's lock. Raises Interrupted if asked to stop before the first iteration ends."""
+        """The caller holds the folder's lock. Raises Interrupted if a stop leaves no results to write."""
         if overwrite:
             folder.clear(self._output)
         keys = identity.identify(problem)
@@ -83,11 +85,18 @@ class Job:
             return results
         self._journal.copy_to(self._output / folder.LOG)
         self._progress.record(stored.state if stored else None, "running")
-        data = problem.completed_data(self._team)
-        gibbs = self._begin(problem, data, keys)
-        status = self._sample(gibbs)
-        gibbs.update_views()
-        results = self._publish(self._save(), status)
+        try:
+            data = problem.completed_data(self._team)
+            gibbs = self._begin(problem, data, keys)
+            status = self._sample(gibbs)
+            gibbs.update_views()
+            run = self._save()
+            if status == "stopped" and not _is_quick_to_summarise(run.state):
+                raise Interrupted
+            results = self._publish(run, status)
+        except Interrupted:
+            self._progress.record(self._run.state if self._run else None, "stopped")
+            raise
         if problem.unmasked and status != "stopped":
             self._write_residual(problem, data, gibbs.state)
         return results
@@ -106,7 +115,7 @@ class Job:
             gibbs = begin(problem, data, self._team, self._run.state if self._run else None, keep)
         except Interrupted:
             if self._run:
-                self._progress.record(self._save().state, "stopped")
+                self._save()
             raise
         self._adopt(problem, gibbs.state, keys)
         return gibbs
@@ -151,13 +160,21 @@ class Job:
         _log.info("That run is finished. To extend it, raise sampler.effective_samples or sampler.iterations.")
         written = folder.read_json(self._output / folder.SUMMARY)
         whole = all((self._output / name).exists() for name in folder.RESULTS)
-        if whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped":
+        same_draws = whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped"
+        other_frame = run.provenance.equatorial != (self._config.output.frame == "equatorial")
+        targets_now_met = written.get("status") == "capped" != status
+        if same_draws and not (other_frame or targets_now_met):
             return gather(run, written["status"])
-        return self._publish(replace(run, provenance=provenance_of(problem, run.state, keys)), status)
+        self._adopt(problem, run.state, keys)
+        assert self._run
+        results = self._publish(self._run, status, same_draws)
+        if other_frame or targets_now_met:  # last, so that a kill before it leaves the results to be written again
+            self._save()
+        return results
 
-    def _publish(self, run: RunRecord, status: str) -> Results:
+    def _publish(self, run: RunRecord, status: str, same_draws: bool = False) -> Results:
         results = gather(run, status, None if stop.reason() else self._team)
-        folder.write_results(self._output, results)
+        folder.write_results(self._output, results, keep_residual=same_draws)
         self._progress.record(run.state, status)
         return results
 
@@ -199,3 +216,9 @@ class Job:
             _log.debug("Checkpoint at iteration %d.", state.iteration)
         self._saved_steps, self._saved_at = state.steps, time.monotonic()
         return self._run
+
+
+def _is_quick_to_summarise(state: State) -> bool:
+    """Whether the results take one rank only a few seconds. A stopped job leaves larger ones to `hpcgaps.load`."""
+    drawn = sum(map(len, state.search.draws)) if state.search else 0
+    return drawn <= _QUICK_SEARCH_DRAWS and sum(model.sources for model in state.models) <= _QUICK_NAMED_SOURCES

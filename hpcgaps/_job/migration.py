@@ -9,6 +9,7 @@ from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Transient
 from hpcgaps._lisa.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
+from hpcgaps._problem.problem import StoredChoices
 from hpcgaps._storage.checkpoint import Snapshot
 
 _FIRST_METHOD = "augment"  # the default of format 1
@@ -20,28 +21,53 @@ def defaults_of(meta: dict[str, Any]) -> Defaults:
     return FIRST if _is_format_1(meta) else BY_NUMBER[meta["provenance"]["defaults"]]
 
 
-def transients_of(meta: dict[str, Any]) -> list[Transient]:
-    """Those that a stored run has masked. It keeps them, whatever a search would find today."""
-    listed = meta["facts" if _is_format_1(meta) else "provenance"]["data"].get("transients", [])
-    return [Transient(**each) for each in listed]
+def choices_of(meta: dict[str, Any]) -> StoredChoices:
+    provenance = _provenance(meta)
+    return StoredChoices(
+        transients=[Transient(**each) for each in provenance["data"].get("transients", [])],
+        orbits=provenance["identity"]["orbits"],
+        located_drifts=provenance.get("located_drifts", {}),
+    )
 
 
 def as_first_read(config: Config, meta: dict[str, Any]) -> Config:
     """The configuration that treats a stored run's data as that run did, where it leaves the choice to us."""
-    identity = meta["facts" if _is_format_1(meta) else "provenance"]["identity"]
+    identity = _provenance(meta)["identity"]
     if "method" not in config.sampler.model_fields_set and identity["sampler.method"] == _FIRST_METHOD:
         config = config.model_copy(update={"sampler": config.sampler.model_copy(update={"method": _FIRST_METHOD})})
-    if config.data is None or defaults_of(meta) != FIRST:
+    if config.data is None:
         return config
-    then = {"decimation": 1, "filled": "data", "tdi": identity["tdi"], "epoch": identity["epoch"]}
-    if identity["orbits"] in BUILT_IN:
-        then["orbits"] = identity["orbits"]
-    unset = {key: value for key, value in then.items() if key not in config.data.model_fields_set}
-    return config.model_copy(update={"data": config.data.model_copy(update=unset)})
+    then = {} if config.data.channels else {"channels": tuple(identity["channels"])}
+    if defaults_of(meta) == FIRST:
+        first = {"decimation": 1, "filled": "data", "tdi": identity["tdi"], "epoch": identity["epoch"]}
+        if identity["orbits"] in BUILT_IN:
+            first["orbits"] = identity["orbits"]
+        then |= {key: value for key, value in first.items() if key not in config.data.model_fields_set}
+    return config.model_copy(update={"data": config.data.model_copy(update=then)})
+
+
+def _provenance(meta: dict[str, Any]) -> dict[str, Any]:
+    return meta["facts" if _is_format_1(meta) else "provenance"]
 
 
 def migrate(snapshot: Snapshot) -> Snapshot:
-    return _from_format_1(snapshot) if _is_format_1(snapshot.meta) else snapshot
+    """A snapshot of any format, as the present one."""
+    if _is_format_1(snapshot.meta):
+        snapshot = _from_format_1(snapshot)
+    return snapshot if "located_drifts" in snapshot.meta["provenance"] else _from_format_2(snapshot)
+
+
+def _from_format_2(snapshot: Snapshot) -> Snapshot:
+    """Format 2 did not measure what the gaps take from an SNR. A band's is measured when its run goes on."""
+    meta, arrays = copy.deepcopy(snapshot.meta), dict(snapshot.arrays)
+    meta["provenance"]["located_drifts"] = {}
+    for band in meta["bands"]:
+        band["observed_snr_ratio"] = None
+        for model in band["models"]:
+            model.setdefault("hard", True)  # runs without the key moved the whole ladder at every step
+    if meta.get("search"):
+        arrays["search/observed_snr_ratios"] = np.ones_like(arrays["search/floors"])
+    return Snapshot(meta, arrays)
 
 
 def _is_format_1(meta: dict[str, Any]) -> bool:

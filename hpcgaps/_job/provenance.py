@@ -48,5 +48,6 @@ def provenance_of(problem: Problem, state: State, identity: dict[str, Any]) -> P
         ),
         versions={"hpcgaps": __version__, "python": platform.python_version()} | package_versions(),
         defaults=problem.defaults.number,
+        located_drifts=problem.located_drifts,
         identity=identity,
     )

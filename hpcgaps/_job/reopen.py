@@ -34,8 +34,7 @@ def load(path: str | Path) -> Results:
     if not path.is_dir():
         return read_posterior(path)
     written = read_posterior(path / POSTERIOR) if (path / POSTERIOR).exists() else None
-    moved_on = folder.read_json(path / folder.PROGRESS).get("status") == "running"
-    if written and not (moved_on and checkpoint.exists(path)):
+    if written and not (_has_moved_on(path, written) and checkpoint.exists(path)):
         return written
     snapshot = checkpoint.load(path, lambda text: _log.warning("%s", text))
     if snapshot is None:
@@ -44,3 +43,8 @@ def load(path: str | Path) -> Results:
     from hpcgaps._results.gather import gather
 
     return gather(from_snapshot(snapshot), "running" if lock.is_held(path) else "stopped")
+
+
+def _has_moved_on(path: Path, written: Results) -> bool:
+    progress = folder.read_json(path / folder.PROGRESS)
+    return bool(progress.get("status") == "running" or progress.get("iterations", 0) > written.summary["iterations"])

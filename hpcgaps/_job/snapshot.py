@@ -23,7 +23,7 @@ from hpcgaps._search.blind.state import Search
 from hpcgaps._storage.checkpoint import Snapshot
 from hpcgaps._types import Floats
 
-_SEARCH_ARRAYS = ("sources", "floors", "peaks")
+_SEARCH_ARRAYS = ("sources", "floors", "peaks", "observed_snr_ratios")
 
 
 def to_snapshot(run: RunRecord) -> Snapshot:
@@ -68,6 +68,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
             "models": [model(f"bands/{index}/{each.sources}", each) for each in band.models],
             "signal": signal(f"bands/{index}/signal", band.signal),
             "frozen_error": vars(band.frozen_error),
+            "observed_snr_ratio": band.observed_snr_ratio,
         }
         | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
@@ -129,7 +130,7 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
             records=trace(f"{name}/records", keys["records"]),
             verdict=Verdict(**keys["verdict"]),
             descents=keys["descents"],
-            hard=keys.get("hard", True),  # runs without the key moved the whole ladder at every step
+            hard=keys["hard"],
             observed_records=arrays.get(f"{name}/observed_records"),
         )
 
@@ -141,6 +142,7 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
             signal=signal(f"{name}/signal", keys["signal"]),
             anchor=signal(f"{name}/{anchor}", keys[anchor]),
             frozen_error=FrozenError(**keys["frozen_error"]),
+            observed_snr_ratio=keys["observed_snr_ratio"],
         )
 
     changes = meta["plan"]["changes"]

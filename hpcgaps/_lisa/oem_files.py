@@ -1,10 +1,9 @@
 """ESA's orbits: a CCSDS Orbit Ephemeris Message for each spacecraft.
 
-They are read as lisaorbits reads them, so that they match data made with it: times count from the LISA epoch, and
-positions are taken as they stand, whether their origin is the Sun or the barycentre.
+They are read as lisaorbits reads them, so that they match data made with it: times count from the LISA epoch, in
+the file's own time scale, and positions are taken as they stand, whether their origin is the Sun or the barycentre.
 """
 
-import logging
 import re
 import tempfile
 import warnings
@@ -16,9 +15,7 @@ from hpcgaps._errors import InputError
 from hpcgaps._text import read_text
 from hpcgaps._types import Floats
 
-_log = logging.getLogger(__name__)
-
-_LISA_EPOCH_JD = 2_464_328.5  # 2035-01-01 TCB
+_LISA_EPOCH = "2035-01-01"
 _LARGEST_BYTES = 200_000_000
 _FRAMES = ("EME2000", "ICRF", "ICRS", "GCRF")
 _LIST_THEM = "List the three in order, as in orbits = " + '["lisa1.oem", "lisa2.oem", "lisa3.oem"].'
@@ -59,6 +56,8 @@ def _siblings(path: Path) -> list[Path]:
 
 
 def _track(path: Path) -> tuple[Floats, Floats]:
+    from astropy.time import Time
+    from astropy.utils import iers
     from oem import OrbitEphemerisMessage
 
     if path.stat().st_size > _LARGEST_BYTES:
@@ -75,8 +74,9 @@ def _track(path: Path) -> tuple[Floats, Floats]:
     for metadata in (segment.metadata for segment in segments):
         if metadata["REF_FRAME"].strip() not in _FRAMES:
             raise InputError(f"{path}: its frame is {metadata['REF_FRAME']}. Give the orbits in EME2000.")
-    if (system := segments[0].metadata["TIME_SYSTEM"].strip()) != "TCB":
-        _log.warning("%s: its times are in %s, and are taken for TCB unconverted, as lisaorbits does.", path, system)
-    seconds = [((state.epoch.jd1 - _LISA_EPOCH_JD) + state.epoch.jd2) * 86_400 for state in states]
+    if not all(isinstance(state.epoch, Time) for state in states):
+        raise InputError(f"{path}: its time system is {segments[0].metadata['TIME_SYSTEM']}. Give the orbits in TCB.")
+    with iers.conf.set_temp("auto_download", False), warnings.catch_warnings(action="ignore"):  # UTC's leap seconds
+        seconds = (Time([state.epoch for state in states]) - Time(_LISA_EPOCH, scale="tcb")).sec
     times, first = np.unique(seconds, return_index=True)  # segments share their ends
     return times, 1e3 * np.array([state.position for state in states])[first]

@@ -1,5 +1,6 @@
 """The binned periodogram of a residual, which is all that a noise model reads of it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,16 +62,29 @@ class Binning:
         )
         white, kept = (np.roll(own, -segments.starts[0]) for own in (white * kept, kept))
         cuts = segments.edges[:-1] - segments.starts[0]
-        sums = np.array([self._sums_of(part, length) for part in np.split(white, cuts[1:])])
+        sums = self._sums_of(np.split(white, cuts[1:]), length)
         counts = np.outer(np.add.reduceat(kept, cuts, dtype=int) / length, self._counts)
         empty, counted = np.flatnonzero(self._counts == 0), np.flatnonzero(self._counts)
         if len(counted):  # a short segment spreads power into bins that are wholly ignored
             np.add.at(sums.T, counted[np.abs(empty[:, None] - counted).argmin(axis=1)], sums.T[empty])
         return Periodogram(self.centres[usable], counts[:, usable], (sums * np.exp(guide))[:, usable])
 
-    def _sums_of(self, part: Floats, length: int) -> Floats:
-        """The power of a `part` of a circle of this `length`. Its coarser Fourier bins are shared out."""
-        padded = 2 * fft.next_fast_len((len(part) + 1) // 2, real=True)
-        power, width = np.square(np.abs(fft.rfft(part, padded)), dtype=float), length / padded
-        totals = np.r_[0, np.cumsum(power * width)]
-        return np.diff(np.interp(self._edges - 0.5, width * (np.arange(len(totals)) - 0.5), totals))
+    def _sums_of(self, parts: list[Floats], length: int) -> Floats:
+        """The power (part, bin) of the `parts` of a circle of this `length`. Their coarser Fourier bins are shared out.
+
+        They are padded to a few lengths, since SciPy transforms several series of one length at once with SIMD.
+        """
+        steps = [max(2, 2 ** (len(part).bit_length() - 3)) for part in parts]
+        sizes = np.array([step * math.ceil(len(part) / step) for step, part in zip(steps, parts, strict=True)])
+        sums = np.empty((len(parts), len(self._counts)))
+        for size in np.unique(sizes):
+            members, width = np.flatnonzero(sizes == size), length / size
+            padded = np.zeros((len(members), size), parts[0].dtype)
+            for row, member in zip(padded, members, strict=True):
+                row[: len(parts[member])] = parts[member]
+            power = np.square(np.abs(fft.rfft(padded)), dtype=float)
+            places = np.minimum((self._edges - 0.5) / width + 0.5, power.shape[1])  # of the edges, in the coarser bins
+            within = np.minimum(places.astype(int), power.shape[1] - 1)
+            totals = np.cumsum(power, axis=1)[:, within] - (within + 1 - places) * power[:, within]
+            sums[members] = width * np.diff(totals)
+        return sums

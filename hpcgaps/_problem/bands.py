@@ -1,10 +1,12 @@
 """From a band's settings to what the sampler works with: its basis, its response and its priors."""
 
 import logging
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 
 from hpcgaps._config.band import BandSettings
 from hpcgaps._data.circle import Circle
+from hpcgaps._data.observation import Observation
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
 from hpcgaps._gaps.bins import fade_duration
@@ -14,6 +16,8 @@ from hpcgaps._lisa.constants import HIGHEST_FREQUENCY
 from hpcgaps._lisa.orbits import Orbits, only_at
 from hpcgaps._lisa.response import Response
 from hpcgaps._problem.priors import default_range, default_scale, walker_priors
+from hpcgaps._random import Purpose, stream
+from hpcgaps._search.drifts import REACH, locate_drifts
 from hpcgaps._sources.amplitude_priors.prior import amplitude_prior_named
 from hpcgaps._sources.band import Band
 from hpcgaps._sources.binaries import BinaryBand, PossibleDrift
@@ -24,6 +28,7 @@ from hpcgaps._sources.prior import Prior
 _log = logging.getLogger(__name__)
 
 MOST_NODES = 1600
+_WORTH_LOCATING = 800  # nodes, from which a band's own search of fdot takes minutes
 _FEWEST_CYCLES = 8
 _BINS_WORTH_A_CHIRP = 4  # a carrier drifts only if the band's middle crosses more
 _FAINTEST_SNR = 8
@@ -49,7 +54,10 @@ def frequency_range(entry: BandSettings, series: Series) -> tuple[float, float, 
 
     nyquist, swing = 0.5 / series.dt, abs(drift) * series.duration / 2
     top, limit = max(corners) + swing, min(HIGHEST_FREQUENCY, series.highest_frequency)
-    if series.decimation.factor > 1 and limit < max(top, frequency.high) <= HIGHEST_FREQUENCY:
+    low, high = series.unfiltered
+    if frequency.low < low or high < frequency.high < nyquist:
+        fault = f"the data look filtered, and signals are whole only from {low:.3g} to {min(high, nyquist):.3g} Hz"
+    elif series.decimation.factor > 1 and limit < max(top, frequency.high) <= HIGHEST_FREQUENCY:
         fault = f"it reaches {top:g} Hz, but the decimated data end at {limit:g} Hz; lower data.decimation"
     elif frequency.high >= nyquist:
         fault = f"{frequency.high:g} Hz is above the Nyquist frequency, {nyquist:g} Hz (mHz typed for Hz?)"
@@ -75,6 +83,8 @@ class BandBuilder:
     may_drift: bool
     """Whether an fdot that is not given has the physical range, wherever that would show."""
     lowest_of_use: dict[str, float]
+    located_drifts: dict[str, list[float]] = field(default_factory=dict)
+    """By band, the fdot of each source that a scan of the physical range has found."""
 
     def build(self, entry: BandSettings) -> Band:
         if entry.model:
@@ -88,26 +98,57 @@ class BandBuilder:
             return plugin
         if entry.fdot is not None or not self.may_drift:
             return self._binary_band(entry)
+        if drifts_found := self.located_drifts.get(str(entry.name)):
+            return self._around(entry, drifts_found)
         fdot = physical_fdot(entry)
-        try:
-            band = self._binary_band(entry.model_copy(update={"fdot": fdot}))
-        except InputError:  # any fault but the drift's is raised again here
-            band = self._binary_band(entry)
-            _log.warning(
-                "band %s: fdot is held at 0, since its physical range, %.2g to %.2g Hz/s, is more than one band can "
-                "take. A real binary at this frequency will be lost or misplaced; give a range of fdot.",
-                *(entry.name, *fdot),
+        if self._nodes_for(entry, fdot) > MOST_NODES:
+            if entry.name not in self.located_drifts:  # a run that began in format 2, and holds this drift at zero
+                return self._binary_band(entry)
+            raise InputError(
+                f'band "{entry.name}": a scan of the physical range of fdot, {fdot[0]:.2g} to {fdot[1]:.2g} Hz/s, '
+                "shows no source, and that range is too wide to sample. For a source too faint to show there, or for "
+                "an upper limit, give a narrower range of fdot."
             )
-            return band
+        band = self._binary_band(entry.model_copy(update={"fdot": fdot}))
         snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
         if snr < _FAINTEST_SNR:
             return band
         held = replace(band.prior, marginals=band.prior.marginals | {"fdot": ParameterPrior.of(0.0)})
         return replace(band, prior=held, possible_drift=PossibleDrift(band.prior.marginals["fdot"], snr))
 
-    def _binary_band(self, entry: BandSettings) -> BinaryBand:
+    def with_located_drifts(self, entries: list[BandSettings], seed: int) -> "BandBuilder":
+        """Scan the physical range of fdot for each band that would take very many nodes to hold all of it."""
+        located = {}
+        for index, entry in enumerate(entries):
+            if entry.model or entry.fdot is not None or not self.may_drift:
+                continue
+            if self._nodes_for(entry, physical_fdot(entry)) > _WORTH_LOCATING:
+                assert entry.frequency is not None
+                self._binary_band(entry)  # any other fault goes first
+                frequency, random = ParameterPrior.of(entry.frequency), stream(seed, Purpose.DRIFTS, index)
+                observation = Observation.of(self.series, self.circle, self.orbits)
+                located[str(entry.name)] = locate_drifts(
+                    (frequency.low, frequency.high), entry.sources[-1], self.series, observation, random
+                )
+        return replace(self, located_drifts=located)
+
+    def _around(self, entry: BandSettings, located: list[float]) -> BinaryBand:
+        """The band with the part of the physical range of fdot that holds the `located` drifts."""
+        (lowest, highest), reach = physical_fdot(entry), REACH / self.series.duration**2
+        fdot = max(min(located) - reach, lowest), min(max(located) + reach, highest)
+        _log.info("Band %s: a scan of its physical range puts fdot between %.4g and %.4g Hz/s.", entry.name, *fdot)
+        share = (fdot[1] - fdot[0]) / (highest - lowest)
+        return replace(self._binary_band(entry.model_copy(update={"fdot": fdot})), drift_shares=(share,) * len(located))
+
+    def _nodes_for(self, entry: BandSettings, fdot: tuple[float, float]) -> float:
+        """The nodes that a band takes with this range of fdot; infinity if no band can hold that range."""
+        try:
+            return self._basis(entry.model_copy(update={"fdot": fdot})).size
+        except InputError:
+            return math.inf
+
+    def _basis(self, entry: BandSettings) -> Basis:
         series, circle = self.series, self.circle
-        name = str(entry.name)
         centre, half_width, drift = frequency_range(entry, series)
         carrier = round(centre / circle.resolution) * circle.resolution
         half_width += abs(carrier - centre)
@@ -115,11 +156,15 @@ class BandBuilder:
         size = nodes_needed(half_width, series.duration + 2 * margin)
         if size > MOST_NODES:
             raise InputError(
-                f'band "{name}" is {2 * half_width * series.duration:.0f} frequency bins wide, which takes {size} '
-                f"nodes; the limit is {MOST_NODES}. Narrow its frequency or fdot, or split it into several bands."
+                f'band "{entry.name}" is {2 * half_width * series.duration:.0f} frequency bins wide, which takes '
+                f"{size} nodes; the limit is {MOST_NODES}. Narrow its frequency or fdot, or split it in several."
             )
         reach = half_width + abs(drift) * (series.duration / 2 + margin)
-        basis = Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
+        return Basis(series.t0, series.duration, margin, carrier, size, series.tdi, drift, reach)
+
+    def _binary_band(self, entry: BandSettings) -> BinaryBand:
+        series, circle = self.series, self.circle
+        name, basis, centre = str(entry.name), self._basis(entry), frequency_range(entry, series)[0]
         scale = entry.amplitude_scale or default_scale(centre, series.duration)
         limits = entry.amplitude_range or default_range(centre, series.duration)
         amplitude_prior = amplitude_prior_named(str(entry.amplitude_prior))(scale=scale, limits=limits)

@@ -22,12 +22,17 @@ _SKY_ERRORS = 3
 _SKY_KEYS = ({"latitude", "longitude"}, {"declination", "right_ascension"})
 
 
-def bands_of(rows: list[Entry], settings: Catalogue, duration: float, epoch: float) -> list[BandSettings]:
-    """A band for each source. Where too many overlap to be merged, their sky positions tell them apart."""
+def bands_of(
+    rows: list[Entry], settings: Catalogue, duration: float, epoch: float, errors: float
+) -> list[BandSettings]:
+    """A band for each source, which reaches at least this many of the row's `errors` to either side.
+
+    Where too many overlap to be merged, their sky positions tell them apart.
+    """
     if any(row.values.get("epoch", epoch) != epoch for row in rows):
         _log.info("The catalogue's frequencies and phases are carried from its own epoch to t = %.12g s.", epoch)
     rows = _without_repeats([row.at_epoch(epoch) for row in rows], duration)
-    bands = [_from_row(row, settings, duration) for row in rows]
+    bands = [_from_row(row, settings, duration, errors) for row in rows]
     crowd = crowded(bands)
     placed = [index for index, band in enumerate(bands) if band.name in crowd and _has_sky(rows[index])]
     if placed:
@@ -38,7 +43,7 @@ def bands_of(rows: list[Entry], settings: Catalogue, duration: float, epoch: flo
         )
     with_sky = settings.model_copy(update={"known": (*settings.known, "sky")})
     for index in placed:
-        bands[index] = _from_row(rows[index], with_sky, duration)
+        bands[index] = _from_row(rows[index], with_sky, duration, errors)
     return bands
 
 
@@ -88,21 +93,20 @@ def _without_repeats(rows: list[Entry], duration: float) -> list[Entry]:
     return [row for row in rows if row.name not in repeats]
 
 
-def _from_row(row: Entry, settings: Catalogue, duration: float) -> BandSettings:
+def _from_row(row: Entry, settings: Catalogue, duration: float, errors: float) -> BandSettings:
     values = row.values
-    half_width = settings.half_width or 3 / duration
+    half_width = settings.half_width or max(3 / duration, errors * values.get("frequency_error", 0.0))
     keys: dict[str, object] = {
         "name": row.name.replace("/", "_"),
         "frequency": (values["frequency"] - half_width, values["frequency"] + half_width),
     }
     keys |= settings.model_dump(include={"inclination", "amplitude_prior", "amplitude_range"})
-    fdot = values.get("fdot", 0.0)
-    if settings.fdot_half_width or math.pi * abs(fdot) * duration**2 > 0.1:
-        half_width = settings.fdot_half_width or 2 / duration**2
+    fdot, fdot_reach = values.get("fdot", 0.0), errors * values.get("fdot_error", 0.0)
+    if settings.fdot_half_width or math.pi * (abs(fdot) + fdot_reach) * duration**2 > 0.1:
+        half_width = settings.fdot_half_width or max(2 / duration**2, fdot_reach)
         keys["fdot"] = (fdot - half_width, fdot + half_width)
     elif fdot:
         keys["fdot"] = fdot
-
     equatorial = "declination" in values and ("latitude" not in values or "declination_error" in values)
     sky = ("declination", "right_ascension") if equatorial else ("latitude", "longitude")
     for name in (name for known in settings.known for name in (sky if known == "sky" else [known])):

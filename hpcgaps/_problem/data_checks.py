@@ -10,6 +10,19 @@ from hpcgaps._lisa.constants import YEAR
 
 _log = logging.getLogger(__name__)
 
+_FOR_THE_RESPONSE = ("orbits", "ae_convention", "channels")
+
+
+def refuse_guesses(series: Series, needs_response: bool) -> None:
+    """Ask, in one message, for everything about the data that the result would otherwise have to guess.
+
+    The orbits and the meaning of a channel matter only to a run that `needs_response`, LISA's response to binaries.
+    """
+    unstated = [key for key in series.unstated if needs_response or key not in _FOR_THE_RESPONSE]
+    if unstated:
+        requests = " ".join(series.unstated[key] for key in unstated)
+        raise InputError(f"{series.name}: the data do not tell all that the result depends on. {requests}")
+
 
 def with_usable_noise_model(config: Config, series: Series) -> Config:
     """No PSD can be sampled from data without noise. By default a file then gets the instrument's."""

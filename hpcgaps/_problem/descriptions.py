@@ -23,8 +23,9 @@ _PLACE_DRAWS = 256
 def in_words(problem: Problem) -> list[str]:
     """A line for the data, for each channel and for each band."""
     series = problem.series
+    orbits = "unstated" if "orbits" in series.unstated else orbits_name(series.orbits)
     lines = [
-        f"Data: {series.name}, TDI {series.tdi:g}, {orbits_name(series.orbits)} orbits; {series.size:,} samples "
+        f"Data: {series.name}, TDI {series.tdi:g}, {orbits} orbits; {series.size:,} samples "
         f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
     ]
     for name, missing in zip(series.channels, series.missing, strict=True):
@@ -82,6 +83,7 @@ def _describe(band: Band, entry: BandSettings, problem: Problem) -> Description:
         noise_alone=0 in entry.sources,
         frequencies=[frequency.low, frequency.high],
         places=_places(band, problem.places),
+        drift_shares=list(band.drift_shares),
     )
 
 

@@ -21,7 +21,7 @@ def list_bands(config: Config, rows: list[Entry], series: Series, defaults: Defa
     """
     bands = [band.model_copy(update={"name": band.name or f"band{i}"}) for i, band in enumerate(config.band, 1)]
     if config.catalogue:
-        bands += bands_of(rows, config.catalogue, series.duration, series.epoch)
+        bands += bands_of(rows, config.catalogue, series.duration, series.epoch, defaults.catalogue_errors)
     seen = set()
     for band in bands:
         if band.name in seen:

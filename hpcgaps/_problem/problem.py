@@ -11,7 +11,6 @@ from hpcgaps._config.schema import Config
 from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
-from hpcgaps._data.instrument import ORBITS_UNSTATED
 from hpcgaps._data.observation import Observation
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Series, Transient
@@ -23,7 +22,7 @@ from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._gaps.treatments.treatment import Circumstances, choose_treatment
 from hpcgaps._lisa import arms
-from hpcgaps._lisa.orbits import Orbits, load_orbits
+from hpcgaps._lisa.orbits import BUILT_IN, Orbits, load_orbits
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.team import Team
@@ -46,6 +45,16 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
+class StoredChoices:
+    """What a run settled when it began. It keeps these, so that it goes on with the same data and the same model."""
+
+    transients: list[Transient]
+    orbits: str
+    """The name of built-in orbits, or the digest of a file."""
+    located_drifts: dict[str, list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """A job hands each part what that needs of this. No lower layer sees the whole."""
 
@@ -61,6 +70,8 @@ class Problem:
     entries: list[BandSettings]
     """The settings of each band."""
     bands: BandSet
+    located_drifts: dict[str, list[float]]
+    """As in `BandBuilder`."""
     places: list[dict[str, float]]
     """Those of the catalogue's rows, in order of frequency; see `Description.places`."""
     searched: list[float] | None
@@ -130,10 +141,7 @@ def load_series(
         series = read_series(config.origin, arrays, highest)
     else:
         series = simulate(config.origin, config.seed, defaults.leak_into_t)
-    own_models_only = config.band and not config.catalogue and all(band.model for band in config.band)
     for note in series.notes:
-        if own_models_only and note.startswith(ORBITS_UNSTATED):  # a user's model brings its own response
-            continue
         plain = note.removeprefix("Warning: ")
         _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
     return series
@@ -145,11 +153,11 @@ def define(
     defaults: Defaults = PRESENT,
     arrays: Table | None = None,
     filling: bool = False,
-    transients: list[Transient] | None = None,
+    stored: StoredChoices | None = None,
 ) -> Problem:
     """Read and check the data, the bands and the noise models. `arrays` stand in for the data file.
 
-    For `filling`, a file is decimated only if it is too long to hold. A stored run brings its `transients`.
+    For `filling`, a file is decimated only if it is too long to hold. A resumed run keeps its `stored` choices.
     """
     if need_bands and not (config.band or config.catalogue or config.search):
         raise InputError("there is nothing to look for: add a [[band]] or [search] with frequency = [low, high] in Hz.")
@@ -160,12 +168,19 @@ def define(
     catalogue = config.catalogue
     rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
     series = load_series(config, arrays, None if filling else highest_frequency(config, rows), defaults)
+    if stored and "orbits" in series.unstated and stored.orbits in BUILT_IN:
+        series = replace(series, orbits=stored.orbits)
+    elif not stored or "orbits" in series.unstated:
+        binaries = bool(config.catalogue or config.search or any(not band.model for band in config.band))
+        data_checks.refuse_guesses(series, needs_response=binaries or not (filling or config.band))
+    if config.data:
+        config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
     if defaults.checks_for_noise:
         config = data_checks.with_usable_noise_model(config, series)
     data_checks.check_epoch(series, "data" if config.data else "simulation")
     entries = list_bands(config, rows, series, defaults)
     searched, unmasked = searched_range(config, series), series if config.output.residual else None
-    series = with_masks(series, list_transients(config, series, filling) if transients is None else transients)
+    series = with_masks(series, stored.transients if stored else list_transients(config, series, filling))
     centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model] + (searched or [])
     circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
@@ -180,6 +195,10 @@ def define(
         may_drift=defaults.may_drift,
         lowest_of_use=lowest_of_use,
     )
+    if stored:
+        builder = replace(builder, located_drifts=stored.located_drifts)
+    else:
+        builder = builder.with_located_drifts(entries, config.seed)
     bands = [builder.build(entry) for entry in entries]
     _check_sampler(config, entries, bands, circle)
     models = noise_models(config.noise, series, circle, centres, leak)
@@ -196,6 +215,7 @@ def define(
         noise_models=models,
         entries=entries,
         bands=BandSet(bands, Coupling(series.missing, circle)),
+        located_drifts=builder.located_drifts,
         places=places_of(rows, series.epoch),
         searched=searched,
         unmasked=unmasked,

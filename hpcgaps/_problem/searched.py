@@ -38,10 +38,15 @@ def searched_range(config: Config, series: Series) -> list[float] | None:
         FEWEST_CYCLES / series.duration,
         highest - 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration),
     )
-    low, high = config.search.frequency or (max(lowest, _LOWEST_BY_DEFAULT), highest)
+    low, high = config.search.frequency or (max(lowest, _LOWEST_BY_DEFAULT, series.unfiltered[0]), highest)
     if lowest >= highest or low >= high:
         raise InputError(
             f"the data are too short or too coarse to search: it takes {FEWEST_CYCLES} cycles of a source."
+        )
+    if low < series.unfiltered[0]:
+        raise InputError(
+            f"the data look filtered, and signals are whole only from {series.unfiltered[0]:.3g} Hz. Begin "
+            "search.frequency there."
         )
     if low < lowest:
         raise InputError(

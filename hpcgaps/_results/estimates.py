@@ -30,6 +30,8 @@ class EstimateTask:
     equatorial: bool
     evidence: EvidenceRecords
     observation: Observation | None
+    snr_ratio: float
+    """The SNR of the observed samples over the one that the model has recorded."""
 
 
 def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
@@ -45,7 +47,8 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     modes = [_modes(description, source) for source in sources]
     mixed = verdict.has_mixed(worst.memory, model.descents)
     now = verdict.Verdict(ess=worst.ess, rhat=worst.rhat, iterations=model.verdict.iterations, mixed=mixed)
-    best, snr = best_draw(description, sources), float(model.records.settled()[0][..., RECORD.index("snr")].mean())
+    best = best_draw(description, sources)
+    snr = task.snr_ratio * float(model.records.settled()[0][..., RECORD.index("snr")].mean())
     snrs: list[float | None] = [snr] if len(best) == 1 else [None] * len(best)
     if len(best) > 1 and task.observation:
         snrs = [snr * share for share in snr_shares(best, task.observation)]

@@ -8,11 +8,9 @@ import numpy as np
 
 from hpcgaps._draws.diagnostics import variance_of_mean
 from hpcgaps._sampler.chain_tasks import RECORD
-from hpcgaps._sampler.state import FrozenError, Model, State
+from hpcgaps._sampler.state import BandState, FrozenError, Model, State
+from hpcgaps._storage.catalogue import DETECTION
 from hpcgaps._types import Floats, Ints
-
-DETECTION = 3.0
-"""The ln Z, odds of 20, from which a signal, or one more source, counts as detected."""
 
 
 @dataclass(frozen=True)
@@ -27,14 +25,17 @@ class EvidenceRecords:
     approximate: bool
 
 
-def records_of(state: State, model: Model, frozen_error: FrozenError, approximate: bool) -> EvidenceRecords:
+def records_of(state: State, band: BandState, model: Model, approximate: bool) -> EvidenceRecords:
     """Those of the observed samples, if there are any yet. Those of completed data are always `approximate`."""
+    rows: Ints
     if model.observed_records is not None and state.evidence_iteration == state.iteration:
-        batches = np.arange(model.observed_records.shape[1])
-        return EvidenceRecords(model.observed_records, batches, frozen_error, approximate)
-    records, iterations = model.records.settled()
-    on_completed_data = state.plan.switch is None or state.iteration <= state.plan.switch
-    return EvidenceRecords(records[..., : len(RECORD)], iterations, frozen_error, approximate or on_completed_data)
+        records, rows = model.observed_records, np.arange(model.observed_records.shape[1])
+    else:
+        records, rows = model.records.settled()
+        approximate |= state.on_completed_data
+    log_share = np.log(band.description.drift_shares[: model.sources]).sum()
+    records = records[..., : len(RECORD)] + log_share * (np.array(RECORD) != "snr")
+    return EvidenceRecords(records, rows, band.frozen_error, approximate)
 
 
 def log_evidence(own: EvidenceRecords) -> dict[str, Any]:

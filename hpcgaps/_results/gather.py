@@ -6,10 +6,11 @@ from typing import Any
 
 from hpcgaps._parallel.team import Team
 from hpcgaps._results.estimates import EstimateTask, estimate
-from hpcgaps._results.evidence import DETECTION, bayes_factors, best_model, records_of
+from hpcgaps._results.evidence import bayes_factors, best_model, records_of
 from hpcgaps._results.record import RunRecord
 from hpcgaps._results.warnings import band_warnings
 from hpcgaps._sampler.state import State
+from hpcgaps._storage.catalogue import is_undetected
 from hpcgaps._storage.results import FORMAT_VERSION, Dataset, Results
 
 _WORTH_SENDING = 2
@@ -81,12 +82,18 @@ def _bands(run: RunRecord, team: Team | None) -> tuple[dict[str, Any], dict[str,
     """Each band's part of the summary, and the arrays of all."""
     state, provenance = run.state, run.provenance
     evidences = [
-        {model.sources: records_of(state, model, band.frozen_error, approximate) for model in band.models}
+        {model.sources: records_of(state, band, model, approximate) for model in band.models}
         for band, approximate in zip(state.bands, provenance.approximate_evidence, strict=False)
     ]
     tasks = [
         EstimateTask(
-            band.description, model, provenance.targets, provenance.equatorial, own[model.sources], state.observation
+            band.description,
+            model,
+            provenance.targets,
+            provenance.equatorial,
+            own[model.sources],
+            state.observation,
+            band.observed_snr_ratio if state.on_completed_data and band.observed_snr_ratio is not None else 1.0,
         )
         for band, own in zip(state.bands, evidences, strict=True)
         for model in band.models
@@ -100,12 +107,11 @@ def _bands(run: RunRecord, team: Team | None) -> tuple[dict[str, Any], dict[str,
             models[str(model.sources)], arrays = next(estimates)
             datasets.update(arrays)
         limit = models.get("1", {}).pop("amplitude_upper_limit", None)
-        undetected = all(model["log_evidence"] < DETECTION for model in models.values())
         bands[description.name] = {
             "models": models,
             "best": best_model(models),
             "log_bayes_factors": bayes_factors(own, description.noise_alone),
-            "amplitude_upper_limit": limit if undetected else None,
+            "amplitude_upper_limit": limit if is_undetected(models) else None,
             "fixed": description.fixed,
             "amplitude_prior": description.amplitude_prior,
             "amplitude_range": description.amplitude_range,

@@ -1,6 +1,7 @@
 """The unnamed sources near a band's own, and the doubts that they raise."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from hpcgaps._search.identities import mismatches
 
 _BLEND = 0.5  # in overlap
 _OFTEN = 0.3  # of the draws
+_NEAR_MISS = 3  # bins beyond a band, which is as far again as a catalogue's band reaches by default
 
 
 def neighbours_of(
@@ -35,6 +37,9 @@ def neighbours_of(
     grid = Grid(observation, Tile((0, 0), low, low, high).strip(observation.circle))
     ours, theirs = (unit_signals(grid, observation, rows).view(np.complex64) for rows in (own, others))
     overlaps, points = np.abs(theirs.conj() @ ours.T).max(axis=1), at_epoch(others, observation.lead)
+    if band["amplitude_upper_limit"]:  # the band is empty, perhaps because it just misses its source
+        margin = _NEAR_MISS / observation.duration
+        description = replace(description, frequencies=(np.array([-margin, margin]) + description.frequencies).tolist())
     rivals = np.isfinite(mismatches(description, points, others[:, SNR], observation.duration))
     return [
         {
@@ -47,6 +52,17 @@ def neighbours_of(
         }
         for cluster, point, overlap, rival in zip(near, points, overlaps, rivals, strict=True)
     ]
+
+
+def withdraw_upper_limit(band: dict[str, Any]) -> Iterator[str]:
+    """Take the upper limit from a band whose source may have been fitted as a neighbour, and say so."""
+    rivals = [own for own in band["neighbours"] if own["rival"] and own["presence"] > _OFTEN]
+    if rivals and band["amplitude_upper_limit"]:
+        band["amplitude_upper_limit"] = None
+        yield (
+            f"it gets no upper limit, since {_in_words(max(rivals, key=lambda own: own['snr']))} may be its source, "
+            "just outside its priors. Widen its ranges of frequency and fdot."
+        )
 
 
 def doubts(description: Description, band: dict[str, Any], duration: float) -> Iterator[str]:

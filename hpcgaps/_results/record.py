@@ -40,6 +40,8 @@ class Provenance:
     versions: dict[str, str]
     defaults: int
     """Which release's priors hold where the configuration is silent."""
+    located_drifts: dict[str, list[float]]
+    """By band, the fdot of each source that a scan of the physical range has found."""
     identity: dict[str, Any]
     """What a job must agree with, to resume the run."""
 

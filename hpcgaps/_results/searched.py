@@ -5,7 +5,7 @@ from typing import Any
 from hpcgaps._parallel.team import Team
 from hpcgaps._results.clusters import find_clusters
 from hpcgaps._results.entries import entries_of, search_results
-from hpcgaps._results.neighbours import doubts, neighbours_of
+from hpcgaps._results.neighbours import doubts, neighbours_of, withdraw_upper_limit
 from hpcgaps._results.record import RunRecord
 from hpcgaps._storage.results import Dataset
 
@@ -25,7 +25,8 @@ def gather_search(
     for description in descriptions:
         band = bands[description.name]
         band["neighbours"] = sorted(neighbours[description.name], key=lambda own: own["frequency"])
-        warnings += [f"band {description.name}: {text}" for text in doubts(description, band, observation.duration)]
+        texts = [*withdraw_upper_limit(band)] or doubts(description, band, observation.duration)
+        warnings += [f"band {description.name}: {text}" for text in texts]
     if not search.listed:
         return {}, {}, warnings
     if search.is_over(wanted) and not search.is_converged(wanted):

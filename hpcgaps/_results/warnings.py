@@ -7,7 +7,7 @@ from typing import Any
 from hpcgaps._draws.description import Description
 from hpcgaps._draws.summary import shortest
 from hpcgaps._draws.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
-from hpcgaps._results.evidence import DETECTION
+from hpcgaps._storage.catalogue import DETECTION
 
 _MISFIT_CHANCE = 1e-6
 _NOTABLE_MODES = 0.01  # of the posterior, outside the heaviest
@@ -19,7 +19,7 @@ def band_warnings(description: Description, band: dict[str, Any], misfit_chance:
     if misfit_chance < _MISFIT_CHANCE:
         yield (
             f"more power is left than noise explains (p = {misfit_chance:.0e}). Try more sources or a range of fdot, "
-            "and check the orbits and the noise model."
+            "and check data.orbits, data.ae_convention and the noise model."
         )
     sampled = {count: model for count, model in band["models"].items() if count != "0"}
     if kept >= FEWEST_ITERATIONS:

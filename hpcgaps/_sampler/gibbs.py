@@ -10,6 +10,7 @@ from hpcgaps._draws.verdict import judge
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._gaps.observed_snr import observed_snr_ratios
 from hpcgaps._gaps.signal import Signal
 from hpcgaps._gaps.views import take_views
 from hpcgaps._parallel.sealed import Sealed
@@ -60,7 +61,7 @@ class Gibbs:
         state, data, seed = self.state, self._data, self._setup.seed
         search = self._search_step(state) if self._search_step else None
         if self._schedule.imputes(state.iteration):
-            noise, draws = state.noise, None
+            noise, draws, ratios = state.noise, None, self._observed_snr_ratios()
             data.impute(state.signals, noise, (seed, Purpose.IMPUTATION, state.iteration))  # I
             if sweeps := self._schedule.noise_sweeps(state.iteration):  # P1
                 draws = data.update_noise(noise, sweeps, (seed, Purpose.NOISE, state.iteration))
@@ -73,6 +74,8 @@ class Gibbs:
             self._views_are_stale = True
             if draws is not None:
                 self._record_noise(draws)
+            for band, ratio in zip(state.bands, ratios, strict=False):
+                band.observed_snr_ratio = ratio
         else:
             moved = self._advance(self._observed_bands())
         self._record(moved)
@@ -111,6 +114,15 @@ class Gibbs:
             searched = inner_bins(state.search.windows, self._data.circle) if state.search else None
             state.views = take_views(self._data, state.noise, state.noise_draws.settled()[0], searched)
             self._views_are_stale = False
+
+    def _observed_snr_ratios(self) -> list[float]:
+        """Each band's, if they are due: at first, and again after the burn-in, which a user's model needs to settle."""
+        state = self.state
+        settled = state.iteration == state.plan.recording and not all(self._data.bases)
+        if not (settled or any(band.observed_snr_ratio is None for band in state.bands)):
+            return []
+        self.update_views()  # while the last imputation is still there
+        return observed_snr_ratios(self._data, state.signals, state.noise, self._setup.bands.turns).tolist()
 
     def _observed_bands(self) -> ObservedBands:
         """What the bands see from the switch on. It is made once in a job."""

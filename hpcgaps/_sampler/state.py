@@ -102,6 +102,8 @@ class BandState:
     anchor: Signal
     """The mean signal at the switch, about which the fixed likelihoods are built."""
     frozen_error: FrozenError = field(default_factory=FrozenError)
+    observed_snr_ratio: float | None = None
+    """The SNR of its signal in the observed samples over that in the completed data, once that has been measured."""
 
 
 @dataclass
@@ -128,6 +130,11 @@ class State:
     def steps(self) -> int:
         """The iterations, and any rounds of a greedy stage."""
         return self.iteration + (len(self.search.greedy_counts) if self.search else 0)
+
+    @property
+    def on_completed_data(self) -> bool:
+        """Whether the bands' latest records are those of the completed data, and not of the observed samples."""
+        return self.plan.switch is None or self.iteration <= self.plan.switch
 
     @property
     def models(self) -> list[Model]:

@@ -1,6 +1,7 @@
 """The search of one band for one number of sources, as a task that any rank can take."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,9 @@ class SearchTask:
     sources: int
     key: tuple[int, ...]
     """Names the random stream."""
+    outages: Sequence[Sequence[float]] = ()
+    """The (start, stop) of the longest gaps, in seconds from the first sample. The search takes no notice of what they
+    have been filled with: where that lacks the signal, another place on the sky can fit better than the true one."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,25 @@ class Found:
 def search(task: SearchTask) -> Found:
     random, likelihood = stream(*task.key), task.band.likelihood(task.data)
     prior = replace(task.band.prior, sources=task.sources)
+    searched = likelihood
     if isinstance(likelihood, BinaryLikelihood):
-        peaks, reach = find_binaries(_smooth(likelihood), prior, random)
+        searched = _outside(task.outages, likelihood)
+        peaks, reach = find_binaries(_smooth(searched), prior, random)
     else:
         peaks, reach = _climb_from_the_prior(likelihood, prior, random)
     prior, peaks = prior.centred(peaks)
-    return Found(prior, peaks, likelihood(prior, peaks), reach, likelihood.draw(prior, peaks[:1], random)[1])
+    return Found(prior, peaks, searched(prior, peaks), reach, likelihood.draw(prior, peaks[:1], random)[1])
+
+
+def _outside(outages: Sequence[Sequence[float]], likelihood: BinaryLikelihood) -> BinaryLikelihood:
+    """The likelihood of signals that vanish at the nodes within the `outages`."""
+    basis, reduction = likelihood.band.basis, likelihood.reduction
+    observed = np.searchsorted(np.ravel(outages), (basis.nodes() - basis.origin).clip(0, basis.duration)) % 2 == 0
+    if observed.all():
+        return likelihood
+    kept = np.tile(observed, 2)
+    projection, gram = reduction.projection * kept, reduction.gram * np.outer(kept, kept)
+    return likelihood.band.likelihood(replace(reduction, projection=projection, gram=gram))
 
 
 def _smooth(likelihood: BinaryLikelihood) -> BinaryLikelihood:

@@ -22,6 +22,7 @@ from hpcgaps._types import Floats
 _log = logging.getLogger(__name__)
 
 _MISLEADING_LEAK = 1 / 5  # of a band's own SNR
+_OUTAGE = 1 / 50  # of the data: a week in a year, over which the antenna pattern begins to change
 # Random streams, beyond those of the pilot.
 _AFTER_FIRST_PASS, _AFTER_LAST_PASS, _FOR_CLEANING, _AFTER_CLEANING = 100, 101, 102, 103
 _CLEANED_SWEEPS = (20, 21, 22)
@@ -93,10 +94,11 @@ def search_bands(
     """For each of the `chosen` bands, what is found for each of its numbers of sources."""
     seen, found = CompletedBands(data), {}
     seen.refresh(noise)
+    outages = _outages(data)
     for turn in bands.turns:
         indices = [index for index in turn if index in chosen]
         tasks = [
-            SearchTask(bands[index], own, count, (*key, index, count))
+            SearchTask(bands[index], own, count, (*key, index, count), outages)
             for index, own in zip(indices, seen.of(indices), strict=True)
             for count in bands[index].counts
         ]
@@ -105,6 +107,12 @@ def search_bands(
             found[index] = [next(results) for _ in bands[index].counts]
             seen.update(index, found[index][-1].signal)
     return found
+
+
+def _outages(data: CompletedData) -> list[list[float]]:
+    """The times (s) of the stretches that are missing in every channel, and long enough to mislead a band's search."""
+    long = data.common_gaps[np.diff(data.common_gaps).ravel() > _OUTAGE * data.circle.size]
+    return (data.circle.dt * (long + np.array([-0.5, 0.5]))).tolist()
 
 
 def _loud_enough_to_drift(bands: BandSet, signals: list[Signal]) -> list[int]:

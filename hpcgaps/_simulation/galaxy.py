@@ -18,6 +18,7 @@ from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
 from hpcgaps._lisa.orbits import Orbits
 from hpcgaps._lisa.response import Response, by_walker
 from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, Binaries, complex_amplitudes
+from hpcgaps._parallel import stop
 from hpcgaps._types import Floats
 
 _CELL_BINS = 64
@@ -64,6 +65,7 @@ def _node_values(binaries: Binaries, basis: Basis, settings: Simulation, orbits:
     response = Response(basis, orbits(basis.nodes()), settings.channels, settings.epoch)
     total = np.zeros((len(settings.channels), basis.size), complex)
     for start in range(0, len(binaries), _BINARIES_AT_A_TIME):
+        stop.check()
         some = binaries[start : start + _BINARIES_AT_A_TIME]
         envelopes = response.envelopes(np.column_stack([some[name] for name in INTRINSIC])[:, None])
         amplitudes = complex_amplitudes(*(some[name] for name in EXTRINSIC))

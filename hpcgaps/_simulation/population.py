@@ -7,10 +7,12 @@ import numpy as np
 from hpcgaps._config.simulation import Galaxy, Simulation
 from hpcgaps._data.catalogue import read_binaries
 from hpcgaps._errors import InputError
+from hpcgaps._intervals import find_runs
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.constants import HIGHEST_FREQUENCY, PARSEC
 from hpcgaps._lisa.drift import physical_range, radiation_amplitude, radiation_drift
 from hpcgaps._lisa.source import BINARY, Binaries
+from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
 from hpcgaps._types import Floats
 
@@ -29,6 +31,8 @@ _DRAWN_AT_A_TIME = 2**14
 
 _LOWEST_BY_DEFAULT = 7e-4  # Hz, which leaves half a million
 _LOWEST_OF_A_FILE = 1e-4
+_DENSE_ENOUGH = 0.1  # of the model's number of binaries; published Galaxies differ from it by less
+_STEPS_PER_OCTAVE = 3  # in which a file is compared with the model
 
 
 def galaxy_of(settings: Simulation, seed: int) -> Binaries:
@@ -40,7 +44,7 @@ def galaxy_of(settings: Simulation, seed: int) -> Binaries:
     assert galaxy
     highest = min(HIGHEST_FREQUENCY, 0.5 / settings.dt)
     if galaxy.file:
-        binaries = read_binaries(galaxy.file, galaxy.columns, settings.epoch)
+        binaries = read_binaries(galaxy.file, galaxy.columns, settings.epoch, _asked_range(galaxy))
     else:
         own_seed = seed if galaxy.seed is None else galaxy.seed
         binaries = draw_population(galaxy.frequency[0] if galaxy.frequency else _LOWEST_BY_DEFAULT, own_seed)
@@ -60,11 +64,20 @@ def galaxy_of(settings: Simulation, seed: int) -> Binaries:
     return np.sort(held, order="frequency")
 
 
-def covered_range(galaxy: Galaxy, binaries: Binaries) -> tuple[float, float]:
-    """The frequencies at which these binaries stand for the whole Galaxy."""
-    if galaxy.file and not galaxy.frequency:
-        return float(binaries["frequency"][0]), float(binaries["frequency"][-1])
-    return _asked_range(galaxy)
+def covered_ranges(galaxy: Galaxy, binaries: Binaries) -> tuple[Floats, Floats]:
+    """The ranges of frequency (n, 2) in which these binaries stand for the whole Galaxy, and those in which they are
+    too few for that, as a list of verification binaries is. Only in the first do they replace the foreground.
+    """
+    frequencies = binaries["frequency"]
+    low, high = frequencies[[0, -1]] if galaxy.file and not galaxy.frequency else _asked_range(galaxy)
+    if not galaxy.file:
+        return np.array([[low, high]]), np.empty((0, 2))
+    low, high = np.clip([low, high], _LOWEST_OF_A_FILE, HIGHEST_FREQUENCY)
+    edges = np.geomspace(low, high, 2 + int(_STEPS_PER_OCTAVE * np.log2(high / low)))
+    thinning = np.minimum(_THINNED_FROM / edges[1:], 1) ** 2
+    expected = -np.diff(_COUNT * (_COUNTED_FROM / edges) ** (8 / 3)) * thinning
+    dense = np.diff(frequencies.searchsorted(edges)) >= np.floor(_DENSE_ENOUGH * expected)
+    return edges[find_runs(dense)], edges[find_runs(~dense)]
 
 
 def draw_population(lowest: float, seed: int) -> Binaries:
@@ -72,6 +85,7 @@ def draw_population(lowest: float, seed: int) -> Binaries:
     batches: list[Binaries] = []
     rank = 0.0
     while _frequency_of_rank(max(rank, 1e-9)) >= lowest:
+        stop.check()
         random = stream(seed, Purpose.SIMULATED_GALAXY, len(batches))
         ranks = rank + random.exponential(size=_DRAWN_AT_A_TIME).cumsum()
         frequencies, rank = _frequency_of_rank(ranks), ranks[-1]

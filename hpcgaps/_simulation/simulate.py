@@ -18,13 +18,14 @@ from hpcgaps._lisa.constants import CHANNELS, DAY
 from hpcgaps._lisa.noise import instrument_psd
 from hpcgaps._lisa.orbits import Orbits, load_orbits
 from hpcgaps._lisa.source import Source
+from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
 from hpcgaps._simulation.foreground import foreground_psd, seasons
 from hpcgaps._simulation.galaxy import galaxy_signals
 from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._simulation.glitches import add_glitch, draw_glitches
 from hpcgaps._simulation.mergers import merger_signals
-from hpcgaps._simulation.population import covered_range, galaxy_of
+from hpcgaps._simulation.population import covered_ranges, galaxy_of
 from hpcgaps._types import Bools, Floats
 
 _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
@@ -42,18 +43,24 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
     signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
-    binaries, covered = None, (0.0, 0.0)
+    binaries, notes = None, []
+    covered: Floats = np.empty((0, 2))
     if settings.galaxy:
         binaries = galaxy_of(settings, seed)
-        covered = covered_range(settings.galaxy, binaries)
+        covered, sparse = covered_ranges(settings.galaxy, binaries)
+        if settings.foreground and len(sparse):
+            ranges = ", ".join(f"{1e3 * low:.3g} to {1e3 * high:.3g} mHz" for low, high in sparse)
+            notes.append(f"The listed binaries are too few to stand for the Galaxy, so its foreground stays: {ranges}.")
         signals.append(galaxy_signals(binaries, settings, size, orbits))
     noise = functools.partial(_noise, settings, missing, orbits, covered, seed)
     channels: dict[str, Floats] = {}
     for name in settings.channels:
+        stop.check()
         values = noise(name) if settings.noise else np.zeros(size)
         if name == "T" and leak and settings.noise:
             values += _leaked_noise(settings, size, orbits, noise)
         for source in sources:
+            stop.check()
             values += _signal(source, settings, size, name, orbits)
         for glitch in glitches:
             add_glitch(values, glitch, settings.dt, name, settings.tdi)
@@ -68,6 +75,7 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
         settings.dt,
         settings.tdi,
         settings.orbits,
+        notes=tuple(notes),
         truths=truths,
         epoch=settings.epoch,
         noiseless=not settings.noise,
@@ -89,14 +97,13 @@ def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.
     spectrum[0] = 0
     spectrum[-1] *= np.sqrt(2)  # only its real part counts
     for start in range(1, len(spectrum), _BLOCK):
+        stop.check()
         block = spectrum[start : start + _BLOCK]
         block *= np.sqrt(psd((start + np.arange(len(block))) / (length * dt)) * (length / (4 * dt)))
     return fft.irfft(spectrum, length, overwrite_x=True)[:size]
 
 
-def _noise(
-    settings: Simulation, missing: Bools, orbits: Orbits, covered: tuple[float, float], seed: int, channel: str
-) -> Floats:
+def _noise(settings: Simulation, missing: Bools, orbits: Orbits, covered: Floats, seed: int, channel: str) -> Floats:
     """The foreground leaves out the frequencies that a Galaxy has `covered`."""
     values = _instrument_noise(settings, channel, missing, seed)
     if settings.foreground and channel != "T":
@@ -131,14 +138,13 @@ def instrument_amplitudes(settings: Simulation, missing: Bools, seed: int) -> Fl
     return np.repeat(levels, np.diff(steps, prepend=0, append=len(missing)))
 
 
-def _foreground(
-    settings: Simulation, channel: str, size: int, orbits: Orbits, covered: tuple[float, float], seed: int
-) -> Floats:
+def _foreground(settings: Simulation, channel: str, size: int, orbits: Orbits, covered: Floats, seed: int) -> Floats:
     def psd(frequency: Floats) -> Floats:
-        outside = (frequency < covered[0]) | (frequency >= covered[1])
+        outside = covered.ravel().searchsorted(frequency, "right") % 2 == 0
         return outside * foreground_psd(frequency, channel, settings.tdi, settings.duration)
 
     random = stream(seed, Purpose.SIMULATED_FOREGROUND, list(CHANNELS).index(channel))
+    stop.check()
     power = seasons(settings.t0 + settings.dt * np.arange(size), channel, orbits)
     return coloured_noise(psd, size, settings.dt, random) * np.sqrt(power)
 

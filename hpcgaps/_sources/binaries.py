@@ -52,6 +52,8 @@ class BinaryBand:
     amplitudes: AmplitudeIntegral
     response: type[Response] = Response
     possible_drift: PossibleDrift | None = None
+    drift_shares: tuple[float, ...] = ()
+    """As in `Description.drift_shares`."""
 
     columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
 

@@ -12,6 +12,10 @@ CATALOGUE = "catalogue.csv"
 
 Row = dict[str, Any]
 
+DETECTION = 3.0
+"""The ln Z, odds of 20, from which a signal, or one more source, counts as detected."""
+
+
 _BAND_COLUMNS = ("band_snr", "band_log_evidence", "band_converged", "modes", "mode_weight")
 
 
@@ -38,8 +42,17 @@ def band_rows(summary: dict[str, Any]) -> list[Row]:
             quality = model["snr"], model["log_evidence"], model["converged"], len(modes), modes[0]["weight"]
             row |= dict(zip(_BAND_COLUMNS, quality, strict=True))
             row |= {"snr": snrs[index], "probability": _probability(band, snrs, index), "ess": model["ess"]}
+            row["amplitude_upper_limit"] = band.get("amplitude_upper_limit")
+            if band.get("amplitude_prior") not in (None, "given") and is_undetected(band["models"]):
+                # Such an amplitude only reflects the lower end of its prior.
+                row |= dict.fromkeys(("amplitude", "amplitude_error", "amplitude_q05", "amplitude_q95"))
             rows.append(row | {f"best_{key}": value for key, value in model.get("best", [{}] * count)[index].items()})
     return rows
+
+
+def is_undetected(models: dict[str, Any]) -> bool:
+    """Whether a band's `models`, as the summary has them, all have an evidence, and none is that of a detection."""
+    return all(model["log_evidence"] is not None and model["log_evidence"] < DETECTION for model in models.values())
 
 
 def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> float | None:

@@ -1,6 +1,6 @@
 """The catalogue and its draws in the layout of GLASS, which lisacattools opens.
 
-Columns follow GLASS and GBGPU, whose phase has the opposite sign to the LDC's.
+`Initial Phase` has the sign of GLASS and the LDC. GBGPU's phase is the opposite, and has the column `minus_phase`.
 """
 
 import warnings
@@ -33,7 +33,7 @@ def export(results: Results, name: str, folder: Path) -> int:
     """Write the binaries, and return their number. The catalogue comes last, so that it vouches for the chains."""
     try:
         import pandas
-        import tables
+        import tables  # noqa: F401
     except ImportError as error:
         raise InputError(f"the export needs {error.name}: pip install 'hpcgaps[analysis]'.") from None
 
@@ -41,7 +41,8 @@ def export(results: Results, name: str, folder: Path) -> int:
     if not binaries:
         raise InputError("these results hold no binary to export.")
     rows, data = {}, results.summary["data"]
-    with writing(folder), warnings.catch_warnings(action="ignore", category=tables.NaturalNameWarning):
+    # PyTables warns of the names with spaces that this layout needs, and of each pickled attribute that pandas writes.
+    with writing(folder), warnings.catch_warnings(action="ignore"):
         folder.mkdir(parents=True, exist_ok=True)
         for path in (folder / CATALOGUE, *folder.glob("chains_*.h5")):
             path.unlink(missing_ok=True)
@@ -57,9 +58,9 @@ def export(results: Results, name: str, folder: Path) -> int:
             for key, table in (("detections", rows), ("metadata", {name: metadata})):
                 frame = pandas.DataFrame.from_dict(table, orient="index")
                 frame = frame.astype({column: object for column in ("chain file", "parent") if column in frame})
-                store.put(
-                    key, frame.set_axis(frame.index.astype(object)), format="table", index=False, track_times=False
-                )
+                frame = frame.set_axis(frame.index.astype(object))
+                # With data_columns each column is a named field, which can be read without loading a pickle.
+                store.put(key, frame, format="table", data_columns=True, index=False, track_times=False)
                 store.get_storer(key).attrs.pandas_version = "0.15.2"  # the pandas that lisacattools pins needs it
     return len(rows)
 
@@ -79,10 +80,12 @@ def _detection(row: dict[str, Any], draws: dict[str, Any]) -> dict[str, Any]:
     """Results of format 1 name no best draw, so their first stands in."""
     best = {name: row.get(f"best_{name}", np.ravel(draws[name])[0]) for name in _COLUMNS}
     quality = {"SNR": row["snr"], "evidence": row["probability"]}
+    quality |= {f"{column} Error": row[f"{name}_error"] for name, column in _COLUMNS.items()}
     return _as_in_glass(best) | {name: np.nan if value is None else value for name, value in quality.items()}
 
 
 def _as_in_glass(values: dict[str, Any]) -> dict[str, Any]:
-    values = values | {"phase": -values["phase"] % (2 * np.pi), "longitude": values["longitude"] % (2 * np.pi)}
-    cosines = {"coslat": np.sin(values["latitude"]), "cosinc": np.cos(values["inclination"])}
-    return {column: values[name] for name, column in _COLUMNS.items()} | cosines
+    values = values | {name: values[name] % (2 * np.pi) for name in ("phase", "longitude")}
+    derived = {"coslat": np.sin(values["latitude"]), "cosinc": np.cos(values["inclination"])}
+    derived["minus_phase"] = -values["phase"] % (2 * np.pi)
+    return {column: values[name] for name, column in _COLUMNS.items()} | derived

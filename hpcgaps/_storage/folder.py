@@ -14,9 +14,9 @@ REPORT, FIGURES, RESIDUAL = "report.html", "report_figures", "residual.h5"
 RESULTS = (SUMMARY, POSTERIOR, CATALOGUE)
 
 
-def write_results(folder: Path, results: Results) -> None:
+def write_results(folder: Path, results: Results, keep_residual: bool = False) -> None:
     """The summary goes last, so that it vouches for the rest."""
-    _remove(folder, (REPORT, FIGURES, RESIDUAL))
+    _remove(folder, (REPORT, FIGURES) if keep_residual else (REPORT, FIGURES, RESIDUAL))
     write_posterior(folder, results)
     write_catalogue(folder, results.catalogue())
     write_summary(folder, results)

@@ -12,7 +12,7 @@ from typing import Any
 from hpcgaps._errors import InputError, StorageError, is_out_of_reach
 from hpcgaps._storage.files import write_durably
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _NAME = "manifest.json"
 
 Entries = dict[str, dict[str, Any]]  # by file name

@@ -20,7 +20,7 @@ from hpcgaps._types import Floats, Ints
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
 CONFIDENT = 0.9  # the probability above which the summary counts an entry as such
 _LIGHT_BYTES = 2**25

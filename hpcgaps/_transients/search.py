@@ -38,6 +38,7 @@ def _one_pass(series: Series, hidden: Bools) -> list[Piece]:
     """The `hidden` samples count as missing."""
     whitened = {}
     for (name, values), missing in zip(series.channels.items(), series.missing, strict=True):
+        stop.check()
         if (taps := fit_filter(np.where(hidden, np.nan, values), series.dt)) is None:
             _log.warning("%s is not searched for transients: its gaps are too close together to whiten it.", name)
         else:
@@ -46,6 +47,7 @@ def _one_pass(series: Series, hidden: Bools) -> list[Piece]:
     def look(forward: bool) -> list[Sighting]:
         sightings = []
         for name, own in whitened.items():
+            stop.check()
             missing = series.missing[list(series.channels).index(name)]
             white, observed = own.forward() if forward else own.backward(), ~(missing | hidden)
             white *= observed  # a step across a gap is no transient

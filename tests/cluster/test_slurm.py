@@ -63,6 +63,14 @@ def test_multi_node_requeues_itself_before_its_time_limit_and_completes(slurm, t
     assert summary(folder)["iterations"] == stopped_at + 3
 
 
+@pytest.mark.parametrize("script", ["single-node.sbatch", "multi-node.sbatch"])
+def test_a_run_that_gives_up_fails_its_job_and_is_not_requeued(slurm, tmp_path, script):
+    arguments = [SMALL, "--output", tmp_path / "run", "--set", "sampler.max_iterations=3"]
+    fields = slurm.finish(slurm.submit(script, THREE_RANKS, arguments, cwd=tmp_path))
+    assert (fields["JobState"], fields["ExitCode"], fields["Restarts"]) == ("FAILED", "3:0", "0")
+    assert summary(tmp_path / "run")["status"] == "capped"
+
+
 def test_a_cancelled_job_saves_and_stays_cancelled(slurm, tmp_path):
     job = start_endless(slurm, "multi-node.sbatch", tmp_path / "run")
     slurm.run("scancel", job)

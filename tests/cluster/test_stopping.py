@@ -6,6 +6,9 @@ import signal
 import pytest
 from cluster.runs import ENDLESS, SMALL, assert_finishes_as_if_undisturbed, command, progress, saved, summary
 from launch import has_own_mpirun, mpirun, python_for, run_hpcgaps, start_hpcgaps
+from support import small
+
+import hpcgaps
 
 FAILING_MODEL = """
 import os
@@ -41,6 +44,36 @@ def test_every_kind_of_stop_saves_and_changes_no_sample(tmp_path):
                 os.killpg(job.pid, signal.Signals[name])
             assert_stopped(job.finish(), folder, name, beyond=before)
     assert_finishes_as_if_undisturbed(folder)
+
+
+def test_a_stop_before_the_first_checkpoint_says_that_nothing_was_saved(tmp_path):
+    config = tmp_path / "search.toml"
+    config.write_text('[simulation]\ndt = 30\ngaps = "mission"\n[search]\n')
+    with start_hpcgaps(config, "--output", tmp_path / "run") as job:
+        job.wait_until((tmp_path / "run/progress.json").exists)
+        job.terminate()
+        result = job.finish()
+    assert (result.returncode, saved(tmp_path / "run")) == (75, 0)
+    assert "stopped by SIGTERM, before anything was saved" in result.stderr
+    assert "stopped; nothing was saved" in run_hpcgaps("status", tmp_path / "run").stdout
+
+
+def test_a_large_run_stops_without_its_results_which_then_come_from_its_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpcgaps._job.job._QUICK_NAMED_SOURCES", 0)
+    hpcgaps.run(small(sampler={"iterations": 2}), tmp_path)
+    with pytest.raises(hpcgaps.Interrupted, match="with a checkpoint at iteration"):
+        hpcgaps.run(small(sampler={"iterations": ENDLESS}, checkpoint={"wall_time": 3}), tmp_path)
+    loaded = hpcgaps.load(tmp_path).summary
+    assert summary(tmp_path)["iterations"] == 2
+    assert (loaded["status"], loaded["iterations"]) == ("stopped", saved(tmp_path))
+
+
+@pytest.mark.parametrize("ranks", [None, 3])
+def test_a_run_that_gives_up_exits_with_3_each_time(tmp_path, ranks):
+    for _ in range(2):
+        result = run_hpcgaps(SMALL, "--output", tmp_path, "--set", "sampler.max_iterations=3", ranks=ranks)
+        assert result.returncode == 3, result.stderr
+        assert result.stderr.count("reached its limit without converging") == 1
 
 
 def test_a_worker_s_exception_ends_the_job(tmp_path):

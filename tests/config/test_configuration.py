@@ -39,7 +39,7 @@ from validation.paper.inputs import configurations
         ("band.frequency=[0.1999,0.2001]", "above the Nyquist frequency, 0.00125 Hz (mHz typed for Hz?)"),
         ("band.frequency=[2e-4,1e-4]", "low < high"),
         ("band.frequency=[-1e-4,1e-4]", "frequency must be positive"),
-        ("band.frequency=[1e-4,1e-3]", "split it into several bands"),
+        ("band.frequency=[1e-4,1e-3]", "split it in several"),
         ("band.frequency=[1e-8,2e-8]", "under 8 cycles"),
         ("band.frequency={mean=2e-4,sd=1e-8}", "Did you mean std?"),
         ("band.fdot=[0,1e-3]", "its fdot, in Hz/s"),

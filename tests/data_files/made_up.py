@@ -31,8 +31,9 @@ def refusal(path, **keys):
     return str(caught.value)
 
 
-def missing(series, channel="X"):
-    return np.flatnonzero(np.isnan(series.channels[channel])).tolist()
+def missing(series, channel=None):
+    """By default in the first channel."""
+    return np.flatnonzero(np.isnan(series.channels[channel or next(iter(series.channels))])).tolist()
 
 
 def tone(k=1, size=2000):

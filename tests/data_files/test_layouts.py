@@ -119,7 +119,7 @@ def test_layout_is_detected_from_content(tmp_path, form):
 def test_a_single_dataset_is_the_requested_channel(tmp_path):
     series = read(save_hdf5(tmp_path / "a.h5", {"strain": Y, "time": TIMES}), channels="Y")
     assert_array_equal(series.channels["Y"], Y)
-    assert "Assumed that the column strain is channel Y." in series.notes
+    assert "channels" not in series.unstated
 
 
 def test_names_give_the_generation(tmp_path):
@@ -148,6 +148,7 @@ def test_written_series_reads_back(tmp_path, orbits):
     assert os.listdir(tmp_path / "new") == ["a.h5"]
     with h5py.File(tmp_path / "new" / "a.h5") as file:
         assert (file["obs/tdi"].shape, file["obs/tdi"].dtype.names) == ((70_000, 1), ("t", "A", "E", "T"))
+        assert file["obs/tdi"].attrs["coord"] == "t"
 
 
 def test_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
@@ -198,7 +199,7 @@ def test_truncated_file(tmp_path, form, kept):
     [
         ({"a": MATRIX, "b": MATRIX}, {}, "a (2000, 4), b (2000, 4). Choose with data.dataset"),
         ({"a": MATRIX}, {"dataset": "b"}, 'no dataset "b". Name one of: a (2000, 4)'),
-        ({"t": TIMES, "A": X, "E": Y}, {}, "no channel X; the columns are: A, E, t"),
+        ({"t": TIMES, "A": X, "E": Y}, {"channels": "X"}, "no channel X; the columns are: A, E, t"),
         ({"t": TIMES, "X": X}, {"channels": "A"}, "no channel A, nor X, Z"),
         ({"t": TIMES, "X": X[1:]}, {}, "X has 1,999, t has 2,000"),
         ({"X": X}, {}, "Set data.dt"),
@@ -254,7 +255,7 @@ def test_memory_is_little_more_than_the_channel(tmp_path):
     size = 3_000_000
     path = save_hdf5(tmp_path / "a.h5", {"a": np.c_[5.0 * np.arange(size), np.tile(tone(1, size), (3, 1)).T]})
     tracemalloc.start()
-    series = read(path)
+    series = read(path, channels="X")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.7 * series.channels["X"].nbytes

@@ -1,3 +1,6 @@
+import shutil
+
+import h5py
 import numpy as np
 import pytest
 from data_files.made_up import (
@@ -89,7 +92,7 @@ def test_bad_masks(tmp_path, mask, words):
 def test_a_stated_sense_is_believed_until_nothing_is_left(tmp_path):
     mask = save_npy(tmp_path / "m.npy", ~GOOD)
     assert len(missing(read(RADLER, mask=mask, mask_ones="good"))) == 2000 - 123
-    assert "every sample of X is missing" in refusal(SAMPLES / "ldc_spritz.h5", mask=mask, mask_ones="good")
+    assert "every sample of A is missing" in refusal(SAMPLES / "ldc_spritz.h5", mask=mask, mask_ones="good")
 
 
 @pytest.mark.parametrize(
@@ -122,3 +125,37 @@ def test_runs_of_zeros_are_found_in_the_columns_of_a_formed_channel(tmp_path):
     path = save_npy(tmp_path / "a.npy", np.c_[tone(1) * GOOD, tone(2), tone(3)])
     assert "2 run(s) of exact zeros, the first of 120 samples at t = 1500 s" in refusal(path, dt=5, channels="A")
     assert missing(read(path, dt=5, channels="A", zeros="data"), "A") == []
+
+
+def timed_mask(path, times, good, header="time,gap_mask\n"):
+    return save_text(path, header + "".join(f"{time},{int(own)}\n" for time, own in zip(times, good, strict=True)))
+
+
+@pytest.mark.parametrize("header", ["time,gap_mask\n", ""])
+@pytest.mark.parametrize("form", ["begins earlier", "finer", "coarser", "shuffled"])
+def test_a_mask_is_matched_by_its_times(tmp_path, form, header):
+    times = {
+        "begins earlier": 15.0 * np.arange(-700, 2100),
+        "finer": 5.0 * np.arange(6000),
+        "coarser": 60.0 * np.arange(500),
+        "shuffled": 15.0 * np.random.default_rng(0).permutation(2000),
+    }[form]
+    mask = timed_mask(tmp_path / "m.csv", times, (times < 4500) | (times >= 6300), header)
+    assert missing(read(RADLER, mask=mask)) == list(range(300, 420))
+
+
+def test_a_mask_of_the_right_length_for_other_times_is_refused(tmp_path):
+    mask = timed_mask(tmp_path / "m.csv", 9000 + 15.0 * np.arange(2000), GOOD)
+    assert "do not cover the data" in refusal(RADLER, mask=mask)
+    mask = save_hdf5(tmp_path / "m.h5", {"gap_mask": GOOD}, t0=9000, dt=15)
+    assert "do not cover the data" in refusal(RADLER, mask=mask)
+
+
+def test_mojito_s_flags_of_single_links_count_as_far_as_tdi_spreads_them(tmp_path):
+    path = shutil.copyfile(SAMPLES / "mojito_l1.h5", tmp_path / "a.h5")
+    with h5py.File(path, "a") as file:
+        file["tdis/eta_flags"][1000:1010] = 1
+    series = read(path)
+    added = series.dt * (np.setdiff1d(missing(series), SAMPLE_GAPS) - 1000)
+    assert added.min() < 0 and added.max() >= 9 * series.dt + 7 * 8.34  # TDI 2 delays a link by up to seven arms
+    assert len(added) * series.dt < 10 * series.dt + 100

@@ -14,20 +14,14 @@ def foreground(frequency):
 
 @pytest.mark.parametrize("dt", [2.5, 5, 15, 60, 400, 2000])
 @pytest.mark.parametrize("shape", [lambda frequency: 3, lambda frequency: 0.4, foreground])
-@pytest.mark.parametrize(("tdi", "orbits"), [(2, "keplerian"), (1.5, "equal-arm")])
-def test_the_noise_tells_the_generation_at_any_sampling(tmp_path, dt, shape, tdi, orbits):
+@pytest.mark.parametrize("tdi", [2, 1.5])
+def test_the_noise_tells_the_generation_at_any_sampling(tmp_path, dt, shape, tdi):
     values = noise(dt=dt, tdi=tdi, shape=shape)
     values[9000:9500] = np.nan
     path = save_ldc(tmp_path / "a.h5", values, 0, dt)
     series = read(path)
-    assert (series.tdi, series.orbits) == (tdi, orbits)
-    assert f'"{orbits}" is a guess' in warnings_of(series)
-    assert "neither the file nor its noise" not in warnings_of(series)
+    assert (series.tdi, list(series.unstated), warnings_of(series)) == (tdi, ["orbits"], "")
     assert f"looks like TDI {tdi:g}, not" in warnings_of(read(path, tdi=3.5 - tdi, check_level=False))
-
-
-def test_a_generation_that_nothing_tells_is_a_warning(tmp_path):
-    assert "assumed tdi = 1.5; neither" in warnings_of(read(save_ldc(tmp_path / "a.h5", tone())))
 
 
 @seeded

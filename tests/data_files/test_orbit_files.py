@@ -57,7 +57,7 @@ def test_what_is_not_an_orbit_file(tmp_path):
         read_positions(save_text(tmp_path / "a.h5", "text"))
 
 
-def save_oem(folder, names="lisa{}.oem", frame="EME2000", encoding="utf-8"):
+def save_oem(folder, names="lisa{}.oem", frame="EME2000", encoding="utf-8", scale="TCB"):
     """The Keplerian sample, from a day after the LISA epoch, in two segments that share a state."""
     with h5py.File(SAMPLES / "keplerian_orbits.h5") as file:
         positions = file["tcb/x"][()] / 1e3
@@ -66,7 +66,7 @@ def save_oem(folder, names="lisa{}.oem", frame="EME2000", encoding="utf-8"):
         lines = ["CCSDS_OEM_VERS = 2.0  ", "CREATION_DATE = 2024-11-15T14:45:30", "ORIGINATOR = TEST", " "]
         for part in (slice(0, 81), slice(80, None)):
             lines += ["META_START", "OBJECT_NAME = LISA", "OBJECT_ID = 1", "CENTER_NAME = SUN", f"REF_FRAME = {frame}"]
-            lines += ["TIME_SYSTEM = TCB", f"START_TIME = {stamps[part][0]}", f"STOP_TIME = {stamps[part][-1]}"]
+            lines += [f"TIME_SYSTEM = {scale}", f"START_TIME = {stamps[part][0]}", f"STOP_TIME = {stamps[part][-1]}"]
             lines += ["META_STOP", ""]
             lines += [
                 f"{t} {x} {y} {z} 0 0 0" for t, (x, y, z) in zip(stamps[part], positions[part, craft], strict=True)
@@ -82,6 +82,13 @@ def test_oem_files_by_list_by_folder_or_by_one_of_them(tmp_path, names, encoding
         times, positions = read_positions(source)
         assert_allclose(times, 86_400.5 + 2e5 * np.arange(165), rtol=0, atol=1e-6)
         assert_allclose(positions, POSITIONS, rtol=0, atol=1e-3)
+
+
+def test_oem_times_in_tdb_count_from_the_same_instant(tmp_path):
+    """By IAU 2006 Resolution B3, TDB falls behind TCB by L_B of the time since 1977."""
+    since_1977 = (np.datetime64("2035-01-01") - np.datetime64("1977-01-01")) / np.timedelta64(1, "s")
+    times, _ = read_positions(save_oem(tmp_path, scale="TDB"))
+    assert_allclose(times, 86_400.5 + 2e5 * np.arange(165) + 1.550519768e-8 * since_1977, rtol=0, atol=1e-3)
 
 
 def test_bad_oem_files(tmp_path):

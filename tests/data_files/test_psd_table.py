@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from data_files.made_up import save_hdf5, save_npy, save_text
@@ -62,3 +63,20 @@ def test_a_table_has_the_data_file_s_definition_of_a_and_e(tmp_path):
 def test_bad_tables(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         listed(save_text(tmp_path / "a.txt", text))
+
+
+@pytest.mark.parametrize("stored", ["AET", "XYZ"])
+def test_mojito_s_estimates_of_the_noise(tmp_path, stored):
+    """They are covariances in Hz²/Hz, here of two days whose level differs, and of one without an estimate."""
+    frequency, laser = np.geomspace(1e-5, 1, 50), 2.8e14
+    psds = 1e-40 * np.array([frequency, 2 * frequency, frequency**2])
+    to_aet = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+    matrices = {"AET": np.eye(3) * psds.T[:, None]}
+    matrices["XYZ"] = to_aet.T @ matrices["AET"] @ to_aet
+    days = laser**2 * np.multiply.outer([0.5, 1.5, 0], matrices[stored]).astype(complex)
+    path = save_hdf5(tmp_path / "a.h5", {f"noise_estimates/{stored}": days}, laser_frequency=laser)
+    with h5py.File(path, "a") as file:
+        file.create_group("noise_estimates/log_frequency_sampling").attrs.update(fmin=1e-5, fmax=1.0, size=50)
+    found = read_psd_table(path, ["A", "E"]) | read_psd_table(path, ["X"])
+    for name, expected in {"A": psds[0], "E": psds[1], "X": matrices["XYZ"][:, 0, 0]}.items():
+        np.testing.assert_allclose(found[name], [frequency, expected], rtol=1e-9)

@@ -70,9 +70,10 @@ def test_channels_on_different_grids_and_spectra_are_refused(tmp_path):
 
 def test_what_may_mark_gaps_is_named_if_it_is_not_used(tmp_path):
     path = save_hdf5(tmp_path / "a.h5", {"tdi/X": X, "quality/simple/DQmask": np.ones(50)}, dt=5)
-    assert "quality/simple/DQmask may mark gaps" in warnings_of(read(path))
+    assert "If quality/simple/DQmask marks gaps" in read(path).unstated["gaps"]
+    assert "gaps" not in read(path, gaps=[]).unstated
     rows = "".join(f"{5 * i},{value},0\n" for i, value in enumerate(noise(500)))
-    assert "bad_flag may mark gaps" in warnings_of(read(save_text(tmp_path / "a.csv", f"t,X,bad_flag\n{rows}")))
+    assert "If bad_flag marks gaps" in read(save_text(tmp_path / "a.csv", f"t,X,bad_flag\n{rows}")).unstated["gaps"]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_either_definition_of_a_and_e_gives_ours(tmp_path, datasets, attributes,
     series = read(save_hdf5(tmp_path / "a.h5", datasets, dt=5, **attributes), channels=list("AET"), **keys)
     for name, values in OURS.items():
         assert_allclose(series.channels[name], values, atol=1e-35)
-    assert any("Assumed the LDC's definition" in note for note in series.notes) == (datasets is OURS)
+    assert ("ae_convention" in series.unstated) == (datasets is OURS)
 
 
 def test_the_other_definition_takes_both_channels(tmp_path):
@@ -120,9 +121,9 @@ def test_a_unit_that_fits_no_column_is_not_dropped(tmp_path, header):
     assert "cannot be matched to the columns" in refusal(save_ldc(tmp_path / "a.h5", noise()), gaps=gaps)
 
 
-def test_gaps_that_hold_no_sample_draw_a_warning(tmp_path):
-    series = read(save_ldc(tmp_path / "a.h5", noise(dt=400), dt=400), gaps=[[1, 1.5], [10, 10.2]])
-    assert "no interval of data.gaps holds a sample" in warnings_of(series)
+def test_gaps_that_hold_no_sample_are_refused(tmp_path):
+    message = refusal(save_ldc(tmp_path / "a.h5", noise(dt=400), dt=400), gaps=[[1, 1.5], [10, 10.2]])
+    assert "no interval of data.gaps holds a sample" in message
 
 
 def test_comments_give_settings_or_are_logged(tmp_path, caplog):

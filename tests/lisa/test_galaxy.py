@@ -8,6 +8,8 @@ from scipy import stats
 import hpcgaps
 from hpcgaps import InputError
 from hpcgaps._config.simulation import Simulation
+from hpcgaps._data.catalogue import reading
+from hpcgaps._data.files.table import BLOCK
 from hpcgaps._data.write import write_series
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.constants import LIGHT_SPEED, PARSEC, YEAR
@@ -131,6 +133,36 @@ def test_the_binaries_replace_the_foreground_in_their_range():
     assert 0.5 < power(alone, *inside) / published < 2
     assert power(both - plain, *inside) < 1e-3 * published
     assert power(both - plain, *beside) == pytest.approx(published, rel=0.3)
+
+
+@pytest.mark.parametrize("asked", [{}, {"frequency": [4e-4, 7e-3]}])
+def test_a_few_listed_binaries_keep_the_foreground(tmp_path, asked):
+    galaxy = {"file": as_table(tmp_path / "two.csv", some_binaries([4.7e-4, 6.2e-3]))} | asked
+    keys = {"dt": 50, "duration": 3e6, "channels": ["A"], "foreground": True}
+    listed, plain = (simulate(Simulation(**keys, galaxy=own), 2) for own in (galaxy, None))
+    between = (50, 1e-3, 2e-3)
+    assert power(listed.channels["A"], *between) == pytest.approx(power(plain.channels["A"], *between), rel=0.01)
+    assert "its foreground stays" in listed.notes[0]
+
+
+def test_a_listed_galaxy_replaces_the_foreground(tmp_path):
+    keys = {"dt": 50, "duration": 3e6, "channels": ["A"]}
+    np.save(tmp_path / "all.npy", galaxy_of(Simulation(**keys, galaxy={"frequency": [3e-3, 3.3e-3]}), 1))
+    galaxy = {"file": tmp_path / "all.npy"}
+    plain, both = (simulate(Simulation(**keys, galaxy=galaxy, foreground=own), 2) for own in (False, True))
+    added = both.channels["A"] - plain.channels["A"]
+    assert power(added, 50, 3.02e-3, 3.28e-3) < 1e-3 * power(added, 50, 2.7e-3, 2.98e-3)
+
+
+def test_the_limit_on_a_file_s_binaries_counts_those_in_the_range(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_BINARIES", 1000)
+    binaries = some_binaries(np.linspace(1e-3, 2e-3, 2 * BLOCK + 1))
+    np.save(tmp_path / "all.npy", binaries)
+    around_a_seam = binaries["frequency"][[BLOCK - 5, BLOCK + 5]].tolist()
+    found = galaxy_of(Simulation(galaxy={"file": tmp_path / "all.npy", "frequency": around_a_seam}), 0)
+    np.testing.assert_array_equal(found, binaries[BLOCK - 5 : BLOCK + 5])
+    with pytest.raises(InputError, match=r"over 1,000 of its .* simulation\.galaxy\.frequency"):
+        galaxy_of(Simulation(galaxy={"file": tmp_path / "all.npy"}), 0)
 
 
 def test_a_written_galaxy_can_be_simulated_again(tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import AS_SIMULATED
 
 from hpcgaps._config.schema import Config
 from hpcgaps._gaps.observed import ObservedBands
@@ -19,7 +20,7 @@ from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 def exact_likelihood(file, dt, tdi):
     """The likelihood as a run builds it."""
     keys = {
-        "data": {"file": file, "channels": ["A"], "dt": dt, "tdi": tdi},
+        "data": {"file": file, "channels": ["A"], "dt": dt, "tdi": tdi} | AS_SIMULATED,
         "band": [{"frequency": [2.99e-3, 3.01e-3]}],
         "noise": {"model": "instrument"},
         "sampler": {"method": "exact"},

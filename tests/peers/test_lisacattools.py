@@ -8,11 +8,11 @@ import numpy as np
 import pandas
 import pytest
 from launch import require, run_python
-from support import DATA, ROOT, command, sample
+from support import AS_SIMULATED, DATA, ROOT, command, sample
 
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.catalogue import read_binaries
+from hpcgaps._data.catalogue import read_binaries, read_catalogue
 from hpcgaps._lisa import tdi
 from hpcgaps._lisa.orbits import equal_arm
 from hpcgaps._lisa.source import BINARY, Source
@@ -43,7 +43,7 @@ def folder(tmp_path_factory):
     for first, own in zip(ANSWERS["first"], ANSWERS["spectra"], strict=True):
         spectra[:, first : first + own.shape[1]] += own / dt
     np.savez(folder / "data.npz", **dict(zip("AE", noise + np.fft.irfft(spectra), strict=True)))
-    data = {"file": "data.npz", "dt": dt, "channels": ["A", "E"], "tdi": 1.5, "orbits": "equal-arm"}
+    data = {"file": "data.npz", "dt": dt, "channels": ["A", "E"], "tdi": 1.5} | AS_SIMULATED
     sample(
         folder, {"data": data, "search": {"frequency": [2.999e-3, 3.005e-3], "draws": 80}, "output": {"report": False}}
     )
@@ -61,7 +61,7 @@ def test_the_rows_are_those_that_gbgpu_was_given(folder):
         for column, place in places.items():
             assert abs(row[column] - given[place]) < 4 * chain[column].std(), column
         for sign in (1, -1):  # the phases of the two circular polarizations, which the twin modes share
-            turns = [np.exp(1j * (own["Initial Phase"] + sign * 2 * own["Polarization"])) for own in (row, chain)]
+            turns = [np.exp(1j * (own["minus_phase"] + sign * 2 * own["Polarization"])) for own in (row, chain)]
             width = np.angle(turns[1] / turns[0]).std()
             assert abs(np.angle(turns[0] / np.exp(1j * (given[4] + sign * 2 * given[6])))) < 4 * width < 1.2
 
@@ -75,6 +75,28 @@ def test_gbgpu_s_rows_are_read_as_the_binaries_of_its_spectra(tmp_path):
         turns = np.exp(2j * np.pi * (source.frequency - first / duration) * times)
         ours = np.fft.fft([tdi.envelope(source, equal_arm, times, name, 1.5) * turns for name in "AE"])
         assert np.linalg.norm(ours * duration / count / 2 - theirs) < 2e-3 * np.linalg.norm(theirs)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:serializing objects with pickle")
+@pytest.mark.parametrize("written_by", ["us", "GLASS"])
+def test_the_export_is_a_catalogue_with_the_run_s_own_phase(folder, tmp_path, written_by):
+    path = folder / "lisacattools/catalogue.h5"
+    if written_by == "GLASS":  # in pandas' fixed format, and without our further columns
+        table = pandas.read_hdf(path, "detections").filter(regex="^(?!minus_phase)(?!.*Error)")
+        table.to_hdf(path := tmp_path / "glass.h5", key="detections")
+    rows = hpcgaps.load(folder).catalogue()
+    for entry, row in zip(read_catalogue(path), rows, strict=True):
+        assert entry.name == row["name"]
+        assert {name: entry.values[name] for name in BINARY.names} == pytest.approx(
+            {name: row[f"best_{name}"] for name in BINARY.names}, rel=1e-6, abs=0
+        )
+        assert entry.values.get("frequency_error") == (row["frequency_error"] if written_by == "us" else None)
+
+
+def test_the_export_prints_one_line(tmp_path):
+    done = run_python("-m", "hpcgaps", "export", shutil.copytree(DATA / "format2-search/out", tmp_path / "out"))
+    assert (len(done.stdout.splitlines()), done.stderr) == (1, "")
 
 
 def test_lisacattools_opens_the_export(folder):

@@ -86,6 +86,17 @@ def test_level_steps_are_weighed_unless_the_noise_is_called_stationary(tmp_path)
     assert not failed(exact, "") and not failed(augment, "")
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2])
+def test_level_steps_in_tdi_2_at_10_s_are_no_jumps(tmp_path, seed):
+    """Its noise is flat at low frequency. A false jump would add a red tail, which takes thousands of neighbours."""
+    values = year(seed, dt=10, tdi=2, gaps="mission", level_scatter=0.5)
+    keys = {"data": {"dt": 10, "tdi": 2, "orbits": "equal-arm"}, "sampler": {"iterations": 1, "temperatures": 1}}
+    results = run_on(tmp_path, values, **keys)
+    assert "and 0 jump(s) across gaps" in (tmp_path / "run.log").read_text()
+    assert not [text for text in results.summary["warnings"] if "neighbours" in text]
+
+
 def test_stationary_noise_gives_the_same_samples_either_way(tmp_path):
     for name in ("free", "held"):
         results = sample(tmp_path / name, small(sampler={"iterations": 3}, noise={"stationary": name == "held"}))

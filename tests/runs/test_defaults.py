@@ -63,12 +63,6 @@ def test_a_far_epoch_makes_a_drift_show_sooner():
     assert near / far == pytest.approx(6.8, abs=0.2)
 
 
-def test_a_physical_range_too_wide_for_a_band_is_named(caplog):
-    problem = problem_of(small(simulation={"dt": 15, "source": []}, band=[around(0.025)]))
-    assert problem.bands[0].fixed() == {"fdot": 0}
-    assert "fdot is held at 0" in caplog.text
-
-
 def ghost(method, *more_bands):
     """An empty band, one cycle a day above a loud source."""
     year = {"gaps": "daily-regular", "gap_duration": 3600, "source": [SOURCE | {"frequency": 1e-3, "snr": 500}]}

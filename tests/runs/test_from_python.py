@@ -12,7 +12,7 @@ import numpy as np
 import pandas
 import pytest
 from launch import run_python
-from support import SMALL, assert_identical, problem_of, sample, small, write_config
+from support import AS_SIMULATED, SMALL, assert_identical, problem_of, sample, small, write_config
 
 import hpcgaps
 from hpcgaps._storage import results as stored_results
@@ -35,7 +35,7 @@ def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("measured")
     channels = problem_of(small(simulation={"channels": ["A", "E"]})).series.channels
     np.savez(folder / "data.npz", **channels)
-    keys = small(simulation=None, data={"file": "data.npz", "dt": 400, "channels": ["A", "E"]}, sampler=BRIEF)
+    keys = small(simulation=None, data={"file": "data.npz", "dt": 400} | AS_SIMULATED, sampler=BRIEF)
     sample(folder, keys)
     return channels, folder / "out"
 
@@ -72,19 +72,19 @@ def test_arrays_give_what_their_file_gives_and_are_left_alone(tmp_path, measured
     hidden = {name: np.ma.array(np.nan_to_num(own, nan=1.0), mask=np.isnan(own)) for name, own in channels.items()}
     data, settings = {
         "dict": (channels, {"dt": 400}),
-        "times": (times | channels, None),
-        "table": (pandas.DataFrame(times | channels), None),
+        "times": (times | channels, {}),
+        "table": (pandas.DataFrame(times | channels), {}),
         "masked": (hidden, {"dt": 400}),
         "matrix": (np.array(list(channels.values())), {"dt": 400, "channels": ["A", "E"]}),
     }[form]
-    before = pickle.dumps(data)
+    before, settings = pickle.dumps(data), settings | AS_SIMULATED
     hpcgaps.run(small(simulation=None, data=settings, sampler=BRIEF), tmp_path, data=data)
     assert_identical(expected, tmp_path)
     assert pickle.dumps(data) == before
 
 
 def test_other_arrays_do_not_resume_a_run(tmp_path, measured):
-    keys, values = small(simulation=None, data={"dt": 400}, sampler=BRIEF), measured[0]["A"]
+    keys, values = small(simulation=None, data={"dt": 400} | AS_SIMULATED, sampler=BRIEF), measured[0]["A"]
     assert list(hpcgaps.run(keys, tmp_path, data={"A": values}).summary["data"]["channels"]) == ["A"]
     with pytest.raises(hpcgaps.InputError, match="fingerprint"):
         hpcgaps.run(keys, tmp_path, data={"A": values[::-1]})

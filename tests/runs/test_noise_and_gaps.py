@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import command, model_of, problem_of, pulls, sample, small, write_config
+from support import AS_SIMULATED, command, model_of, problem_of, pulls, sample, small, write_config
 
 from hpcgaps._config.data import Data
 from hpcgaps._data.read import read_series
@@ -30,7 +30,7 @@ def test_a_foreground_and_the_nulls_of_tdi_2_are_followed(tmp_path, given):
     np.savez(tmp_path / "data.npz", t=dt * np.arange(size), A=data)
     table = np.geomspace(1e-7, 0.1, 5000)
     np.savetxt(tmp_path / "psd.txt", np.column_stack([table, with_foreground(table)]))
-    keys = small(simulation=None, data={"file": "data.npz", "channels": ["A"], "tdi": 2}, sampler={"iterations": 6})
+    keys = small(simulation=None, data={"file": "data.npz", "tdi": 2} | AS_SIMULATED, sampler={"iterations": 6})
     keys |= {"band": [{"frequency": [1e-3, 1.0002e-3]}], "noise": {"file": "psd.txt"} if given else {}}
     results = sample(tmp_path, keys)
     frequency, psd = results.psd()
@@ -67,12 +67,16 @@ def test_hard_gaps_in_every_method(tmp_path, method, pattern):
     sampler = {"method": method, "iterations": 22, "ensembles": 1, "temperatures": 4, "burn_in": 4}
     sampler |= {"neighbours": 512} if pattern == "a fortnight" else {}
     keys = small(
-        simulation=None, data={"file": "data.npz"}, band=[band], noise={"model": "instrument"}, sampler=sampler
+        simulation=None,
+        data={"file": "data.npz"} | AS_SIMULATED,
+        band=[band],
+        noise={"model": "instrument"},
+        sampler=sampler,
     )
     model = model_of(sample(tmp_path, keys))
     modes = [mode["parameters"] for mode in model["modes"][0] if mode["weight"] > 0.01] or model["sources"]
     assert min(abs(pulls(mode, truth, ["frequency"])[0]) for mode in modes) < 4  # 46 days leave the handedness open
-    kept = 60 * (1 if method == "augment" else np.sqrt(np.isfinite(values).mean()))
+    kept = 60 * np.sqrt(np.isfinite(values).mean())
     assert (0.3 if method == "window" else 0.8) * kept < model["snr"] < kept + 5
 
 

@@ -42,12 +42,12 @@ def test_unstated_tdi_2_in_the_other_definition_with_filled_gaps(tmp_path):
     x, y, z = -a / 2**0.5 + e / 6**0.5, -2 * e / 6**0.5, a / 2**0.5 + e / 6**0.5
     held = np.maximum.accumulate(np.where(np.isnan(a), 0, np.arange(len(a))))
     np.savez(tmp_path / "a.npz", dt=400, A=((2 * x - y - z) / 3)[held], E=((z - y) / 3**0.5)[held])
-    data = {"file": "a.npz", "channels": ["A", "E"], "ae_convention": "x-aligned"}
+    data = {"file": "a.npz", "orbits": "equal-arm", "ae_convention": "x-aligned"}
     results = sample(tmp_path, QUICK | {"data": data, "band": BAND})
     assert_recovered(results, series.truths[0])
     assert model_of(results)["snr"] == pytest.approx(38, abs=3)
-    for words in ("read as TDI 2", "is a guess", "another tool has filled"):
-        assert words in " ".join(results.summary["warnings"])
+    assert (results.summary["data"]["tdi"], list(results.summary["data"]["channels"])) == (2, ["A", "E"])
+    assert ["another tool has filled" in text for text in results.summary["warnings"]] == [True, True]
 
 
 @pytest.mark.long
@@ -118,7 +118,7 @@ def test_a_fixed_psd_is_compared_with_the_data(tmp_path, capsys, dt, change, cod
 
 def test_data_are_told_from_a_configuration_by_their_content(tmp_path, capsys):
     np.savetxt(tmp_path / "tdi.txt", np.c_[400 * np.arange(4000), noise(4000, 400)], header="t X")
-    assert command("check", tmp_path / "tdi.txt") == 0
+    assert command("check", tmp_path / "tdi.txt", "--set", "data.orbits=keplerian") == 0
     assert command("check", write_config(tmp_path, small()).rename(tmp_path / "run.txt")) == 0
     assert "Data: tdi.txt" in capsys.readouterr().out
 
@@ -165,6 +165,8 @@ def _overlapping_rows(folder):
     [
         (lambda folder: "a = " + "[" * 5000 + "]" * 5000, "nested more than"),
         (lambda folder: "[" + "a." * 1500 + "a]", "nested more than"),
+        (lambda folder: "a." * 40_000 + "a = 1", "nested more than"),
+        (lambda folder: "b = {" + '"a" . ' * 40_000 + "a = 1}", "nested more than"),
         (_huge_orbits, "the limit is 67,108,864"),
         (_overlapping_rows, "20,000 bands overlap"),
         (lambda folder: small(sampler={"walkers": 10_000, "temperatures": 200, "ensembles": 1024}), "GB are available"),

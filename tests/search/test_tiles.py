@@ -55,6 +55,7 @@ def test_an_entry_on_an_edge_is_listed_once_with_the_share_of_draws_that_hold_it
             if present
         ]
         draws.append(in_order(np.array(rows)))
-    search = Search(windows=windows, listed=windows[0], first=0, spectrum=np.empty(0), floors=np.empty(0), draws=draws)
+    unused = dict.fromkeys(("spectrum", "floors", "observed_snr_ratios"), np.empty(0))
+    search = Search(windows=windows, listed=windows[0], first=0, draws=draws, **unused)
     found = [cluster.probability for clusters in find_clusters(search, OBSERVATION, None) for cluster in clusters]
     assert sorted(found) == [0.5, 0.7, 1.0]

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import hpcgaps
+from hpcgaps._cli.main import DONE, NOT_CONVERGED
 from hpcgaps._storage.folder import read_json
 from validation.paper import figures, leakage, tables
 from validation.paper.inputs import write_all
@@ -27,7 +28,8 @@ def main() -> int:
         if read_json(folder / "summary.json").get("status") != "converged":
             print(f"Running {config.stem}", file=sys.stderr, flush=True)
             command = [*shlex.split(arguments.launcher), sys.executable, "-m", "hpcgaps", config, "--output", folder]
-            if code := subprocess.run(command, stdout=subprocess.DEVNULL).returncode:
+            code = subprocess.run(command, stdout=subprocess.DEVNULL).returncode
+            if code not in (DONE, NOT_CONVERGED):  # the tables say which runs converged
                 return code
         runs[config.stem] = hpcgaps.load(folder)
     curves = leakage.curves()

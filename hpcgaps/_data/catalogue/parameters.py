@@ -49,14 +49,18 @@ def frequency(columns: Columns, errors: bool) -> Found:
     return found
 
 
-def fdot(columns: Columns, errors: bool) -> Found:
-    """From the masses only if it is to be taken as known, since accretion may change it."""
+def measured_fdot(columns: Columns, errors: bool) -> Found:
     if found := _direct(columns, "fdot", errors):
         return found
     f = frequency(columns, False)["frequency"]
-    found = _converted(columns, "period_derivative", errors, "fdot", lambda rates: -rates * f**2 / 2)
-    if found or not errors or (masses := _chirp_mass(columns)) is None:
+    return _converted(columns, "period_derivative", errors, "fdot", lambda rates: -rates * f**2 / 2)
+
+
+def fdot(columns: Columns, errors: bool) -> Found:
+    """Measured, or else from the masses. That is only for an fdot that is `known`, since accretion may change it."""
+    if (found := measured_fdot(columns, errors)) or (masses := _chirp_mass(columns)) is None:
         return found
+    f = frequency(columns, False)["frequency"]
     return _with_relative_error("fdot", radiation_drift(f, masses[0]), 5 / 3 * masses[1])
 
 

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._data.catalogue.columns import Columns
-from hpcgaps._data.catalogue.parameters import READERS, Found
+from hpcgaps._data.catalogue.lisacattools import detections_table
+from hpcgaps._data.catalogue.parameters import READERS, Found, measured_fdot
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import DAMAGE, open_file, sole_table
-from hpcgaps._data.files.table import Column, Table, as_text, listing
+from hpcgaps._data.files.table import BLOCK, Column, Table, as_text, listing
 from hpcgaps._errors import InputError
 from hpcgaps._lisa import sky
 from hpcgaps._lisa.constants import MOJITO_EPOCH
 from hpcgaps._lisa.source import BINARY, EXTRINSIC, INTRINSIC, Binaries
+from hpcgaps._parallel import stop
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ MAX_TRUTHS = 1000
 MAX_BINARIES = 5_000_000
 _RELEASES_TABLES = ("sky/vgb/cat", "sky/cat", "H5LISA/GWSources/GalBinaries", "Binaries")
 _GALAXY_TABLES = ("sky/dgb/cat", *_RELEASES_TABLES)
+_GALAXY_KEY = "simulation.galaxy.columns"
 _GBGPU_COLUMNS = '["amp", "f0", "fdot", "fddot", "minus_phase", "iota", "psi", "lam", "beta"]'
 _GARBLED = re.compile("[\x80-\xffŒœŠšŸŽžƒ‘’“”•]{3}|[ÂÃ][\x80-\xbf]|\ufffd")
 """What text in other encodings looks like when it is taken as Windows-1252."""
@@ -49,39 +52,61 @@ class Entry:
 def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequence[str] | None = None) -> list[Entry]:
     """The sources of a table, or of a data file's own catalogue, in the file's order.
 
-    The frequency, fdot and the `known` parameters are read, the last with their errors. So is the sky position, if it
-    is legible. `labels` name the columns, in place of the file.
+    The frequency, fdot and the `known` parameters are read with their errors. So is the sky position, if it is
+    legible. `labels` name the columns, in place of the file.
     """
     with open_file(path, as_text=True) as content:
-        table = _release_table(content) or sole_table(content)
+        table = _release_table(content) or detections_table(content) or sole_table(content)
         columns = Columns(table if labels is None else table.labelled(labels, "catalogue.columns"))
         found = _parameters(columns, known, MAX_SOURCES)
         if "sky" not in known:
-            with suppress(InputError):
-                for_identities = Columns(columns.table)
-                found |= READERS["sky"](for_identities, False)
-                columns.used += for_identities.used
+            for with_errors in (False, True):  # illegible errors do not cost the position
+                with suppress(InputError):
+                    for_identities = Columns(columns.table)
+                    found |= READERS["sky"](for_identities, with_errors)
+                    columns.used += for_identities.used
         rows = _rows(found)
         entries = [Entry(*row) for row in zip(_names(columns, len(rows)), rows, strict=True)]
         _report_use(columns, len(rows), known)
         return entries
 
 
-def read_binaries(path: Path, labels: Sequence[str] | None, epoch: float) -> Binaries:
-    """All eight parameters of every source of a table, at the `epoch`. A table without fdot has no drift."""
+def read_binaries(
+    path: Path, labels: Sequence[str] | None, epoch: float, frequencies: tuple[float, float] = (0.0, math.inf)
+) -> Binaries:
+    """All eight parameters, at the `epoch`, of the sources of a table that lie in a range of `frequencies`.
+
+    The table is read in parts, so it may be far longer than the limit on those. One without fdot has no drift.
+    """
+    parts, count = [np.empty(0, BINARY)], 0
     with open_file(path, as_text=True) as content:
-        table = _release_table(content, _GALAXY_TABLES) or sole_table(content)
-        columns = Columns(table if labels is None else table.labelled(labels, "simulation.galaxy.columns"))
-        found = _parameters(columns, READERS, MAX_BINARIES, "simulation.galaxy.columns")
-        if "latitude" not in found and {"declination", "right_ascension"} <= found.keys():
-            found["latitude"], found["longitude"] = sky.to_ecliptic(found["declination"], found["right_ascension"])
-        found.setdefault("fdot", np.zeros(len(found["frequency"])))
-        for name in (*INTRINSIC, *EXTRINSIC):
-            if name not in found:
-                raise InputError(f"{table.source}: no column holds the {name}; there are: {table.labels()}.")
-            if not (valid := np.isfinite(found[name])).all():
-                raise InputError(f"{table.place(int(valid.argmin()))}: the {name} is missing. A simulation needs it.")
-        _report_use(columns, len(found["frequency"]), ())
+        table = _release_table(content, _GALAXY_TABLES) or detections_table(content) or sole_table(content)
+        table = table if labels is None else table.labelled(labels, _GALAXY_KEY)
+        rows = _frequency_column(Columns(table), _GALAXY_KEY)
+        table = replace(table, columns=tuple(_of_size(table, rows)))
+        for start in range(0, max(rows.size, 1), BLOCK):
+            stop.check()
+            binaries = _binaries_of(columns := Columns(table.part(start, BLOCK)), epoch)
+            parts.append(binaries[(binaries["frequency"] >= frequencies[0]) & (binaries["frequency"] < frequencies[1])])
+            if (count := count + len(parts[-1])) > MAX_BINARIES:
+                raise InputError(
+                    f"{table.source}: over {MAX_BINARIES:,} of its {rows.size:,} sources would be simulated. Take "
+                    "fewer with simulation.galaxy.frequency; simulation.foreground adds the rest as noise."
+                )
+        _report_use(columns, rows.size, ())
+    return np.concatenate(parts)
+
+
+def _binaries_of(columns: Columns, epoch: float) -> Binaries:
+    table, found = columns.table, _parameters(columns, READERS, BLOCK, _GALAXY_KEY)
+    if "latitude" not in found and {"declination", "right_ascension"} <= found.keys():
+        found["latitude"], found["longitude"] = sky.to_ecliptic(found["declination"], found["right_ascension"])
+    found.setdefault("fdot", np.zeros(len(found["frequency"])))
+    for name in (*INTRINSIC, *EXTRINSIC):
+        if name not in found:
+            raise InputError(f"{table.source}: no column holds the {name}; there are: {table.labels()}.")
+        if not (valid := np.isfinite(found[name])).all():
+            raise InputError(f"{table.place(int(valid.argmin()))}: the {name} is missing. A simulation needs it.")
     found = _carried_to(epoch, found)
     binaries = np.empty(len(found["frequency"]), BINARY)
     for name in (*INTRINSIC, *EXTRINSIC):
@@ -117,7 +142,8 @@ def _release_table(content: Archive | Table, names: Sequence[str] = _RELEASES_TA
     return next((content.table(name) for name in names if name in content), None)
 
 
-def _parameters(columns: Columns, known: Collection[str], limit: int, key: str = "catalogue.columns") -> Found:
+def _frequency_column(columns: Columns, key: str) -> Column:
+    """The column from which the frequency follows. `key` is the setting that can name the columns."""
     table = columns.table
     main = columns.find("frequency") or columns.find("orbital_frequency") or columns.find("period")
     if main is None:
@@ -125,13 +151,19 @@ def _parameters(columns: Columns, known: Collection[str], limit: int, key: str =
         if table.columns and not any(column.label for column in table.columns):
             remedy = f"Name them in order with {key}; for GBGPU's nine, that is {_GBGPU_COLUMNS}."
         raise InputError(f"{table.source}: no column holds the frequency; there are: {table.labels()}. {remedy}")
+    return main
+
+
+def _parameters(columns: Columns, known: Collection[str], limit: int, key: str = "catalogue.columns") -> Found:
+    table, main = columns.table, _frequency_column(columns, key)
     if not 0 < main.size <= limit:
         raise InputError(f"{table.source}: the table has {main.size:,} sources. Make a table of 1 to {limit:,}.")
     columns.table = replace(table, columns=tuple(_of_size(table, main)))
     found: Found = {}
     with np.errstate(all="ignore"):
-        for name in dict.fromkeys(("frequency", "fdot", *known)):
-            found |= READERS[name](columns, name in known)
+        found |= READERS["frequency"](columns, True) | measured_fdot(columns, True)
+        for name in known:
+            found |= READERS[name](columns, True)
     if not (valid := found["frequency"] > 0).all():
         place = table.place(int(valid.argmin()))
         raise InputError(f"{place}: the frequency is missing or not positive. Give it, or remove the row.")

@@ -53,8 +53,20 @@ class Table:
 
     unused_header: str = ""
     """Words above the rows of a text file that name a unit, and that did not fit the columns."""
+    first_row: int = 0
+    """Where a `part` begins in the whole table."""
+
+    def part(self, start: int, count: int) -> "Table":
+        """The table of up to `count` rows from `start` on."""
+
+        def cut(column: Column) -> Column:
+            size = min(count, column.size - start)
+            return replace(column, size=size, read=lambda first, stop: column.read(start + first, start + stop))
+
+        return replace(self, columns=tuple(map(cut, self.columns)), first_row=self.first_row + start)
 
     def place(self, row: int) -> str:
+        row += self.first_row
         return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
 
     def labels(self) -> str:

@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpcgaps._errors import InputError
 from hpcgaps._gaps.imputation.banded import correlate_at, factorise_single
 from hpcgaps._gaps.imputation.filters import PiecewiseFilter, SteadyFilter
 from hpcgaps._gaps.imputation.parcels import Parcel
 from hpcgaps._gaps.imputation.solver import Solver
+from hpcgaps._parallel import stop
 from hpcgaps._types import Floats, Ints
 
 _CONVERGED = 1e-9  # χ² of the preconditioned residual
@@ -33,13 +35,15 @@ class Conditional:
         """Factorise for the noise with these whitening `taps` (segment, tap), unless that is already done."""
         if np.array_equal(taps, self._taps):
             return
-        self._taps = taps
+        self._taps = np.empty(0)  # a stop may leave the factors half made
         for segment, solvers in self._solvers.items():
             own = taps[segment]
             precision = np.correlate(own, own, "full")[len(own) - 1 :]
             shared = factorise_single(max(solver.longest_single for solver in solvers), precision)
             for solver in solvers:
+                stop.check()
                 solver.prepare(own, precision, shared)
+        self._taps = taps
 
     def draw(self, vectors: list[Floats], streams: list[np.random.Generator] | None) -> list[Floats]:
         """Values for each parcel's `missing()`, given its vector; without `streams`, the mean."""
@@ -66,6 +70,7 @@ class _Piece:
             self.solvers.append((int(parcel.segments[place]), solver, np.flatnonzero(of_missing == place)))
 
     def draw(self, vector: Floats, taps: Floats, stream: np.random.Generator | None) -> Floats:
+        stop.check()
         vector[self._missing] = 0
         if self._parcel.coupled:
             return self._draw_by_perturbation(vector, taps, stream)
@@ -110,6 +115,7 @@ def _conjugate_gradients(
     for _ in range(_MOST_ITERATIONS):
         if error < _CONVERGED:
             return solution
+        stop.check()
         image = multiply(direction)
         step = error / (direction @ image)
         solution += step * direction
@@ -117,4 +123,7 @@ def _conjugate_gradients(
         improved = precondition(residual)
         previous, error = error, residual @ improved
         direction = improved + error / previous * direction
-    raise ArithmeticError(f"the joint draw of a cluster of gaps did not converge (χ² = {error:.3g})")
+    raise InputError(
+        "the gaps cannot be filled, because the noise spectrum spans too many decades. That happens if a filter has "
+        "taken some frequencies out of the data: use the unfiltered series, or leave those out with data.decimation."
+    )

@@ -1,7 +1,10 @@
 """A gap rank's share of the I-step. It keeps its parcels and their factors between calls."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from hpcgaps._errors import Interrupted
 from hpcgaps._gaps.imputation.conditional import Conditional
 from hpcgaps._gaps.imputation.parcels import Parcel
 from hpcgaps._random import stream
@@ -19,6 +22,11 @@ class Share:
         """Prepare for each channel's whitening filters."""
         for conditional, own in zip(self._conditionals, taps, strict=True):
             conditional.prepare(own)
+
+    def factorise_ahead(self, taps: list[Floats]) -> None:
+        """The same while nobody waits. A stop only cuts it short, since the checkpoint still needs this rank."""
+        with suppress(Interrupted):
+            self.factorise(taps)
 
     def draw(self, taps: list[Floats], residuals: list[Floats], key: tuple[int, ...] | None) -> list[Floats]:
         """For each channel, its parcels' missing samples end to end, given their observed ones end to end."""

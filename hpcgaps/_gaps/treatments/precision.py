@@ -23,7 +23,7 @@ class Precision:
         self.lags: Floats = np.correlate(taps, taps, "full")
         self._band = np.r_[self.lags[self.order :], 0.0]
         hankel = linalg.hankel(taps[1:])
-        self._corner = hankel @ hankel
+        self._corner = hankel.T @ hankel  # written so, NumPy knows it to be symmetric
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
         block = self._band.take(np.abs(rows[:, None] - columns), mode="clip")
@@ -57,8 +57,11 @@ class Weighted:
         reached = np.unique(np.r_[: min(2 * order, size), max(0, size - 2 * order) : size])
         rows = sums.samples(basis.matrix((first + reached) * dt), basis.carrier, (first + reached) * dt)
         self.plain_ends = rows[np.searchsorted(reached, self.ends)]
-        halves = np.array_split(self.ends, 4)
-        self.weighted_ends = np.vstack([precision.block(part, reached) @ rows for part in halves])
+        products = []
+        for part in filter(len, np.array_split(self.ends, 4)):
+            near = slice(*reached.searchsorted([part[0] - order, part[-1] + order + 1]))
+            products.append(precision.block(part, reached[near]) @ rows[near])
+        self.weighted_ends = np.vstack(products)
 
         self._centre, self._radius = (2 * first + size - 1) * dt / 2, max(size - 2 * order, 1) * dt / 2
         shifts = dt * np.arange(-order, order + 1)

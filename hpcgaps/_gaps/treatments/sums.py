@@ -10,7 +10,7 @@ from hpcgaps._types import Complexes, Floats
 
 def panels_for(size: int, dt: float, *bases: Basis) -> Panels:
     """Panels that resolve the product of two signals from these bases."""
-    return Panels(size, dt, 2 * max(basis.half_width for basis in bases))
+    return Panels(size, dt, 2 * max(basis.half_width for basis in bases), size * dt / bases[0].duration)
 
 
 def project(panels: Panels, series: Floats, envelopes: Complexes, carrier: float) -> Floats:

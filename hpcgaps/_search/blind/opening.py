@@ -57,7 +57,9 @@ def greedy_round(
     search = turns.fit(search, settings, noise, (*key, 2))
     counts = [*search.greedy_counts, len(search.sources)]
     cleaned = Cleaned(NoiseFit(noise, lines, []), notches, changes)
-    return replace(search, greedy_counts=counts, greedy=not _is_done(counts)), cleaned
+    if done := _is_done(counts):
+        search = turns.with_observed_snr_ratios(search, noise, (*key, 4))
+    return replace(search, greedy_counts=counts, greedy=not done), cleaned
 
 
 def _take_out_the_loudest(search: Search, turns: Turns, lowest: float, noise: Floats, key: tuple[int, ...]) -> Search:

@@ -31,9 +31,11 @@ class Search:
     greedy_counts: list[int] = field(default_factory=list)
     """The number of sources after each round of the greedy stage."""
     greedy: bool = True
-    """Whether that stage is still going. It sets the next two."""
+    """Whether that stage is still going. It sets the next three."""
     floors: Floats
     """For each cell."""
+    observed_snr_ratios: Floats
+    """For each cell, the SNR of a source in the observed samples over that in its tile, whose short gaps are filled."""
     peaks: Floats = field(default_factory=lambda: np.empty((0, 5)))
     """For the births, in order of frequency."""
     counts: list[int] = field(default_factory=list)

@@ -18,7 +18,7 @@ from hpcgaps._random import stream
 from hpcgaps._search.blind.batches import Result, TileJob, Turn, run_tiles
 from hpcgaps._search.blind.grid import Grid
 from hpcgaps._search.blind.prior import draw_rates, draw_slopes, tile_priors
-from hpcgaps._search.blind.sources import RECORD, between, in_order, strain_amplitudes
+from hpcgaps._search.blind.sources import RECORD, SNR, between, in_order, strain_amplitudes
 from hpcgaps._search.blind.state import Search
 from hpcgaps._search.blind.tasks import Change, Round, advance_tile, find_peaks, fit_tile, residual_power
 from hpcgaps._search.blind.tiles import Cells, Tile
@@ -29,6 +29,7 @@ _TURNS = 2
 _ROUNDS, _ROUNDS_FOR_NEIGHBOURS = 8, 2  # of moves, between two draws
 _PEAK_REACH = 2  # bins beyond a tile
 _CROWD = 2  # sources in a tile
+_POOLED_CELLS = 16  # to either side, which measure a loss of a tenth to under 1% of the SNR
 
 
 class Turns:
@@ -48,8 +49,14 @@ class Turns:
             min(longer(self._circle).bins - 1, max(own.stop for own in bins)),
         )
         spectrum = np.zeros((len(self._data.names), last - first), complex)
+        floors, ratios = np.zeros(len(self._cells)), np.ones(len(self._cells))
         return Search(
-            windows=self._windows, listed=listed, first=first, spectrum=spectrum, floors=np.zeros(len(self._cells))
+            windows=self._windows,
+            listed=listed,
+            first=first,
+            spectrum=spectrum,
+            floors=floors,
+            observed_snr_ratios=ratios,
         )
 
     def fit(self, search: Search, settings: Round, noise: Floats, key: tuple[int, ...]) -> Search:
@@ -68,11 +75,29 @@ class Turns:
 
     def loudest(self, search: Search, noise: Floats) -> float:
         """An SNR that no source in the residual exceeds."""
-        self._data.impute([], noise, None)
-        powers = [0.0]
+        return float(self._residual_powers(search, noise, None).max()) ** 0.5
+
+    def with_observed_snr_ratios(self, search: Search, noise: Floats, key: tuple[int, ...]) -> Search:
+        """Measure the share of the information that the short gaps take, which a tile counts as observed.
+
+        With its gaps at their conditional mean, a residual has the χ² of the observed samples. A draw adds the rest.
+        """
+        observed, completed = (
+            np.convolve(self._residual_powers(search, noise, own), np.ones(2 * _POOLED_CELLS + 1))
+            for own in (None, key)
+        )
+        ratios = np.sqrt(np.minimum(observed / completed, 1))
+        return replace(search, observed_snr_ratios=ratios[_POOLED_CELLS:-_POOLED_CELLS])
+
+    def _residual_powers(self, search: Search, noise: Floats, key: tuple[int, ...] | None) -> Floats:
+        """For each cell, the χ² of its tile, with the gaps drawn; or, without a `key`, at their conditional mean."""
+        self._data.impute([], noise, key)
+        powers = np.zeros(len(self._cells))
         for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
-            powers += self.on_tiles(residual_power, search, tiles, [()] * len(tiles), noise, ())
-        return max(powers) ** 0.5
+            found = self.on_tiles(residual_power, search, tiles, [()] * len(tiles), noise, ())
+            for tile, power in zip(tiles, found, strict=True):
+                powers[list(tile.cells)] = power
+        return powers
 
     def advance(
         self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows
@@ -88,7 +113,9 @@ class Turns:
             results = self.on_tiles(advance_tile, search, tiles, each, noise, (*key, _TURNS))
             search = self.changed(search, tiles, [change for change, _ in results])
             rows += [draws for _, draws in results]
-        return search, in_order(np.vstack(rows))
+        drawn = in_order(np.vstack(rows))
+        drawn[:, SNR] *= search.observed_snr_ratios[self._cells.of(drawn[:, 0])]
+        return search, drawn
 
     def with_more_peaks(
         self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...]

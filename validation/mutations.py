@@ -25,6 +25,7 @@ CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.
 
 LEVELS, CHANGING = "sampler/test_levels.py", "gaps/test_changing_noise.py"
 CHANGING_RUNS = "runs/test_changing_noise_runs.py"
+NAMED = "runs/test_named_sources.py"
 BLIND, CHAIN = "_search/blind/", "search/test_chain.py"
 
 
@@ -200,6 +201,21 @@ FAULTS = [
         "return False",
         "search/test_crowds.py",
         "honest",
+    ),
+    Fault("named: take every jump to last", "_gaps/jumps.py", "sharpest / jump > 1 / 2", "True", CHANGING_RUNS, "10_s"),
+    Fault("named: search the filled outages", "_search/peaks.py", "observed.all()", "True", NAMED, "months"),
+    Fault("named: forget fdot's whole range", "_results/evidence.py", "+ log_share *", "+ 0 *", NAMED, "22_mhz"),
+    Fault("named: count a band's imputed SNR", "_results/estimates.py", "task.snr_ratio *", "1 *", NAMED, "observed"),
+    Fault(
+        "named: count a tile's imputed SNR",
+        f"{BLIND}turns.py",
+        "observed / completed",
+        "completed",
+        NAMED,
+        "short_gaps",
+    ),
+    Fault(
+        "named: keep a taper's flanks", "_data/quiet.py", "length + length // 4", "0", "data_files/test_changed_data.py"
     ),
 ]
 

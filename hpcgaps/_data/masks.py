@@ -83,6 +83,8 @@ def read_mask(path: Path, ones: str | None, grid: Grid, notes: list[str]) -> Boo
     with open_file(path) as content:
         table = content.table("tdis") if isinstance(content, Archive) and "tdis" in content else sole_table(content)
         masks, time = _mask_columns(table)
+        if masks[0].size < 2:
+            raise InputError(f"{path}: the mask has {masks[0].size} row(s), which cannot cover the data.")
         if time:
             own, masks = _in_order_of_time(table, time, masks, grid.dt)
         else:

@@ -151,6 +151,10 @@ def test_a_mask_of_the_right_length_for_other_times_is_refused(tmp_path):
     assert "do not cover the data" in refusal(RADLER, mask=mask)
 
 
+def test_a_mask_without_rows_is_refused(tmp_path):
+    assert "the mask has 0 row(s)" in refusal(RADLER, mask=timed_mask(tmp_path / "m.csv", [], []))
+
+
 def test_mojito_s_flags_of_single_links_count_as_far_as_tdi_spreads_them(tmp_path):
     path = shutil.copyfile(SAMPLES / "mojito_l1.h5", tmp_path / "a.h5")
     with h5py.File(path, "a") as file:

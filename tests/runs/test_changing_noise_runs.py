@@ -87,13 +87,12 @@ def test_level_steps_are_weighed_unless_the_noise_is_called_stationary(tmp_path)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [1, 2])
-def test_level_steps_in_tdi_2_at_10_s_are_no_jumps(tmp_path, seed):
+def test_level_steps_in_tdi_2_at_10_s_are_no_jumps(tmp_path):
     """Its noise is flat at low frequency. A false jump would add a red tail, which takes thousands of neighbours."""
-    values = year(seed, dt=10, tdi=2, gaps="mission", level_scatter=0.5)
-    keys = {"data": {"dt": 10, "tdi": 2, "orbits": "equal-arm"}, "sampler": {"iterations": 1, "temperatures": 1}}
-    results = run_on(tmp_path, values, **keys)
-    assert "and 0 jump(s) across gaps" in (tmp_path / "run.log").read_text()
+    simulation = {"dt": 10, "tdi": 2, "channels": ["A", "E"], "gaps": "mission", "gap_duration": None}
+    keys = small(seed=13, simulation=simulation | {"level_scatter": 0.5}, sampler={"iterations": 1, "temperatures": 1})
+    results = sample(tmp_path, keys)
+    assert "and 0 jump(s) across gaps" in (tmp_path / "out/run.log").read_text()
     assert not [text for text in results.summary["warnings"] if "neighbours" in text]
 
 

@@ -115,7 +115,7 @@ def test_a_drift_that_cannot_be_located_is_asked_for(tmp_path, capsys):
 
 @pytest.mark.long
 def test_bands_and_the_search_give_the_snr_of_the_observed_samples(tmp_path):
-    """A fifth is missing, half of it in gaps so short that the search fills them. The reference is dense algebra."""
+    """A fifth of three weeks is missing. The reference is dense algebra."""
     dt, size, frequency = 200.0, 9000, 1e-3
     source = SOURCE | {"frequency": frequency, "snr": 150}
     simulation = {"dt": dt, "duration": dt * size, "source": [source]}
@@ -138,3 +138,19 @@ def test_bands_and_the_search_give_the_snr_of_the_observed_samples(tmp_path):
         results = hpcgaps.run(common | keys, tmp_path / name, data={"X": np.where(missing, np.nan, values)})
         snr = max(row["snr"] for row in results.catalogue())
         assert snr == pytest.approx(expected, abs=3), name  # a measured SNR scatters by 1
+
+
+@pytest.mark.long
+def test_short_gaps_which_a_search_fills_do_not_count_in_its_snr(tmp_path):
+    """Of the observed samples' SNR, `exact` has the likelihood itself."""
+    source = SOURCE | {"frequency": 1e-3, "snr": 100}
+    year = {"dt": 200, "gap_interval": 2400, "gap_duration": 400, "source": [source]}
+    band = {"frequency": [0.9999e-3, 1.0001e-3], "fdot": 0}
+    exact = small(simulation=year, noise=KNOWN, band=[band], sampler={"method": "exact", "iterations": 16})
+    search = small(simulation=year, noise=KNOWN, band=None, sampler=None, search={"frequency": [0.999e-3, 1.001e-3]})
+    expected, found = (
+        max(row["snr"] for row in sample(tmp_path / name, keys).catalogue())
+        for name, keys in (("exact", exact), ("search", search))
+    )
+    assert expected < 95
+    assert found == pytest.approx(expected, abs=3)

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -60,15 +59,25 @@ def read_catalogue(path: Path, known: Collection[str] = READERS, labels: Sequenc
         columns = Columns(table if labels is None else table.labelled(labels, "catalogue.columns"))
         found = _parameters(columns, known, MAX_SOURCES)
         if "sky" not in known:
-            for with_errors in (False, True):  # illegible errors do not cost the position
-                with suppress(InputError):
-                    for_identities = Columns(columns.table)
-                    found |= READERS["sky"](for_identities, with_errors)
-                    columns.used += for_identities.used
+            found |= _legible_sky(columns)
         rows = _rows(found)
         entries = [Entry(*row) for row in zip(_names(columns, len(rows)), rows, strict=True)]
         _report_use(columns, len(rows), known)
         return entries
+
+
+def _legible_sky(columns: Columns) -> Found:
+    """Positions that are not `known` only tell a source from its neighbours, so a run can do without them."""
+    found: Found = {}
+    for part, with_errors in (("positions", False), ("positions' errors", True)):
+        attempt = Columns(columns.table)
+        try:
+            found |= READERS["sky"](attempt, with_errors)
+        except InputError as error:
+            _log.warning("the catalogue's sky %s are not used. %s", part, error)
+            break
+        columns.used += attempt.used
+    return found
 
 
 def read_binaries(

@@ -21,6 +21,7 @@ def execute(arguments: Namespace, world: World) -> None:
     meaning = {
         "running": "running" if alive else f"not running: its job ended abruptly; {next_step}",
         "stopped": f"stopped; {next_step}",
+        "failed": "ended with an error, which its job printed",
         "completed": "completed the iterations asked for",
         "capped": "gave up at its limit, not converged",
     }

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+from hpcgaps._errors import InputError
 from hpcgaps._gaps.cleaning import Cleaned
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.leaks import warn_of_leaks
@@ -63,12 +64,17 @@ def _start(problem: Problem, data: CompletedData, team: Team) -> State:
 
 
 def _needs_neighbours(problem: Problem, found: Survey, data: CompletedData, team: Team) -> bool:
-    """A user's model may have its signal anywhere, so nothing is taken for a neighbour of it."""
+    """A user's model may have its signal anywhere, so a search could take that for neighbours, and is refused."""
     config, bands = problem.config, problem.bands.with_drift(found.drifting)
-    if not (config.sampler.crowd and len(bands) and all(bands.bases.values())) or problem.series.noiseless:
+    if not (config.sampler.crowd and bands.binaries) or problem.series.noiseless:
         return False
     if not has_crowd(bands, found, data, config.seed, team):
         return False
+    if len(bands.binaries) < len(bands):
+        raise InputError(
+            "there are unnamed sources around the binaries' bands, which cannot be fitted beside a band with its own "
+            "`model`. Give each kind of band its own run, or count the sources as noise with sampler.crowd = false."
+        )
     if problem.sampler_setup(searching=True).treatment.keeps_imputing:
         _log.info("There are unnamed sources around the bands, so those are fitted too.")
         return True

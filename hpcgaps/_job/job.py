@@ -11,7 +11,7 @@ from hpcgaps._config.schema import Config
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.write import write_series
 from hpcgaps._draws.verdict import Targets
-from hpcgaps._errors import InputError, Interrupted
+from hpcgaps._errors import InputError, Interrupted, ModelFailure
 from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._job import identity, migration
 from hpcgaps._job.begin import begin
@@ -94,8 +94,9 @@ class Job:
             if status == "stopped" and not _is_quick_to_summarise(run.state):
                 raise Interrupted
             results = self._publish(run, status)
-        except Interrupted:
-            self._progress.record(self._run.state if self._run else None, "stopped")
+        except (Interrupted, InputError, ModelFailure) as cause:
+            status = "stopped" if isinstance(cause, Interrupted) else "failed"
+            self._progress.record(self._run.state if self._run else None, status)
             raise
         if problem.unmasked and status != "stopped":
             self._write_residual(problem, data, gibbs.state)

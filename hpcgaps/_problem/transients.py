@@ -37,10 +37,13 @@ def list_transients(config: Config, series: Series, filling: bool) -> list[Trans
                 f"They may be the signal of band {own_models[0]}. To mask the others, give the signal's times in "
                 "transients.protect; if it is no transient, set transients.mask = true."
             )
-        _log.warning(
-            "%d transient(s) are not masked, the loudest of SNR %.0f from t = %.10g to %.10g s. %s",
-            *(len(unasked), loudest.snr, loudest.start, loudest.start + loudest.length, remedy),
+        finding = (
+            f"{len(unasked)} transient(s) are not masked, the loudest of SNR {loudest.snr:.0f} from "
+            f"t = {loudest.start:.10g} to {loudest.start + loudest.length:.10g} s"
         )
+        if not filling and (config.catalogue or len(own_models) < len(config.band)):
+            raise InputError(f"{finding}, and would spoil the binaries' bands. {remedy}")
+        _log.warning("%s. %s", finding, remedy)
     return find_transients(series, added, protected, search=False)
 
 

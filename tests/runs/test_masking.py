@@ -99,6 +99,9 @@ def test_the_signal_of_a_users_model_is_not_masked(tmp_path, caplog):
     assert starts(keys) == []
     assert "are not masked" in caplog.text
     assert "transients.protect" in caplog.text
+    keys["band"].append(BAND)
+    with pytest.raises(InputError, match=r"would spoil the binaries.*transients\.protect"):
+        starts(keys)
     others = np.array(starts(keys | {"transients": {"protect": [[1e7, 1.21e7]]}}))
     assert len(others) > 100
     assert not np.any((others >= 1e7) & (others < 1.21e7))

@@ -62,7 +62,8 @@ def assign_roles(table: Table, settings: Data, in_ldc_convention: bool, notes: l
     time = min(times, key=lambda column: column.label == "T", default=None)
     flags = tuple(column for column in columns if column.name in FLAG_NAMES)
     others = [column for column in table.columns if column is not time and column not in flags]
-    present = _without_empty(table, _named_channels(table, others, settings.tdi), notes)
+    named = [] if str(table.attributes.get("channel")) == "unknown" else others  # as `fill` marks a lone column
+    present = _without_empty(table, _named_channels(table, named, settings.tdi), notes)
     wanted = settings.channels or _best_channels(present)
     if not present and len(others) == len(wanted) == 1:
         present = {wanted[0]: others[0]}

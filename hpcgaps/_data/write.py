@@ -65,6 +65,8 @@ def _write_samples(file: h5py.File, series: Series) -> None:
         ae_convention="unknown" if "ae_convention" in series.unstated else "ldc",
         coord="t",  # the LDC's TDI.load needs it
     )
+    if "channels" in series.unstated:  # its column has a placeholder for a name
+        dataset.attrs["channel"] = "unknown"
     if "orbits" not in series.unstated:
         paths = "\n".join(os.path.abspath(name) for name in files)
         dataset.attrs["orbits"] = series.orbits if series.orbits in BUILT_IN else paths

@@ -73,6 +73,13 @@ def test_filling_needs_no_orbits_and_invents_none(tmp_path):
         assert file["obs/tdi"].attrs["coord"] == "t"  # which the LDC's TDI.load asks for
 
 
+def test_filling_does_not_name_a_lone_column(tmp_path):
+    path = save_npy(tmp_path / "a.npy", np.where(np.arange(len(Y)) % 1000 < 10, np.nan, Y))
+    assert command("fill", path, "--set", f"data.dt={DT}", "--output", tmp_path / "filled.h5") == 0
+    assert "channels" in read(tmp_path / "filled.h5").unstated
+    assert_allclose(read(tmp_path / "filled.h5", channels="Y").channels["Y"][10:1000], Y[10:1000])
+
+
 @pytest.mark.parametrize(
     ("stored", "expected"),
     [("XYZ", "AE"), ("AE", "AE"), ("AET", "AE"), ("XYZAET", "AE"), ("YZ", "Y"), ("E", "E")],

@@ -211,7 +211,7 @@ import hpcgaps
 comm, seen = MPI.COMM_WORLD, []
 letter = comm.isend(comm.rank, dest=(comm.rank + 1) % comm.size)
 data = dict(np.load("data.npz")) if comm.rank == 0 else None
-keys = {small(simulation=None, data={"dt": 400}, sampler=BRIEF)}
+keys = {small(simulation=None, data={"dt": 400} | AS_SIMULATED, sampler=BRIEF)}
 for config, arrays in ((keys, data), ("absent.toml", None), ("faulty/run.toml", None), (keys, data)):
     try:
         results = hpcgaps.run(config, f"out{{len(seen)}}", data=arrays)

@@ -68,7 +68,7 @@ def test_hard_gaps_in_every_method(tmp_path, method, pattern):
     sampler |= {"neighbours": 512} if pattern == "a fortnight" else {}
     keys = small(
         simulation=None,
-        data={"file": "data.npz"} | AS_SIMULATED,
+        data={"file": "data.npz", "tdi": 1.5} | AS_SIMULATED,
         band=[band],
         noise={"model": "instrument"},
         sampler=sampler,

@@ -166,6 +166,11 @@ class Config(Settings):
     output: Output = Output()
 
     @property
+    def fits_binaries(self) -> bool:
+        """Whether any source is a galactic binary, and not a user's own model."""
+        return bool(self.catalogue or self.search or any(not band.model for band in self.band))
+
+    @property
     def origin(self) -> Data | Simulation:
         """The table that says where the data come from."""
         origin = self.data or self.simulation

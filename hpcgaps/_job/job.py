@@ -163,7 +163,7 @@ class Job:
         whole = all((self._output / name).exists() for name in folder.RESULTS)
         same_draws = whole and written.get("iterations") == run.state.iteration and written.get("status") != "stopped"
         other_frame = run.provenance.equatorial != (self._config.output.frame == "equatorial")
-        targets_now_met = written.get("status") == "capped" != status
+        targets_now_met = written.get("status") == "capped" and status != "capped"
         if same_draws and not (other_frame or targets_now_met):
             return gather(run, written["status"])
         self._adopt(problem, run.state, keys)

@@ -171,8 +171,7 @@ def define(
     if stored and "orbits" in series.unstated and stored.orbits in BUILT_IN:
         series = replace(series, orbits=stored.orbits)
     elif not stored or "orbits" in series.unstated:
-        binaries = bool(config.catalogue or config.search or any(not band.model for band in config.band))
-        data_checks.refuse_guesses(series, needs_response=binaries or not (filling or config.band))
+        data_checks.refuse_guesses(series, needs_response=config.fits_binaries or not (filling or config.band))
     if config.data:
         config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
     if defaults.checks_for_noise:

@@ -41,7 +41,7 @@ def list_transients(config: Config, series: Series, filling: bool) -> list[Trans
             f"{len(unasked)} transient(s) are not masked, the loudest of SNR {loudest.snr:.0f} from "
             f"t = {loudest.start:.10g} to {loudest.start + loudest.length:.10g} s"
         )
-        if not filling and (config.catalogue or len(own_models) < len(config.band)):
+        if not filling and config.fits_binaries:
             raise InputError(f"{finding}, and would spoil the binaries' bands. {remedy}")
         _log.warning("%s. %s", finding, remedy)
     return find_transients(series, added, protected, search=False)

@@ -68,11 +68,11 @@ def covered_ranges(galaxy: Galaxy, binaries: Binaries) -> tuple[Floats, Floats]:
     """The ranges of frequency (n, 2) in which these binaries stand for the whole Galaxy, and those in which they are
     too few for that, as a list of verification binaries is. Only in the first do they replace the foreground.
     """
-    frequencies = binaries["frequency"]
-    low, high = frequencies[[0, -1]] if galaxy.file and not galaxy.frequency else _asked_range(galaxy)
     if not galaxy.file:
-        return np.array([[low, high]]), np.empty((0, 2))
-    low, high = np.clip([low, high], _LOWEST_OF_A_FILE, HIGHEST_FREQUENCY)
+        return np.array([_asked_range(galaxy)]), np.empty((0, 2))
+    frequencies = binaries["frequency"]
+    span = _asked_range(galaxy) if galaxy.frequency else frequencies[[0, -1]]
+    low, high = np.clip(span, _LOWEST_OF_A_FILE, HIGHEST_FREQUENCY)
     edges = np.geomspace(low, high, 2 + int(_STEPS_PER_OCTAVE * np.log2(high / low)))
     thinning = np.minimum(_THINNED_FROM / edges[1:], 1) ** 2
     expected = -np.diff(_COUNT * (_COUNTED_FROM / edges) ** (8 / 3)) * thinning

@@ -1,14 +1,14 @@
 """The paper's year and its variations, built in this process as a run builds them."""
 
+from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._config.load import EXAMPLE, load_config
-from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.completed_bands import CompletedBands
 from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem, define
+from hpcgaps._residual.narrow_bands import CompletedBands
+from hpcgaps._residual.residual import Residual
 from hpcgaps._sampler.gibbs import Gibbs
-from hpcgaps._sources.binaries import BinaryLikelihood
 
 COMPLETE = "simulation.gaps=none"
 KNOWN_PSD = "noise.model=instrument"
@@ -22,7 +22,7 @@ def one_rank() -> Team:
     return Team(plan(1, 1, None))
 
 
-def started(problem: Problem, team: Team | None = None) -> tuple[CompletedData, Gibbs]:
+def started(problem: Problem, team: Team | None = None) -> tuple[Residual, Gibbs]:
     """The gaps, dealt with the neighbours that a run chooses, and the sampler before its first iteration."""
     team = team or one_rank()
     data = problem.completed_data(team)

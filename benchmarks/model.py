@@ -16,7 +16,7 @@ from hpcgaps._config.load import load_config
 from hpcgaps._job.job import Job
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.layout import Layout
-from hpcgaps._parallel.memory import tune_memory
+from hpcgaps._parallel.process import tune_memory
 from hpcgaps._sampler.gibbs import Gibbs
 
 

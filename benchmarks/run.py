@@ -9,7 +9,7 @@ import importlib
 import sys
 from pathlib import Path
 
-from hpcgaps._parallel.threads import limit_threads
+from hpcgaps._parallel.process import limit_threads
 
 ROWS = (
     "six",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcgaps._lisa.response import by_walker
-from hpcgaps._lisa.source import Source
-from hpcgaps._sources.binaries import BinaryLikelihood
+from hpcgaps._blocks.binaries.band import BinaryLikelihood
+from hpcgaps._instrument.response import by_walker
+from hpcgaps._instrument.source import Source
 from hpcgaps._types import Complexes, Floats
 
 BAND_WIDTH = 2e-7

@@ -13,27 +13,25 @@ import numpy as np
 from model import Record
 from recorder import Recorder, clock, skip
 
+from hpcgaps._blocks.galaxy import scheduler
+from hpcgaps._blocks.galaxy.entries import find_clusters
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
+from hpcgaps._blocks.galaxy.sources import between, from_epoch, in_order, strengths
+from hpcgaps._blocks.galaxy.state import RECORDS
+from hpcgaps._blocks.galaxy.tasks import Change, TileTask, advance_tile, floor_of
+from hpcgaps._blocks.galaxy.tiles import Cells, windows_around
 from hpcgaps._config.load import load_config
-from hpcgaps._gaps.changes import fit_again
-from hpcgaps._gaps.cleaning import Cleaned
-from hpcgaps._gaps.notches import Notches
-from hpcgaps._gaps.pilot import NoiseFit, pilot
+from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC
 from hpcgaps._job.begin import begin
-from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem, define, targets_of
 from hpcgaps._problem.searched import highest_searchable
-from hpcgaps._results.clusters import find_clusters
+from hpcgaps._residual.changes import fit_again
+from hpcgaps._residual.noise_fit import Cleaned, NoiseFit, pilot
+from hpcgaps._residual.notches import Notches
 from hpcgaps._sampler.start import greedy_state
 from hpcgaps._sampler.state import State
-from hpcgaps._search.blind import turns
-from hpcgaps._search.blind.prior import FLOOR_SNR
-from hpcgaps._search.blind.sources import between, from_epoch, in_order, strengths
-from hpcgaps._search.blind.state import RECORDS
-from hpcgaps._search.blind.tasks import Change, TileTask, advance_tile, floor_of
-from hpcgaps._search.blind.tiles import Cells
-from hpcgaps._search.blind.windows import windows_around
 from hpcgaps._types import Floats
 
 _FOUND_SNR, _PEAK_SNR, _SURE_SNR = 7.0, 5.0, 20.0
@@ -57,7 +55,7 @@ def record_galaxy(config: Path, overrides: list[str], binaries: Path, sizes: lis
         gibbs = begin(problem, problem.completed_data(team), team, start)
         gibbs.state.plan = replace(gibbs.state.plan, recording=0)
         team.restart()
-        with mock.patch.object(turns, "advance_tile", tiles.advance):
+        with mock.patch.object(scheduler, "advance_tile", tiles.advance):
             gibbs.iterate()
         records[size] = Record.of(team)
     search = gibbs.state.search
@@ -92,7 +90,7 @@ def _at_the_truth(problem: Problem, binaries: np.ndarray) -> State:
     data = problem.completed_data(team)
     noise = pilot(data, None, problem.config.seed)
     windows = windows_around([tuple(problem.searched)], observation.duration, highest_searchable(problem.series))
-    stage, cells = turns.Turns(observation, windows, data, team), Cells(windows, observation.duration)
+    stage, cells = scheduler.TileScheduler(observation, windows, data, team), Cells(windows, observation.duration)
     truths = in_order(from_epoch(np.column_stack([binaries[name] for name in INTRINSIC + EXTRINSIC]), observation.lead))
     search, tiles = (
         stage.empty(problem.searched),

@@ -10,20 +10,20 @@ __version__ = "0.1.0"
 __all__ = ["Imputer", "InputError", "Interrupted", "Results", "fourier_bessel", "load", "run"]
 
 if TYPE_CHECKING:
+    from hpcgaps._catalogue.results import Results
     from hpcgaps._errors import InputError, Interrupted
-    from hpcgaps._gaps.imputation.imputer import Imputer
+    from hpcgaps._gaps.imputer import Imputer
+    from hpcgaps._instrument.fourier_bessel import fourier_bessel
     from hpcgaps._job.from_python import run
     from hpcgaps._job.reopen import load
-    from hpcgaps._lisa.fourier_bessel import fourier_bessel
-    from hpcgaps._storage.results import Results
 
 # Imported on first use, so that a rank that only waits loads none of NumPy, HDF5 and numba.
 _HOMES = {
-    "Imputer": "_gaps.imputation.imputer",
+    "Imputer": "_gaps.imputer",
     "InputError": "_errors",
     "Interrupted": "_errors",
-    "Results": "_storage.results",
-    "fourier_bessel": "_lisa.fourier_bessel",
+    "Results": "_catalogue.results",
+    "fourier_bessel": "_instrument.fourier_bessel",
     "load": "_job.reopen",
     "run": "_job.from_python",
 }

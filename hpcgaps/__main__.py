@@ -4,13 +4,13 @@ import atexit
 import gc
 import sys
 
-from hpcgaps._parallel import memory, stop, threads
+from hpcgaps._parallel import process, stop
 
 
 def main() -> int:
     stop.install()
-    threads.limit_threads()
-    memory.tune_memory()
+    process.limit_threads()
+    process.tune_memory()
     atexit.register(gc.freeze)  # the last collections would take half a second to free what exiting frees
     from hpcgaps._parallel.world import World, launch
 

@@ -1,3 +1,3 @@
-from hpcgaps._parallel.threads import limit_threads
+from hpcgaps._parallel.process import limit_threads
 
 limit_threads()

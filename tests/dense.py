@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._lisa.source import Source, extrinsic_parameters
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import Source, extrinsic_parameters
 
 
 def autocovariance(psd, dt, length):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._intervals import run_indices
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 
 SIZE = 1500
 MASKS = {

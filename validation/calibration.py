@@ -16,9 +16,9 @@ import numpy as np
 from scipy import stats
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._draws.summary import unwrap
-from hpcgaps._lisa.drift import physical_range
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._inference.summary import unwrap
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.source import physical_range
 from hpcgaps._simulation.simulate import coloured_noise, simulate
 from hpcgaps._types import Floats
 from validation.running import Row, remembered, run_quietly

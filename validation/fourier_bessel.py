@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from hpcgaps import fourier_bessel
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.constants import YEAR
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._lisa.source import Source
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.constants import YEAR
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import Source
 from hpcgaps._types import Complexes, Floats
 
 NODES, WEIGHTS = special.roots_legendre(600)

@@ -18,7 +18,7 @@ import numpy as np
 
 from hpcgaps import Results
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._lisa.source import Source
+from hpcgaps._instrument.source import Source
 from validation.calibration import PARAMETERS, draw_source, p_value, ranks, ranks_and_widths
 from validation.ideal import Ideal
 from validation.running import Row, remembered, run_quietly

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import load_orbits
-from hpcgaps._lisa.source import Source
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.orbits import load_orbits
+from hpcgaps._instrument.source import Source
 from hpcgaps._random import Purpose, stream
-from hpcgaps._simulation.foreground import foreground_psd, seasons
+from hpcgaps._simulation.galaxy import foreground_psd, seasons
 from hpcgaps._simulation.gaps import draw_gaps
 from hpcgaps._simulation.simulate import instrument_amplitudes
 from hpcgaps._types import Floats

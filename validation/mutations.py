@@ -15,18 +15,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-TEST_MOVES = "sampler/test_moves.py"
+TEST_MOVES = "inference/test_moves.py"
 PARTICLES, PHYSICAL, TEST_PHYSICAL = (
-    "_sources/amplitude_priors/particles.py",
-    "_sources/amplitude_priors/importance.py",
-    "sampler/test_physical.py",
+    "_blocks/binaries/particles.py",
+    "_blocks/binaries/importance.py",
+    "blocks/binaries/test_physical.py",
 )
 CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.py", "runs/test_defaults.py"
 
-LEVELS, CHANGING = "sampler/test_levels.py", "gaps/test_changing_noise.py"
+LEVELS, CHANGING = "noise/test_levels.py", "residual/test_changing_noise.py"
 CHANGING_RUNS = "runs/test_changing_noise_runs.py"
 NAMED = "runs/test_named_sources.py"
-BLIND, CHAIN = "_search/blind/", "search/test_chain.py"
+BLIND, CHAIN = "_blocks/galaxy/", "blocks/galaxy/test_chain.py"
 
 
 class Fault(NamedTuple):
@@ -38,13 +38,14 @@ class Fault(NamedTuple):
     selection: str = ""
 
 
-def hastings(name: str, file: str, term: str = "density[:, :count] - density[:, count:]") -> list[Fault]:
+def hastings(name: str, before: str, term: str = "density[:, :count] - density[:, count:]") -> list[Fault]:
+    """Return faults in a move's Hastings term, which follows the text `before`."""
     return [
         Fault(
             f"{verb} the Hastings term of {name}",
-            f"_sampler/moves/{file}.py",
-            term,
-            f"{factor} * ({term})",
+            "_inference/moves.py",
+            before + term,
+            f"{before}{factor} * ({term})",
             TEST_MOVES,
             name,
         )
@@ -53,33 +54,53 @@ def hastings(name: str, file: str, term: str = "density[:, :count] - density[:, 
 
 
 FAULTS = [
-    Fault("drop the n!", "_sources/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
+    Fault("drop the n!", "_inference/prior.py", "math.lgamma(self.sources + 1)", "0.0", TEST_MOVES, "mixture"),
     Fault(
         "move the cold rung at the next one's temperature",
-        "_sampler/ensemble.py",
+        "_inference/ensemble.py",
         "self.betas[:rungs]",
         "self.betas[1:2] if rungs else self.betas",
         TEST_MOVES,
         "correlated",
     ),
-    Fault("let a focus reach too far", "_sources/focus.py", "< _REACH", "< 4 * _REACH", "sampler/test_focus.py"),
     Fault(
-        "start no pair anew", "_search/binaries.py", "[*self._close_pairs(points[0]), ", "[", "sampler/test_start.py"
+        "let a focus reach too far",
+        "_blocks/binaries/band.py",
+        "< _REACH",
+        "< 4 * _REACH",
+        "blocks/binaries/test_focus.py",
     ),
-    *hastings("independence_move", "mixtures"),
-    *hastings("cluster_move", "mixtures"),
-    *hastings("kde_move", "kde"),
-    *hastings("stretch_move", "stretch", "dimensions * logs"),
     Fault(
-        "swap too readily", "_sampler/ensemble.py", "> thresholds[cold]", "> 2 * thresholds[cold]", TEST_MOVES, "swaps"
+        "start no pair anew",
+        "_blocks/binaries/peaks.py",
+        "[*self._close_pairs(points[0]), ",
+        "[",
+        "blocks/binaries/test_start.py",
     ),
-    Fault("drop the Hastings term in the ladder", "_sampler/ensemble.py", " + log_ratio >", " >", TEST_MOVES),
+    *hastings("independence_move", "log_density))\n    return proposals, "),
+    *hastings("cluster_move", "log_density))\n    return proposals, "),
+    *hastings("kde_move", "reduce(logs)\n    return proposals, "),
+    *hastings("stretch_move", "", "dimensions * logs"),
     Fault(
-        "draw the hottest rung lopsided", "_sampler/ladder.py", "fresh[None]", "fresh[None] ** 2", TEST_MOVES, "hottest"
+        "swap too readily",
+        "_inference/ensemble.py",
+        "> thresholds[cold]",
+        "> 2 * thresholds[cold]",
+        TEST_MOVES,
+        "swaps",
+    ),
+    Fault("drop the Hastings term in the ladder", "_inference/ensemble.py", " + log_ratio >", " >", TEST_MOVES),
+    Fault(
+        "draw the hottest rung lopsided",
+        "_inference/ladder.py",
+        "fresh[None]",
+        "fresh[None] ** 2",
+        TEST_MOVES,
+        "hottest",
     ),
     Fault(
         "make the differential step lopsided",
-        "_sampler/moves/differential.py",
+        "_inference/moves.py",
         "steps * moves,",
         "np.abs(steps) * moves,",
         TEST_MOVES,
@@ -87,7 +108,7 @@ FAULTS = [
     ),
     Fault(
         "make the symmetry move's fresh draw lopsided",
-        "_sampler/moves/symmetry.py",
+        "_inference/moves.py",
         "prior.width))\n    if",
         "prior.width)) ** 2\n    if",
         TEST_MOVES,
@@ -95,7 +116,7 @@ FAULTS = [
     ),
     Fault(
         "impute with the conditional mean",
-        "_gaps/imputation/tasks.py",
+        "_gaps/imputation.py",
         "draw(vectors, streams)",
         "draw(vectors, None)",
         CALIBRATION,
@@ -120,7 +141,7 @@ FAULTS = [
     ),
     Fault(
         "swap the circular polarizations in the draws",
-        "_sources/amplitude_priors/physical.py",
+        "_blocks/binaries/amplitude_priors.py",
         "drawn @ importance",
         "drawn[..., [2, 3, 0, 1]] @ importance",
         "runs/test_physical_posterior.py",
@@ -136,7 +157,7 @@ FAULTS = [
     ),
     Fault(
         "leave the PSD out of the evidence's error",
-        "_sampler/frozen.py",
+        "_blocks/bands/evidence.py",
         "psd=math.sqrt(variance)",
         "psd=0.0",
         "runs/test_evidence.py",
@@ -150,10 +171,10 @@ FAULTS = [
         "runs/test_evidence.py",
         "distant",
     ),
-    Fault("ignore what walkers remember", "_draws/verdict.py", "memory < MOST_MEMORY and ", "", VERDICT, "stretch"),
-    Fault("ignore the descents", "_draws/verdict.py", "descents >= FEWEST_DESCENTS", "True", VERDICT, "cut"),
-    Fault("label by frequency", "_draws/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
-    Fault("find no modes", "_draws/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
+    Fault("ignore what walkers remember", "_inference/verdict.py", "memory < MOST_MEMORY and ", "", VERDICT, "stretch"),
+    Fault("ignore the descents", "_inference/verdict.py", "descents >= FEWEST_DESCENTS", "True", VERDICT, "cut"),
+    Fault("label by frequency", "_inference/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
+    Fault("find no modes", "_inference/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
     Fault(
         "give a stored run today's defaults",
         "_job/job.py",
@@ -161,18 +182,26 @@ FAULTS = [
         "None if True else",
         "test_stored_formats.py",
     ),
-    Fault("drop the levels' Hastings term", "_noise/levels.py", "return proposal - ", "return -", LEVELS, "quadrature"),
-    Fault("give the levels' prior more freedom", "_noise/levels.py", "+ 2 + len(levels)", "+ 4 + len(levels)", LEVELS),
+    Fault(
+        "drop the levels' Hastings term", "_noise/changing.py", "return proposal - ", "return -", LEVELS, "quadrature"
+    ),
+    Fault(
+        "give the levels' prior more freedom", "_noise/changing.py", "+ 2 + len(levels)", "+ 4 + len(levels)", LEVELS
+    ),
     Fault("make changes cheap", "_noise/change_points.py", "len(finest)) / 2", "len(finest)) / 4", LEVELS),
-    Fault("impute with one segment's filter", "_gaps/imputation/conditional.py", "taps[segment]", "taps[0]", CHANGING),
-    Fault("leave the levels out of G", "_gaps/bins.py", "segments, levels, len", "segments, 0 * levels, len", CHANGING),
-    Fault("leave the jumps in", "_gaps/jumps.py", "_UNEXPLAINED = 3", "_UNEXPLAINED = 3e9", CHANGING, "dense_one"),
-    Fault("leave the lines in", "_gaps/cleaning.py", "if freedom.notches", "if False", CHANGING_RUNS, "line"),
-    Fault("fit T on unequal arms", "_sources/binaries.py", "if self.left_out", "if False", CHANGING_RUNS, "t_adds"),
+    Fault("impute with one segment's filter", "_gaps/imputation.py", "taps[segment]", "taps[0]", CHANGING),
+    Fault(
+        "leave the levels out of G", "_gaps/whittle.py", "segments, levels, len", "segments, 0 * levels, len", CHANGING
+    ),
+    Fault(
+        "leave the jumps in", "_residual/changes.py", "_UNEXPLAINED = 3", "_UNEXPLAINED = 3e9", CHANGING, "dense_one"
+    ),
+    Fault("leave the lines in", "_residual/noise_fit.py", "if freedom.notches", "if False", CHANGING_RUNS, "line"),
+    Fault("fit T on unequal arms", "_blocks/binaries/band.py", "if self.left_out", "if False", CHANGING_RUNS, "t_adds"),
     Fault("check nothing", "_noise/checks.py", "= 3e-4", "= 0.0", CHANGING_RUNS, "each_check"),
     Fault("search: drop the count from births", f"{BLIND}moves.py", " - math.log(count + 1)", "", CHAIN, "known"),
-    Fault("search: drop the count from splits", f"{BLIND}merges.py", " - math.log(wholes + 1)", "", CHAIN, "splits"),
-    Fault("search: never merge", f"{BLIND}merges.py", "else -gain", "else -math.inf", CHAIN, "piled"),
+    Fault("search: drop the count from splits", f"{BLIND}moves.py", " - math.log(wholes + 1)", "", CHAIN, "splits"),
+    Fault("search: never merge", f"{BLIND}moves.py", "else -gain", "else -math.inf", CHAIN, "piled"),
     Fault("search: never die", f"{BLIND}moves.py", "source) - weight,", "source) - math.inf,", CHAIN, "empty"),
     Fault("search: drop the jumps' Hastings term", f"{BLIND}moves.py", "weight + hastings", "weight", CHAIN, "steps"),
     Fault(
@@ -188,34 +217,47 @@ FAULTS = [
     ),
     Fault(
         "search: weigh tiles double",
-        "_gaps/strip_cutting.py",
+        "_residual/strips.py",
         "weights /= cells *",
         "weights /= 0.5 * cells *",
-        "search/test_runs.py",
+        "blocks/galaxy/test_runs.py",
         "integrated",
     ),
     Fault(
         "search: see no crowd",
-        "_search/crowds.py",
+        "_blocks/galaxy/crowds.py",
         "return bool(suspects)",
         "return False",
-        "search/test_crowds.py",
+        "blocks/galaxy/test_crowds.py",
         "honest",
     ),
-    Fault("named: take every jump to last", "_gaps/jumps.py", "sharpest / jump > 1 / 2", "True", CHANGING_RUNS, "10_s"),
-    Fault("named: search the filled outages", "_search/peaks.py", "observed.all()", "True", NAMED, "months"),
-    Fault("named: forget fdot's whole range", "_results/evidence.py", "+ log_share *", "+ 0 *", NAMED, "22_mhz"),
-    Fault("named: count a band's imputed SNR", "_results/estimates.py", "task.snr_ratio *", "1 *", NAMED, "observed"),
+    Fault(
+        "named: take every jump to last",
+        "_residual/changes.py",
+        "sharpest / jump > 1 / 2",
+        "True",
+        CHANGING_RUNS,
+        "10_s",
+    ),
+    Fault("named: search the filled outages", "_blocks/bands/peaks.py", "observed.all()", "True", NAMED, "months"),
+    Fault("named: forget fdot's whole range", "_blocks/bands/estimates.py", "+ log_share *", "+ 0 *", NAMED, "22_mhz"),
+    Fault(
+        "named: count a band's imputed SNR", "_blocks/bands/estimates.py", "task.snr_ratio *", "1 *", NAMED, "observed"
+    ),
     Fault(
         "named: count a tile's imputed SNR",
-        f"{BLIND}turns.py",
+        f"{BLIND}scheduler.py",
         "observed / completed",
         "completed",
         NAMED,
         "short_gaps",
     ),
     Fault(
-        "named: keep a taper's flanks", "_data/quiet.py", "length + length // 4", "0", "data_files/test_changed_data.py"
+        "named: keep a taper's flanks",
+        "_data/preprocessed.py",
+        "length + length // 4",
+        "0",
+        "data_files/test_changed_data.py",
     ),
 ]
 

@@ -13,7 +13,7 @@ import tomli_w
 
 import hpcgaps
 from hpcgaps._cli.main import DONE, NOT_CONVERGED, dispatch
-from hpcgaps._parallel.memory import tune_memory
+from hpcgaps._parallel.process import tune_memory
 from hpcgaps._parallel.world import launch
 from hpcgaps._storage.files import write_atomically
 

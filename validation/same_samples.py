@@ -1,6 +1,6 @@
 """Check that this checkout gives the same results as a commit, bit for bit: python -m validation.same_samples COMMIT.
 
-Each gap treatment, and a user's own model, runs on 1 and on 4 ranks. Use it after moving or renaming code.
+Each gap treatment, a user's own model and a search run on 1 and on 4 ranks. Use it after moving or renaming code.
 """
 
 import argparse
@@ -47,10 +47,17 @@ OWN_MODEL = {
     "sampler": {"ensembles": 2, "temperatures": 4, "walkers": 8, "steps": 2, "burn_in": 2, "iterations": 9},
     "output": {"report": False},
 }
+SEARCH = {
+    "seed": 3,
+    "simulation": {"dt": 100, "duration": 4e6, "gaps": "daily", "channels": ["A", "E"], "source": [SOURCES[2]]},
+    "search": {"frequency": [5.8e-4, 6.2e-4], "draws": 16},
+    "sampler": {"ensembles": 2},
+    "output": {"report": False},
+}
 CASES: dict[str, dict[str, Any]] = {
     method: BINARIES | {"sampler": BINARIES["sampler"] | {"method": method}}
     for method in ("augment", "exact", "window")
-} | {"own-model": OWN_MODEL}
+} | {"own-model": OWN_MODEL, "search": SEARCH}
 
 
 def run(package: Path, case: str, ranks: int, output: Path) -> None:

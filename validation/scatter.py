@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._draws.summary import unwrap
+from hpcgaps._inference.summary import unwrap
 from hpcgaps._types import Floats
 from validation.calibration import PERIODS
 from validation.running import Row, remembered, run_quietly

@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 
 import hpcgaps
+from hpcgaps._catalogue.results import datasets_of
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.catalogue import read_binaries
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.basis import modulation_width
-from hpcgaps._lisa.orbits import load_orbits
-from hpcgaps._lisa.source import BINARY, Source
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.basis import modulation_width
+from hpcgaps._instrument.orbits import load_orbits
+from hpcgaps._instrument.source import BINARY, Source
 from hpcgaps._simulation.population import galaxy_of
 from hpcgaps._simulation.simulate import true_sources
-from hpcgaps._storage.results import datasets_of
 
 MATCH, CONFIDENT, LISTED = 0.9, 0.9, 0.5
 _REACH = 5  # bins

@@ -26,7 +26,7 @@ import tomli_w
 import hpcgaps
 from hpcgaps._cli.main import DONE, NOT_CONVERGED
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._lisa.source import BINARY, Source
+from hpcgaps._instrument.source import BINARY, Source
 from hpcgaps._simulation.population import galaxy_of
 from validation.ideal import Ideal
 from validation.running import Row, remembered

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._blocks.bands.peaks import SearchTask, search
 from hpcgaps._config.schema import Config
-from hpcgaps._gaps.completed_bands import CompletedBands
-from hpcgaps._gaps.pilot import pilot
-from hpcgaps._lisa.constants import YEAR
+from hpcgaps._instrument.constants import YEAR
 from hpcgaps._parallel.layout import plan
+from hpcgaps._parallel.process import limit_threads
 from hpcgaps._parallel.team import Team
-from hpcgaps._parallel.threads import limit_threads
 from hpcgaps._problem.problem import define
-from hpcgaps._search.peaks import SearchTask, search
+from hpcgaps._residual.narrow_bands import CompletedBands
+from hpcgaps._residual.noise_fit import pilot
 from validation.running import Row, remembered
 
 FREQUENCIES = (2e-4, 1e-3, 3e-3)

@@ -10,10 +10,10 @@ from sources import draw_sources
 from table import Line, cost, speed_up
 from timing import interleave, seconds_per_call
 
-from hpcgaps._gaps.observed import ObservedBands
+from hpcgaps._blocks.bands.evidence import freeze
+from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._problem.problem import Problem
-from hpcgaps._sampler.frozen import freeze
-from hpcgaps._sources.binaries import BinaryLikelihood
+from hpcgaps._residual.observed import ObservedBands
 from hpcgaps._types import Floats
 
 EXACT = (KNOWN_PSD, "sampler.method=exact")
@@ -74,8 +74,8 @@ def _around_the_truth(problem: Problem) -> Floats:
 
 def _gaplike(problem: Problem, cap: float) -> tuple[float, bool]:
     """Its circulant covariance lies on our circle, whose length is fast and whose bridge it takes for a gap."""
-    circle, observed = problem.circle, ~problem.series.missing[0]
-    bins = np.arange(circle.length)
-    psd = problem.noise_models[0].reference(circle.frequencies(np.minimum(bins, circle.length - bins)))
+    padded_grid, observed = problem.padded_grid, ~problem.series.missing[0]
+    bins = np.arange(padded_grid.length)
+    psd = problem.noise_models[0].reference(padded_grid.frequencies(np.minimum(bins, padded_grid.length - bins)))
     with peer("gaplike_cg") as call:
-        return call("solve", psd / (2 * circle.dt), observed, problem.series.channels["X"][observed], cap)
+        return call("solve", psd / (2 * padded_grid.dt), observed, problem.series.channels["X"][observed], cap)

@@ -16,7 +16,7 @@ from table import Line, efficiency, share
 from whole_galaxy import record_galaxy
 
 from hpcgaps._parallel.layout import plan
-from hpcgaps._parallel.memory import tune_memory
+from hpcgaps._parallel.process import tune_memory
 from validation.search import GAPS, galaxy_simulation, make_year
 
 SLICE = "search.frequency=[5e-3, 5.015e-3]"

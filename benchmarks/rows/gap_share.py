@@ -15,9 +15,9 @@ import numpy as np
 from cases import COMPLETE, example, started
 from table import Line, share
 
-from hpcgaps._draws.summary import name_draws
-from hpcgaps._draws.verdict import of_parameter
-from hpcgaps._parallel.memory import tune_memory
+from hpcgaps._inference.summary import name_draws
+from hpcgaps._inference.verdict import of_parameter
+from hpcgaps._parallel.process import tune_memory
 from hpcgaps._sampler.gibbs import Gibbs
 
 SEEDS = (1, 2, 3, 4)

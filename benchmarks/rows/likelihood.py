@@ -16,10 +16,9 @@ from sources import BAND_WIDTH, PEER_MISMATCH, as_source, draw_sources, node_val
 from table import Line, speed_up
 from timing import interleave, seconds_per_call
 
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._sources.binaries import BinaryLikelihood
-from hpcgaps._sources.focus import focused
+from hpcgaps._blocks.binaries.band import BinaryLikelihood, focused
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.orbits import equal_arm
 from hpcgaps._types import Floats
 
 FREQUENCIES = (2e-4, 2e-3, 1e-2)

@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 from table import Line, cost
 
-from hpcgaps._lisa.constants import LASER_FREQUENCY, MOJITO_EPOCH
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import keplerian
+from hpcgaps._instrument.constants import LASER_FREQUENCY, MOJITO_EPOCH
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.orbits import keplerian
 from hpcgaps._simulation.simulate import coloured_noise
 
 SIZE, DT, PIECE = 252_633_600, 0.25, 2**22

@@ -17,8 +17,8 @@ from peer import peer
 from sources import PEER_MISMATCH, draw_sources
 from table import Line, speed_up
 
-from hpcgaps._draws.diagnostics import convergence
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._inference.diagnostics import convergence
+from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._types import Floats
 
 COLUMNS = {"frequency": 0, "latitude": 2, "longitude": 3, "amplitude": 4, "inclination": 5}

@@ -17,9 +17,8 @@ from table import Line, speed_up
 
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._lisa.drift import physical_range
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.source import BINARY
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.source import BINARY, physical_range
 from hpcgaps._simulation.simulate import simulate, true_sources
 from hpcgaps._types import Floats
 from validation.scoring import score

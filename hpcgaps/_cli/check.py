@@ -26,7 +26,7 @@ def execute(arguments: Namespace, world: World) -> None:
     print(f"Rank plan: {layout.describe()}; {default_ensembles(setup, layout)} ensembles per model.")
     sampler, series = config.sampler, problem.series
     marginalises = not problem.sampler_setup().treatment.keeps_imputing or sampler.temperatures != 1
-    needed = memory.of_run(sampler, problem.bands.bands, len(series.channels), problem.circle.length, marginalises)
+    needed = memory.of_run(sampler, problem.bands.bands, len(series.channels), problem.padded_grid.length, marginalises)
     print(
         f"Memory: about {needed.coordinator:,.0f} MB on the coordinator and {needed.other:,.0f} MB on each other rank."
     )

@@ -7,7 +7,7 @@ from argparse import Namespace
 import h5py
 
 from hpcgaps import __version__
-from hpcgaps._parallel import launcher, threads
+from hpcgaps._parallel import launcher, process
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.world import World
 from hpcgaps._storage.writers import default_writer
@@ -32,7 +32,7 @@ def describe(world: World) -> str:
         "default split": plan(world.size, world.cores, None).describe(),
         "HDF5": f"{h5py.version.hdf5_version}, {mode}",
         "checkpoint writer": default_writer(),
-        "threads": " ".join(f"{name}={os.environ.get(name, 'unset')}" for name in threads.VARIABLES),
+        "threads": " ".join(f"{name}={os.environ.get(name, 'unset')}" for name in process.VARIABLES),
         "packages": ", ".join(f"{name} {version}" for name, version in package_versions().items()),
     }
     return "\n".join(f"{label:<19}{value}" for label, value in rows.items())

@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from hpcgaps._catalogue.export import CATALOGUE, export
 from hpcgaps._cli.configuration import refuse_existing
 from hpcgaps._job.log import journal
 from hpcgaps._job.reopen import load
 from hpcgaps._parallel.world import World
-from hpcgaps._storage.export import CATALOGUE, export
 
 
 def execute(arguments: Namespace, world: World) -> None:

@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from hpcgaps._catalogue.folder import REPORT
 from hpcgaps._job.log import journal
 from hpcgaps._job.reopen import load
 from hpcgaps._parallel.world import World
 from hpcgaps._report.page import write_report
-from hpcgaps._storage.folder import REPORT
 
 
 def execute(arguments: Namespace, world: World) -> None:

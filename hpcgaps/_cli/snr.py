@@ -7,11 +7,11 @@ import numpy as np
 
 from hpcgaps._cli.configuration import configure
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.pilot import pilot
-from hpcgaps._gaps.treatments.tapers import Leakage, taper
+from hpcgaps._gaps.tapers import Leakage, taper
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.world import World
 from hpcgaps._problem.problem import define
+from hpcgaps._residual.noise_fit import pilot
 
 _SMOOTHINGS = (0, 500, 1000, 2000, 4000, 8000, 12_000, 20_000, 40_000, 80_000, 160_000)
 
@@ -28,7 +28,7 @@ def execute(arguments: Namespace, world: World) -> None:
     for name, missing, noise_model, values in zip(
         series.channels, series.missing, problem.noise_models, noise, strict=True
     ):
-        leakage = Leakage(functools.partial(noise_model.psd, values), problem.circle)
+        leakage = Leakage(functools.partial(noise_model.psd, values), problem.padded_grid)
         best = leakage.best_smoothing(missing, carriers)
         print(f"\nChannel {name}: effective SNR over that of complete data")
         print(f"{'t_w (s)':>10}", *(f"{band.name:>10}" for band in problem.bands.binaries))

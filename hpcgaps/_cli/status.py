@@ -2,11 +2,10 @@
 
 from argparse import Namespace
 
+from hpcgaps._catalogue.folder import PROGRESS, describe, read_json
 from hpcgaps._errors import InputError
 from hpcgaps._parallel.world import World
 from hpcgaps._storage import checkpoint, lock
-from hpcgaps._storage.folder import PROGRESS, read_json
-from hpcgaps._storage.progress import describe
 
 
 def execute(arguments: Namespace, world: World) -> None:

@@ -1,4 +1,7 @@
-"""Masking what the file and the configuration declare, and what turns up in the samples themselves."""
+"""What the reader masks: the opening transient of TDI filters, and samples above `glitch_threshold`.
+
+Masking what the file and the configuration declare, and what turns up in the samples themselves.
+"""
 
 import functools
 import math
@@ -10,16 +13,85 @@ from hpcgaps._config.data import Data
 from hpcgaps._data import masks
 from hpcgaps._data.decimation import PASSBAND, Decimation
 from hpcgaps._data.files.table import Table
-from hpcgaps._data.quiet import passband, quiet_stretches
+from hpcgaps._data.preprocessed import passband, quiet_stretches
 from hpcgaps._data.roles import Roles
 from hpcgaps._data.samples import Loaded
-from hpcgaps._data.sampling import Grid
-from hpcgaps._data.spectrum import probe_spectrum
-from hpcgaps._data.transients import find_glitches, opening_transient
+from hpcgaps._data.sampling import TileGrid
+from hpcgaps._data.spectrum import Spectrum, probe_spectrum
 from hpcgaps._errors import InputError
-from hpcgaps._intervals import join_runs
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._intervals import find_runs, join_runs
 from hpcgaps._types import Bools, Floats, Ints
+
+_HEAD = 8192
+_ONSET = 1000
+"""A transient begins within this many samples."""
+_QUIET = 100
+"""It is over after this many ordinary samples."""
+_WHITENING_ORDER = 128
+_GLITCH_MARGIN = 32
+
+
+def opening_transient(values: Floats) -> int:
+    """How many samples at the start to leave out; usually none.
+
+    The first samples are compared with those that follow, so whatever is stationary sets the scale.
+    Both the values and their steps must stand out: red noise drifts, but it does so in small steps.
+    """
+    index = np.flatnonzero(~np.isnan(values[: 64 * _HEAD]))[:_HEAD]
+    half = len(index) // 2
+    if half < 32:
+        return 0
+    head = values[index]
+    offsets = np.abs(head - np.median(head[half:]))
+    steps = np.abs(np.diff(head, prepend=head[0])) / np.diff(index, prepend=index[0] - 1)
+    offset_scale, step_scale = _sigma(offsets[half:]), _sigma(steps[half:])
+    startling = ((offsets > 100 * offset_scale) & (steps > 20 * step_scale))[: min(half, _ONSET)]
+    if step_scale == 0 or not startling.any():
+        return 0
+    loud = np.flatnonzero(((offsets > 6 * offset_scale) | (steps > 6 * step_scale))[:half])
+    loud = loud[loud >= np.flatnonzero(startling)[-1]]
+    last = loud[np.argmax(np.diff(loud, append=2 * _HEAD) > _QUIET)]
+    # The margin lets a decaying tail sink well below the noise.
+    return int(index[min(last + last // 2 + 8, len(index) - 1)])
+
+
+def find_glitches(values: Floats, spectrum: Spectrum, threshold: float) -> Bools:
+    """The samples near which the whitened series exceeds `threshold` standard deviations."""
+    glitches = np.zeros(len(values), bool)
+    for start, stop in find_runs(_whitened_magnitudes(values, spectrum) > threshold):
+        glitches[max(start - _GLITCH_MARGIN, 0) : stop + _GLITCH_MARGIN] = True
+    return glitches
+
+
+def _whitened_magnitudes(values: Floats, spectrum: Spectrum) -> Floats:
+    """How far each sample lies from its prediction, in standard deviations; NaN where there is none."""
+    taps = _whitening_filter(spectrum, _WHITENING_ORDER)
+    order = len(taps) - 1
+    white = np.abs(np.convolve(values, taps)[: len(values)])
+    white[:order] = np.nan
+    # Just after a gap there is no past to predict from, so predict from the future.
+    for start, stop in find_runs(np.isnan(white) & ~np.isnan(values)):
+        if len(ahead := values[start : stop + order]) > order:
+            backward = np.abs(np.correlate(ahead, taps))
+            white[start : start + len(backward)] = backward
+    sample = white[~np.isnan(white)]
+    white /= _sigma(sample[:: len(sample) // 100_000 + 1]) or np.inf
+    return white
+
+
+def _sigma(magnitudes: Floats) -> float:
+    """The standard deviation of a Gaussian with the same median magnitude."""
+    return float(np.median(magnitudes)) / 0.6745
+
+
+def _whitening_filter(spectrum: Spectrum, order: int) -> Floats:
+    """The error filter of the best linear prediction, from the Yule–Walker equations."""
+    covariance = np.fft.irfft(spectrum.psd / max(spectrum.psd.max(), 1e-300) + 1e-10)
+    lags = np.arange(min(order, len(covariance) // 8))
+    weights = np.linalg.solve(covariance[np.abs(lags[:, None] - lags)], covariance[lags + 1])
+    return np.concatenate([[1.0], -weights])
+
 
 _ZERO_RUN = 3
 """This many exact zeros in a row do not happen by chance."""
@@ -31,7 +103,7 @@ _FLAT = 0.75  # an eighth-order filter is flat up to this share of the frequency
 
 
 def mask_declared(
-    loaded: dict[str, Loaded], table: Table, roles: Roles, grid: Grid, settings: Data, notes: list[str]
+    loaded: dict[str, Loaded], table: Table, roles: Roles, grid: TileGrid, settings: Data, notes: list[str]
 ) -> None:
     """Add to each channel's missing cells."""
     if absent := grid.size - grid.rows:
@@ -45,7 +117,7 @@ def mask_declared(
         notes.append(f"Gaps from {origin}: {_count(cells, grid)}.")
 
 
-def mask_fills(name: str, own: Loaded, grid: Grid, settings: Data, notes: list[str]) -> None:
+def mask_fills(name: str, own: Loaded, grid: TileGrid, settings: Data, notes: list[str]) -> None:
     """Add what another tool has filled to a channel's missing cells."""
     filled = _undeclared(own.filled, own.missing, grid, fewest=3)  # a fill takes in a sample or two beside its gap
     if settings.filled == "gap" and len(filled):
@@ -73,7 +145,7 @@ def with_gaps(own: Loaded, decimation: Decimation) -> Floats:
     return own.values
 
 
-def mask_transients(channels: dict[str, Floats], grid: Grid, settings: Data, notes: list[str]) -> None:
+def mask_transients(channels: dict[str, Floats], grid: TileGrid, settings: Data, notes: list[str]) -> None:
     if settings.mask_transient and (length := max(map(opening_transient, channels.values()))):
         for values in channels.values():
             values[:length] = np.nan
@@ -91,7 +163,9 @@ def mask_transients(channels: dict[str, Floats], grid: Grid, settings: Data, not
         notes.append(f"Gaps from glitches above {settings.glitch_threshold:g} sigma: {_count(glitches, grid)}.")
 
 
-def mask_quiet(channels: dict[str, Floats], tdi: float, grid: Grid, reach: int, source: str, notes: list[str]) -> None:
+def mask_quiet(
+    channels: dict[str, Floats], tdi: float, grid: TileGrid, reach: int, source: str, notes: list[str]
+) -> None:
     """Mask, in all channels, where a taper or a smooth fill has left next to no noise in any.
 
     Decimation has spread each such stretch by `reach` samples to either side.
@@ -147,7 +221,7 @@ def _instrument(channel: str, tdi: float) -> Callable[[Floats], Floats]:
 
 
 def _declarations(
-    table: Table, roles: Roles, grid: Grid, settings: Data, notes: list[str]
+    table: Table, roles: Roles, grid: TileGrid, settings: Data, notes: list[str]
 ) -> Iterator[tuple[str, Bools]]:
     if roles.flags:
         ones = None if settings.mask else settings.mask_ones
@@ -158,11 +232,11 @@ def _declarations(
         yield "data.gaps", masks.within(settings.gaps, grid, settings.source)
 
 
-def _count(cells: Bools, grid: Grid) -> str:
+def _count(cells: Bools, grid: TileGrid) -> str:
     return f"{'about ' * (grid.cell > 1)}{np.count_nonzero(cells) * grid.cell:,} samples"
 
 
-def _undeclared(runs: Ints, missing: Bools, grid: Grid, fewest: int) -> Ints:
+def _undeclared(runs: Ints, missing: Bools, grid: TileGrid, fewest: int) -> Ints:
     """The runs that are not in a gap already. One that overlaps a gap counts from `fewest` samples outside it."""
     if not len(runs):
         return runs
@@ -172,7 +246,7 @@ def _undeclared(runs: Ints, missing: Bools, grid: Grid, fewest: int) -> Ints:
     return runs[(inside == 0) | (last - first - inside >= fewest)]
 
 
-def _refuse_zeros(name: str, own: Loaded, grid: Grid, settings: Data) -> None:
+def _refuse_zeros(name: str, own: Loaded, grid: TileGrid, settings: Data) -> None:
     runs = _undeclared(own.zeros[np.diff(own.zeros)[:, 0] >= _ZERO_RUN], own.missing, grid, _ZERO_RUN)
     if len(runs):
         start, stop = runs[0]
@@ -183,7 +257,7 @@ def _refuse_zeros(name: str, own: Loaded, grid: Grid, settings: Data) -> None:
         )
 
 
-def _glitches(channels: dict[str, Floats], grid: Grid, threshold: float, settings: Data) -> Bools:
+def _glitches(channels: dict[str, Floats], grid: TileGrid, threshold: float, settings: Data) -> Bools:
     glitches = np.zeros(grid.size, bool)
     for name, values in channels.items():
         if (spectrum := probe_spectrum(values, grid.dt)) is None:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._data.limits import MAX_SAMPLES
-from hpcgaps._data.sampling import Grid
-from hpcgaps._lisa.constants import HIGHEST_FREQUENCY
+from hpcgaps._data.files.table import MAX_SAMPLES
+from hpcgaps._data.sampling import TileGrid
+from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
 from hpcgaps._types import Bools, Floats
 
 PASSBAND = 0.3
@@ -25,7 +25,7 @@ _MANY_SAMPLES, _FEWEST_KEPT = 2**23, 4096
 _HEADROOM = 1.05  # over the highest band, for its drift and its Doppler shift
 
 
-def default_factor(grid: Grid, highest: float | None) -> int:
+def default_factor(grid: TileGrid, highest: float | None) -> int:
     """The factor that suits bands up to the `highest` frequency, or signals at any frequency if that is None."""
     oversampled = grid.dt < FINEST_USEFUL_DT or grid.size > _MANY_SAMPLES
     if grid.size <= MAX_SAMPLES and (highest is None or not oversampled):
@@ -43,10 +43,10 @@ class Decimation:
         """The cells that make one kept sample."""
         return _CELLS if self.factor > 1 else 1
 
-    def grid(self, fine: Grid) -> Grid:
+    def grid(self, fine: TileGrid) -> TileGrid:
         """That of the kept samples."""
         dt = fine.dt * self.factor
-        return Grid(fine.t0 + self.span // 2 * dt, dt, fine.size // self.factor - self.span + 1)
+        return TileGrid(fine.t0 + self.span // 2 * dt, dt, fine.size // self.factor - self.span + 1)
 
     def spoiled(self, cells: Bools, size: int) -> Bools:
         """Which of the `size` kept samples depend on these cells."""

@@ -11,12 +11,11 @@ import numpy as np
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import TIME
 from hpcgaps._data.files.opening import open_file, sole_table
-from hpcgaps._data.files.table import BLOCK, Column, Table, array_columns
-from hpcgaps._data.limits import MAX_SAMPLES
-from hpcgaps._data.sampling import JITTER, Grid, grid_of, is_time
+from hpcgaps._data.files.table import BLOCK, MAX_SAMPLES, Column, Table, array_columns
+from hpcgaps._data.sampling import JITTER, TileGrid, grid_of, is_time
 from hpcgaps._errors import InputError
+from hpcgaps._instrument.constants import ARM_TIME
 from hpcgaps._intervals import find_runs
-from hpcgaps._lisa.constants import ARM_TIME
 from hpcgaps._types import Bools, Floats
 
 FLAG_NAMES = dict.fromkeys(("gapmask", "mask", "good", "valid", "observed", "window"), "good") | dict.fromkeys(
@@ -30,7 +29,7 @@ interpolates each delay. Together that is the 90 s which lisa-gap adds to a gap.
 _LISAGLITCH_TIMES = "sim_time_info -- [t0, t_end, dt]"
 
 
-def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: Grid) -> Bools:
+def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: TileGrid) -> Bools:
     """The samples that any of these masks rules out. Mojito's `eta_flags` mark single links, whose gaps TDI widens."""
     missing = grid.no_cells()
     for column in sorted(columns, key=lambda column: column.name == "etaflags"):
@@ -43,7 +42,7 @@ def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, gr
     return missing
 
 
-def flagged(table: Table, column: Column, ones: str | None, grid: Grid) -> Bools:
+def flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> Bools:
     """The samples that a mask rules out. `ones` is what the user says that 1 means."""
     sense = ones or FLAG_NAMES.get(column.name, "good")
     what = f"{table.source}: the mask {column.label}".rstrip()
@@ -78,7 +77,7 @@ def flagged(table: Table, column: Column, ones: str | None, grid: Grid) -> Bools
     return missing
 
 
-def read_mask(path: Path, ones: str | None, grid: Grid, notes: list[str]) -> Bools:
+def read_mask(path: Path, ones: str | None, grid: TileGrid, notes: list[str]) -> Bools:
     """The samples that a mask file rules out. A mask that has times is matched to the data by them."""
     with open_file(path) as content:
         table = content.table("tdis") if isinstance(content, Archive) and "tdis" in content else sole_table(content)
@@ -127,7 +126,7 @@ def _mask_columns(table: Table) -> tuple[list[Column], Column | None]:
     return masks, time
 
 
-def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[Grid, list[Column]]:
+def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[TileGrid, list[Column]]:
     """The grid of a mask's times, and its columns with their rows in that order. `dt` is the data's."""
 
     def in_order(column: Column) -> Column:
@@ -140,16 +139,16 @@ def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float
     return grid_of(table, time, dt), masks
 
 
-def _stated_grid(table: Table, size: int) -> Grid | None:
+def _stated_grid(table: Table, size: int) -> TileGrid | None:
     """The times of a mask of this `size`, if its attributes give them as Mojito's or lisaglitch's do."""
     attributes = table.attributes
     with suppress(KeyError, TypeError, ValueError):
         t0, _, dt = attributes.get(_LISAGLITCH_TIMES, (attributes.get("t0"), None, attributes.get("dt")))
-        return Grid(float(t0), float(dt), size) if float(dt) > 0 else None
+        return TileGrid(float(t0), float(dt), size) if float(dt) > 0 else None
     return None
 
 
-def within(gaps: Path | tuple[tuple[float, float], ...], grid: Grid, source: str) -> Bools:
+def within(gaps: Path | tuple[tuple[float, float], ...], grid: TileGrid, source: str) -> Bools:
     """The samples with start <= t < stop, for intervals that are listed or in a table."""
     intervals = _read_intervals(gaps) if isinstance(gaps, Path) else np.array(gaps)
     edges, source = grid.samples_between(intervals), str(gaps) if isinstance(gaps, Path) else source

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcgaps._lisa.basis import gauss_rule, lagrange, times_complex
+from hpcgaps._instrument.basis import gauss_rule, lagrange, times_complex
 from hpcgaps._types import Complexes, Floats
 
 _NODES = 8

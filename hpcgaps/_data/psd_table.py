@@ -12,7 +12,7 @@ from hpcgaps._data.files.labels import FREQUENCY
 from hpcgaps._data.files.opening import open_file, sole_table
 from hpcgaps._data.files.table import Column, Table, array_columns
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.constants import CHANNELS, LASER_FREQUENCY, X_ALIGNED_CHANNELS
+from hpcgaps._instrument.constants import CHANNELS, LASER_FREQUENCY, X_ALIGNED_CHANNELS
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)

@@ -1,27 +1,31 @@
-"""Reading a user's data file into a series."""
+"""Reading a user's data file into a series.
+
+Arrays in memory, seen as the table of a data file.
+"""
 
 import math
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcgaps._config.data import Data
-from hpcgaps._data import cleaning, instrument, metadata
+from hpcgaps._data import cleaning, metadata
 from hpcgaps._data.catalogue import read_truths
 from hpcgaps._data.decimation import FINEST_USEFUL_DT, PASSBAND, Decimation, default_factor
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.opening import open_file
-from hpcgaps._data.files.table import Table, listing
-from hpcgaps._data.level import check_level, likely_generation
-from hpcgaps._data.limits import check_size
+from hpcgaps._data.files.table import Column, Table, array_columns, check_size, listing
 from hpcgaps._data.locate import LDC, MOJITO, find_layout, find_series, possible_gap_markers
-from hpcgaps._data.roles import Roles, assign_roles
+from hpcgaps._data.roles import Roles, assign_roles, channel_of
 from hpcgaps._data.samples import load_channels
-from hpcgaps._data.sampling import Grid
+from hpcgaps._data.sampling import TileGrid, is_time
 from hpcgaps._data.series import Series
-from hpcgaps._data.spectrum import probe_spectrum
+from hpcgaps._data.spectrum import check_level, likely_generation, probe_spectrum
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
 
@@ -44,8 +48,8 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         gap_markers = possible_gap_markers(content, roles)
         stored = metadata.resolve_grid(table, roles, settings, notes)
         scale = metadata.resolve_scale(table, roles, layout, settings, notes)
-        epoch = instrument.resolve_epoch(table, layout, stored.t0, settings, notes)
-        stated = instrument.stated_by(content, table, roles, settings, notes)
+        epoch = metadata.resolve_epoch(table, layout, stored.t0, settings, notes)
+        stated = metadata.stated_by(content, table, roles, settings, notes)
         channels, decimation = _load(table, roles, stored, scale, settings, highest, notes)
         grid = decimation.grid(stored)
         cleaning.mask_transients(channels, grid, settings, notes)
@@ -57,13 +61,13 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         if name != "T" and (spectrum := probe_spectrum(values, grid.dt))
     }
     likely = next((likely_generation(spectrum, name) for name, spectrum in spectra.items()), None)
-    generation = instrument.resolve_generation(stated, layout, likely, settings, notes)
-    orbits = instrument.resolve_orbits(stated, settings, notes)
+    generation = metadata.resolve_generation(stated, layout, likely, settings, notes)
+    orbits = metadata.resolve_orbits(stated, settings, notes)
     unstated = dict(roles.unstated)
     if generation is None:
-        unstated["tdi"] = instrument.ASK_FOR_GENERATION
+        unstated["tdi"] = metadata.ASK_FOR_GENERATION
     if orbits is None:
-        unstated["orbits"] = instrument.ASK_FOR_ORBITS
+        unstated["orbits"] = metadata.ASK_FOR_ORBITS
     if gap_markers and not settings.model_fields_set & {"mask", "gaps"}:
         unstated["gaps"] = (
             f"If {listing(gap_markers)} marks gaps, call it gap_mask (1 = good) or quality_flags (1 = gap) beside the "
@@ -107,7 +111,7 @@ def _opened(settings: Data, arrays: Table | None) -> AbstractContextManager[Arch
 
 
 def _load(
-    table: Table, roles: Roles, stored: Grid, scale: float, settings: Data, highest: float | None, notes: list[str]
+    table: Table, roles: Roles, stored: TileGrid, scale: float, settings: Data, highest: float | None, notes: list[str]
 ) -> tuple[dict[str, Floats], Decimation]:
     """The channels with their gaps. If those are so many that decimation costs much, it is done again more finely."""
     factor = settings.decimation or default_factor(stored, highest)
@@ -131,7 +135,7 @@ def _load(
 
 
 def _decimated(
-    table: Table, roles: Roles, stored: Grid, scale: float, settings: Data, decimation: Decimation, notes: list[str]
+    table: Table, roles: Roles, stored: TileGrid, scale: float, settings: Data, decimation: Decimation, notes: list[str]
 ) -> tuple[dict[str, Floats], float]:
     """The channels, and the share of their samples that the filter adds to the gaps."""
     size = decimation.grid(stored).size
@@ -147,3 +151,45 @@ def _decimated(
     if decimation.factor == 1:
         return channels, 0.0
     return channels, max(0.0, *(np.isnan(own.values).mean() - own.missing.mean() for own in loaded.values()))
+
+
+SOURCE = "the arrays"
+
+
+def table_of(data: Any) -> Table:
+    """Of a mapping or a DataFrame of vectors; or of one array, laid out as in a .npy file."""
+    if not (isinstance(data, Mapping) or hasattr(data, "columns")):
+        return Table(SOURCE, array_columns(_numbers(data, "data"), SOURCE))
+    columns: list[Column] = []
+    for name, given in data.items():
+        values = _numbers(given, f'data["{name}"]')
+        if values.ndim != 1 or values.dtype.names:
+            raise InputError(
+                f'data["{name}"] has the shape {values.shape}, and must have one value for each sample. '
+                "Settings such as dt belong in the configuration's data table."
+            )
+        columns += array_columns(values, SOURCE, name if isinstance(name, str) else "")
+    if not columns:
+        raise InputError('data is empty. Give an array for each channel, as in {"A": a, "E": e}.')
+    return Table(SOURCE, tuple(columns))
+
+
+def channels_of(table: Table) -> list[str] | None:
+    """All the channels that are given, if their noise is independent. Otherwise None: they count as a file's do."""
+    names = [name for column in table.columns if (name := channel_of(column)) and not is_time(table, column)]
+    return list(dict.fromkeys(names)) if names and not set(names) & set("XYZ") else None
+
+
+def _numbers(given: Any, name: str) -> NDArray[Any]:
+    """A masked value becomes NaN."""
+    try:
+        values = np.asarray(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if values.dtype.kind not in "biufc" and not values.dtype.names:
+        raise InputError(f"{name} is not an array of numbers. A file's name goes in the configuration, as data.file.")
+    if not isinstance(given, np.ma.MaskedArray):
+        return values
+    if values.dtype.names:
+        raise InputError(f"{name} holds masked records. Give its fields as a dict.")
+    return np.where(np.ma.getmaskarray(given), np.nan, values)

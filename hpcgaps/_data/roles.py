@@ -12,7 +12,7 @@ from hpcgaps._data.masks import FLAG_NAMES
 from hpcgaps._data.sampling import is_time
 from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.constants import CHANNELS, X_ALIGNED_CHANNELS
+from hpcgaps._instrument.constants import CHANNELS, X_ALIGNED_CHANNELS
 
 _CHANNEL = re.compile(r"(?:tdi|channel|chan|data)?([xyzaet])(1|15|2|20)?(?:tdi|channel)?")
 _GENERATIONS = {"1": 1.5, "15": 1.5, "2": 2.0, "20": 2.0}

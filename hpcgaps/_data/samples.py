@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcgaps._data.decimation import Decimation, Decimator
 from hpcgaps._data.files.table import BLOCK, Column, Table
-from hpcgaps._data.filled import FillFinder
+from hpcgaps._data.preprocessed import FillFinder
 from hpcgaps._data.roles import Roles, Terms, channel_of
-from hpcgaps._data.sampling import Grid
+from hpcgaps._data.sampling import TileGrid
 from hpcgaps._errors import InputError
 from hpcgaps._intervals import join_runs
 from hpcgaps._parallel import stop
@@ -31,7 +31,9 @@ class Loaded:
     """Like `zeros`, runs of the file's samples."""
 
 
-def load_channels(table: Table, roles: Roles, grid: Grid, scale: float, decimation: Decimation) -> dict[str, Loaded]:
+def load_channels(
+    table: Table, roles: Roles, grid: TileGrid, scale: float, decimation: Decimation
+) -> dict[str, Loaded]:
     _check_last_line(table)
     size = decimation.grid(grid).size
     finders = {column: FillFinder(table, column) for column in roles.samples}
@@ -75,7 +77,7 @@ def _combined(terms: Terms, columns: dict[Column, Floats], scale: float) -> Floa
     return total
 
 
-def _blocks(table: Table, columns: list[Column], grid: Grid) -> Iterator[tuple[int, dict[Column, Floats]]]:
+def _blocks(table: Table, columns: list[Column], grid: TileGrid) -> Iterator[tuple[int, dict[Column, Floats]]]:
     """Consecutive pieces of the columns, each after its first sample, with NaN for absent rows."""
     done = 0
     for start in range(0, columns[0].size, BLOCK):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._data.files.labels import TIME
-from hpcgaps._data.files.table import BLOCK, Column, Table
-from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
+from hpcgaps._data.files.table import BLOCK, MAX_STORED_SAMPLES, Column, Table, check_size
 from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats, Ints
 
@@ -43,7 +42,7 @@ class _LongTimes:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TileGrid:
     t0: float
     dt: float
     size: int
@@ -93,7 +92,7 @@ def is_time(table: Table, column: Column) -> bool:
     return column.unit in TIME or bool(np.any(np.abs(table.block(column, 0, 1000)) >= 1e-3))
 
 
-def grid_of(table: Table, column: Column, stated_dt: float | None) -> Grid:
+def grid_of(table: Table, column: Column, stated_dt: float | None) -> TileGrid:
     """That of a column of times. A long one is never held whole, and its rows are checked as they are read."""
     if column.size <= _MOST_ROWS_AT_ONCE:
         return find_grid(table, table.quantity(column, TIME), stated_dt)
@@ -101,14 +100,14 @@ def grid_of(table: Table, column: Column, stated_dt: float | None) -> Grid:
     slots = _LongTimes(table, column, first.t0, first.dt)
     size = int(slots[column.size - 1 : column.size][0]) + 1
     check_size(size, f"{table.source}, to its last time stamp", MAX_STORED_SAMPLES)
-    return Grid(first.t0, first.dt, size, slots)
+    return TileGrid(first.t0, first.dt, size, slots)
 
 
-def find_grid(table: Table, times: Floats, stated_dt: float | None) -> Grid:
+def find_grid(table: Table, times: Floats, stated_dt: float | None) -> TileGrid:
     """`stated_dt` is preferred to the measured interval where the times allow it."""
     dt = float(times[-1] - times[0]) / (len(times) - 1)
     if 0 < dt < np.inf and (deviation := _deviation(times, dt)) <= JITTER * dt:
-        return Grid(float(times[0]), _tidy(dt, stated_dt, deviation, times, len(times)), len(times))
+        return TileGrid(float(times[0]), _tidy(dt, stated_dt, deviation, times, len(times)), len(times))
     slots = _count_samples(table, times)
     size = int(slots[-1]) + 1
     skips = np.count_nonzero(np.diff(slots) != 1)
@@ -169,7 +168,7 @@ def _count_samples(table: Table, times: Floats) -> Ints:
     return slots
 
 
-def _fit(times: Floats, index: Ints, stated_dt: float | None) -> Grid | None:
+def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None:
     """The least-squares grid, if it passes through every time to within its rounding."""
     centred = index - index.mean()
     residual = times - times.mean()
@@ -185,7 +184,7 @@ def _fit(times: Floats, index: Ints, stated_dt: float | None) -> Grid | None:
     t0 += (dt - tidy) * float(index.mean())
     if abs(t0 - times[0]) <= max(deviation / 4, JITTER * dt):
         t0 = float(times[0])
-    return Grid(t0, tidy, size, index if size > len(times) else None)
+    return TileGrid(t0, tidy, size, index if size > len(times) else None)
 
 
 def _rounding(times: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""Evenly sampled TDI channels with gaps."""
+"""Evenly sampled TDI channels with gaps.
+
+What it takes to compute a source's signal once the data and the orbit file are gone.
+"""
 
 import functools
 import hashlib
@@ -8,8 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcgaps._data.decimation import PASSBAND, Decimation
-from hpcgaps._lisa.orbits import OrbitSource
-from hpcgaps._lisa.source import Binaries
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._instrument.constants import DAY
+from hpcgaps._instrument.orbits import Orbits, OrbitSource
+from hpcgaps._instrument.source import Binaries
 from hpcgaps._types import Bools, Floats
 
 
@@ -88,3 +93,41 @@ class Series:
             digest.update(name.encode() + np.packbits(missing).tobytes())
             digest.update(np.where(missing, 0.0, values).data)
         return digest.hexdigest()
+
+
+_ORBIT_STEP = 2 * DAY
+_FEWEST_ORBIT_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Times count from the middle sample."""
+
+    padded_grid: PaddedGrid
+    channels: tuple[str, ...]
+    tdi: float
+    lead: float
+    """From the epoch to the middle sample."""
+    positions: Floats
+    """The orbits (time, spacecraft, axis) at even steps from the first sample to the last."""
+
+    @classmethod
+    def of(cls, series: Series, padded_grid: PaddedGrid, orbits: Orbits) -> "Observation":
+        span = (series.size - 1) * series.dt
+        times = series.t0 + np.linspace(0, span, _FEWEST_ORBIT_STEPS + int(span / _ORBIT_STEP))
+        lead = series.t0 + series.size // 2 * series.dt - series.epoch
+        return cls(padded_grid, tuple(series.channels), series.tdi, lead, orbits(times))
+
+    @property
+    def duration(self) -> float:
+        return self.padded_grid.size * self.padded_grid.dt
+
+    @functools.cached_property
+    def orbits(self) -> Orbits:
+        """They go on smoothly beyond the data, where an orbit file may have ended."""
+        from scipy.interpolate import CubicSpline  # slow to import
+
+        size = self.padded_grid.size
+        return CubicSpline(
+            (np.linspace(0, size - 1, len(self.positions)) - size // 2) * self.padded_grid.dt, self.positions
+        )

@@ -8,12 +8,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpcgaps._data.catalogue.columns import LDC_NAMES
+from hpcgaps._data.catalogue_columns import LDC_NAMES
 from hpcgaps._data.files.table import BLOCK
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError, StorageError
-from hpcgaps._lisa.orbits import BUILT_IN
-from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC
+from hpcgaps._instrument.orbits import BUILT_IN
+from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC
 
 
 def write_series(path: Path, series: Series) -> None:

@@ -1,6 +1,8 @@
 """The maps between the signals of all bands and the Fourier bins of one channel.
 
 They run on the rank that holds the channel, so that only node values travel. Bands of one shape are mapped together.
+
+One channel's residual in the bins of the bands, from which each band's b follows.
 """
 
 from collections.abc import Iterator
@@ -9,36 +11,37 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.bins import band_bins, faded_polynomials, grid_offsets, grid_size
-from hpcgaps._gaps.reduction import to_complex, to_real
-from hpcgaps._lisa.basis import Basis
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._gaps.likelihood import to_complex, to_real
+from hpcgaps._gaps.whittle import band_bins, faded_polynomials, grid_offsets, grid_size, weighted, weights_in_time
+from hpcgaps._instrument.basis import Basis
+from hpcgaps._noise.model import NoiseModel
 from hpcgaps._types import Complexes, Floats
 
 _AT_A_TIME = 16  # bands, whose bins then stay in the processor's cache
 
 
-def signal_sizes(bases: list[Basis | None], circle: Circle) -> list[int]:
+def signal_sizes(bases: list[Basis | None], padded_grid: PaddedGrid) -> list[int]:
     """The number of `Signal.values` that each band has in one channel."""
-    return [2 * (basis.size if basis else circle.bins) for basis in bases]
+    return [2 * (basis.size if basis else padded_grid.bins) for basis in bases]
 
 
 class BandMap:
-    def __init__(self, bases: list[Basis | None], circle: Circle, dtype: type) -> None:
-        each = [band_bins(basis, circle) if basis else slice(0, circle.bins) for basis in bases]
+    def __init__(self, bases: list[Basis | None], padded_grid: PaddedGrid, dtype: type) -> None:
+        each = [band_bins(basis, padded_grid) if basis else slice(0, padded_grid.bins) for basis in bases]
         self.bins = slice(min((own.start for own in each), default=1), max((own.stop for own in each), default=2))
         """From the lowest bin of any band to the highest."""
         self.places = [slice(own.start - self.bins.start, own.stop - self.bins.start) for own in each]
         """Each band's place within `bins`."""
         self.carriers = np.array([basis.carrier if basis else np.nan for basis in bases])
-        self._sizes = signal_sizes(bases, circle)
+        self._sizes = signal_sizes(bases, padded_grid)
         shapes: dict[tuple[Basis, int], _Shape] = {}
         self._narrow: dict[int, _NarrowBand] = {}
         for index, basis in enumerate(bases):
             if basis:
-                key = replace(basis, carrier=0.0, half_width=0.0, drift=0.0), grid_size(basis, circle)
-                shape = shapes.get(key) or shapes.setdefault(key, _Shape(basis, circle, dtype))
-                self._narrow[index] = _NarrowBand(basis, circle, shape)
+                key = replace(basis, carrier=0.0, half_width=0.0, drift=0.0), grid_size(basis, padded_grid)
+                shape = shapes.get(key) or shapes.setdefault(key, _Shape(basis, padded_grid, dtype))
+                self._narrow[index] = _NarrowBand(basis, padded_grid, shape)
 
     def to_bins(self, bands: list[int], signals: Floats) -> dict[int, Complexes]:
         """The bins of these bands' signals, whose values lie end to end."""
@@ -71,9 +74,9 @@ class BandMap:
 class _NarrowBand:
     """What sets a band apart from others of its shape."""
 
-    def __init__(self, basis: Basis, circle: Circle, shape: "_Shape") -> None:
+    def __init__(self, basis: Basis, padded_grid: PaddedGrid, shape: "_Shape") -> None:
         self.shape = shape
-        bins, centre = band_bins(basis, circle), round(basis.carrier / circle.resolution)
+        bins, centre = band_bins(basis, padded_grid), round(basis.carrier / padded_grid.resolution)
         self.below, self.above = centre - bins.start, bins.stop - centre
         self.delay_weights = basis.tdi_delays()[0]
         self.chirp = basis.chirp(shape.offsets).astype(shape.complex) if basis.drift else None
@@ -82,10 +85,10 @@ class _NarrowBand:
 class _Shape:
     """What bands share if they have as many nodes, and as many points around the circle."""
 
-    def __init__(self, basis: Basis, circle: Circle, dtype: type) -> None:
+    def __init__(self, basis: Basis, padded_grid: PaddedGrid, dtype: type) -> None:
         self.complex, self._real = np.result_type(dtype, 1j), np.dtype(dtype)
-        self.offsets = grid_offsets(basis, circle, grid_size(basis, circle))
-        self._polynomials: Floats = faded_polynomials(basis, circle, len(self.offsets)).astype(dtype)
+        self.offsets = grid_offsets(basis, padded_grid, grid_size(basis, padded_grid))
+        self._polynomials: Floats = faded_polynomials(basis, padded_grid, len(self.offsets)).astype(dtype)
         self._delays = basis.tdi_delays()[1].reshape(-1, basis.size)
 
     def to_bins(self, bands: list[_NarrowBand], envelopes: Floats) -> list[Complexes]:
@@ -114,3 +117,32 @@ class _Shape:
         filtered = (self._polynomials.T @ np.ascontiguousarray(around.T).view(self._real)).view(self.complex).T
         delayed = np.array([band.delay_weights for band in bands]).conj() * filtered[..., None]
         return to_real(delayed.reshape(len(bands), -1) @ self._delays).astype(self._real)
+
+
+class BandResidual:
+    """It lasts from one I-step to the next, and follows the signals of bands that take turns."""
+
+    def __init__(self, band_map: BandMap, residual: Complexes, signals: dict[int, Complexes]) -> None:
+        """`signals` are the bins that each band has had subtracted, if any."""
+        self._map, self._residual, self._signals = band_map, residual, dict(signals)
+
+    def replace_signals(self, bands: list[int], signals: Floats) -> None:
+        """Subtract these bands' new signals, which lie end to end, in place of their old ones."""
+        for band, bins in self._map.to_bins(bands, signals).items():
+            self._residual[self._map.places[band]] += self._signals.get(band, 0) - bins
+            self._signals[band] = bins
+
+    def seen_by(self, band: int) -> Complexes:
+        """A band's bins of the completed data less all other bands' signals."""
+        return self._residual[self._map.places[band]] + self._signals.get(band, 0)
+
+    def project(self, bands: list[int], root_precision: Floats, noise_model: NoiseModel, values: Floats) -> Floats:
+        """The b of these narrow bands, end to end. The precision itself could overflow single precision."""
+        products, segments = {}, noise_model.changes
+        for band, levels in zip(bands, noise_model.levels(values, self._map.carriers[bands]), strict=True):
+            root = root_precision[self._map.places[band]]
+            white = self.seen_by(band) * root
+            if segments:
+                white = weighted(white, weights_in_time(segments, levels, len(white)))
+            products[band] = white * root
+        return np.multiply(self._map.project(bands, products), 2)

@@ -9,13 +9,13 @@ from hpcgaps._errors import Interrupted
 from hpcgaps._job.log import Journal
 from hpcgaps._job.warm_up import load_code, load_figures
 from hpcgaps._parallel import stop
-from hpcgaps._parallel.imports import defer_unused_numpy
+from hpcgaps._parallel.process import defer_unused_numpy
 from hpcgaps._parallel.team import Team
 from hpcgaps._parallel.world import World
 
 if TYPE_CHECKING:
+    from hpcgaps._catalogue.results import Results
     from hpcgaps._data.files.table import Table
-    from hpcgaps._storage.results import Results
 
 _log = logging.getLogger(__name__)
 
@@ -45,9 +45,10 @@ def _analyse(
     team.warm_up(load_code)
     defer_unused_numpy()
     # Only now, so that the other ranks load their code meanwhile.
+    from hpcgaps._catalogue import folder
+    from hpcgaps._catalogue.closing_table import closing_table
     from hpcgaps._job.job import Job
-    from hpcgaps._results.table import closing_table
-    from hpcgaps._storage import folder, lock
+    from hpcgaps._storage import lock
 
     job = Job(config, output, team, journal)
     problem = job.prepare(overwrite, arrays)

@@ -4,21 +4,20 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+from hpcgaps._blocks.bands.survey import Survey, survey
+from hpcgaps._blocks.galaxy.crowds import has_crowd
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.cleaning import Cleaned
-from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.leaks import warn_of_leaks
-from hpcgaps._gaps.notches import Notches
-from hpcgaps._gaps.pilot import NoiseFit, pilot
+from hpcgaps._gaps.coupling import warn_of_leaks
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.descriptions import describe_bands
 from hpcgaps._problem.fdot import warn_of_fixed_fdot
 from hpcgaps._problem.problem import Problem
+from hpcgaps._residual.noise_fit import Cleaned, NoiseFit, pilot
+from hpcgaps._residual.notches import Notches
+from hpcgaps._residual.residual import Residual
 from hpcgaps._sampler.gibbs import Gibbs
 from hpcgaps._sampler.start import first_state
 from hpcgaps._sampler.state import State
-from hpcgaps._search.crowds import has_crowd
-from hpcgaps._search.survey import Survey, survey
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +25,7 @@ Keep = Callable[[State], None]
 
 
 def begin(
-    problem: Problem, data: CompletedData, team: Team, stored: State | None = None, keep: Keep = lambda state: None
+    problem: Problem, data: Residual, team: Team, stored: State | None = None, keep: Keep = lambda state: None
 ) -> Gibbs:
     """Go on from a `stored` state, or else fit a pilot PSD and search every band.
 
@@ -49,7 +48,7 @@ def begin(
     return Gibbs(setup, data, team, state)
 
 
-def _start(problem: Problem, data: CompletedData, team: Team) -> State:
+def _start(problem: Problem, data: Residual, team: Team) -> State:
     config = problem.config
     noise = pilot(data, config.sampler.neighbours, config.seed)
     cleaned = Cleaned(NoiseFit(noise, [[] for _ in noise], []), Notches([], []), None)
@@ -63,7 +62,7 @@ def _start(problem: Problem, data: CompletedData, team: Team) -> State:
     return start(problem, cleaned, data, team)
 
 
-def _needs_neighbours(problem: Problem, found: Survey, data: CompletedData, team: Team) -> bool:
+def _needs_neighbours(problem: Problem, found: Survey, data: Residual, team: Team) -> bool:
     """A user's model may have its signal anywhere, so a search could take that for neighbours, and is refused."""
     config, bands = problem.config, problem.bands.with_drift(found.drifting)
     if not (config.sampler.crowd and bands.binaries) or problem.series.noiseless:
@@ -86,9 +85,7 @@ def _needs_neighbours(problem: Problem, found: Survey, data: CompletedData, team
     return False
 
 
-def _first_state(
-    problem: Problem, found: Survey, data: CompletedData, team: Team, greedy: State | None = None
-) -> State:
+def _first_state(problem: Problem, found: Survey, data: Residual, team: Team, greedy: State | None = None) -> State:
     problem = problem.as_surveyed(found.drifting, found.changes)
     setup = problem.sampler_setup(searching=bool(greedy))
     if not setup.treatment.tapered:  # a taper couples more than the gaps do, and its treatment warns of that

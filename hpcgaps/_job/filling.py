@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from hpcgaps._data.series import Series
-from hpcgaps._gaps.channel import Channel
-from hpcgaps._gaps.signal import end_to_end
 from hpcgaps._job.begin import begin
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem
 from hpcgaps._random import Purpose
+from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.signals import end_to_end
 from hpcgaps._types import Floats
 
 _ITERATIONS_APART = 8

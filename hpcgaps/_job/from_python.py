@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from hpcgaps._errors import InputError, Interrupted
 from hpcgaps._parallel import stop, world
+from hpcgaps._parallel.process import limited_threads
 from hpcgaps._parallel.residents import release_residents
-from hpcgaps._parallel.threads import limited_threads
 
 if TYPE_CHECKING:  # a rank that only waits loads little
-    from hpcgaps._storage.results import Results
+    from hpcgaps._catalogue.results import Results
 
 
 def run(
@@ -70,7 +70,7 @@ def run(
 
 def _lead(config: Any, output: Any, data: Any, overwrite: bool, ranks: world.World) -> "Results":
     from hpcgaps._config.load import from_python
-    from hpcgaps._data.arrays import channels_of, table_of
+    from hpcgaps._data.read import channels_of, table_of
     from hpcgaps._job.analysis import analyse
     from hpcgaps._job.log import journal
 
@@ -86,6 +86,6 @@ def _lead(config: Any, output: Any, data: Any, overwrite: bool, ranks: world.Wor
 
 
 def _for_other_ranks(output: Any, results: "Results") -> "Results":
-    from hpcgaps._storage.results import light_copy
+    from hpcgaps._catalogue.results import light_copy
 
     return light_copy(results, Path(output).expanduser().absolute())

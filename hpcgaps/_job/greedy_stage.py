@@ -6,36 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcgaps._gaps.cleaning import Cleaned
-from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.notches import CLEARANCE, Notches
-from hpcgaps._gaps.pilot import NoiseFit
-from hpcgaps._gaps.surroundings import loud_sources
-from hpcgaps._lisa.basis import modulation_width
+from hpcgaps._blocks.bands.survey import Survey, survey_cleaned
+from hpcgaps._blocks.galaxy.crowds import is_searchable
+from hpcgaps._blocks.galaxy.expected import expected_points, in_range, lookalikes, own_sources
+from hpcgaps._blocks.galaxy.greedy_stage import greedy_round
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
+from hpcgaps._blocks.galaxy.scheduler import TileScheduler
+from hpcgaps._blocks.galaxy.sources import at_epoch, strengths
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._blocks.galaxy.tasks import Named
+from hpcgaps._blocks.galaxy.tiles import Cells, at_the_middle, inner_bins, windows_around
+from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.descriptions import describe_bands
 from hpcgaps._problem.problem import Problem
 from hpcgaps._problem.searched import highest_searchable
+from hpcgaps._residual.noise_fit import Cleaned, NoiseFit
+from hpcgaps._residual.notches import CLEARANCE, Notches, loud_sources
+from hpcgaps._residual.residual import Residual
 from hpcgaps._sampler.start import default_ensembles, greedy_state
 from hpcgaps._sampler.state import State
-from hpcgaps._search.blind.expected import expected_points, lookalikes
-from hpcgaps._search.blind.opening import greedy_round
-from hpcgaps._search.blind.prior import FLOOR_SNR
-from hpcgaps._search.blind.sources import at_epoch, strengths
-from hpcgaps._search.blind.state import Search
-from hpcgaps._search.blind.tasks import Named
-from hpcgaps._search.blind.tiles import Cells
-from hpcgaps._search.blind.turns import Turns
-from hpcgaps._search.blind.windows import at_the_middle, inner_bins, windows_around
-from hpcgaps._search.crowds import is_searchable
-from hpcgaps._search.identities import in_range, own_sources
-from hpcgaps._search.survey import Survey, survey_cleaned
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
 
 
-def start(problem: Problem, cleaned: Cleaned, data: CompletedData, team: Team) -> State:
+def start(problem: Problem, cleaned: Cleaned, data: Residual, team: Team) -> State:
     """Before the first round. Every band is searched too, so that no signal of its own is left as noise."""
     observation = problem.observation
     ranges = [tuple(band.basis.frequencies.tolist()) for band in problem.bands.binaries if is_searchable(band.basis)]
@@ -45,12 +41,12 @@ def start(problem: Problem, cleaned: Cleaned, data: CompletedData, team: Team) -
     cleaned = replace(cleaned, notches=Notches([], []))
     ranges += _leaking_into(ranges, problem, data, cleaned.fit.values)
     windows = windows_around(ranges, observation.duration, highest_searchable(problem.series))
-    search = Turns(observation, windows, data, team).empty(problem.searched)
+    search = TileScheduler(observation, windows, data, team).empty(problem.searched)
     return greedy_state(search, cleaned, data, default_ensembles(problem.sampler_setup(), team.layout))
 
 
 def _leaking_into(
-    ranges: list[tuple[float, float]], problem: Problem, data: CompletedData, noise: Floats
+    ranges: list[tuple[float, float]], problem: Problem, data: Residual, noise: Floats
 ) -> list[tuple[float, float]]:
     """The frequencies of sources whose copies in the `ranges` could pass for sources, so that they must be fitted."""
     found = []
@@ -63,17 +59,17 @@ def _leaking_into(
 
 
 def go_on(
-    problem: Problem, state: State, data: CompletedData, team: Team, keep: Callable[[State], None]
+    problem: Problem, state: State, data: Residual, team: Team, keep: Callable[[State], None]
 ) -> tuple[Survey, State]:
     """The rounds that are left. `state` has been applied to the `data`."""
     search, plan, seed = state.search, state.plan, problem.config.seed
     assert search
     cleaned = Cleaned(NoiseFit(state.noise, plan.lines, []), Notches(plan.notches, state.line_values), plan.changes)
     data.scatter(plan.orders)
-    turns = Turns(problem.observation, search.windows, data, team)
+    turns = TileScheduler(problem.observation, search.windows, data, team)
     in_bands = np.array([band.basis.frequencies for band in problem.bands.binaries]).reshape(-1, 2)
-    in_bands = (in_bands / data.circle.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
-    kept = np.vstack([inner_bins(search.windows, data.circle), in_bands])
+    in_bands = (in_bands / data.padded_grid.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
+    kept = np.vstack([inner_bins(search.windows, data.padded_grid), in_bands])
     each = zip(problem.bands.binaries, describe_bands(problem), strict=True)
     named = tuple(Named(band.basis.carrier, expected_points(own, problem.observation)) for band, own in each)
     while search.greedy:

@@ -44,7 +44,7 @@ def identify(problem: Problem) -> dict[str, Any]:
     else:
         keys["orbits"] = _rounded_digest(problem.orbits(series.t0 + series.duration * np.linspace(0, 1, 9)))
     if config.noise.file:
-        frequencies = np.geomspace(problem.circle.resolution, 0.5 / series.dt, 100_000)
+        frequencies = np.geomspace(problem.padded_grid.resolution, 0.5 / series.dt, 100_000)
         keys["noise.file"] = _rounded_digest(np.log([model.reference(frequencies) for model in problem.noise_models]))
     if config.data:  # a simulation is known by its settings; its last bits vary between processors
         keys["the data's fingerprint (data.file, or how it is read)"] = series.fingerprint()[:16]

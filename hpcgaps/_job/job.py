@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hpcgaps._blocks.bands import evidence
+from hpcgaps._catalogue import folder
+from hpcgaps._catalogue.results import Results
 from hpcgaps._config.schema import Config
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.write import write_series
-from hpcgaps._draws.verdict import Targets
 from hpcgaps._errors import InputError, Interrupted, ModelFailure
-from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._inference.verdict import Targets
 from hpcgaps._job import identity, migration
 from hpcgaps._job.begin import begin
 from hpcgaps._job.log import Journal
@@ -25,14 +27,14 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._problem import defaults
 from hpcgaps._problem.descriptions import in_words
 from hpcgaps._problem.problem import Problem, define, targets_of
+from hpcgaps._residual.residual import Residual
 from hpcgaps._results.gather import gather
 from hpcgaps._results.record import RunRecord, Timing
-from hpcgaps._sampler import convergence, evidence
+from hpcgaps._sampler import convergence
 from hpcgaps._sampler.gibbs import Gibbs
 from hpcgaps._sampler.state import State
-from hpcgaps._storage import checkpoint, folder
+from hpcgaps._storage import checkpoint
 from hpcgaps._storage.files import write_atomically
-from hpcgaps._storage.results import Results
 
 _log = logging.getLogger(__name__)
 
@@ -102,7 +104,7 @@ class Job:
             self._write_residual(problem, data, gibbs.state)
         return results
 
-    def _begin(self, problem: Problem, data: CompletedData, keys: dict[str, Any]) -> Gibbs:
+    def _begin(self, problem: Problem, data: Residual, keys: dict[str, Any]) -> Gibbs:
         """The rounds of a search's greedy stage are saved as iterations are."""
 
         def keep(state: State) -> None:
@@ -128,7 +130,7 @@ class Job:
             self._run or RunRecord(state=state, provenance=provenance), state=state, provenance=provenance
         )
 
-    def _write_residual(self, problem: Problem, data: CompletedData, state: State) -> None:
+    def _write_residual(self, problem: Problem, data: Residual, state: State) -> None:
         write_series(self._output / folder.RESIDUAL, residual_of(problem, data, state))
 
     def _is_time_to_save(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Transient
-from hpcgaps._lisa.orbits import BUILT_IN
+from hpcgaps._instrument.orbits import BUILT_IN
 from hpcgaps._problem.defaults import BY_NUMBER, FIRST, Defaults
 from hpcgaps._problem.problem import StoredChoices
 from hpcgaps._storage.checkpoint import Snapshot

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hpcgaps._draws.verdict import Targets
-from hpcgaps._parallel.terminal import writes_to_terminal
+from hpcgaps._catalogue.folder import describe, write_progress
+from hpcgaps._inference.verdict import Targets
+from hpcgaps._parallel.launcher import writes_to_terminal
 from hpcgaps._sampler import convergence
 from hpcgaps._sampler.state import State
-from hpcgaps._storage.progress import describe, write_progress
 
 _log = logging.getLogger(__name__)
 

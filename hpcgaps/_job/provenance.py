@@ -42,7 +42,7 @@ def provenance_of(problem: Problem, state: State, identity: dict[str, Any]) -> P
             notes=list(series.notes),
             transients=[asdict(each) for each in series.transients],
             notches={
-                name: (problem.circle.resolution * np.array(runs)).tolist()
+                name: (problem.padded_grid.resolution * np.array(runs)).tolist()
                 for name, runs in zip(series.channels, [] if state.search else plan.notches, strict=False)
             },
         ),

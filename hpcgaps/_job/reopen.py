@@ -3,9 +3,10 @@
 import logging
 from pathlib import Path
 
+from hpcgaps._catalogue import folder
+from hpcgaps._catalogue.results import POSTERIOR, Results, read_posterior
 from hpcgaps._errors import InputError
-from hpcgaps._storage import checkpoint, folder, lock
-from hpcgaps._storage.results import POSTERIOR, Results, read_posterior
+from hpcgaps._storage import checkpoint, lock
 
 _log = logging.getLogger(__name__)
 

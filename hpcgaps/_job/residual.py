@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from hpcgaps._data.series import Series
-from hpcgaps._gaps.channel import Channel
-from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.signal import end_to_end
 from hpcgaps._problem.problem import Problem
 from hpcgaps._random import Purpose
+from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.residual import Residual
+from hpcgaps._residual.signals import end_to_end
 from hpcgaps._sampler.state import State
 from hpcgaps._types import Floats
 
 
-def residual_of(problem: Problem, data: CompletedData, state: State) -> Series:
+def residual_of(problem: Problem, data: Residual, state: State) -> Series:
     """With the state's last draw. Masked transients, notched lines and the Galaxy outside a search are all left in."""
     series = problem.unmasked
     assert series
@@ -31,4 +31,4 @@ def _parts(channel: Channel, signals: Floats) -> tuple[Floats, Floats]:
     """All fitted signals, and the completed data less those."""
     fitted = channel.subtract(np.empty(0)) - channel.subtract(signals) + channel.taken_out("sources")
     left = channel.residual.astype(float) + channel.taken_out("lines", "jumps") + channel.offset
-    return fitted[: channel.circle.size], left[: channel.circle.size]
+    return fitted[: channel.padded_grid.size], left[: channel.padded_grid.size]

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._data.circle import Circle
-from hpcgaps._data.observation import Observation
-from hpcgaps._draws.description import Description
-from hpcgaps._draws.verdict import Targets, Verdict
-from hpcgaps._gaps.changes import Changes
-from hpcgaps._gaps.signal import Signal
-from hpcgaps._gaps.treatments.treatment import Taper
-from hpcgaps._gaps.views import Views
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._data.series import Observation
+from hpcgaps._inference.ladder import Ladder, pack, unpack
+from hpcgaps._inference.summary import Description
+from hpcgaps._inference.trace import Trace
+from hpcgaps._inference.verdict import Targets, Verdict
 from hpcgaps._job.migration import migrate
+from hpcgaps._residual.changes import Changes
+from hpcgaps._residual.plot_data import PlotData
+from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.treatments import Taper
 from hpcgaps._results.record import DataSummary, Provenance, RunRecord, Timing
-from hpcgaps._sampler.ladder import Ladder
-from hpcgaps._sampler.packing import pack, unpack
 from hpcgaps._sampler.state import BandState, FrozenError, Model, Plan, State
-from hpcgaps._sampler.trace import Trace
-from hpcgaps._search.blind.state import Search
 from hpcgaps._storage.checkpoint import Snapshot
 from hpcgaps._types import Floats
 
@@ -73,7 +72,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
         | ({} if state.plan.switch is None else {"anchor": signal(f"bands/{index}/anchor", band.anchor)})
         for index, band in enumerate(state.bands)
     ]
-    meta = {
+    meta: dict[str, Any] = {
         "iteration": state.iteration,
         "evidence_iteration": state.evidence_iteration,
         "plan": asdict(state.plan),
@@ -88,6 +87,7 @@ def to_snapshot(run: RunRecord) -> Snapshot:
     }
     if state.observation:
         meta["observation"] = asdict(state.observation) | {"positions": None}
+        meta["observation"]["circle"] = meta["observation"].pop("padded_grid")
         arrays["positions"] = state.observation.positions
     if state.search:
         meta["search"] = _store_search(state.search, arrays)
@@ -154,16 +154,16 @@ def from_snapshot(snapshot: Snapshot) -> RunRecord:
         noise_draws=trace("noise_draws", meta["noise_draws"]),
         iteration=meta["iteration"],
         evidence_iteration=meta["evidence_iteration"],
-        views=Views(under("views/"), list(under("imputed/").values()), meta["misfits"], meta["failed_checks"]),
+        views=PlotData(under("views/"), list(under("imputed/").values()), meta["misfits"], meta["failed_checks"]),
         tapers={name: Taper(own[0], own[1], arrays[f"tapers/{name}"]) for name, own in meta["tapers"].items()},
     )
     if keys := meta.get("observation"):
-        given = {
-            "circle": Circle(**keys["circle"]),
+        given: dict[str, Any] = {
+            "padded_grid": PaddedGrid(**keys["circle"]),
             "channels": tuple(keys["channels"]),
             "positions": arrays["positions"],
         }
-        state.observation = Observation(**keys | given)
+        state.observation = Observation(tdi=keys["tdi"], lead=keys["lead"], **given)
     if keys := meta.get("search"):
         tables: dict[str, Any] = {name: arrays[f"search/{name}"] for name in _SEARCH_ARRAYS}
         draws = [arrays[f"search/draws/{index}"] for index in range(len(under("search/draws/")))]

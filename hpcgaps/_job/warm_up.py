@@ -4,18 +4,18 @@ import importlib
 from contextlib import suppress
 
 from hpcgaps._jit import load_kernels
-from hpcgaps._parallel.imports import defer_unused_numpy
+from hpcgaps._parallel.process import defer_unused_numpy
 
 
 def load_code(gap_rank: bool) -> None:
     """What the first tasks need."""
     defer_unused_numpy()
     if gap_rank:
-        importlib.import_module("hpcgaps._gaps.pilot")
+        importlib.import_module("hpcgaps._residual.noise_fit")
     else:
-        importlib.import_module("hpcgaps._search.peaks")
-        importlib.import_module("hpcgaps._sources.amplitude_priors.physical")
-        importlib.import_module("hpcgaps._sampler.ensemble").load_ptemcee()
+        importlib.import_module("hpcgaps._blocks.bands.peaks")
+        importlib.import_module("hpcgaps._blocks.binaries.amplitude_priors")
+        importlib.import_module("hpcgaps._inference.ensemble").load_ptemcee()
     load_kernels()
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, linalg
 
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._types import Floats, Ints
 
 Spectrum = Callable[[Floats], Floats]
@@ -25,10 +25,10 @@ ORDERS = (16, 32, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 
 _WHITE_FLOOR = 1e-12  # of the variance; it keeps Levinson's recursion within double precision
 
 
-def autocovariance(spectrum: Spectrum, circle: Circle, lags: int) -> Floats:
+def autocovariance(spectrum: Spectrum, padded_grid: PaddedGrid, lags: int) -> Floats:
     """Lags 0 to `lags`, from every bin of the circle."""
-    psd = spectrum(circle.frequencies(np.arange(circle.bins)))
-    return fft.irfft(psd, circle.length)[: lags + 1] / (2 * circle.dt)
+    psd = spectrum(padded_grid.frequencies(np.arange(padded_grid.bins)))
+    return fft.irfft(psd, padded_grid.length)[: lags + 1] / (2 * padded_grid.dt)
 
 
 class SmoothAutocovariance:
@@ -38,20 +38,20 @@ class SmoothAutocovariance:
     an FFT on a coarse grid.
     """
 
-    def __init__(self, circle: Circle, lags: int) -> None:
+    def __init__(self, padded_grid: PaddedGrid, lags: int) -> None:
         self._lags = lags
-        self._coarse = min(circle.length, 2 ** math.ceil(math.log2(max(32 * lags, circle.length / 128))))
-        ratio = circle.length / self._coarse
+        self._coarse = min(padded_grid.length, 2 ** math.ceil(math.log2(max(32 * lags, padded_grid.length / 128))))
+        ratio = padded_grid.length / self._coarse
         coarse_bins = ratio * np.arange(1, self._coarse // 2 + 1)
-        fine_bins = np.arange(min(circle.bins - 1, math.ceil(20 * ratio)))
-        self.frequencies: Floats = np.r_[circle.resolution * coarse_bins, circle.frequencies(fine_bins)]
+        fine_bins = np.arange(min(padded_grid.bins - 1, math.ceil(20 * ratio)))
+        self.frequencies: Floats = np.r_[padded_grid.resolution * coarse_bins, padded_grid.frequencies(fine_bins)]
 
         def red_share(bins: Floats | Ints) -> Floats:
             return np.exp(-((bins / (10 * ratio)) ** 6))
 
-        self._smooth = (1 - red_share(coarse_bins)) / (2 * circle.dt)
-        self._red = np.cos(2 * np.pi / circle.length * np.outer(np.arange(lags + 1), fine_bins))
-        self._red *= circle.resolution * red_share(fine_bins) * np.where(fine_bins, 1, 0.5)
+        self._smooth = (1 - red_share(coarse_bins)) / (2 * padded_grid.dt)
+        self._red = np.cos(2 * np.pi / padded_grid.length * np.outer(np.arange(lags + 1), fine_bins))
+        self._red *= padded_grid.resolution * red_share(fine_bins) * np.where(fine_bins, 1, 0.5)
 
     def __call__(self, psd: Floats) -> Floats:
         """Lags 0 to `lags`, from the PSD at `frequencies`."""
@@ -67,14 +67,14 @@ def whitening_filter(covariance: Floats) -> Floats:
     return taps / np.sqrt(covariance[0] * (taps @ correlation))
 
 
-def misfit(taps: Floats, psd: Floats, circle: Circle, lowest: float, highest: float) -> float:
+def misfit(taps: Floats, psd: Floats, padded_grid: PaddedGrid, lowest: float, highest: float) -> float:
     """The largest root-mean-square error, over octaves, of the filter's spectrum.
 
     `psd` lies on an even grid from zero to the Nyquist frequency. A line counts by its height.
     """
-    ratio = psd * np.abs(fft.rfft(taps, 2 * (len(psd) - 1))) ** 2 / (2 * circle.dt)
+    ratio = psd * np.abs(fft.rfft(taps, 2 * (len(psd) - 1))) ** 2 / (2 * padded_grid.dt)
     errors = ratio + 1 / ratio - 2
-    first, last = (min(len(psd) - 1, round(f * 2 * circle.dt * (len(psd) - 1))) for f in (lowest, highest))
+    first, last = (min(len(psd) - 1, round(f * 2 * padded_grid.dt * (len(psd) - 1))) for f in (lowest, highest))
     last = max(last, 2)
     edges = [max(1, min(first, last - 1))]
     while edges[-1] < last:

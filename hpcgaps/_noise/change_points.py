@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Floats, Ints
@@ -16,23 +16,23 @@ _OCTAVES = 1e-4 * 2.0 ** np.arange(9)
 _FALSE_ALARMS = 1e-3
 
 
-def long_gaps(gaps: Ints, circle: Circle) -> Ints:
+def long_gaps(gaps: Ints, padded_grid: PaddedGrid) -> Ints:
     """Those of `Circle.gaps` after which the instrument may well be another, the bridge last."""
     lengths = np.diff(gaps[:-1]).ravel()
     longest = np.sort(np.argsort(-lengths, kind="stable")[:_MOST_LONG_GAPS])
-    return gaps[np.r_[longest[lengths[longest] * circle.dt >= _LONG_GAP], -1]]
+    return gaps[np.r_[longest[lengths[longest] * padded_grid.dt >= _LONG_GAP], -1]]
 
 
-def cells(gaps: list[Ints], circle: Circle) -> Segments:
+def cells(gaps: list[Ints], padded_grid: PaddedGrid) -> Segments:
     """The finest segments. Each starts with a long gap of some channel, or else on an even grid."""
-    each = [long_gaps(own, circle) for own in gaps]
-    first = max(int(own[-1, 0]) for own in each) - circle.length
-    runs, step = np.concatenate(each), max(circle.size // _EVEN_CUTS, _SHORTEST_CELL)
-    even = np.arange(step, circle.size, step)
+    each = [long_gaps(own, padded_grid) for own in gaps]
+    first = max(int(own[-1, 0]) for own in each) - padded_grid.length
+    runs, step = np.concatenate(each), max(padded_grid.size // _EVEN_CUTS, _SHORTEST_CELL)
+    even = np.arange(step, padded_grid.size, step)
     in_a_gap = ((runs[:, :1] < even + step // 2) & (runs[:, 1:] > even - step // 2)).any(axis=0)
-    in_a_gap |= even - step // 2 < runs[:, 1].max() - circle.length
+    in_a_gap |= even - step // 2 < runs[:, 1].max() - padded_grid.length
     starts = np.unique(np.r_[even[~in_a_gap], *(own[:-1, 0] for own in each)])
-    return Segments((first, *starts[starts < first + circle.length].tolist()), circle.length)
+    return Segments((first, *starts[starts < first + padded_grid.length].tolist()), padded_grid.length)
 
 
 def by_octave(periodogram: Periodogram, psd: Floats, lowest: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Complexes, Floats
 
@@ -47,18 +47,18 @@ def inflation(levels: Floats, segments: Segments) -> float:
     return float((levels**3 @ segments.shares) / (levels**2 @ segments.shares))
 
 
-def failed_checks(octaves: list[Octave], segments: Segments, circle: Circle, t0: float) -> Iterator[str]:
+def failed_checks(octaves: list[Octave], segments: Segments, padded_grid: PaddedGrid, t0: float) -> Iterator[str]:
     """A sentence for each test that fails, on its worst place."""
     colours, levels, tails = [], [], []
     for octave in octaves:
         if np.count_nonzero(octave.white) < _SHORTEST_WINDOW:
             continue
-        colours.append(_colour(octave, inflation(octave.levels, segments), circle))
+        colours.append(_colour(octave, inflation(octave.levels, segments), padded_grid))
         power = np.square(np.abs(fft.ifft(octave.white)), dtype=float)
         power /= segments.local_means(octave.levels, len(power))
         power /= power.mean()
-        between = _frequencies(octave.first, octave.first + len(power), circle)
-        edges = t0 + circle.dt * np.linspace(0, circle.length, len(power) + 1).clip(max=circle.size)
+        between = _frequencies(octave.first, octave.first + len(power), padded_grid)
+        edges = t0 + padded_grid.dt * np.linspace(0, padded_grid.length, len(power) + 1).clip(max=padded_grid.size)
         levels.append(_level(power, edges, between))
         tails.append(_tails(power, edges, between))
     for findings in (colours, levels, tails):
@@ -66,8 +66,8 @@ def failed_checks(octaves: list[Octave], segments: Segments, circle: Circle, t0:
             yield min(findings).text
 
 
-def _frequencies(start: int, stop: int, circle: Circle) -> str:
-    low, high = 1000 * circle.resolution * start, 1000 * circle.resolution * stop
+def _frequencies(start: int, stop: int, padded_grid: PaddedGrid) -> str:
+    low, high = 1000 * padded_grid.resolution * start, 1000 * padded_grid.resolution * stop
     digits = 2 + int(np.log10(high / (high - low)) + 0.7)
     return f"from {low:.{digits}g} to {high:.{digits}g} mHz"
 
@@ -95,11 +95,11 @@ def _worst_window(power: Floats, weights: Floats, tolerance: float, harmless: fl
     return chance, 2 * len(starts), slice(starts[worst], stops[worst]), float(ratio[worst])
 
 
-def _colour(octave: Octave, inflated: float, circle: Circle) -> _Finding:
+def _colour(octave: Octave, inflated: float, padded_grid: PaddedGrid) -> _Finding:
     kept = (octave.white != 0) & ~octave.in_bands
     power = kept * np.square(np.abs(octave.white), dtype=float)
     chance, trials, window, ratio = _worst_window(power / inflated, kept / inflated, _COLOUR_TOLERANCE, 0)
-    between = _frequencies(octave.first + window.start, octave.first + window.stop, circle)
+    between = _frequencies(octave.first + window.start, octave.first + window.stop, padded_grid)
     text = f"the residual is not white: {between}, over the whole series, its power is {ratio:.3g} times the PSD."
     return _Finding(chance, trials, f"{text} Errors there may be wrong; try more noise.knots, or another noise model.")
 

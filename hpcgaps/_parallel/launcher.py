@@ -1,7 +1,11 @@
-"""Which launcher started this process, and whether the MPI library goes with it."""
+"""Which launcher started this process, and whether the MPI library goes with it.
+
+Whether a person is watching.
+"""
 
 import atexit
 import faulthandler
+import functools
 import os
 import sys
 import warnings
@@ -123,3 +127,22 @@ def _load() -> Any:
     from mpi4py import MPI
 
     return MPI
+
+
+_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
+
+
+@functools.cache
+def writes_to_terminal() -> bool:
+    """Under mpirun, a rank's own streams are pipes; what counts is where the launcher sends them."""
+    if detect() is None:
+        return sys.stderr.isatty()
+    process = Path("/proc/self")
+    try:
+        for _ in range(4):
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+            if (process / "comm").read_text().startswith(_LAUNCHERS):
+                return os.readlink(process / "fd/2").startswith(("/dev/pts", "/dev/tty"))
+    except OSError:
+        pass
+    return False

@@ -10,8 +10,7 @@ from schwimmbad import MPIPool
 
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.calls import Function, Outcome, attempt
-from hpcgaps._parallel.link import Link
-from hpcgaps._parallel.wire import Wire
+from hpcgaps._parallel.link import Link, Wire
 
 
 class _End:

@@ -1,5 +1,9 @@
-"""Objects that live on a rank for a whole job: chiefly those of the gap ranks, which the coordinator calls."""
+"""Objects that live on a rank for a whole job: chiefly those of the gap ranks, which the coordinator calls.
 
+Values that go out with task after task.
+"""
+
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -70,3 +74,25 @@ def _make(order: _Order) -> None:
 def _call(order: _Order) -> dict[int, Any]:
     name, function, arguments = order
     return {index: function(_held[name, index], *own) for index, own in arguments.items()}
+
+
+Value = TypeVar("Value")
+
+
+class Prepickled(Generic[Value]):
+    """A value that never changes, so that it is pickled only once however often it is sent."""
+
+    __slots__ = ("_pickled", "value")
+
+    def __init__(self, value: Value) -> None:
+        self.value = value
+        self._pickled: bytes | None = None
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        if self._pickled is None:
+            self._pickled = pickle.dumps(self.value, pickle.HIGHEST_PROTOCOL)
+        return _unseal, (self._pickled,)
+
+
+def _unseal(pickled: bytes) -> Prepickled[Any]:
+    return Prepickled(pickle.loads(pickled))

@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 from hpcgaps._errors import InputError
 from hpcgaps._parallel.calls import Outcome, attempt, values
-from hpcgaps._parallel.cores import Seat, count_cores, own_seat
 from hpcgaps._parallel.launcher import Launcher, connect, detect, keep_mpi_from_starting
-from hpcgaps._parallel.layout import Layout, plan
+from hpcgaps._parallel.layout import Layout, Seat, count_cores, own_seat, plan
 from hpcgaps._parallel.team import Team
 
 Value = TypeVar("Value")

@@ -5,16 +5,16 @@ import operator
 
 import numpy as np
 
+from hpcgaps._blocks.bands.band import Band
+from hpcgaps._blocks.binaries.band import BinaryBand
 from hpcgaps._config.band import BandSettings
-from hpcgaps._draws.description import Description
+from hpcgaps._inference.summary import Description
+from hpcgaps._instrument.constants import DAY
+from hpcgaps._instrument.orbits import orbits_name
+from hpcgaps._instrument.sky import unit_vector
+from hpcgaps._instrument.source import INTRINSIC
 from hpcgaps._intervals import find_runs
-from hpcgaps._lisa.constants import DAY
-from hpcgaps._lisa.orbits import orbits_name
-from hpcgaps._lisa.sky import unit_vector
-from hpcgaps._lisa.source import INTRINSIC
 from hpcgaps._problem.problem import Problem
-from hpcgaps._sources.band import Band
-from hpcgaps._sources.binaries import BinaryBand
 
 _UNHEARD_OF_SNR = 10_000
 _PLACE_DRAWS = 256

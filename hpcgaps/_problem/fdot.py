@@ -2,11 +2,11 @@
 
 import logging
 
-from hpcgaps._gaps.signal import Signal
-from hpcgaps._lisa.drift import ORDINARY_CHIRP_MASS, radiation_drift
-from hpcgaps._problem.bands import snr_to_show
+from hpcgaps._blocks.binaries.band import BinaryBand
+from hpcgaps._blocks.binaries.builder import snr_to_show
+from hpcgaps._instrument.source import ORDINARY_CHIRP_MASS, radiation_drift
 from hpcgaps._problem.problem import Problem
-from hpcgaps._sources.binaries import BinaryBand
+from hpcgaps._residual.signals import Signal
 
 _log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import os
 import resource
 from dataclasses import dataclass
 
+from hpcgaps._blocks.bands.band import Band
 from hpcgaps._config.schema import Sampler
 from hpcgaps._errors import InputError
-from hpcgaps._sources.band import Band
 
 # Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
 _BASE_MB, _BYTES_PER_SAMPLE, _MB_PER_SOURCE = 230, 60, 2

@@ -5,28 +5,26 @@ import functools
 import numpy as np
 
 from hpcgaps._config.schema import Noise
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._data.psd_table import read_psd_table
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.noise import NULL_FLOOR, leaky_psd
+from hpcgaps._instrument.noise import NULL_FLOOR, leaky_psd
 from hpcgaps._noise.autoregression import Spectrum, Tabulated
-from hpcgaps._noise.fixed import FixedNoise
-from hpcgaps._noise.knots import place_knots
 from hpcgaps._noise.model import NoiseModel
-from hpcgaps._noise.spline import SplineNoise
+from hpcgaps._noise.stationary import FixedNoise, SplineNoise, place_knots
 from hpcgaps._types import Floats
 
 _PLAIN_LEVEL = 1e-40
 
 
 def noise_models(
-    settings: Noise, series: Series, circle: Circle, centres: list[float], leak: float
+    settings: Noise, series: Series, padded_grid: PaddedGrid, centres: list[float], leak: float
 ) -> list[NoiseModel]:
     """`centres` are the frequencies of the narrow bands, and `leak` the share of A's PSD in T."""
     if settings.file:
         return _tables(settings, series, centres)
-    knots = place_knots(circle.resolution, 0.5 / series.dt, settings.knots, settings.knot_spacing)
+    knots = place_knots(padded_grid.resolution, 0.5 / series.dt, settings.knots, settings.knot_spacing)
 
     def of_channel(name: str) -> NoiseModel:
         required = functools.partial(leaky_psd, channel=name, tdi=series.tdi, leak=leak, floor=NULL_FLOOR)

@@ -5,41 +5,39 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcgaps._blocks.bands.band import Band
+from hpcgaps._blocks.binaries.band_set import BandSet
+from hpcgaps._blocks.binaries.builder import BandBuilder, frequency_range
+from hpcgaps._blocks.binaries.listing import highest_frequency, list_bands, places_of
 from hpcgaps._config.band import BandSettings
 from hpcgaps._config.data import Data
 from hpcgaps._config.schema import Config
 from hpcgaps._data.catalogue import read_catalogue
-from hpcgaps._data.circle import Circle
 from hpcgaps._data.files.table import Table
-from hpcgaps._data.observation import Observation
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._data.read import read_series
-from hpcgaps._data.series import Series, Transient
-from hpcgaps._draws.verdict import Targets
+from hpcgaps._data.series import Observation, Series, Transient
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.changes import Changes
-from hpcgaps._gaps.cleaning import Freedom
-from hpcgaps._gaps.completed import CompletedData
 from hpcgaps._gaps.coupling import Coupling
-from hpcgaps._gaps.treatments.treatment import Circumstances, choose_treatment
-from hpcgaps._lisa import arms
-from hpcgaps._lisa.orbits import BUILT_IN, Orbits, load_orbits
+from hpcgaps._inference.ladder import fewest_walkers
+from hpcgaps._inference.verdict import Targets
+from hpcgaps._instrument import noise
+from hpcgaps._instrument.orbits import BUILT_IN, Orbits, load_orbits
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem import data_checks, memory
-from hpcgaps._problem.bands import BandBuilder, frequency_range
-from hpcgaps._problem.catalogue_bands import places_of
+from hpcgaps._problem.data_checks import check_fixed_psd
 from hpcgaps._problem.defaults import PRESENT, Defaults
-from hpcgaps._problem.entries import highest_frequency, list_bands
 from hpcgaps._problem.noise import noise_models
-from hpcgaps._problem.psd_check import check_fixed_psd
 from hpcgaps._problem.searched import check_search, searched_range
 from hpcgaps._problem.transients import list_transients, with_masks
-from hpcgaps._sampler.ladder import fewest_walkers
+from hpcgaps._residual.changes import Changes
+from hpcgaps._residual.noise_fit import NoiseOptions
+from hpcgaps._residual.residual import Residual
+from hpcgaps._residual.treatments import Circumstances, choose_treatment
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._simulation.simulate import simulate
-from hpcgaps._sources.band import Band
-from hpcgaps._sources.band_set import BandSet
 
 _log = logging.getLogger(__name__)
 
@@ -61,7 +59,7 @@ class Problem:
     config: Config
     defaults: Defaults
     series: Series
-    circle: Circle
+    padded_grid: PaddedGrid
     orbits: Orbits
     lowest_of_use: dict[str, float]
     """By channel. Bands below this frequency leave it out."""
@@ -81,28 +79,28 @@ class Problem:
 
     @property
     def observation(self) -> Observation:
-        return Observation.of(self.series, self.circle, self.orbits)
+        return Observation.of(self.series, self.padded_grid, self.orbits)
 
     @property
-    def noise_freedom(self) -> Freedom:
+    def noise_freedom(self) -> NoiseOptions:
         """Neither a taper nor a user's model can be weighted in time."""
         noise, narrow = self.config.noise, all(self.bands.bases.values())
         tapered = choose_treatment(self.config.sampler).tapered
         changes = noise.model == "spline" and narrow and not (noise.stationary or tapered)
-        return Freedom(notches=not self.series.noiseless, changes=changes and not self.series.noiseless)
+        return NoiseOptions(notches=not self.series.noiseless, changes=changes and not self.series.noiseless)
 
     def as_surveyed(self, drifting: list[int], changes: Changes | None) -> "Problem":
         """The same with fdot sampled in the `drifting` bands, and bands coupled by the noise's `changes` too."""
         bands = self.bands
         if changes:
-            segment = Segments(tuple(changes.starts), self.circle.length).of(np.arange(self.series.size))
+            segment = Segments(tuple(changes.starts), self.padded_grid.length).of(np.arange(self.series.size))
             pairs = zip(self.series.missing, np.array(changes.weights, np.float32), strict=True)
-            bands = BandSet(bands.bands, Coupling([1 - ~gaps * own[segment] for gaps, own in pairs], self.circle))
+            bands = BandSet(bands.bands, Coupling([1 - ~gaps * own[segment] for gaps, own in pairs], self.padded_grid))
         return replace(self, bands=bands.with_drift(drifting))
 
-    def completed_data(self, team: Team) -> CompletedData:
+    def completed_data(self, team: Team) -> Residual:
         """Send the channels to the gap ranks."""
-        return CompletedData(self.series, self.circle, self.noise_models, self.bands.bases, self.lowest_of_use, team)
+        return Residual(self.series, self.padded_grid, self.noise_models, self.bands.bases, self.lowest_of_use, team)
 
     def sampler_setup(self, searching: bool = False) -> Setup:
         config, cycles = self.config, [band.basis.carrier * band.basis.duration for band in self.bands.binaries]
@@ -181,14 +179,14 @@ def define(
     searched, unmasked = searched_range(config, series), series if config.output.residual else None
     series = with_masks(series, stored.transients if stored else list_transients(config, series, filling))
     centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model] + (searched or [])
-    circle = Circle.around(series.size, series.dt, min(centres, default=np.inf))
+    padded_grid = PaddedGrid.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
-    leak = arms.mean_leak(orbits, series.t0, series.duration, series.tdi) if defaults.leak_into_t else 0.0
-    lowest_of_use = {name: arms.T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
+    leak = noise.mean_leak(orbits, series.t0, series.duration, series.tdi) if defaults.leak_into_t else 0.0
+    lowest_of_use = {name: noise.T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
     series = data_checks.with_note_on_t(series, centres, lowest_of_use)
     builder = BandBuilder(
         series=series,
-        circle=circle,
+        padded_grid=padded_grid,
         orbits=orbits,
         waveform=config.sampler.waveform,
         may_drift=defaults.may_drift,
@@ -199,8 +197,8 @@ def define(
     else:
         builder = builder.with_located_drifts(entries, config.seed)
     bands = [builder.build(entry) for entry in entries]
-    _check_sampler(config, entries, bands, circle)
-    models = noise_models(config.noise, series, circle, centres, leak)
+    _check_sampler(config, entries, bands, padded_grid)
+    models = noise_models(config.noise, series, padded_grid, centres, leak)
     if not (models[0].size or series.noiseless):
         name = f"the PSD in {config.noise.file}" if config.noise.file else "the instrument's PSD"
         check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
@@ -208,12 +206,12 @@ def define(
         config=config,
         defaults=defaults,
         series=series,
-        circle=circle,
+        padded_grid=padded_grid,
         orbits=orbits,
         lowest_of_use=lowest_of_use,
         noise_models=models,
         entries=entries,
-        bands=BandSet(bands, Coupling(series.missing, circle)),
+        bands=BandSet(bands, Coupling(series.missing, padded_grid)),
         located_drifts=builder.located_drifts,
         places=places_of(rows, series.epoch),
         searched=searched,
@@ -221,7 +219,7 @@ def define(
     )
 
 
-def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band], circle: Circle) -> None:
+def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band], padded_grid: PaddedGrid) -> None:
     sampler = config.sampler
     memory.check_ladders(sampler, bands)
     for entry, band in zip(entries, bands, strict=True):
@@ -229,5 +227,5 @@ def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band
         fewest = fewest_walkers((band.prior.width - unasked) * band.counts[-1])
         if sampler.walkers and sampler.walkers < fewest:
             raise InputError(f'sampler.walkers = {sampler.walkers}: band "{band.name}" needs {fewest} or more.')
-    if sampler.neighbours and sampler.neighbours > circle.size // 2:
+    if sampler.neighbours and sampler.neighbours > padded_grid.size // 2:
         raise InputError(f"sampler.neighbours = {sampler.neighbours} is more than half of the data.")

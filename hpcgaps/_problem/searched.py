@@ -1,11 +1,11 @@
 """From the [search] table to the range that the catalogue covers."""
 
+from hpcgaps._blocks.galaxy.tiles import FEWEST_CYCLES, spread
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.treatments.treatment import choose_treatment
-from hpcgaps._lisa.constants import HIGHEST_FREQUENCY
-from hpcgaps._search.blind.windows import FEWEST_CYCLES, spread
+from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
+from hpcgaps._residual.treatments import choose_treatment
 
 _LOWEST_BY_DEFAULT = 1e-4
 

@@ -9,7 +9,7 @@ import numpy as np
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Series, Transient
 from hpcgaps._errors import InputError
-from hpcgaps._transients.search import find_transients
+from hpcgaps._residual.transients import find_transients
 from hpcgaps._types import Bools
 
 _log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpcgaps._lisa.source import TWIN
-from hpcgaps._storage.results import Results, datasets_of
+from hpcgaps._catalogue.results import Results, datasets_of
+from hpcgaps._instrument.source import TWIN
 from hpcgaps._types import Floats
 
 Runs = dict[str, Results]

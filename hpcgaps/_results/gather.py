@@ -4,14 +4,13 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from hpcgaps._blocks.bands.estimates import EstimateTask, bayes_factors, best_model, estimate, records_of
+from hpcgaps._blocks.bands.warnings import band_warnings
+from hpcgaps._catalogue.results import FORMAT_VERSION, Dataset, Results
+from hpcgaps._catalogue.rows import is_undetected
 from hpcgaps._parallel.team import Team
-from hpcgaps._results.estimates import EstimateTask, estimate
-from hpcgaps._results.evidence import bayes_factors, best_model, records_of
 from hpcgaps._results.record import RunRecord
-from hpcgaps._results.warnings import band_warnings
 from hpcgaps._sampler.state import State
-from hpcgaps._storage.catalogue import is_undetected
-from hpcgaps._storage.results import FORMAT_VERSION, Dataset, Results
 
 _WORTH_SENDING = 2
 _VIEW_UNITS = {"frequency": "Hz", "periodogram_frequency": "Hz", "gaps": "s", "segment_start": "s", "time": "s"}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from hpcgaps._draws.verdict import Targets
+from hpcgaps._inference.verdict import Targets
 from hpcgaps._sampler.state import State
 
 

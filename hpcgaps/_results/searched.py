@@ -2,12 +2,11 @@
 
 from typing import Any
 
+from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_results
+from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
+from hpcgaps._catalogue.results import Dataset
 from hpcgaps._parallel.team import Team
-from hpcgaps._results.clusters import find_clusters
-from hpcgaps._results.entries import entries_of, search_results
-from hpcgaps._results.neighbours import doubts, neighbours_of, withdraw_upper_limit
 from hpcgaps._results.record import RunRecord
-from hpcgaps._storage.results import Dataset
 
 
 def gather_search(

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hpcgaps._draws.verdict import Mixing, Targets, Verdict, has_mixed
+from hpcgaps._blocks.galaxy.state import RECORDS
+from hpcgaps._inference.verdict import Mixing, Targets, Verdict, has_mixed
 from hpcgaps._sampler.state import Model, State
-from hpcgaps._search.blind.state import RECORDS
 
 _FIRST_VERDICT = 6  # iterations after the burn-in
 

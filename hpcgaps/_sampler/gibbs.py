@@ -6,26 +6,25 @@ A search moves its tiles first, with an I-step for each of their two turns.
 import functools
 from collections.abc import Callable, Sequence
 
-from hpcgaps._draws.verdict import judge
-from hpcgaps._gaps.completed import CompletedData
-from hpcgaps._gaps.completed_bands import CompletedBands
-from hpcgaps._gaps.observed import ObservedBands
-from hpcgaps._gaps.observed_snr import observed_snr_ratios
-from hpcgaps._gaps.signal import Signal
-from hpcgaps._gaps.views import take_views
-from hpcgaps._parallel.sealed import Sealed
+from hpcgaps._blocks.bands import evidence
+from hpcgaps._blocks.bands.band import BandData
+from hpcgaps._blocks.bands.schedule import Schedule
+from hpcgaps._blocks.bands.tasks import Advanced, ModelTask, advance, run_models
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._blocks.galaxy.tiles import inner_bins
+from hpcgaps._inference.trace import reserve
+from hpcgaps._inference.verdict import judge
+from hpcgaps._parallel.residents import Prepickled
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
-from hpcgaps._sampler import chain_tasks, convergence, evidence, frozen
-from hpcgaps._sampler.chain_tasks import Advanced, ModelTask
-from hpcgaps._sampler.dealing import run_models
-from hpcgaps._sampler.schedule import Schedule
+from hpcgaps._residual.narrow_bands import CompletedBands, observed_snr_ratios
+from hpcgaps._residual.observed import ObservedBands
+from hpcgaps._residual.plot_data import take_views
+from hpcgaps._residual.residual import Residual
+from hpcgaps._residual.signals import Signal
+from hpcgaps._sampler import convergence
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import RECORDS, Model, State
-from hpcgaps._sampler.trace import reserve
-from hpcgaps._search.blind.state import Search
-from hpcgaps._search.blind.windows import inner_bins
-from hpcgaps._sources.band import BandData
 from hpcgaps._types import Floats
 
 Moved = list[tuple[int, Model, list[Advanced], Signal | None]]
@@ -35,12 +34,12 @@ Moved = list[tuple[int, Model, list[Advanced], Signal | None]]
 class Gibbs:
     """The one writer of the state. It writes when a step has ended, so an interrupted step leaves no trace."""
 
-    def __init__(self, setup: Setup, data: CompletedData, team: Team, state: State) -> None:
+    def __init__(self, setup: Setup, data: Residual, team: Team, state: State) -> None:
         self.state = state
         self._setup, self._data, self._team = setup, data, team
         self._schedule = Schedule(state.plan, setup.settings, data.missing_share)
         self._targets = [
-            [Sealed(model.target(band)) for model in own.models]
+            [Prepickled(model.target(band)) for model in own.models]
             for band, own in zip(setup.bands.bands, state.bands, strict=True)
         ]
         self._completed = CompletedBands(data)
@@ -111,7 +110,7 @@ class Gibbs:
         """Bring the state's pictures of the data up to the last imputation."""
         state = self.state
         if self._views_are_stale:
-            searched = inner_bins(state.search.windows, self._data.circle) if state.search else None
+            searched = inner_bins(state.search.windows, self._data.padded_grid) if state.search else None
             state.views = take_views(self._data, state.noise, state.noise_draws.settled()[0], searched)
             self._views_are_stale = False
 
@@ -129,9 +128,11 @@ class Gibbs:
         state, setup = self.state, self._setup
         if self._observed is None:
             if state.iteration == state.plan.switch:
-                for band, anchor in zip(state.bands, frozen.mean_signals(setup.bands, state, self._team), strict=True):
+                for band, anchor in zip(
+                    state.bands, evidence.mean_signals(setup.bands, state, self._team), strict=True
+                ):
                     band.anchor = anchor
-            held = frozen.freeze(state, [band.anchor for band in state.bands])
+            held = evidence.freeze(state, [band.anchor for band in state.bands])
             self._observed = ObservedBands(self._data, setup.treatment, held, setup.bands.coupled, self._team)
             for index, signal in enumerate(state.signals):
                 self._observed.update(index, signal)
@@ -158,7 +159,7 @@ class Gibbs:
                     ladders, block = dict(enumerate(model.ladders)), block_of(model.sources, coupled, model.hard)
                     tasks.append(ModelTask(target, own, key, ladders, block, leader if model is models[-1] else None))
                     jobs.append((index, model))
-            results = run_models(chain_tasks.advance, tasks, self._team, setup.by_walkers)
+            results = run_models(advance, tasks, self._team, setup.by_walkers)
             for (index, model), ensembles in zip(jobs, results, strict=True):
                 signal = ensembles[leader].signal
                 moved.append((index, model, ensembles, signal))
@@ -198,6 +199,6 @@ class Gibbs:
                 state.bands[index].signal = signal
 
     def _record_frozen_errors(self) -> None:
-        errors = frozen.frozen_errors(self._setup.bands, self._data, self.state)
+        errors = evidence.frozen_errors(self._setup.bands, self._data, self.state)
         for band, error in zip(self.state.bands, errors, strict=True):
             band.frozen_error = error

@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._blocks.galaxy.scheduler import TileScheduler
+from hpcgaps._blocks.galaxy.sources import RECORD
+from hpcgaps._blocks.galaxy.state import RECORDS, Search
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
+from hpcgaps._residual.residual import Residual
 from hpcgaps._sampler import convergence
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import State
-from hpcgaps._search.blind.sources import RECORD
-from hpcgaps._search.blind.state import RECORDS, Search
-from hpcgaps._search.blind.turns import Turns
 
 _PEAK_ITERATIONS = (2, 5, 8)
 
 
 class SearchStep:
-    def __init__(self, setup: Setup, data: CompletedData, team: Team, state: State) -> None:
+    def __init__(self, setup: Setup, data: Residual, team: Team, state: State) -> None:
         assert state.search and state.observation
         self._setup, self._lead = setup, state.observation.lead
-        self._turns = Turns(state.observation, state.search.windows, data, team)
+        self._turns = TileScheduler(state.observation, state.search.windows, data, team)
 
     def __call__(self, state: State) -> Search:
         """Once the search has its draws, it goes on only around the bands that still need theirs."""

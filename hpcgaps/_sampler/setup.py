@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from hpcgaps._blocks.binaries.band_set import BandSet
 from hpcgaps._config.schema import Sampler
-from hpcgaps._draws.verdict import Targets
-from hpcgaps._gaps.treatments.treatment import GapTreatment
-from hpcgaps._sources.band_set import BandSet
+from hpcgaps._inference.verdict import Targets
+from hpcgaps._residual.treatments import GapTreatment
 
 
 @dataclass(frozen=True, kw_only=True)

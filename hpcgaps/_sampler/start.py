@@ -5,23 +5,23 @@ import math
 
 import numpy as np
 
-from hpcgaps._draws.description import Description
-from hpcgaps._gaps import orders
-from hpcgaps._gaps.cleaning import Cleaned
-from hpcgaps._gaps.completed import CompletedData
+from hpcgaps._blocks.bands.peaks import Found
+from hpcgaps._blocks.bands.survey import Survey
+from hpcgaps._blocks.bands.tasks import RECORD, StartTask, start_ladders
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._inference import ladder
+from hpcgaps._inference.ladder import PackedLadder, unpack
+from hpcgaps._inference.prior import Prior
+from hpcgaps._inference.summary import Description
+from hpcgaps._inference.trace import Trace
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
-from hpcgaps._sampler import ladder
-from hpcgaps._sampler.chain_tasks import RECORD, StartTask, start_ladders
-from hpcgaps._sampler.packing import PackedLadder, unpack
+from hpcgaps._residual import orders
+from hpcgaps._residual.noise_fit import Cleaned
+from hpcgaps._residual.residual import Residual
 from hpcgaps._sampler.setup import Setup
 from hpcgaps._sampler.state import RECORDS, BandState, Model, Plan, State
-from hpcgaps._sampler.trace import Trace
-from hpcgaps._search.blind.state import Search
-from hpcgaps._search.peaks import Found
-from hpcgaps._search.survey import Survey
-from hpcgaps._sources.prior import Prior
 
 _AVERAGED_ITERATIONS = 8  # of imputation, over which the PSD and the other bands are averaged before they are frozen
 _RETUNING_ITERATIONS = 3
@@ -35,7 +35,7 @@ def default_ensembles(setup: Setup, layout: Layout) -> int:
     return setup.settings.ensembles or int(np.clip(layout.parallel_chains // models, 2, 16))
 
 
-def greedy_state(search: Search, cleaned: Cleaned, data: CompletedData, ensembles: int) -> State:
+def greedy_state(search: Search, cleaned: Cleaned, data: Residual, ensembles: int) -> State:
     """What a checkpoint holds between two rounds of a search's greedy stage."""
     noise = cleaned.fit.values
     plan = Plan(
@@ -57,7 +57,7 @@ def first_state(
     setup: Setup,
     survey: Survey,
     descriptions: list[Description],
-    data: CompletedData,
+    data: Residual,
     team: Team,
     greedy: State | None = None,
 ) -> State:
@@ -80,7 +80,7 @@ def first_state(
     return State(plan, bands, noise, noise_draws, survey.notches.values, search=search)
 
 
-def _plan(setup: Setup, survey: Survey, data: CompletedData, ensembles: int, search: Search | None) -> Plan:
+def _plan(setup: Setup, survey: Survey, data: Residual, ensembles: int, search: Search | None) -> Plan:
     noise = survey.noise.values
     # What the first imputation lacked of a signal returns by a factor of the missing share per iteration.
     share, loudest = np.clip(data.missing_share, 1e-3, 0.95), max([2, *(signal.snr for signal in survey.signals)])

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpcgaps._data.observation import Observation
-from hpcgaps._draws.description import Description
-from hpcgaps._draws.verdict import Draws, Verdict
-from hpcgaps._gaps.changes import Changes
-from hpcgaps._gaps.signal import Signal
-from hpcgaps._gaps.treatments.treatment import Taper
-from hpcgaps._gaps.views import Views
-from hpcgaps._sampler.chain_tasks import Target
-from hpcgaps._sampler.packing import PackedLadder, unpack
-from hpcgaps._sampler.trace import Trace
-from hpcgaps._search.blind.state import Search
-from hpcgaps._sources.band import Band
+from hpcgaps._blocks.bands.band import Band
+from hpcgaps._blocks.bands.tasks import Target
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._data.series import Observation
+from hpcgaps._inference.ladder import PackedLadder, unpack
+from hpcgaps._inference.summary import Description
+from hpcgaps._inference.trace import Trace
+from hpcgaps._inference.verdict import Draws, Verdict
+from hpcgaps._residual.changes import Changes
+from hpcgaps._residual.plot_data import PlotData
+from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.treatments import Taper
 from hpcgaps._types import Floats
 
 RECORDS = 256
@@ -118,7 +118,7 @@ class State:
     iteration: int = 0
     evidence_iteration: int | None = None
     """When the `observed_records` were last made."""
-    views: Views = field(default_factory=Views)
+    views: PlotData = field(default_factory=PlotData)
     tapers: dict[str, Taper] = field(default_factory=dict)
     """By channel, if the gap treatment has any."""
     observation: Observation | None = None

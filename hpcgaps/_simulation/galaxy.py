@@ -2,6 +2,8 @@
 
 Binaries of nearly one frequency and drift form a cell, and share its basis. So their node values are added, and only
 the sum is taken to the Fourier domain.
+
+The Galaxy's unresolved binaries, as Gaussian noise whose power follows the seasons.
 """
 
 from collections.abc import Iterator
@@ -10,15 +12,18 @@ import numpy as np
 from scipy import fft
 
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.band_map import BandMap
-from hpcgaps._gaps.bins import fade_duration
-from hpcgaps._gaps.reduction import to_real
-from hpcgaps._lisa.basis import Basis, modulation_width, nodes_needed
-from hpcgaps._lisa.orbits import Orbits
-from hpcgaps._lisa.response import Response, by_walker
-from hpcgaps._lisa.source import EXTRINSIC, INTRINSIC, Binaries, complex_amplitudes
+from hpcgaps._gaps.likelihood import to_real
+from hpcgaps._gaps.whittle import fade_duration
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.basis import Basis, modulation_width, nodes_needed
+from hpcgaps._instrument.constants import ARM_TIME, DAY, YEAR
+from hpcgaps._instrument.orbits import Orbits
+from hpcgaps._instrument.response import Response, by_walker
+from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, Binaries, Source, complex_amplitudes
 from hpcgaps._parallel import stop
+from hpcgaps._simulation.population import draw_positions, ecliptic_angles
 from hpcgaps._types import Floats
 
 _CELL_BINS = 64
@@ -29,23 +34,25 @@ _CELLS_AT_A_TIME, _BINARIES_AT_A_TIME = 256, 128
 def galaxy_signals(binaries: Binaries, settings: Simulation, size: int, orbits: Orbits) -> dict[str, Floats]:
     """Each channel's series."""
     lowest = float(binaries["frequency"].min())
-    circle = Circle.around(size, settings.dt, lowest)
-    cells = list(_cells(binaries, settings, circle, fade_duration(size * settings.dt, lowest)))
-    spectra = np.zeros((len(settings.channels), circle.bins), complex)
+    padded_grid = PaddedGrid.around(size, settings.dt, lowest)
+    cells = list(_cells(binaries, settings, padded_grid, fade_duration(size * settings.dt, lowest)))
+    spectra = np.zeros((len(settings.channels), padded_grid.bins), complex)
     for start in range(0, len(cells), _CELLS_AT_A_TIME):
         batch = cells[start : start + _CELLS_AT_A_TIME]
-        band_map = BandMap([basis for basis, _ in batch], circle, float)
+        band_map = BandMap([basis for basis, _ in batch], padded_grid, float)
         values = np.hstack([_node_values(members, basis, settings, orbits) for basis, members in batch])
         for spectrum, signals in zip(spectra[:, band_map.bins], values, strict=True):
             for cell, bins in band_map.to_bins(list(range(len(batch))), signals).items():
                 spectrum[band_map.places[cell]] += bins
-    return dict(zip(settings.channels, fft.irfft(spectra, circle.length)[:, :size], strict=True))
+    return dict(zip(settings.channels, fft.irfft(spectra, padded_grid.length)[:, :size], strict=True))
 
 
-def _cells(binaries: Binaries, settings: Simulation, circle: Circle, margin: float) -> Iterator[tuple[Basis, Binaries]]:
-    duration = circle.size * circle.dt
+def _cells(
+    binaries: Binaries, settings: Simulation, padded_grid: PaddedGrid, margin: float
+) -> Iterator[tuple[Basis, Binaries]]:
+    duration = padded_grid.size * padded_grid.dt
     span = duration + 2 * margin
-    width = max(1, min(_CELL_BINS, int(_WIDEST_CELL / circle.resolution))) * circle.resolution
+    width = max(1, min(_CELL_BINS, int(_WIDEST_CELL / padded_grid.resolution))) * padded_grid.resolution
     drift_width = width / span
     at_middle = binaries["frequency"] + binaries["fdot"] * (settings.t0 + duration / 2 - settings.epoch)
     steps = np.round([at_middle / width, binaries["fdot"] / drift_width])
@@ -55,7 +62,7 @@ def _cells(binaries: Binaries, settings: Simulation, circle: Circle, margin: flo
         carrier, drift = steps[:, members[0]] * [width, drift_width]
         half_width = width / 2 + drift_width * span / 4 + modulation_width(carrier)
         reach = half_width + abs(drift) * span / 2
-        if carrier < 0.5 / circle.dt:
+        if carrier < 0.5 / padded_grid.dt:
             nodes = nodes_needed(half_width, span)
             yield Basis(settings.t0, duration, margin, carrier, nodes, settings.tdi, drift, reach), binaries[members]
 
@@ -71,3 +78,47 @@ def _node_values(binaries: Binaries, basis: Basis, settings: Simulation, orbits:
         amplitudes = complex_amplitudes(*(some[name] for name in EXTRINSIC))
         total += np.tensordot(amplitudes, by_walker(envelopes, len(some)), 2)
     return to_real(total)
+
+
+_STARS, _DIRECTIONS = 100_000, 96
+_NEAREST = 3.0  # kpc; a nearer binary is no louder in the foreground, since the loud ones are resolved
+_LOW_FREQUENCY = 1e-4  # Hz, at which the antenna pattern is taken
+
+
+def foreground_psd(frequency: Floats, channel: str, generation: float, duration: float) -> Floats:
+    """The mean over the seasons of what `duration` seconds of data leave, after Karnesis et al. 2021."""
+    decades = np.log10(duration / YEAR)
+    fall, knee = 10 ** (-0.15 * decades - 2.72), 10 ** (-0.37 * decades - 2.49)
+    strain = 1.15e-44 / 2 * frequency ** (-7 / 3) * np.exp(-((frequency / fall) ** 1.56))
+    strain *= 1 + np.tanh((knee - frequency) / 6.7e-4)
+    x = 2 * np.pi * ARM_TIME * frequency
+    response = {"A": 6, "E": 6, "T": 0}.get(channel, 4) * (x * np.sin(x)) ** 2
+    return strain * response * (4 * np.sin(2 * x) ** 2 if generation == 2 else 1)
+
+
+def seasons(times: Floats, channel: str, orbits: Orbits) -> Floats:
+    """The foreground's power at these increasing times, over that which A and E have on average in them."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    knots = np.linspace(times[0], times[-1], 8 + int((times[-1] - times[0]) / (5 * DAY)))
+    directions = _directions()
+    usual = np.mean([_power(directions, knots, name, orbits) for name in "AE"])
+    power = _power(directions, knots, channel, orbits) / usual
+    return CubicSpline(knots, power * (1.5 if channel in "XYZ" else 1))(times)
+
+
+def _power(directions: list[tuple[float, float]], times: Floats, channel: str, orbits: Orbits) -> Floats:
+    """A face-on binary has both polarizations alike, as the mean over orientations does."""
+    sources = [Source(_LOW_FREQUENCY, *direction, 1.0, 0.0, 0.0, 0.0) for direction in directions]
+    return np.mean([np.abs(tdi.envelope(source, orbits, times, channel, 1.5)) ** 2 for source in sources], axis=0)
+
+
+def _directions() -> list[tuple[float, float]]:
+    """Ecliptic latitudes and longitudes that each stand for the same share of the power. They never change."""
+    stars = draw_positions(_STARS, np.random.default_rng(0))
+    stars = stars[np.argsort(np.arctan2(stars[:, 1], stars[:, 0]))]
+    distances = np.linalg.norm(stars, axis=1)
+    power = np.cumsum(np.maximum(distances, _NEAREST) ** -2.0)
+    chosen = power.searchsorted(power[-1] * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
+    latitudes, longitudes = ecliptic_angles(stars[chosen])
+    return list(zip(latitudes.tolist(), longitudes.tolist(), strict=True))

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._errors import InputError
+from hpcgaps._instrument.constants import DAY, YEAR
 from hpcgaps._intervals import run_indices
-from hpcgaps._lisa.constants import DAY, YEAR
 from hpcgaps._types import Bools, Floats
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from hpcgaps._config.simulation import Galaxy, Simulation
 from hpcgaps._data.catalogue import read_binaries
 from hpcgaps._errors import InputError
+from hpcgaps._instrument import sky
+from hpcgaps._instrument.constants import HIGHEST_FREQUENCY, PARSEC
+from hpcgaps._instrument.source import BINARY, Binaries, physical_range, radiation_amplitude, radiation_drift
 from hpcgaps._intervals import find_runs
-from hpcgaps._lisa import sky
-from hpcgaps._lisa.constants import HIGHEST_FREQUENCY, PARSEC
-from hpcgaps._lisa.drift import physical_range, radiation_amplitude, radiation_drift
-from hpcgaps._lisa.source import BINARY, Binaries
 from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
 from hpcgaps._types import Floats

@@ -8,38 +8,36 @@ import numpy as np
 from scipy import fft
 
 from hpcgaps._config.simulation import SimulatedSource, Simulation
-from hpcgaps._data.limits import check_size
+from hpcgaps._data.files.table import check_size
 from hpcgaps._data.panels import Panels
 from hpcgaps._data.series import Series
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.basis import modulation_width
+from hpcgaps._instrument.constants import CHANNELS, DAY
+from hpcgaps._instrument.noise import T_OF_USE, instrument_psd, leak_into_t, mean_leak
+from hpcgaps._instrument.orbits import Orbits, load_orbits
+from hpcgaps._instrument.source import Source
 from hpcgaps._intervals import find_runs
-from hpcgaps._lisa import arms, tdi
-from hpcgaps._lisa.basis import modulation_width
-from hpcgaps._lisa.constants import CHANNELS, DAY
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import Orbits, load_orbits
-from hpcgaps._lisa.source import Source
 from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
-from hpcgaps._simulation.foreground import foreground_psd, seasons
-from hpcgaps._simulation.galaxy import galaxy_signals
+from hpcgaps._simulation.galaxy import foreground_psd, galaxy_signals, seasons
 from hpcgaps._simulation.gaps import draw_gaps
-from hpcgaps._simulation.glitches import add_glitch, draw_glitches
-from hpcgaps._simulation.mergers import merger_signals
 from hpcgaps._simulation.population import covered_ranges, galaxy_of
+from hpcgaps._simulation.transients import add_glitch, draw_glitches, merger_signals
 from hpcgaps._types import Bools, Floats
 
 _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
 _LONG_GAP = 7200.0  # seconds, after which the instrument's noise may have another level
 
 
-def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Series:
+def simulate(settings: Simulation, seed: int, t_leaks: bool = True) -> Series:
     """Each part has a random stream of its own, so runs that differ in one part can be compared."""
     seed = seed if settings.seed is None else settings.seed
     size = int(settings.duration / settings.dt)
     check_size(size, "simulation.duration / simulation.dt")
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
-    leak = arms.mean_leak(orbits, settings.t0, settings.duration, settings.tdi) if leak_into_t else 0.0
+    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi) if t_leaks else 0.0
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
     signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
@@ -86,7 +84,7 @@ def simulate(settings: Simulation, seed: int, leak_into_t: bool = True) -> Serie
 def true_sources(settings: Simulation) -> list[Source]:
     """Those of the [[simulation.source]] tables."""
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
-    leak = arms.mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
+    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
     return [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
 
 
@@ -116,7 +114,7 @@ def _leaked_noise(settings: Simulation, size: int, orbits: Orbits, noise: Callab
     times = settings.t0 + settings.dt * np.arange(size)
     knots = np.linspace(times[0], times[-1], 8 + int(settings.duration / DAY))
     total = np.zeros(size)
-    for name, factors in zip("AE", arms.leak(orbits, knots, settings.tdi).T, strict=True):
+    for name, factors in zip("AE", leak_into_t(orbits, knots, settings.tdi).T, strict=True):
         total += np.interp(times, knots, factors) * noise(name)
     return total
 
@@ -165,7 +163,7 @@ def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits
     frequencies = source.frequency + source.fdot * (times - settings.epoch)
     squared = 0.0
     for name in settings.channels:
-        if name == "T" and leak and source.frequency < arms.T_OF_USE and len(settings.channels) > 1:
+        if name == "T" and leak and source.frequency < T_OF_USE and len(settings.channels) > 1:
             continue
         power = np.abs(tdi.envelope(source, orbits, times, name, settings.tdi, settings.epoch)) ** 2
         squared += settings.duration * np.mean(power / instrument_psd(frequencies, name, settings.tdi))

@@ -19,10 +19,9 @@ import numpy as np
 
 from hpcgaps._errors import InputError, StorageError
 from hpcgaps._parallel.team import Team
-from hpcgaps._storage import manifest
+from hpcgaps._storage import writers
 from hpcgaps._storage.files import sync_folder, write_durably, writing
-from hpcgaps._storage.manifest import FORMAT_VERSION, Damaged
-from hpcgaps._storage.writers import check_writer, read_vector, write_vector
+from hpcgaps._storage.writers import FORMAT_VERSION, Damaged, check_writer, read_vector, write_vector
 from hpcgaps._types import Floats
 
 __all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "peek", "save"]
@@ -55,7 +54,7 @@ def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: s
         try:
             draft.mkdir()
             write_durably(draft / _INDEX, json.dumps({"meta": snapshot.meta, "shapes": shapes}).encode())
-            manifest.write(draft, manifest.entry(draft / _INDEX) | write_vector(draft, pieces, team, writer))
+            writers.write(draft, writers.entry(draft / _INDEX) | write_vector(draft, pieces, team, writer))
             sync_folder(draft)
             serial = _serial(earlier[0]) + 1 if earlier else 1
             draft.rename(root / f"{serial:06d}-iteration-{iteration}")
@@ -97,7 +96,7 @@ def peek(folder: Path) -> dict[str, Any] | None:
     """The `meta` of the newest good checkpoint, without its arrays. Faults are left for `load` to report."""
     for path in _published(folder):
         with suppress(Damaged, InputError, OSError):
-            manifest.verify(path, only=_INDEX)
+            writers.verify(path, only=_INDEX)
             return json.loads((path / _INDEX).read_bytes())["meta"]
     return None
 
@@ -108,12 +107,12 @@ def exists(folder: Path) -> bool:
 
 
 def _read(path: Path) -> Snapshot:
-    manifest.verify(path)
+    writers.verify(path)
     try:
         index = json.loads((path / _INDEX).read_bytes())
         vector = read_vector(path)
     except (OSError, KeyError) as error:
-        raise manifest.fault(path, error, str(error)) from error
+        raise writers.fault(path, error, str(error)) from error
     arrays, start = {}, 0
     for name, shape in index["shapes"].items():
         end = start + math.prod(shape)
@@ -143,7 +142,7 @@ def _retire_all_but_one(earlier: list[Path]) -> None:
     for path in earlier:
         with suppress(Damaged, InputError, StorageError):
             if kept is None:
-                manifest.verify(path)
+                writers.verify(path)
                 kept = path
         if path != kept:
             path.rename(path.with_name(f"{_TEMPORARY}old-{path.name}"))

@@ -1,11 +1,18 @@
-"""Two ways for several ranks to write one vector at once. Both give /values in state.h5.
+"""The sizes and checksums of a checkpoint's files.
+
+They are verified before HDF5 opens anything: it may crash on a damaged file, and it reads a virtual
+dataset's missing part as zeros.
+
+Two ways for several ranks to write one vector at once. Both give /values in state.h5.
 
 HDF5 recovers badly from a failed write, so files are built in memory. Plain I/O then claims
 the space on disk, where running out of it is an ordinary error.
 """
 
+import hashlib
 import io
 import itertools
+import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,12 +23,67 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcgaps._errors import InputError
+from hpcgaps._errors import InputError, StorageError, is_out_of_reach
 from hpcgaps._hdf5 import open_as_bytes
 from hpcgaps._parallel.team import Team
-from hpcgaps._storage import manifest
 from hpcgaps._storage.files import write_durably, writing
 from hpcgaps._types import Floats
+
+FORMAT_VERSION = 3
+_NAME = "manifest.json"
+
+Entries = dict[str, dict[str, Any]]  # by file name
+
+
+class Damaged(Exception):
+    """A checkpoint is not as it was written."""
+
+
+def fault(checkpoint: Path, error: Exception, damage: str) -> Exception:
+    """What to raise for an `error` in reading. One that is only out of reach must not be passed over or replaced."""
+    if isinstance(error, OSError) and is_out_of_reach(error):
+        return StorageError(
+            f"cannot read {error.filename or checkpoint}: {error.strerror}. Put that right, and try again."
+        )
+    return Damaged(damage)
+
+
+def entry(path: Path) -> Entries:
+    """The entry for a file as it is on disk."""
+    with path.open("rb") as file:
+        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        return {path.name: {"bytes": file.tell(), "sha256": checksum}}
+
+
+def write(checkpoint: Path, entries: Entries) -> None:
+    """Write the manifest of a checkpoint's folder."""
+    content = {"format_version": FORMAT_VERSION, "files": entries}
+    write_durably(checkpoint / _NAME, json.dumps(content, indent=1).encode())
+
+
+def verify(checkpoint: Path, only: str | None = None) -> None:
+    """Raise Damaged unless every file, or `only` one, matches its entry; or InputError if this version cannot tell."""
+    try:
+        content = json.loads((checkpoint / _NAME).read_bytes())
+        version = content["format_version"]
+        entries = dict(content["files"]) if version <= FORMAT_VERSION else {}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise fault(checkpoint, error, f"{_NAME} is missing or garbled") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{checkpoint} has checkpoint format {version}, but this hpcgaps reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade hpcgaps to continue this run."
+        )
+    for name, expected in entries.items():
+        if only and name != only:
+            continue
+        try:
+            found = entry(checkpoint / name)
+        except OSError as error:
+            raise fault(checkpoint, error, f"{name}: {error.strerror}") from error
+        if found != {name: expected}:
+            raise Damaged(f"{name} does not match its checksum")
+
 
 DTYPE = np.dtype("<f8")
 _FILE = "state.h5"
@@ -63,7 +125,7 @@ def check_writer(writer: str, team: Team) -> str:
     return writer
 
 
-def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) -> manifest.Entries:
+def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) -> Entries:
     """Write the `pieces` end to end into `folder`, a contiguous slice from each of several ranks."""
     write, size = _WRITERS[check_writer(writer, team)], sum(piece.size for piece in pieces)
     ranks = min(team.ranks_in_use, max(2, size * DTYPE.itemsize // _BYTES_PER_RANK), size)
@@ -91,7 +153,7 @@ def read_vector(folder: Path) -> Floats:
         return vector
 
 
-def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> manifest.Entries:
+def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> Entries:
     """A file per rank, joined by a virtual dataset. Its paths are relative, so the folder can move."""
     written = team.on_ranks(_write_part, parts)
     layout = h5py.VirtualLayout((sum(part.size for part in parts),), DTYPE)
@@ -100,22 +162,22 @@ def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> manifest.En
         layout[part.start : part.start + part.size] = source
     with _built_in_memory(folder / _FILE) as file:
         file.create_virtual_dataset(_DATASET, layout)
-    return manifest.entry(folder / _FILE) | {name: entry for one in written for name, entry in one.items()}
+    return entry(folder / _FILE) | {name: entry for one in written for name, entry in one.items()}
 
 
-def _write_part(part: _Slice) -> manifest.Entries:
+def _write_part(part: _Slice) -> Entries:
     with writing(part.path):
         _store(part.path, part.joined())
-        return manifest.entry(part.path)
+        return entry(part.path)
 
 
-def _write_mpio(folder: Path, parts: list[_Slice], team: Team) -> manifest.Entries:
+def _write_mpio(folder: Path, parts: list[_Slice], team: Team) -> Entries:
     """One file, filled by collective MPI-IO."""
     # Open MPI names a host-wide semaphore after the file, and one held by a killed job would block us.
     path = folder / f"{folder.name}.h5"
     _store(path, np.zeros(sum(part.size for part in parts), DTYPE))
     team.collectively(_write_slice, [replace(part, path=path) for part in parts])
-    return manifest.entry(path.rename(folder / _FILE))
+    return entry(path.rename(folder / _FILE))
 
 
 def _write_slice(comm: Any, part: _Slice) -> None:
@@ -148,7 +210,7 @@ def _built_in_memory(path: Path) -> Iterator[h5py.File]:
     write_durably(path, image.getvalue())
 
 
-_WRITERS: dict[str, Callable[[Path, list[_Slice], Team], manifest.Entries]] = {
+_WRITERS: dict[str, Callable[[Path, list[_Slice], Team], Entries]] = {
     "mpio": _write_mpio,
     "virtual": _write_virtual,
 }

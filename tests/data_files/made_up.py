@@ -10,7 +10,7 @@ from hypothesis import settings
 from hpcgaps._config.data import Data
 from hpcgaps._data.read import read_series
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 
 SAMPLES = Path(__file__).parents[1] / "data"
 SAMPLE_GAPS = [*range(300, 420), 1500, 1501, 1502]

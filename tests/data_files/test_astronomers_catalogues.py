@@ -12,8 +12,8 @@ from data_files.made_up import save_hdf5, save_npy, save_text
 
 from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._errors import InputError
-from hpcgaps._lisa import orbits, sky, tdi
-from hpcgaps._lisa.source import Source
+from hpcgaps._instrument import orbits, sky, tdi
+from hpcgaps._instrument.source import Source
 
 AM_CVN = SkyCoord("12h34m54.62s +37d37m44.1s")
 ECLIPTIC = AM_CVN.barycentricmeanecliptic

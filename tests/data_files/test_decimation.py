@@ -11,8 +11,8 @@ from scipy import signal
 
 from hpcgaps._data import sampling
 from hpcgaps._data.decimation import Decimation, Decimator
-from hpcgaps._data.files import numpy_files
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._data.files import archive
+from hpcgaps._instrument.noise import instrument_psd
 
 DT, SIZE = 0.25, 1_000_003
 TIMES = 1e6 + DT * np.arange(SIZE)
@@ -115,7 +115,7 @@ def test_memory_does_not_follow_the_file(tmp_path, monkeypatch, form):
     expected = read(path, 1e-3)
     monkeypatch.setattr(sampling, "_MOST_ROWS_AT_ONCE", 2**20)
     monkeypatch.setattr(sampling, "_FIRST_ROWS", 2**16)
-    monkeypatch.setattr(numpy_files, "_MOST_BYTES_AT_ONCE", 2**20)
+    monkeypatch.setattr(archive, "_MOST_BYTES_AT_ONCE", 2**20)
     tracemalloc.start()
     series = read(path, 1e-3)
     peak = tracemalloc.get_traced_memory()[1]

@@ -20,7 +20,7 @@ from data_files.made_up import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
+from hpcgaps._data.files.table import MAX_STORED_SAMPLES, check_size
 from hpcgaps._data.series import Series
 from hpcgaps._data.write import write_series
 from hpcgaps._errors import InputError, StorageError

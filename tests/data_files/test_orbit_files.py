@@ -5,7 +5,7 @@ from data_files.made_up import SAMPLES, save_hdf5, save_text
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.orbit_files import read_positions
+from hpcgaps._instrument.orbit_files import read_positions
 
 TIMES, POSITIONS = read_positions(SAMPLES / "keplerian_orbits.h5")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hpcgaps._data.circle import Circle
+from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.coupling import Coupling
 
 SIZE, DT = 40_000, 100.0
@@ -29,6 +29,6 @@ def test_the_coupling_is_the_largest_overlap_of_two_tones(pattern, first, second
         "random": np.random.default_rng(0).random(SIZE // 10).repeat(10) < 0.2,
     }[pattern]
     ranges = [centre + 4 * BIN * np.array([-1, 1]) for centre in (first, second)]
-    found = Coupling([missing], Circle.around(SIZE, DT)).between(*ranges)
+    found = Coupling([missing], PaddedGrid.around(SIZE, DT)).between(*ranges)
     wider = [own + 2 * BIN * np.array([-1, 1]) for own in ranges]  # offsets are taken four bins at a time
     assert 0.8 * largest_overlap(missing, *ranges) < found < 1.05 * largest_overlap(missing, *wider)

@@ -9,10 +9,10 @@ from gapped import MASKS, SIZE, Unit, assert_standard_normal, lisa, mask_of
 from scipy import linalg, signal
 
 from hpcgaps import Imputer, InputError
-from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.imputation.banded import correlate_at, recurse
-from hpcgaps._gaps.imputation.conditional import Conditional
-from hpcgaps._gaps.imputation.parcels import deal, pack
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._gaps.imputation import Conditional
+from hpcgaps._gaps.parcels import deal, pack
+from hpcgaps._gaps.solvers import correlate_at, recurse
 from hpcgaps._gaps.transforms import Transform, Zoom
 from hpcgaps._intervals import run_indices
 from hpcgaps._noise import autoregression
@@ -45,15 +45,15 @@ def test_draws_have_the_dense_mean_and_covariance(gaps):
 @pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
 def test_every_solver_is_exact_on_the_circle(gaps, order):
     """Unit noise vectors give the draw's whole covariance, with no Monte Carlo error."""
-    circle = Circle(SIZE, 1700, 10.0)
-    taps = autoregression.whitening_filter(autoregression.autocovariance(lisa, circle, order) * 1e42)
+    padded_grid = PaddedGrid(SIZE, 1700, 10.0)
+    taps = autoregression.whitening_filter(autoregression.autocovariance(lisa, padded_grid, order) * 1e42)
     covariance = linalg.circulant(np.fft.irfft(np.abs(np.fft.rfft(taps, 1700)) ** -2.0))
     missing = np.r_[mask_of(gaps), np.ones(200, bool)]
     data = linalg.cholesky(covariance, lower=True) @ np.random.default_rng(2).standard_normal(1700)
     mean, spread = dense.conditional(covariance, missing, data)
 
     means, variance = np.zeros(1700), np.zeros((1700, 1700))
-    for parcel in pack(circle.gaps(missing[:SIZE]), Segments.one(1700), order):
+    for parcel in pack(padded_grid.gaps(missing[:SIZE]), Segments.one(1700), order):
         conditional, source = Conditional([parcel], order), run_indices(parcel.spans) % 1700
         conditional.prepare(taps[None])
         target = source[parcel.missing()]
@@ -75,7 +75,7 @@ def test_the_masks_reach_every_solver():
         p
         for gaps in MASKS.values()
         for order in (8, 40)
-        for p in pack(Circle(SIZE, 1700, 1).gaps(mask_of(gaps)), Segments.one(1700), order)
+        for p in pack(PaddedGrid(SIZE, 1700, 1).gaps(mask_of(gaps)), Segments.one(1700), order)
     ]
     kinds = {(kind, p.coupled) for p in parcels for kind in ("single", "joint", "long") if len(getattr(p, kind))}
     assert len(kinds) == 6
@@ -155,10 +155,10 @@ def test_parcels_cover_each_missing_sample_once_and_are_dealt_evenly():
     random = np.random.default_rng(6)
     starts = random.integers(0, 3_000_000, 10_000)
     missing = mask_of(np.stack([starts, starts + random.integers(1, 30, 10_000)], axis=1), 3_000_100)
-    circle = Circle.around(len(missing), 10)
-    parcels = pack(circle.gaps(missing), Segments.one(circle.length), 256)
-    covered = np.concatenate([(run_indices(p.spans) % circle.length)[p.missing()] for p in parcels])
-    np.testing.assert_array_equal(np.sort(covered), np.r_[np.flatnonzero(missing), len(missing) : circle.length])
+    padded_grid = PaddedGrid.around(len(missing), 10)
+    parcels = pack(padded_grid.gaps(missing), Segments.one(padded_grid.length), 256)
+    covered = np.concatenate([(run_indices(p.spans) % padded_grid.length)[p.missing()] for p in parcels])
+    np.testing.assert_array_equal(np.sort(covered), np.r_[np.flatnonzero(missing), len(missing) : padded_grid.length])
     costs = [parcel.cost for parcel in parcels]
     loads = [sum(costs[i] for i in share) for share in deal(costs, 4)]
     assert max(loads) <= max(*costs, 1.05 * np.mean(loads))
@@ -166,10 +166,10 @@ def test_parcels_cover_each_missing_sample_once_and_are_dealt_evenly():
 
 @pytest.mark.parametrize(("channel", "tdi", "dt"), [("X", 1.5, 10), ("A", 2, 5)])
 def test_the_quick_autocovariance_gives_the_same_filter(channel, tdi, dt):
-    circle = Circle.around(1_000_000, dt)
-    smooth = autoregression.SmoothAutocovariance(circle, 256)
+    padded_grid = PaddedGrid.around(1_000_000, dt)
+    smooth = autoregression.SmoothAutocovariance(padded_grid, 256)
     quick = smooth(lisa(smooth.frequencies, channel, tdi))
-    full = dense.autocovariance(lambda f: lisa(f, channel, tdi), dt, circle.length)[:257]
+    full = dense.autocovariance(lambda f: lisa(f, channel, tdi), dt, padded_grid.length)[:257]
     gains = [np.abs(np.fft.rfft(autoregression.whitening_filter(each), 8192))[8:] for each in (quick, full)]
     np.testing.assert_allclose(*gains, rtol=1e-3)
 

@@ -7,23 +7,22 @@ import numpy as np
 import pytest
 from support import problem_of, small
 
+from hpcgaps._blocks.binaries.amplitude_priors import CarriedAmplitudes
+from hpcgaps._blocks.binaries.gauss_newton import GaussNewton
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._data.circle import Circle
-from hpcgaps._gaps.band_map import BandMap
-from hpcgaps._gaps.band_residual import BandResidual
-from hpcgaps._gaps.bins import BandNoise, Projection, band_bins
-from hpcgaps._gaps.reduction import Reduction
-from hpcgaps._gaps.treatments import gap_groups, marginalisation, sums, tapers
-from hpcgaps._gaps.treatments.precision import Precision
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._gaps import marginalisation, tapers
+from hpcgaps._gaps.band_map import BandMap, BandResidual
+from hpcgaps._gaps.likelihood import QuadraticLikelihood, samples
+from hpcgaps._gaps.precision import Precision
+from hpcgaps._gaps.whittle import BandNoise, Projection, band_bins
+from hpcgaps._instrument.constants import YEAR
+from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._intervals import find_runs, run_indices
-from hpcgaps._lisa.constants import YEAR
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise import autoregression
-from hpcgaps._noise.fixed import FixedNoise
-from hpcgaps._parallel.sealed import Sealed
-from hpcgaps._search.gauss_newton import GaussNewton
+from hpcgaps._noise.stationary import FixedNoise
+from hpcgaps._parallel.residents import Prepickled
 from hpcgaps._simulation.gaps import draw_gaps
-from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
 
 
 def lisa(f):
@@ -69,7 +68,10 @@ def test_the_exact_likelihood_is_the_dense_one(size, dt, frequency, fdot, order,
     )
     assert np.ptp(expected) > 300  # the points span the peak
     np.testing.assert_allclose(
-        band.likelihood(Reduction(np.array(vectors), np.array(grams))).at(points[:, None]), expected, atol=0.05, rtol=0
+        band.likelihood(QuadraticLikelihood(np.array(vectors), np.array(grams))).at(points[:, None]),
+        expected,
+        atol=0.05,
+        rtol=0,
     )
 
 
@@ -83,7 +85,7 @@ def test_groups_of_gaps_take_what_their_samples_would_one_by_one(monkeypatch, fi
     missing[run_indices(np.array([(10, 100), *lone, *clusters, (40_000, 43_000), (58_000, 59_100)]))] = True
     taps = autoregression.whitening_filter(dense.autocovariance(lisa, dt, 2**18)[: order + 1])
     given = data[first:], missing, dt, taps, [one.basis, other.basis], [(0, 0), (0, 1), (1, 1)], first
-    groups, others = gap_groups.group_gaps(find_runs(missing), Precision(taps, len(missing)))
+    groups, others = marginalisation.group_gaps(find_runs(missing), Precision(taps, len(missing)))
     assert sorted(len(own.counts) for own in groups) == [1, 1, 2, 3, 4] and len(others) == 4
 
     vectors, grams = marginalisation.marginalise(*given)
@@ -101,7 +103,7 @@ def test_the_part_of_g_that_depends_on_the_phase_goes_only_where_it_is_small():
 
     def reduction(missing):
         vectors, grams = marginalisation.marginalise(data, missing, dt, taps, [band.basis], [(0, 0)])
-        return Reduction(np.array(vectors), np.array(grams))
+        return QuadraticLikelihood(np.array(vectors), np.array(grams))
 
     whole = reduction(np.arange(size) % 1777 < 100)
     rough = whole.stationary_if_within(1e-3, best)
@@ -123,7 +125,7 @@ def test_cross_terms_between_bands_are_the_dense_ones():
         np.zeros(size), missing, dt, autoregression.whitening_filter(covariance[:65]), bases, [(0, 1)]
     )[1][0]
     whiten = dense.whitener(covariance, missing)
-    left, right = (whiten(sums.samples(basis.matrix(times), basis.carrier, times)) for basis in bases)
+    left, right = (whiten(samples(basis.matrix(times), basis.carrier, times)) for basis in bases)
     np.testing.assert_allclose(cross, left.T @ right, atol=1e-3 * np.abs(left.T @ right).max())
 
 
@@ -133,14 +135,21 @@ def test_cross_terms_between_bands_are_the_dense_ones():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt, frequency, fdot, dtype):
     data, band, points = setting(size, dt, frequency, fdot)
-    circle = band.circle
-    spectrum = np.fft.rfft(data - data.mean(), circle.length)
-    precision = circle.precision(lisa(circle.frequencies(np.arange(circle.bins))))
-    band_map = BandMap([None, band.basis], circle, dtype)
+    padded_grid = band.padded_grid
+    spectrum = np.fft.rfft(data - data.mean(), padded_grid.length)
+    precision = padded_grid.precision(lisa(padded_grid.frequencies(np.arange(padded_grid.bins))))
+    band_map = BandMap([None, band.basis], padded_grid, dtype)
     projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision), FixedNoise(lisa), np.empty(0))
-    likelihood = band.likelihood(Projection(projection[None], BandNoise(Sealed([FixedNoise(lisa)]), np.empty((1, 0)))))
+    likelihood = band.likelihood(
+        Projection(projection[None], BandNoise(Prepickled([FixedNoise(lisa)]), np.empty((1, 0))))
+    )
     # The same signal, built sample by sample, fading out on both sides of the data.
-    times = dt * np.r_[np.arange(size + (circle.length - size) // 2), np.arange(-((circle.length - size + 1) // 2), 0)]
+    times = (
+        dt
+        * np.r_[
+            np.arange(size + (padded_grid.length - size) // 2), np.arange(-((padded_grid.length - size + 1) // 2), 0)
+        ]
+    )
     fade = np.cos(np.pi / 2 * (np.maximum(-times, times - size * dt) / band.basis.margin).clip(0, 1)) ** 2
     for point in points[[0, 3]]:
         signals = band.scale * fade[:, None] * dense.design(point[0], *point[2:], times, fdot=fdot)
@@ -153,8 +162,8 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
     truth = dense.design(
         source.frequency, source.latitude, source.longitude, times[:size], fdot=fdot
     ) @ source.amplitudes().view(float)
-    rebuilt = np.zeros(circle.bins, complex)
-    rebuilt[band_bins(band.basis, circle)] = band_map.to_bins([1], drawn.values[0])[1]
+    rebuilt = np.zeros(padded_grid.bins, complex)
+    rebuilt[band_bins(band.basis, padded_grid)] = band_map.to_bins([1], drawn.values[0])[1]
     assert np.linalg.norm(np.fft.irfft(rebuilt)[:size] - truth) < 1e-3 * np.linalg.norm(truth)
 
 
@@ -163,11 +172,11 @@ def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
     size, dt = 5000, 6000
     data, band, points = setting(size, dt, 7e-5)
     times = dt * np.arange(size, dtype=float)
-    rows = sums.samples(band.basis.matrix(times), band.basis.carrier, times) * 1e22
+    rows = samples(band.basis.matrix(times), band.basis.carrier, times) * 1e22
     gram = rows.T @ rows
     turn = np.kron([[0, -1], [1, 0]], np.eye(band.basis.size))
     gram = (gram + turn.T @ gram @ turn) / 2 if stationary else gram
-    reduction = Reduction((rows.T @ data * 1e22)[None], gram[None], stationary)
+    reduction = QuadraticLikelihood((rows.T @ data * 1e22)[None], gram[None], stationary)
     likelihood, pair = band.likelihood(reduction), points[None, [0, 3]]
     signals = 1e22 * np.hstack([columns(band, point, size, dt) for point in pair[0]])
     tolerance = {"rel": 1e-3 if stationary else 1e-5}
@@ -206,24 +215,24 @@ def test_the_taper_is_the_papers():
 
 def test_the_leaked_psd_and_the_effective_snr_match_monte_carlo():
     size, dt, random = 4096, 200.0, np.random.default_rng(0)
-    circle, missing = Circle(size, 2 * size, dt), np.arange(size) % 431 < 4
-    taper, leakage = tapers.taper(missing, dt, 2000), tapers.Leakage(lisa, circle, reach=0)
-    colour = np.sqrt(lisa(circle.frequencies(np.arange(circle.bins))) / (2 * dt))
-    noise = np.fft.irfft(np.fft.rfft(random.standard_normal((1500, circle.length))) * colour)[:, :size]
-    measured = np.mean(np.abs(np.fft.rfft(noise * taper, circle.length)) ** 2, axis=0) * 2 * dt / size
+    padded_grid, missing = PaddedGrid(size, 2 * size, dt), np.arange(size) % 431 < 4
+    taper, leakage = tapers.taper(missing, dt, 2000), tapers.Leakage(lisa, padded_grid, reach=0)
+    colour = np.sqrt(lisa(padded_grid.frequencies(np.arange(padded_grid.bins))) / (2 * dt))
+    noise = np.fft.irfft(np.fft.rfft(random.standard_normal((1500, padded_grid.length))) * colour)[:, :size]
+    measured = np.mean(np.abs(np.fft.rfft(noise * taper, padded_grid.length)) ** 2, axis=0) * 2 * dt / size
     bins = np.arange(100, 1000, 37)
     np.testing.assert_allclose(measured[bins], leakage.leaked_psd(taper)[bins], rtol=4 * np.sqrt(2 / 1500))
-    plain = lisa(circle.frequencies(bins))
+    plain = lisa(padded_grid.frequencies(bins))
     assert (measured[bins] / plain).max() > 10
     expected = taper.mean() * np.sqrt(plain / leakage.leaked_psd(taper)[bins])
-    np.testing.assert_allclose(leakage.snr_ratio(taper, circle.frequencies(bins)), expected, rtol=1e-6)
+    np.testing.assert_allclose(leakage.snr_ratio(taper, padded_grid.frequencies(bins)), expected, rtol=1e-6)
 
 
 def test_the_best_smoothing_is_the_global_maximum():
-    circle = Circle.around(315_000, 100.0)
-    missing = draw_gaps(Simulation(dt=100, gaps="daily"), circle.size, np.random.default_rng(0))
+    padded_grid = PaddedGrid.around(315_000, 100.0)
+    missing = draw_gaps(Simulation(dt=100, gaps="daily"), padded_grid.size, np.random.default_rng(0))
     frequency = np.array([1e-4])
-    leakage = tapers.Leakage(lisa, circle)
+    leakage = tapers.Leakage(lisa, padded_grid)
     curve = [leakage.snr_ratio(tapers.taper(missing, 100, t), frequency)[0] for t in np.arange(0, 43_000, 1000)]
     assert curve[0] > 2 * curve[4] < curve[20]  # two maxima
     best = leakage.snr_ratio(tapers.taper(missing, 100, leakage.best_smoothing(missing, frequency)), frequency)[0]
@@ -236,10 +245,10 @@ def test_the_windowed_likelihood_is_unbiased_and_has_the_effective_snr():
     signal = columns(band, points[0], size, dt) @ np.array([0.1, 0.02, -0.03, 0.05])
     taper, level = tapers.taper(np.arange(size) % 216 < 3, dt, 20_000), 3e-42
     vectors, grams = tapers.weigh(signal, taper, dt, np.array([level]), [band.basis], [(0, 0)])
-    likelihood = band.likelihood(Reduction(np.array(vectors), np.array(grams)))
+    likelihood = band.likelihood(QuadraticLikelihood(np.array(vectors), np.array(grams)))
     cube = [(points[0, 0] - band.prior.marginals["frequency"].low) * size * dt / 4, (np.sin(0.4) + 1) / 2, 1 / np.pi]
     fit = GaussNewton(likelihood, band.prior, np.ones(3)).signal(np.array(cube))[0]
     times = dt * np.arange(size, dtype=float)
-    rebuilt = sums.samples(band.basis.matrix(times), band.basis.carrier, times) @ fit
+    rebuilt = samples(band.basis.matrix(times), band.basis.carrier, times) @ fit
     assert np.linalg.norm(rebuilt - signal) < 1e-3 * np.linalg.norm(signal)
     assert fit @ grams[0] @ fit == pytest.approx(taper.mean() ** 2 * 2 * dt * (signal @ signal) / level, rel=0.01)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from hpcgaps._errors import Interrupted, StorageError
-from hpcgaps._parallel import stop, threads
+from hpcgaps._parallel import process, stop
 from hpcgaps._parallel.world import launch
 
 
@@ -158,5 +158,5 @@ def hold(world, folder):
 
 if __name__ == "__main__":
     stop.install()
-    threads.limit_threads()
+    process.limit_threads()
     sys.exit(launch(lambda world: globals()[sys.argv[1]](world, *sys.argv[2:])))

@@ -6,10 +6,9 @@ import os
 import pytest
 
 from hpcgaps._errors import InputError
-from hpcgaps._parallel import threads
-from hpcgaps._parallel.cores import Seat, count_cores, spread_over_hosts, tightest_quota
+from hpcgaps._parallel import process
 from hpcgaps._parallel.launcher import detect
-from hpcgaps._parallel.layout import Layout, plan
+from hpcgaps._parallel.layout import Layout, Seat, count_cores, plan, spread_over_hosts, tightest_quota
 
 
 @pytest.mark.parametrize(
@@ -90,5 +89,5 @@ def test_launcher_variables(monkeypatch, variables, expected):
 )
 def test_one_thread_unless_the_user_says_otherwise(monkeypatch, given, expected):
     monkeypatch.setattr(os, "environ", dict(given))
-    threads.limit_threads()
+    process.limit_threads()
     assert os.environ.get("OPENBLAS_NUM_THREADS") == expected

@@ -13,7 +13,7 @@ from launch import start_python
 from parallel import scenarios
 
 from hpcgaps._errors import InputError, StorageError
-from hpcgaps._storage import claims
+from hpcgaps._storage import lock
 from hpcgaps._storage.lock import hold, is_held
 
 
@@ -65,20 +65,20 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch):
 def test_a_lock_that_holds_on_one_node_only(tmp_path, monkeypatch):
     """As on Lustre with localflock. The other job lives on a machine of another name, and is then killed."""
     script = "import fcntl, runpy; fcntl.flock = lambda *_: None; from hpcgaps._storage import claims; "
-    script += f"claims._machine = lambda: 'other'; runpy.run_path({scenarios.__file__!r}, run_name='__main__')"
+    script += f"lock._machine = lambda: 'other'; runpy.run_path({scenarios.__file__!r}, run_name='__main__')"
     with start_python("-c", script, "hold", tmp_path) as job:
         job.wait_until((tmp_path / "held").exists)
         assert is_held(tmp_path)
         with pytest.raises(InputError, match=f"process {job.pid} on"), hold(tmp_path):
             pass
-    monkeypatch.setattr(claims, "_STALE_SECONDS", 1)
+    monkeypatch.setattr(lock, "_STALE_SECONDS", 1)
     with hold(tmp_path):
         assert len(list(tmp_path.glob(".claim*"))) == 1
 
 
 def test_of_jobs_that_start_at_once_without_locks_only_one_is_ever_inside(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
-    monkeypatch.setattr(claims, "_BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.02)
     inside, company, start = [], [], threading.Barrier(4)
 
     def job():

@@ -21,7 +21,7 @@ def test_main_runs_once_and_gives_the_exit_code(ranks):
 
 def test_idle_ranks_import_nothing_heavy():
     result = run_python("-X", "importtime", SCRIPT, "no_team", ranks=2)
-    assert "hpcgaps._parallel.worker" in result.stderr
+    assert "hpcgaps._parallel.mpi_world" in result.stderr
     assert not [name for name in ("numpy", "h5py", "numba", "schwimmbad") if name in result.stderr]
 
 

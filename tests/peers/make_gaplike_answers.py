@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from gaplike import TimeDomainExact, psd
 
-from hpcgaps._lisa.noise import NULL_FLOOR, instrument_psd
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._lisa.source import Source
-from hpcgaps._lisa.tdi import envelope
+from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import Source
+from hpcgaps._instrument.tdi import envelope
 
 SIZE, DT, SNR = 3000, 10.0, 50
 CIRCLE = 2**20  # gaplike's covariance is circulant; unobserved padding keeps the two ends apart

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import hpcgaps
-from hpcgaps._draws.diagnostics import convergence
+from hpcgaps._inference.diagnostics import convergence
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 

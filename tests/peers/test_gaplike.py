@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from support import AS_SIMULATED
 
+from hpcgaps._blocks.bands.evidence import freeze
+from hpcgaps._blocks.binaries.amplitude_priors import CarriedAmplitudes
 from hpcgaps._config.schema import Config
-from hpcgaps._gaps.observed import ObservedBands
 from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import define
-from hpcgaps._sampler.frozen import freeze
-from hpcgaps._sources.amplitude_priors.carried import CarriedAmplitudes
+from hpcgaps._residual.observed import ObservedBands
 
 
 def exact_likelihood(file, dt, tdi):

@@ -13,9 +13,9 @@ from support import AS_SIMULATED, DATA, ROOT, command, sample
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.catalogue import read_binaries, read_catalogue
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._lisa.source import BINARY, Source
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import BINARY, Source
 from hpcgaps._simulation.simulate import simulate
 
 ANSWERS = dict(np.load(Path(__file__).with_name("gbgpu_answers.npz")))

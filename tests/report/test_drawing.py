@@ -10,10 +10,10 @@ from launch import run_python
 from matplotlib.figure import Figure
 
 import hpcgaps
+from hpcgaps._catalogue.results import Dataset, datasets_of
 from hpcgaps._report.figures import canvas, traces
 from hpcgaps._report.figures.scales import SIDE, scale_of
 from hpcgaps._report.sources import Parameter
-from hpcgaps._storage.results import Dataset, datasets_of
 
 NORMAL = np.random.default_rng(1).standard_normal((2, 2000))
 

@@ -3,8 +3,8 @@
 import copy
 
 import hpcgaps
+from hpcgaps._catalogue.results import datasets_of
 from hpcgaps._report.selection import MOST_SOURCES
-from hpcgaps._storage.results import datasets_of
 
 
 def repeated(results, count):

@@ -7,8 +7,8 @@ import pytest
 from launch import run_hpcgaps
 
 import hpcgaps
+from hpcgaps._catalogue.results import Dataset, datasets_of
 from hpcgaps._report.sources import matched_sources
-from hpcgaps._storage.results import Dataset, datasets_of
 
 
 @pytest.mark.long

@@ -11,7 +11,7 @@ from launch import TESTS, run_hpcgaps, start_hpcgaps
 from PIL import Image
 
 import hpcgaps
-from hpcgaps._storage.results import Dataset, datasets_of
+from hpcgaps._catalogue.results import Dataset, datasets_of
 
 FIGURES = {"gaps", "psd_X", "residuals_X", "imputed_X"}
 FIGURES |= {f"{kind}_001_gb_n1" for kind in ("corner", "sky", "traces", "ladder")}

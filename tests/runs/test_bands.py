@@ -8,7 +8,7 @@ import pytest
 from support import DATA, arrays_of, command, model_of, problem_of, pulls, sample, small, write_config
 
 from hpcgaps._data.catalogue import read_catalogue
-from hpcgaps._lisa import sky
+from hpcgaps._instrument import sky
 
 SOURCE = small()["simulation"]["source"][0]
 BAND = small()["band"][0]

@@ -10,10 +10,10 @@ from support import assert_identical, model_of, problem_of, pulls, sample, small
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._errors import InputError
-from hpcgaps._lisa.constants import DAY, YEAR
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._simulation.foreground import foreground_psd, seasons
+from hpcgaps._instrument.constants import DAY, YEAR
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._simulation.galaxy import foreground_psd, seasons
 from hpcgaps._simulation.simulate import coloured_noise, simulate
 
 SOURCE = small()["simulation"]["source"][0] | {"snr": 40}

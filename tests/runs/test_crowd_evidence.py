@@ -15,11 +15,11 @@ import pytest
 from dense_physical import PhysicalQuadrature
 from support import model_of, problem_of, sample, small
 
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.constants import YEAR
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import equal_arm
-from hpcgaps._lisa.source import Source
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.constants import YEAR
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import Source
 
 DT, DRAWS = 6000, 600
 PLACES = [(0.5, 2.5, 2.2), (-1.0, 5.5, 1.0), (0.2, 1.0, 1.5), (0.9, 4.0, 0.3), (-0.5, 3.0, 2.9)]

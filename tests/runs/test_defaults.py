@@ -7,7 +7,7 @@ import pytest
 from support import arrays_of, command, model_of, problem_of, pulls, sample, small, write_config
 
 import hpcgaps
-from hpcgaps._storage.results import datasets_of
+from hpcgaps._catalogue.results import datasets_of
 
 SOURCE = small()["simulation"]["source"][0]
 BAND = small()["band"][0]

@@ -8,10 +8,10 @@ from launch import run_hpcgaps
 from support import model_of, problem_of, pulls, small
 
 import hpcgaps
-from hpcgaps._gaps.pilot import pilot
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
+from hpcgaps._residual.noise_fit import pilot
 
 
 def test_the_example_converges_on_four_ranks_to_its_source_and_spectrum(tmp_path):

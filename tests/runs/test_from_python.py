@@ -15,7 +15,7 @@ from launch import run_python
 from support import AS_SIMULATED, SMALL, assert_identical, problem_of, sample, small, write_config
 
 import hpcgaps
-from hpcgaps._storage import results as stored_results
+from hpcgaps._catalogue import results as stored_results
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 BRIEF = {"iterations": 3, "temperatures": 1}

@@ -10,11 +10,11 @@ from support import AS_SIMULATED, command, model_of, problem_of, pulls, sample, 
 
 import hpcgaps
 from hpcgaps._config.simulation import Simulation
-from hpcgaps._lisa import tdi
-from hpcgaps._lisa.constants import YEAR
-from hpcgaps._lisa.drift import physical_range
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._lisa.orbits import equal_arm
+from hpcgaps._instrument import tdi
+from hpcgaps._instrument.constants import YEAR
+from hpcgaps._instrument.noise import instrument_psd
+from hpcgaps._instrument.orbits import equal_arm
+from hpcgaps._instrument.source import physical_range
 from hpcgaps._simulation.simulate import simulate, true_sources
 
 SOURCE = small()["simulation"]["source"][0]

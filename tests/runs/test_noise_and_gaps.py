@@ -6,7 +6,7 @@ from support import AS_SIMULATED, command, model_of, problem_of, pulls, sample, 
 
 from hpcgaps._config.data import Data
 from hpcgaps._data.read import read_series
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._simulation.simulate import coloured_noise
 
 SOURCE = small()["simulation"]["source"][0]

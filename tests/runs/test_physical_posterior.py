@@ -6,7 +6,7 @@ import pytest
 from dense_physical import PhysicalQuadrature, compare
 from support import model_of, problem_of, sample, small
 
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 
 DEFAULTS = dict.fromkeys(("temperatures", "walkers", "steps"))
 FACE_ON, BETWEEN, EDGE_ON = 0.1, 2.2, 1.57

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import model_of, problem_of, sample, small
 
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 
 BAND, SCALE = [6.995e-5, 7.005e-5], 1e-18
 SOURCE = {"frequency": 7e-5, "latitude": 0.3, "longitude": 0.02, "snr": 17, "inclination": 1.2, "polarization": 0.4}

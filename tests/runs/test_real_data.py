@@ -12,7 +12,7 @@ from support import command, model_of, problem_of, pulls, sample, small, write_c
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._data.write import write_series
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._simulation.simulate import simulate
 
 SOURCE = {"frequency": 6e-4, "latitude": 0.47, "longitude": 4.19, "snr": 40, "inclination": 1.0, "phase": 2.0}

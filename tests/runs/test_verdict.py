@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import model_of, sample, small
 
-from hpcgaps._draws import verdict
-from hpcgaps._draws.description import Description
+from hpcgaps._inference import verdict
+from hpcgaps._inference.summary import Description
 
 POLE = small()["simulation"]["source"][0] | {"frequency": 1e-3, "latitude": np.pi / 2, "snr": 40}
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import hpcgaps
 from hpcgaps._data.catalogue import read_catalogue
-from hpcgaps._lisa import sky
-from hpcgaps._lisa.source import PERIODS, TWIN
+from hpcgaps._instrument import sky
+from hpcgaps._instrument.source import PERIODS, TWIN
 
 CATALOGUE = Path(__file__).parents[2] / "output" / "foreign" / "sources.h5"
 PARAMETERS = ("frequency", "latitude", "longitude", "amplitude", "inclination", "polarization", "phase")

@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 
 import hpcgaps
+from hpcgaps._catalogue.folder import read_json
 from hpcgaps._cli.main import DONE, NOT_CONVERGED
-from hpcgaps._storage.folder import read_json
 from validation.paper import figures, leakage, tables
 from validation.paper.inputs import write_all
 

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from hpcgaps._lisa.constants import DAY
-from hpcgaps._lisa.noise import instrument_psd
+from hpcgaps._catalogue.results import datasets_of
+from hpcgaps._instrument.constants import DAY
+from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._report.plots import Plot, render
 from hpcgaps._report.sources import matched_sources
-from hpcgaps._storage.results import datasets_of
 from validation.paper.inputs import CASES, FIRST, FREQUENCIES, METHODS, PATTERNS, SEPARATIONS, pair_name, single_name
 from validation.paper.leakage import SMOOTHINGS, Curves
 from validation.paper.tables import Runs

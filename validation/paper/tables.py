@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hpcgaps import Results
-from hpcgaps._lisa.noise import instrument_psd
-from hpcgaps._storage.results import datasets_of
+from hpcgaps._catalogue.results import datasets_of
+from hpcgaps._instrument.noise import instrument_psd
 from validation.paper.inputs import CASES, FREQUENCIES, METHODS, PATTERNS, SEPARATIONS, pair_name, single_name
 from validation.paper.leakage import SMOOTHINGS, Curves
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from hpcgaps._lisa.constants import DAY, PARSEC
+from hpcgaps._instrument.constants import DAY, PARSEC
 
 
 def _spelled(spellings: dict[str, float]) -> dict[str, float]:

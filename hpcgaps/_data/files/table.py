@@ -1,6 +1,16 @@
-"""Columns that are read only when asked for, and in parts."""
+"""The longest series that are accepted.
 
+Splitting lines of text into cells, and cells into numbers.
+
+Columns that are read only when asked for, and in parts.
+"""
+
+import csv
+import math
+import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -8,11 +18,69 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcgaps._data.files.cells import parse_number
 from hpcgaps._data.files.labels import plain_unit, split_label
-from hpcgaps._data.limits import MAX_STORED_SAMPLES, check_size
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
+
+MAX_SAMPLES = 2**26
+"""Per channel, gaps included: 5.3 years at 2.5 s, which is 512 MiB."""
+MAX_STORED_SAMPLES = 2**31
+"""In a file that is decimated as it is read: 17 years at 0.25 s."""
+
+
+def check_size(samples: int, what: str, limit: int = MAX_SAMPLES) -> None:
+    """Refuse a series before it is allocated. `what` begins the message."""
+    if samples > limit:
+        raise InputError(
+            f"{what}: {samples:,} samples exceed the limit of {limit:,}. "
+            "Use a shorter span or a longer sampling interval."
+        )
+
+
+WHITESPACE = " "
+_DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
+_WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\])]*[\])]\S*)?|\S+)')
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?")
+_TO_PYTHON = str.maketrans("−dD", "-ee")
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
+    ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none"), math.nan
+)
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is written in digits, with either decimal mark."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def parse_number(cell: str) -> float | None:
+    """The value of a cell with a decimal point: NaN if it is marked as empty, None if it is text."""
+    try:
+        return float(cell.translate(_TO_PYTHON))
+    except ValueError:
+        return _WORDS.get(cell.lower())
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The delimiter that gives the most rows of one width, and then the most numbers."""
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = [split_cells(line, delimiter) for line in lines]
+        numbers = sum(is_number(cell) for row in rows for cell in row)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        return max(widths.values(), default=0) if numbers else 0, numbers
+
+    return max(_DELIMITERS, key=merit)
+
 
 BLOCK = 2**16
 """Rows that are read at once."""

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcgaps._catalogue.results import CONFIDENT
 from hpcgaps._report.figures.canvas import WIDE, colour, frame, key, logarithmic, swatch
 from hpcgaps._report.figures.globe import draw_graticule, hammer
-from hpcgaps._storage.results import CONFIDENT
 from hpcgaps._types import Floats
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from hpcgaps._lisa.constants import DAY
+from hpcgaps._instrument.constants import DAY
 from hpcgaps._report.figures.canvas import WIDE, frame, logarithmic
 from hpcgaps._types import Floats
 

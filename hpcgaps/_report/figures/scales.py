@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from hpcgaps._draws.summary import unwrap
+from hpcgaps._inference.summary import unwrap
 from hpcgaps._report.figures.canvas import GREY, power_of_ten, shortened
 from hpcgaps._report.sources import Parameter
 from hpcgaps._types import Floats

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcgaps._draws.summary import unwrap
+from hpcgaps._inference.summary import unwrap
 from hpcgaps._report.figures.canvas import TRUTH, WIDE, colour, frame, key, swatch
 from hpcgaps._report.figures.globe import draw_graticule, hammer
 from hpcgaps._types import Floats

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcgaps._lisa.constants import DAY
+from hpcgaps._instrument.constants import DAY
 from hpcgaps._report.figures.canvas import WIDE, colour, frame, logarithmic
 
 

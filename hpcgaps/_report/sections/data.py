@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._catalogue.results import Results
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sources import Runs, arrays
 from hpcgaps._report.wording import count
-from hpcgaps._storage.results import Results
 
 _LISTED = 10
 

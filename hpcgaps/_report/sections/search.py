@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcgaps._catalogue.results import CONFIDENT, Results
 from hpcgaps._report import wording
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.sources import Runs, arrays
-from hpcgaps._storage.results import CONFIDENT, Results
 
 _LISTED = 20
 _DRAWN = ("frequency", "amplitude", "best_longitude", "best_latitude", "snr", "probability")

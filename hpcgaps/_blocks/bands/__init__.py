@@ -1,0 +1,1 @@
+"""What all blocks share that sample a fixed number of sources with tempered ensembles."""

@@ -1,0 +1,1 @@
+"""Named galactic binaries, each in a narrow band of frequency."""

@@ -1,0 +1,101 @@
+"""The places where bands expect their sources, as points of the search.
+
+Which of the sources in a band's range is the band's own.
+"""
+
+import math
+
+import numpy as np
+
+from hpcgaps._blocks.galaxy.sources import TileGrid
+from hpcgaps._blocks.galaxy.tiles import Tile
+from hpcgaps._data.series import Observation
+from hpcgaps._inference.summary import Description
+from hpcgaps._instrument.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED
+from hpcgaps._instrument.sky import angles, unit_vector
+from hpcgaps._instrument.source import physical_range
+from hpcgaps._residual.strips import StripData
+from hpcgaps._types import Bools, Floats
+
+_WIDEST_PLACE = 0.5  # a radius beyond which a place tells nothing
+_MOST_STEPS = 32
+_LEAST_LIKENESS = 0.7  # in overlap, which is half of the power
+
+
+def expected_points(description: Description, observation: Observation) -> Floats:
+    """Points (point, 4) at the band's places, to either side of the ecliptic, over what those leave open."""
+    duration, (low, high), rows = observation.duration, description.frequencies, [np.empty((0, 4))]
+    fdots = _steps(*physical_range(high), 0.5 / duration**2)
+    for place in description.places:
+        if place["radius"] > _WIDEST_PLACE:
+            continue
+        height = math.sqrt(max(1 - place["x"] ** 2 - place["y"] ** 2, 0))
+        latitude, longitude = angles(np.array([place["x"], place["y"], height]))
+        frequencies = [place["frequency"]] if "frequency" in place else _steps(low, high, 0.25 / duration)
+        grid = np.meshgrid(frequencies, fdots, [latitude, -latitude], [longitude])
+        rows.append(np.stack(grid, axis=-1).reshape(-1, 4))
+    points = np.vstack(rows)
+    points[:, 0] += observation.lead * points[:, 1]
+    return points
+
+
+def heights_at(grid: TileGrid, data: StripData, points: Floats) -> Floats:
+    """The 2F of the data at each point."""
+    waves = grid.waves(points).reshape(len(points), 2, -1)
+    projections = waves.conj() @ data.residual.reshape(-1, 1)
+    grams = (waves.conj() * data.weight.ravel()) @ waves.mT
+    return (projections.conj() * (np.linalg.pinv(grams, hermitian=True) @ projections)).real.sum(axis=(1, 2))
+
+
+def lookalikes(points: Floats, sources: Floats, observation: Observation) -> list[int]:
+    """The sources whose signal one at any of the `points` could nearly make, the most alike first.
+
+    In a crowd, a fit can be off its true position by many standard deviations, and still be mostly that source.
+    """
+    if not len(points) or not len(sources):
+        return []
+    frequencies = np.r_[points[:, 0], sources[:, 0]]
+    low, high = frequencies.min(), frequencies.max()
+    grid = TileGrid(observation, Tile((0, 0), low, low, high).strip(observation.padded_grid))
+    weight = np.tile(np.abs(grid.times) <= grid.duration / 2, (len(observation.channels), 1)).astype(float)
+    likeness = np.empty(len(sources))
+    for index, signal in enumerate(weight * grid.signals(sources)):
+        likeness[index] = np.sqrt(heights_at(grid, StripData(signal, weight), points).max()) / np.linalg.norm(signal)
+    return [int(index) for index in np.argsort(-likeness) if likeness[index] > _LEAST_LIKENESS]
+
+
+def _steps(low: float, high: float, step: float) -> Floats:
+    count = int(np.clip(math.ceil((high - low) / step), 1, _MOST_STEPS))
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+_SLACK = 0.5  # bins beyond the band's range
+_FREQUENCY_ERROR = 0.3  # bins
+_SKY_ERRORS = 3
+
+
+def in_range(description: Description, points: Floats, duration: float) -> Bools:
+    low, high = description.frequencies
+    return (points[:, 0] > low - _SLACK / duration) & (points[:, 0] < high + _SLACK / duration)
+
+
+def mismatches(description: Description, points: Floats, snrs: Floats, duration: float) -> Floats:
+    """About a χ² of sources' INTRINSIC parameters against what is known of the band's; infinite if far off."""
+    inside, high = in_range(description, points, duration), description.frequencies[1]
+    if not description.places:
+        return np.where(inside, 0.0, np.inf)
+    # The Doppler shift tells only a direction's two components in the ecliptic.
+    level = unit_vector(points[:, 2], points[:, 3])[:, :2]
+    error = 0.01 + 4 / (snrs.clip(1) * math.hypot(3, 2 * math.pi * high * ASTRONOMICAL_UNIT / LIGHT_SPEED))
+    each = []
+    for place in description.places:
+        off = (np.linalg.norm(level - [place["x"], place["y"]], axis=1) - place["radius"]).clip(0) / error
+        detuned = (points[:, 0] - place.get("frequency", points[:, 0])) * duration / _FREQUENCY_ERROR
+        each.append(np.where(inside & (off < _SKY_ERRORS), off**2 + detuned**2, np.inf))
+    return np.min(each, axis=0)
+
+
+def own_sources(description: Description, count: int, points: Floats, snrs: Floats, duration: float) -> list[int]:
+    """Up to `count` of the sources: those that fit the band best, and of equals the loudest."""
+    costs = mismatches(description, points, snrs, duration) - 4 * np.log(snrs)
+    return [int(index) for index in np.argsort(costs, kind="stable")[:count] if np.isfinite(costs[index])]

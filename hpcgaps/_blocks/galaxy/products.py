@@ -1,0 +1,99 @@
+"""A source's likelihood in a tile, as pieces of kernels.
+
+`data` (block, channel, ·) has the real and imaginary rows of `StripData.residual`, and then the weight. A `wave` is
+what `fill_wave` makes. For amplitudes a of the two polarizations, ln L = Re(aᴴb) − ½ aᴴGa, and a `fit` is the tuple
+(b₀, b₁, G₀₀, G₁₁, G₀₁).
+"""
+
+import numpy as np
+
+from hpcgaps._instrument.response import LANES, in_blocks
+from hpcgaps._jit import inline, subroutine
+from hpcgaps._residual.strips import StripData
+from hpcgaps._types import Floats
+
+Fit = tuple[complex, complex, float, float, complex]
+
+
+def packed(data: StripData) -> Floats:
+    return in_blocks(np.stack([data.residual.real, data.residual.imag, data.weight], axis=1))
+
+
+@subroutine
+def fit_of(data: Floats, wave: Floats) -> Fit:
+    n = LANES
+    b0_re = b0_im = b1_re = b1_im = g00 = g11 = g01_re = g01_im = 0.0
+    for block in range(wave.shape[0]):
+        for channel in range(wave.shape[1]):
+            for w in range(n):
+                p, q = wave[block, channel, w], wave[block, channel, n + w]
+                r, s = wave[block, channel, 2 * n + w], wave[block, channel, 3 * n + w]
+                x, y, weight = data[block, channel, w], data[block, channel, n + w], data[block, channel, 2 * n + w]
+                b0_re += p * x + q * y
+                b0_im += p * y - q * x
+                b1_re += r * x + s * y
+                b1_im += r * y - s * x
+                g00 += weight * (p * p + q * q)
+                g11 += weight * (r * r + s * s)
+                g01_re += weight * (p * r + q * s)
+                g01_im += weight * (p * s - q * r)
+    return complex(b0_re, b0_im), complex(b1_re, b1_im), g00, g11, complex(g01_re, g01_im)
+
+
+@subroutine
+def subtract(data: Floats, wave: Floats, right: complex, left: complex) -> None:
+    n = LANES
+    for block in range(wave.shape[0]):
+        for channel in range(wave.shape[1]):
+            for w in range(n):
+                p, q = wave[block, channel, w], wave[block, channel, n + w]
+                r, s = wave[block, channel, 2 * n + w], wave[block, channel, 3 * n + w]
+                weight = data[block, channel, 2 * n + w]
+                data[block, channel, w] -= weight * (right.real * p - right.imag * q + left.real * r - left.imag * s)
+                data[block, channel, n + w] -= weight * (
+                    right.real * q + right.imag * p + left.real * s + left.imag * r
+                )
+
+
+@subroutine
+def cross(data: Floats, first: Floats, second: Floats, row: int, column: int) -> complex:
+    """The element of G between polarization `row` of one wave and polarization `column` of another."""
+    n, real, imaginary = LANES, 0.0, 0.0
+    i, j = 2 * n * (row > 0), 2 * n * (column > 0)
+    for block in range(first.shape[0]):
+        for channel in range(first.shape[1]):
+            for w in range(n):
+                p, q = first[block, channel, i + w], first[block, channel, i + n + w]
+                r, s = second[block, channel, j + w], second[block, channel, j + n + w]
+                real += data[block, channel, 2 * n + w] * (p * r + q * s)
+                imaginary += data[block, channel, 2 * n + w] * (p * s - q * r)
+    return complex(real, imaginary)
+
+
+@inline
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline
+def snr_squared(fit: Fit, right: complex, left: complex) -> float:
+    return fit[2] * squared(right) + fit[3] * squared(left) + 2 * (right.conjugate() * fit[4] * left).real
+
+
+@inline
+def log_likelihood(fit: Fit, right: complex, left: complex) -> float:
+    return (right.conjugate() * fit[0] + left.conjugate() * fit[1]).real - 0.5 * snr_squared(fit, right, left)
+
+
+@inline
+def restored(fit: Fit, right: complex, left: complex) -> Fit:
+    """The fit to the data before the same wave was subtracted with these amplitudes."""
+    b0, b1, g00, g11, g01 = fit
+    return b0 + g00 * right + g01 * left, b1 + g01.conjugate() * right + g11 * left, g00, g11, g01
+
+
+@inline
+def solve(fit: Fit, b0: complex, b1: complex) -> tuple[complex, complex]:
+    """G⁻¹ b."""
+    inverse = 1 / (fit[2] * fit[3] - squared(fit[4]))
+    return (fit[3] * b0 - fit[4] * b1) * inverse, (fit[2] * b1 - fit[4].conjugate() * b0) * inverse

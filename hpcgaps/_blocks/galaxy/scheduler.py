@@ -1,0 +1,220 @@
+"""The coordinator's part in a search: impute, give each tile of a turn its strip, and subtract what comes back."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._blocks.galaxy.prior import draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.sources import RECORD, SNR, TileGrid, between, in_order, strain_amplitudes
+from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._blocks.galaxy.tasks import (
+    Change,
+    Result,
+    Round,
+    TileJob,
+    Turn,
+    advance_tile,
+    find_peaks,
+    fit_tile,
+    residual_power,
+    run_tiles,
+)
+from hpcgaps._blocks.galaxy.tiles import Cells, Tile, Windows, spread
+from hpcgaps._data.series import Observation
+from hpcgaps._parallel.residents import Prepickled
+from hpcgaps._parallel.team import Team
+from hpcgaps._random import stream
+from hpcgaps._residual.residual import Residual
+from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residual
+from hpcgaps._types import Complexes, Floats, Ints
+
+_TURNS = 2
+_ROUNDS, _ROUNDS_FOR_NEIGHBOURS = 8, 2  # of moves, between two draws
+_PEAK_REACH = 2  # bins beyond a tile
+_CROWD = 2  # sources in a tile
+_POOLED_CELLS = 16  # to either side, which measure a loss of a tenth to under 1% of the SNR
+
+
+class TileScheduler:
+    """A `key` names a random stream. `signals` are those of the bands, and `noise` the noise models' values."""
+
+    def __init__(self, observation: Observation, windows: Windows, data: Residual, team: Team) -> None:
+        self._observation, self._windows, self._data, self._team = Prepickled(observation), windows, data, team
+        self._padded_grid, self._duration = observation.padded_grid, observation.duration
+        self._cells = Cells(windows, observation.duration)
+        self._strip = functools.cache(self._strip_of)
+
+    def empty(self, listed: list[float] | None) -> Search:
+        tiles = [tile for tiling in range(2) for turn in range(_TURNS) for tile in self._cells.tiles(tiling, turn)]
+        bins = [self._strip(tile, True).bins for tile in tiles]
+        first, last = (
+            max(1, min(own.start for own in bins)),
+            min(longer(self._padded_grid).bins - 1, max(own.stop for own in bins)),
+        )
+        spectrum = np.zeros((len(self._data.names), last - first), complex)
+        floors, ratios = np.zeros(len(self._cells)), np.ones(len(self._cells))
+        return Search(
+            windows=self._windows,
+            listed=listed,
+            first=first,
+            spectrum=spectrum,
+            floors=floors,
+            observed_snr_ratios=ratios,
+        )
+
+    def fit(self, search: Search, settings: Round, noise: Floats, key: tuple[int, ...]) -> Search:
+        """A round of the greedy stage. Short gaps get their conditional mean."""
+        peaks, floors = list[Floats]([np.empty((0, 5))]), search.floors.copy()
+        for turn in range(_TURNS):
+            tiles = self._cells.tiles(len(search.greedy_counts), turn)
+            self._data.impute([], noise, None)
+            each = [(settings.within(tile), self._limits(tile)) for tile in tiles]
+            results = self.on_tiles(fit_tile, search, tiles, each, noise, key, padded=True)
+            search = self.changed(search, tiles, [change for change, _, _ in results])
+            for tile, (_, own, floor) in zip(tiles, results, strict=True):
+                peaks.append(own)
+                floors[list(tile.cells)] = floor
+        return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors)
+
+    def loudest(self, search: Search, noise: Floats) -> float:
+        """An SNR that no source in the residual exceeds."""
+        return float(self._residual_powers(search, noise, None).max()) ** 0.5
+
+    def with_observed_snr_ratios(self, search: Search, noise: Floats, key: tuple[int, ...]) -> Search:
+        """Measure the share of the information that the short gaps take, which a tile counts as observed.
+
+        With its gaps at their conditional mean, a residual has the χ² of the observed samples. A draw adds the rest.
+        """
+        observed, completed = (
+            np.convolve(self._residual_powers(search, noise, own), np.ones(2 * _POOLED_CELLS + 1))
+            for own in (None, key)
+        )
+        ratios = np.sqrt(np.minimum(observed / completed, 1))
+        return replace(search, observed_snr_ratios=ratios[_POOLED_CELLS:-_POOLED_CELLS])
+
+    def _residual_powers(self, search: Search, noise: Floats, key: tuple[int, ...] | None) -> Floats:
+        """For each cell, the χ² of its tile, with the gaps drawn; or, without a `key`, at their conditional mean."""
+        self._data.impute([], noise, key)
+        powers = np.zeros(len(self._cells))
+        for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
+            found = self.on_tiles(residual_power, search, tiles, [()] * len(tiles), noise, ())
+            for tile, power in zip(tiles, found, strict=True):
+                powers[list(tile.cells)] = power
+        return powers
+
+    def advance(
+        self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows
+    ) -> tuple[Search, Floats]:
+        """An iteration of the chain, in some of the `windows`. Also the sources there of all its draws."""
+        population, rows = self._population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
+        rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
+        for turn in range(_TURNS):
+            tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
+            self._data.impute(signals, noise, (*key, turn))
+            priors, peaks = tile_priors(tiles, search.floors, *population), _by_tile(search.peaks, tiles, reach)
+            each = zip(priors, peaks, [rounds] * len(tiles), strict=True)
+            results = self.on_tiles(advance_tile, search, tiles, each, noise, (*key, _TURNS))
+            search = self.changed(search, tiles, [change for change, _ in results])
+            rows += [draws for _, draws in results]
+        drawn = in_order(np.vstack(rows))
+        drawn[:, SNR] *= search.observed_snr_ratios[self._cells.of(drawn[:, 0])]
+        return search, drawn
+
+    def with_more_peaks(
+        self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...]
+    ) -> Search:
+        """In a crowd, more come to light as the noise falls. This changes the proposals, so it is for the burn-in."""
+        tiles = sorted(self._cells.tiles(tiling, 0) + self._cells.tiles(tiling, 1), key=lambda tile: tile.low)
+        tiles = [tile for tile in tiles if len(between(search.sources, tile.low, tile.high)) >= _CROWD]
+        if not tiles:
+            return search
+        self._data.impute(signals, noise, None)
+        peaks = self.on_tiles(find_peaks, search, tiles, zip(_by_tile(search.peaks, tiles)), noise, key)
+        return replace(search, peaks=in_order(np.vstack([_outside(search.peaks, tiles), *peaks])))
+
+    def without(self, search: Search, indices: list[int]) -> Search:
+        """The same less some of its sources, whose signals return to the data."""
+        spectrum = search.spectrum.copy()
+        for source in search.sources[indices]:
+            strip = Tile((0, 0), source[0], source[0], source[0]).strip(self._padded_grid)
+            grid = TileGrid(self._observation.value, strip)
+            _add(spectrum, search.first, strip, -grid.spectrum(grid.signal(source[None])))
+        search = replace(search, sources=np.delete(search.sources, indices, axis=0), spectrum=spectrum)
+        search.apply(self._data)
+        return search
+
+    def on_tiles(
+        self,
+        work: Callable[..., Result],
+        search: Search,
+        tiles: list[Tile],
+        arguments: Iterable[tuple[Any, ...]],
+        noise: Floats,
+        key: tuple[int, ...],
+        padded: bool = False,
+    ) -> list[Result]:
+        """`work(task, *arguments)` for each tile, on the last residual. A `padded` strip can hold sources beside it."""
+        if not tiles:
+            return []
+        strips = [self._strip(tile, padded) for tile in tiles]
+        groups = group_strips(strips)
+        spectra = self._data.channels.call(whiten_residual, list(noise), [groups] * len(noise))
+        jobs = [TileJob(*own) for own in zip(tiles, strips, _by_tile(search.sources, tiles), arguments, strict=True)]
+        return run_tiles(work, Turn(observation=self._observation, spectra=spectra, key=key), jobs, groups, self._team)
+
+    def changed(self, search: Search, tiles: list[Tile], changes: list[Change]) -> Search:
+        """The same with the tiles' new sources, which are taken out of the data."""
+        spectrum = search.spectrum.copy()
+        for change in changes:
+            _add(spectrum, search.first, change.strip, change.spectrum)
+        sources = in_order(np.vstack([_outside(search.sources, tiles), *(change.sources for change in changes)]))
+        search = replace(search, sources=sources, spectrum=spectrum)
+        search.apply(self._data)
+        return search
+
+    def _population(self, search: Search, random: np.random.Generator) -> tuple[Floats, Ints]:
+        """A draw of each cell's rate and slope."""
+        cells = self._cells
+        widths = np.bincount(cells.regions, cells.highs - cells.lows).astype(float)
+        homes = cells.of(search.sources[:, 0])
+        excesses = np.log(strain_amplitudes(search.sources) / search.floors[homes])
+        counts, sums = (np.bincount(cells.regions[homes], own, len(widths)).astype(float) for own in (None, excesses))
+        rates, slopes = draw_rates(counts, widths, self._duration, random), draw_slopes(counts, sums, random)
+        return rates[cells.regions], slopes[cells.regions]
+
+    def _window_of(self, tile: Tile) -> list[float]:
+        return next(window for window in self._windows if (tile.low + tile.high) / 2 < window[1])
+
+    def _limits(self, tile: Tile) -> tuple[float, float]:
+        (low, high), padding = self._window_of(tile), spread(tile.high, self._duration)
+        return max(low, tile.low - padding), min(high, tile.high + padding)
+
+    def _strip_of(self, tile: Tile, padded: bool) -> Strip:
+        return tile.strip(self._padded_grid, spread(tile.high, self._duration) if padded else 0.0)
+
+
+def _places(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:
+    """Where each tile's rows lie among those `in_order`, with the rows within `reach` of it."""
+    ends = rows[:, 0].searchsorted(np.reshape([(tile.low - reach, tile.high + reach) for tile in tiles], (-1, 2)))
+    return [slice(*own) for own in ends.tolist()]
+
+
+def _by_tile(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[Floats]:
+    return [rows[place] for place in _places(rows, tiles, reach)]
+
+
+def _outside(rows: Floats, tiles: list[Tile]) -> Floats:
+    kept = np.ones(len(rows), bool)
+    for place in _places(rows, tiles):
+        kept[place] = False
+    return rows[kept]
+
+
+def _add(spectrum: Complexes, first: int, strip: Strip, values: Complexes) -> None:
+    start = strip.bins.start - first
+    target = spectrum[:, max(start, 0) : start + strip.points]
+    target += values[:, max(-start, 0) :][:, : target.shape[1]]

@@ -1,0 +1,344 @@
+"""What a catalogue's columns may be called, and their values in SI units and radians.
+
+A binary's parameters from whichever quantities a catalogue has.
+
+Each reader returns columns by the names of our parameters, with `<name>_error` if errors are wanted and given. It
+returns none if the catalogue lacks what it needs.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcgaps._data.files import labels
+from hpcgaps._data.files.table import Column, Table, as_text, parse_number
+from hpcgaps._errors import InputError
+from hpcgaps._instrument import sky
+from hpcgaps._instrument.source import radiation_amplitude, radiation_drift
+from hpcgaps._types import Floats
+
+LDC_NAMES = {
+    "amplitude": "Amplitude",
+    "frequency": "Frequency",
+    "fdot": "FrequencyDerivative",
+    "latitude": "EclipticLatitude",
+    "longitude": "EclipticLongitude",
+    "inclination": "Inclination",
+    "polarization": "Polarization",
+    "phase": "InitialPhase",
+}
+_ROUNDING = 1.002
+"""Lets π pass when it is printed with three digits."""
+_ERROR_WORDS = ("error", "err", "sigma", "std", "sd", "stddev", "unc", "uncertainty")
+_SKY = ("latitude", "longitude", "right_ascension", "declination")
+_HOURS = dict.fromkeys(("h", "hr", "hour", "hours", "hourangle", "hms", "h:m:s", "hh:mm:ss"), math.pi / 12)
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    names: str
+    """Only one column may have any of these."""
+    further_names: str
+    """If none has, the first of these that a column has."""
+    units: dict[str, float]
+    limits: tuple[float, float] = (0.0, math.inf)
+    """The believable values."""
+    remedy: str = "Give a positive number, or leave it empty."
+
+
+def _angle(names: str, further_names: str, limit: float, units: dict[str, float] = labels.ANGLE) -> _Quantity:
+    remedy = 'If it is in degrees, add "[deg]" to the name of the column.'
+    return _Quantity(names, further_names, units, (-limit * _ROUNDING, limit * _ROUNDING), remedy)
+
+
+def _cosine(names: str) -> _Quantity:
+    return _Quantity("", names, labels.PURE, (-_ROUNDING, _ROUNDING), "It must lie between -1 and 1.")
+
+
+def _mass(names: str) -> _Quantity:
+    return _Quantity("", names, labels.MASS, (0, 100), 'Give it in solar masses, or add "[kg]" to its name.')
+
+
+_QUANTITIES = {
+    "frequency": _Quantity(
+        "frequency f f0 fgw freq gwfrequency",
+        "gw22frequencyssbframe gw22frequencysourceframe",
+        labels.FREQUENCY,
+        (0, 0.099),
+        'If it is in mHz, add "[mHz]" to the name of the column.',
+    ),
+    "orbital_frequency": _Quantity("", "orbitalfrequency forb", labels.FREQUENCY, (0, 0.049), "Give its unit."),
+    "period": _Quantity("", "period porb orbitalperiod per p p0", labels.TIME),
+    "fdot": _Quantity(
+        "fdot f0dot frequencyderivative",
+        "gw22frequencyderivativessbframe gw22frequencyderivativesourceframe dfdt",
+        labels.DRIFT,
+        (-1e-6, 1e-6),
+        "Give it in Hz/s.",
+    ),
+    "period_derivative": _Quantity(
+        "", "periodderivative pdot porbdot dpdt", labels.PERIOD_DRIFT, (-1e-6, 1e-6), "Give it in s/s."
+    ),
+    "amplitude": _Quantity("amplitude amp", "", labels.PURE, (0, 1e-12), "Give the strain itself, such as 1e-22."),
+    "mass_1": _mass("mass1 m1 primarymass primarymassssbframe"),
+    "mass_2": _mass("mass2 m2 secondarymass secondarymassssbframe"),
+    "chirp_mass": _mass("chirpmass mchirp mc chirpmassssbframe"),
+    "distance": _Quantity("", "distance dist d luminositydistance dl", labels.DISTANCE),
+    "latitude": _angle("latitude eclipticlatitude lat elat beta β", "", math.pi / 2),
+    "sin_latitude": _cosine("costheta sinbeta sinlat sinlatitude coslat"),
+    "longitude": _angle("longitude eclipticlongitude lon elon lambda λ", "lam", 2 * math.pi),
+    "glass_longitude": _angle("", "phi", 2 * math.pi),
+    "right_ascension": _angle("rightascension ra raj2000", "raicrs radeg rahms", 2 * math.pi, labels.ANGLE | _HOURS),
+    "declination": _angle("declination dec dej2000 decj2000", "deicrs decicrs de decdeg decdms", math.pi / 2),
+    "galactic_longitude": _angle("", "galacticlongitude glon l", 2 * math.pi),
+    "galactic_latitude": _angle("", "galacticlatitude glat b", math.pi / 2),
+    "inclination": _angle("inclination inc incl iota ι", "inclinationangle i", math.pi),
+    "cos_inclination": _cosine("cosinc cosi cosiota cosinclination cosincl"),
+    "polarization": _angle("polarization polarisation psi ψ", "polarisationangle polarizationangle", 2 * math.pi),
+    "phase": _angle("phase initialphase phi0 φ0", "trueanomaly", 2 * math.pi),
+    "opposite_phase": _angle("minusphase", "", 2 * math.pi),
+    "epoch": _Quantity("", "timereferencessbframe", labels.TIME, (-math.inf, math.inf)),
+}
+
+
+class Columns:
+    """A table's quantities. A column is parsed only when it is asked for, and is then remembered as `used`."""
+
+    def __init__(self, table: Table, checked: bool = True) -> None:
+        self.table, self._checked = table, checked
+        self.used: list[str] = []
+
+    def find(self, key: str) -> Column | None:
+        quantity = _QUANTITIES[key]
+        further = (self.table.find({name}) for name in quantity.further_names.split())
+        return self.table.find(quantity.names.split()) or next(filter(None, further), None)
+
+    def holds_any(self) -> bool:
+        return any(map(self.find, _QUANTITIES))
+
+    def values(self, key: str) -> Floats | None:
+        """NaN where a cell is empty, and None if there is no such column."""
+        if (column := self.find(key)) is None:
+            return None
+        quantity = _QUANTITIES[key]
+        values = self._sexagesimal(column, key) if self._is_sexagesimal(column, key) else self._read(column, quantity)
+        self._check(values, key, quantity.limits, quantity.remedy)
+        return values
+
+    def errors(self, key: str) -> Floats | None:
+        """The standard deviations of a quantity, if there is a column of them."""
+        value, quantity = self.find(key), _QUANTITIES[key]
+        names = f"{quantity.names} {quantity.further_names}".split()
+        forms = {form for name in names for word in _ERROR_WORDS for form in (name + word, word + name)}
+        marked = (own for own in self.table.columns if own.label.startswith("e_") and own.name[1:] in names)
+        if value is None or (column := self.table.find(forms) or next(marked, None)) is None:
+            return None
+        if not column.unit and self._is_sexagesimal(value, key):
+            raise InputError(f'{self.table.source}: {column.label} needs a unit; add one to its name, as "[arcsec]".')
+        errors = self._read(replace(column, stated_unit=column.unit or value.unit), quantity)
+        self._check(errors, f"{key}_error", (0, math.inf), "Give a positive number, or leave it empty.")
+        return errors
+
+    def likely_errors(self, known: Collection[str]) -> list[str]:
+        """The unused columns that seem to give an error or a limit of one of the `known` parameters."""
+        keys = [key for name in known for key in (_SKY if name == "sky" else [name])]
+        stems = [column.name for column in map(self.find, keys) if column]
+        marks = ("lo", "hi", "low", "high", "lower", "upper", "min", "max", "plus", "minus", "var", "variance", "68")
+        endings = {word + mark for word in ("", *_ERROR_WORDS) for mark in (*marks, "p", "m", "1", "2")}
+        forms = {form for stem in stems for end in endings for form in (stem + end, end + stem)}
+        return [column.label for column in self.table.columns if column.name in forms and column.label not in self.used]
+
+    def _read(self, column: Column, quantity: _Quantity) -> Floats:
+        self.used.append(column.label)
+        return self.table.quantity(column, quantity.units)
+
+    def _check(self, values: Floats, key: str, limits: tuple[float, float], remedy: str) -> None:
+        if self._checked and (wrong := (values < limits[0]) | (values > limits[1]) | np.isinf(values)).any():
+            row = int(wrong.argmax())
+            raise InputError(f"{self.table.place(row)}: {key} is {values[row]:g}, out of range in SI units. {remedy}")
+
+    def _is_sexagesimal(self, column: Column, key: str) -> bool:
+        if "deg" not in _QUANTITIES[key].units or (cells := column.read(0, column.size)).dtype.kind not in "OSUT":
+            return False
+        return any(parse_number(as_text(cell)) is None for cell in cells)
+
+    def _sexagesimal(self, column: Column, key: str) -> Floats:
+        """Cells such as 12:34:54.6, 12h34m54.6s or +37 37 44. A right ascension is in hours by default."""
+        from astropy.coordinates import Angle
+
+        self.used.append(column.label)
+        unit = "hourangle" if key == "right_ascension" and column.unit in ("", *_HOURS) else "deg"
+        angles = np.empty(column.size)
+        cells = list(enumerate(map(as_text, column.read(0, column.size))))
+        cells.sort(key=lambda item: parse_number(item[1]) is not None)  # an illegible cell is blamed before a number
+        for row, cell in cells:
+            number = parse_number(cell)
+            try:
+                if number is not None and not math.isnan(number):
+                    raise ValueError("a plain number among them has no clear unit")
+                with warnings.catch_warnings(action="ignore"):
+                    angles[row] = Angle(cell, unit).radian if number is None else number
+            except (ValueError, TypeError, OverflowError):
+                raise InputError(
+                    f'{self.table.place(row)}: "{cell}" in column {column.label} is not an angle like the others. '
+                    "Write them all as numbers, or all as in 12:34:54.6."
+                ) from None
+        return angles
+
+
+Found = dict[str, Floats]
+
+_SHORTEST_PLAIN_PERIOD = 200.0  # no white-dwarf binary is quicker, so smaller numbers are not seconds
+
+
+def _direct(columns: Columns, key: str, errors: bool, name: str = "") -> Found:
+    if (values := columns.values(key)) is None:
+        return {}
+    spread = columns.errors(key) if errors else None
+    return {name or key: values} | ({} if spread is None else {f"{name or key}_error": spread})
+
+
+def _converted(columns: Columns, key: str, errors: bool, name: str, convert: Callable[[Floats], Floats]) -> Found:
+    """An error becomes half of the interval that it spans after the conversion."""
+    found = _direct(columns, key, errors, name)
+    if (spread := found.get(f"{name}_error")) is not None:
+        found[f"{name}_error"] = np.abs(convert(found[name] + spread) - convert(found[name] - spread)) / 2
+    return found and found | {name: convert(found[name])}
+
+
+def frequency(columns: Columns, errors: bool) -> Found:
+    """That of the waves, which is twice the orbit's."""
+    found = _direct(columns, "frequency", errors)
+    found = found or _converted(columns, "orbital_frequency", errors, "frequency", lambda values: 2 * values)
+    if found or (column := columns.find("period")) is None:
+        return found
+    found = _converted(columns, "period", errors, "frequency", lambda periods: 2 / periods)
+    if (too_short := found["frequency"] > (0.099 if column.unit else 2 / _SHORTEST_PLAIN_PERIOD)).any():
+        raise InputError(
+            f"{columns.table.place(int(too_short.argmax()))}: the period is too short for seconds. Add its unit to "
+            f'the name of the column, as in "{column.name} [min]".'
+        )
+    return found
+
+
+def measured_fdot(columns: Columns, errors: bool) -> Found:
+    if found := _direct(columns, "fdot", errors):
+        return found
+    f = frequency(columns, False)["frequency"]
+    return _converted(columns, "period_derivative", errors, "fdot", lambda rates: -rates * f**2 / 2)
+
+
+def fdot(columns: Columns, errors: bool) -> Found:
+    """Measured, or else from the masses. That is only for an fdot that is `known`, since accretion may change it."""
+    if (found := measured_fdot(columns, errors)) or (masses := _chirp_mass(columns)) is None:
+        return found
+    f = frequency(columns, False)["frequency"]
+    return _with_relative_error("fdot", radiation_drift(f, masses[0]), 5 / 3 * masses[1])
+
+
+def sky_position(columns: Columns, errors: bool) -> Found:
+    """Ecliptic, equatorial or both."""
+    found = _direct(columns, "latitude", errors)
+    if not found and (found := _converted(columns, "sin_latitude", errors, "latitude", _arcsin)):
+        found |= {} if columns.find("longitude") else _direct(columns, "glass_longitude", errors, "longitude")
+    for key in ("longitude", "right_ascension", "declination"):
+        found |= _direct(columns, key, errors)
+    return found or _from_galactic(columns, errors)
+
+
+def inclination(columns: Columns, errors: bool) -> Found:
+    found = _direct(columns, "inclination", errors)
+    return found or _converted(columns, "cos_inclination", errors, "inclination", lambda c: np.pi / 2 - _arcsin(c))
+
+
+def amplitude(columns: Columns, errors: bool) -> Found:
+    """Given, or from the masses and the distance. Their errors serve if it has none of its own."""
+    found = _direct(columns, "amplitude", errors)
+    if (found and (not errors or "amplitude_error" in found)) or not (column := columns.find("distance")):
+        return found
+    if found and columns.errors("distance") is None:
+        return found
+    distances, masses = _relative(columns, "distance"), _chirp_mass(columns)
+    assert distances is not None
+    share = np.hypot(distances[1], 5 / 3 * masses[1] if masses else 0.0)
+    if found:
+        return _with_relative_error("amplitude", found["amplitude"], share)
+    if masses is None:
+        return {}
+    if not column.unit:
+        raise InputError(f'{columns.table.source}: {column.label} needs a unit; add one to its name, as "[kpc]".')
+    f = frequency(columns, False)["frequency"]
+    values = radiation_amplitude(f, masses[0], distances[0])
+    return _with_relative_error("amplitude", values, share)
+
+
+def polarization(columns: Columns, errors: bool) -> Found:
+    """Mojito measures it from the equator, and everyone else from the ecliptic."""
+    found, column = _direct(columns, "polarization", errors), columns.find("polarization")
+    if column and column.name == "polarisationangle":
+        declination, right_ascension = columns.values("declination"), columns.values("right_ascension")
+        if declination is not None and right_ascension is not None:
+            found["polarization"] = (found["polarization"] + sky.axes_turn(declination, right_ascension)) % np.pi
+    return found
+
+
+def phase(columns: Columns, errors: bool) -> Found:
+    """Mojito's TrueAnomaly is, despite its name, the LDC's phase of the wave. GBGPU's has the opposite sign."""
+    found = _direct(columns, "phase", errors)
+    return found or _converted(columns, "opposite_phase", errors, "phase", np.negative)
+
+
+READERS = {
+    "frequency": frequency,
+    "fdot": fdot,
+    "sky": sky_position,
+    "inclination": inclination,
+    "amplitude": amplitude,
+    "polarization": polarization,
+    "phase": phase,
+}
+"""By the names in `catalogue.known`."""
+
+
+def _arcsin(values: Floats) -> Floats:
+    return np.arcsin(values.clip(-1, 1))
+
+
+def _relative(columns: Columns, key: str) -> tuple[Floats, Floats] | None:
+    """A quantity and its relative error, which is 0 where none is given."""
+    if (values := columns.values(key)) is None:
+        return None
+    errors = columns.errors(key)
+    return values, np.zeros(len(values)) if errors is None else np.nan_to_num(errors / values)
+
+
+def _chirp_mass(columns: Columns) -> tuple[Floats, Floats] | None:
+    """In solar masses, and its relative error."""
+    if (given := _relative(columns, "chirp_mass")) is not None:
+        return given
+    first, second = _relative(columns, "mass_1"), _relative(columns, "mass_2")
+    if first is None or second is None:
+        return None
+    total = first[0] + second[0]
+    shares = [(0.6 - 0.2 * mass / total) * error for mass, error in (first, second)]
+    return (first[0] * second[0]) ** 0.6 / total**0.2, np.hypot(*shares)
+
+
+def _with_relative_error(name: str, values: Floats, share: Floats) -> Found:
+    return {name: values} | ({f"{name}_error": values * share} if share.any() else {})
+
+
+def _from_galactic(columns: Columns, errors: bool) -> Found:
+    """An error ellipse becomes the circle that holds it."""
+    found = _direct(columns, "galactic_latitude", errors, "b") | _direct(columns, "galactic_longitude", errors, "l")
+    if "b" not in found or "l" not in found:
+        return {}
+    latitude, longitude = sky.to_ecliptic(*sky.rotate(sky.GALACTIC_TO_EQUATORIAL, found["b"], found["l"]))
+    position = {"latitude": latitude, "longitude": longitude}
+    if "b_error" not in found and "l_error" not in found:
+        return position
+    radius = np.fmax(found.get("b_error", 0.0), found.get("l_error", 0.0) * np.cos(found["b"]))
+    return position | {"latitude_error": radius, "longitude_error": radius / np.cos(latitude)}

@@ -1,1 +1,0 @@
-"""What is computed from draws: labels, modes, statistics, ESS and R-hat."""

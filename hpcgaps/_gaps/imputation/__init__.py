@@ -1,1 +1,0 @@
-"""The I-step: draws of the missing samples, given the samples around them."""

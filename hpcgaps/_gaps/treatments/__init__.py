@@ -1,1 +1,0 @@
-"""The ways to treat gaps, behind the one interface in `treatment`."""

@@ -1,0 +1,1 @@
+"""Tempered ensembles, their moves and priors, and what their draws show."""

@@ -1,0 +1,1 @@
+"""LISA and its sources: orbits, the TDI response and the noise spectra."""

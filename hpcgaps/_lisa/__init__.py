@@ -1,1 +1,0 @@
-"""The instrument and its sources: orbits, response, noise spectra."""

@@ -1,1 +1,0 @@
-"""Where walkers start: the peaks of each band's likelihood."""

@@ -1,1 +1,0 @@
-"""The search for an unknown number of binaries: tiles, a greedy stage, and a reversible-jump chain."""

@@ -1,1 +1,0 @@
-"""Priors and likelihoods of signals: galactic binaries, and users' own models."""

@@ -1,1 +1,0 @@
-"""Finding glitches and mergers, and fitting a mask to each."""

@@ -1,0 +1,143 @@
+"""The reversible-jump chain of a tile, against posteriors that are known."""
+
+import numpy as np
+import pytest
+from blocks.galaxy.tile import DURATION, MadeUpTile, population
+from scipy import stats
+
+from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
+from hpcgaps._blocks.galaxy.prior import SLOPES, draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.sources import at_epoch, from_epoch
+from hpcgaps._instrument.source import physical_range
+from hpcgaps._residual.strips import StripData
+
+NONE, NO_PEAKS = np.empty((0, 8)), np.empty((0, 5))
+FLOORS, SLOPE_INDICES, EXPECTED = np.array([1.1, 1.3]), np.array([48, 44]), np.array([0.9, 1.5])
+MOST = 6
+
+
+def features(parameters, low):
+    """Of each source; between them they tell of all eight parameters."""
+    frequency, fdot, latitude, longitude, amplitude, inclination, polarization, phase = parameters.T
+    lowest, highest = physical_range(frequency)
+    bins = (frequency - low) * DURATION
+    columns = [bins, bins**2, (fdot - lowest) / (highest - lowest), np.sin(latitude), np.sin(latitude) ** 2]
+    columns += [np.sin(longitude), np.cos(longitude), np.log(amplitude), np.cos(inclination), np.cos(inclination) ** 2]
+    return np.column_stack([*columns, np.cos(2 * polarization - phase), np.sin(2 * polarization + phase)])
+
+
+def batch_errors(values):
+    return np.array([part.mean(axis=0) for part in np.array_split(values, 40)]).std(axis=0, ddof=1) / 40**0.5
+
+
+@pytest.fixture(scope="module")
+def weak():
+    """Data so weak that sets of sources drawn from the prior, weighted by their likelihood, give the posterior.
+
+    They have no noise, whose chance peaks would put all weight on a few of the sets.
+    """
+    random, made = np.random.default_rng(14), MadeUpTile(1e-3, 3)
+    tile, truth = made.tile, made.source(1.2, 3.0)
+    data = StripData(made.weight * made.grid.signal(truth), made.weight)
+    edges, sizes = (tile.low, tile.split, tile.high), np.rint(40_000 * EXPECTED).astype(int)
+    pool = np.vstack(
+        [population(sizes[i], *edges[i : i + 2], FLOORS[i], SLOPES[SLOPE_INDICES[i]], random) for i in range(2)]
+    )
+    seen = made.weight > 0
+
+    def whitened(parameters):
+        return made.grid.signals(from_epoch(parameters, 0.0))[:, seen] * np.sqrt(made.weight[seen])
+
+    basis = np.linalg.svd(whitened(pool[::200]), full_matrices=False)[2][:48].conj().T
+    vectors = np.vstack([whitened(part) @ basis for part in np.array_split(pool, 100)]).view(float).astype(np.float32)
+    observed = (data.residual[seen] / np.sqrt(made.weight[seen]) @ basis).view(float)
+    own, odds, sums = features(pool, tile.low), [1.0], [np.zeros(12)]
+    for count in range(1, MOST + 1):
+        sets = np.array([random.permutation(len(pool)) for _ in range(5 * count)]).reshape(count, -1)
+        signals = sum(vectors[row] for row in sets)
+        likelihoods = np.exp(signals @ observed - np.square(signals).sum(axis=1) / 2)
+        odds.append(likelihoods.mean() * stats.poisson.pmf(count, EXPECTED.sum()) / np.exp(-EXPECTED.sum()))
+        sums.append(likelihoods @ own[sets].sum(axis=0) / likelihoods.sum())
+        assert count > 3 or likelihoods.sum() ** 2 / np.square(likelihoods).sum() > 2000
+    (prior,) = tile_priors([tile], FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES)
+    return made, data, prior, np.array([[*truth[0, :4], 4.0]]), np.array(odds), np.array(sums)
+
+
+@pytest.mark.long
+def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
+    made, data, prior, peaks, odds, sums = weak
+    sweep = Sweep(rounds=1, births_or_deaths=6, splits_or_merges=2)
+    draws = sample_tile(made.grid, data, prior, peaks, NONE, sweep, 40_000, np.random.default_rng(1))
+    counts = np.array([len(draw) for draw in draws])
+    shares, found = odds / odds.sum(), np.equal.outer(counts, range(MOST + 1))[counts <= MOST]
+    assert np.sort(shares)[-3] > 0.1 > 4 * batch_errors(found).max()
+    np.testing.assert_array_less(np.abs(found.mean(axis=0) - shares), 4 * batch_errors(found) + 0.003)
+
+    totals = np.zeros((len(draws), 12))
+    np.add.at(totals, np.arange(len(draws)).repeat(counts), features(at_epoch(np.vstack(draws), 0.0), made.tile.low))
+    totals = totals[counts <= MOST]
+    allowed = 4 * batch_errors(totals) + 0.02 * totals.std(axis=0)  # the second for the reference's own error
+    np.testing.assert_array_less(np.abs(totals.mean(axis=0) - shares @ sums), allowed)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("floor", "rounds", "births", "splits"),
+    [(1.5, 8, 0, 0), (3.0, 2, 30, 0), (3.0, 2, 0, 250)],
+    ids=["steps", "births", "splits"],
+)
+def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
+    """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""
+    random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
+    tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits)
+    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40))
+    counts = random.poisson(1.6, runs)
+    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[40], random), 0.0)
+    peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
+
+    def measures(sources, data):
+        """With the residual's χ², which tells of the posterior's width."""
+        own = features(at_epoch(sources, 0.0), tile.low).sum(axis=0)
+        return np.r_[len(sources), np.sum(np.abs(data[made.weight > 0]) ** 2 / made.weight[made.weight > 0]), own]
+
+    changes = []
+    for before in np.split(truths, counts.cumsum()[:-1]):
+        data = made.data(NONE, NONE, random)
+        (after,) = sample_tile(made.grid, data, prior, peaks, before, sweep, 1, random)
+        left = data.residual + made.weight * (made.grid.signal(before) - made.grid.signal(after))
+        changes.append(measures(after[:, :8], left) - measures(before, data.residual))
+    assert np.count_nonzero(changes, axis=0)[0 if births or splits else 2] > runs / 10
+    assert np.all(np.abs(np.mean(changes, axis=0)) <= 3.7 * np.std(changes, axis=0) / runs**0.5)
+
+
+def sample_loud(made, truths, start, sweep, records):
+    random = np.random.default_rng(2)
+    (prior,) = tile_priors([made.tile], np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24))
+    return sample_tile(made.grid, made.data(truths, start, random), prior, NO_PEAKS, start, sweep, records, random)
+
+
+def test_an_empty_tile_reaches_zero():
+    made = MadeUpTile(3e-3, 96)
+    start = np.vstack([made.source(bins, 12, longitude=bins) for bins in range(5, 96, 15)])
+    draws = sample_loud(made, NONE, start, Sweep(rounds=8, births_or_deaths=4, splits_or_merges=8), 40)
+    assert not any(map(len, draws[10:]))
+
+
+def test_merges_alone_clear_templates_that_are_piled_on_a_loud_source():
+    made = MadeUpTile(3e-3, 96)
+    start = np.vstack([made.source(40 + offset, 100) for offset in (-0.02, 0.0, 0.02)])
+    draws = sample_loud(made, made.source(40, 300), start, Sweep(rounds=8, births_or_deaths=0, splits_or_merges=8), 40)
+    assert [len(draw) for draw in draws[20:]] == [1] * 20
+    assert draws[-1][0, 8] == pytest.approx(300, abs=4)
+
+
+def test_the_population_is_learnt_with_honest_errors():
+    random, ranks = np.random.default_rng(3), []
+    for _ in range(300):
+        index, rate = random.integers(len(SLOPES)), random.gamma(0.5) * DURATION / 5
+        count = random.poisson(rate * 200 / DURATION)
+        excess = np.log(population(count + 20, 1e-3, 2e-3, 2.0, SLOPES[index], random)[:count, 4] / 2.0).sum()
+        slopes = draw_slopes(np.full(200, count), np.full(200, excess), random)
+        rates = draw_rates(np.full(200, count), np.full(200, 200 / DURATION), DURATION, random)
+        ranks.append([np.mean(slopes + random.random(200) < index + random.random()), np.mean(rates < rate)])
+    assert stats.kstest(ranks, "uniform").pvalue.min() > 0.01

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from hpcgaps._instrument import sky
+from hpcgaps._instrument.source import INTRINSIC, PERIODS
 from hpcgaps._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:  # chain ranks do without pydantic
@@ -24,6 +25,7 @@ if TYPE_CHECKING:  # chain ranks do without pydantic
 Shape = Literal["fixed", "flat", "log", "sine", "cosine", "gaussian", "rayleigh"]
 
 _GAUSSIAN_REACH = 5  # standard deviations at which a Gaussian prior is cut
+_MARGIN = 1e-9  # between a clipped point and the cube's faces: far above rounding, and far below a posterior's width
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,31 @@ class Prior:
             at = list(self.marginals).index("latitude")
             values[..., at], values[..., at + 1] = sky.rotate(self.frame, values[..., at], values[..., at + 1])
         return values
+
+    def to_cube(self, parameters: Floats) -> Floats:
+        """Return the points (point, dimension) of `parameters` (point, source, marginal); the inverse of `physical`.
+
+        The sky position is ecliptic. Periodic parameters, and a binary's angles, are moved by whole periods towards
+        their range. A value that is still outside its range is brought just inside the cube. The sources are
+        relabelled as the prior keeps them.
+        """
+        values = dict(zip(self.marginals, np.moveaxis(parameters, -1, 0), strict=True))
+        if self.frame is not None:
+            values["latitude"], values["longitude"] = sky.rotate(self.frame.T, values["latitude"], values["longitude"])
+        periods = {name: self.marginals[name].high - self.marginals[name].low for name in self.periodic}
+        if tuple(self.marginals)[: len(INTRINSIC)] == INTRINSIC:
+            periods = PERIODS | periods
+        cube = np.zeros((*parameters.shape[:-1], self.width))
+        for column, name in enumerate(self.sampled):
+            marginal, value = self.marginals[name], values[name]
+            if name in periods:
+                turns = np.rint((value - (marginal.low + marginal.high) / 2) / periods[name])
+                value = np.where((value < marginal.low) | (value > marginal.high), value - turns * periods[name], value)
+            cube[..., column] = marginal.fraction(np.clip(value, marginal.low, marginal.high))
+        if self.seams is not None:
+            cube = np.where(self.seams > 0, (cube - self.seams) % 1, cube)
+        margins = _MARGIN * np.arange(1, self.sources + 1)[:, None]  # unequal, so that clipped sources have an order
+        return self.relabel(np.clip(cube, margins, 1 - margins).reshape(*cube.shape[:-2], self.dimensions))
 
     def mirror(self, cube: Floats, which: Ints) -> Floats:
         """Single sources (…, width) under reflection `which`, 0 to 2. Each keeps volume and undoes itself."""

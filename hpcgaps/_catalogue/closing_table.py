@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from hpcgaps._catalogue.results import CONFIDENT
+
 _MOST_BANDS = 10
 _MOST_MODES = 3
 _FACE_ON = (
@@ -27,9 +29,8 @@ def closing_table(summary: dict[str, Any]) -> str:
             lines.append(f"{name}: no detection; the amplitude is below {band['amplitude_upper_limit']:.2g}, at 95%.")
     if len(summary["bands"]) > _MOST_BANDS:
         lines += ["", f"… and {len(summary['bands']) - _MOST_BANDS} more bands: see catalogue.csv."]
-    if search := summary.get("search"):
-        found = f"{search['confident']:,} of the {search['entries']:,} entries in catalogue.csv"
-        lines += ["", f"Search: {found} have a probability over 0.9."]
+    for key in summary["entry_tables"]:
+        lines += ["", _entry_totals(summary[key])]
     verdict = "Converged" if summary["converged"] else "NOT converged"
     return "\n".join(
         [
@@ -38,6 +39,14 @@ def closing_table(summary: dict[str, Any]) -> str:
             f"{verdict} after {summary['iterations']} iterations and {summary['timing']['seconds']:.0f} s.",
         ]
     )
+
+
+def _entry_totals(table: dict[str, Any]) -> str:
+    title, entries = table["title"], table["entries"]
+    if "probability" not in table["columns"]:
+        return f"{title}: {entries:,} {'entry' if entries == 1 else 'entries'} in catalogue.csv."
+    found = f"{table['confident']:,} of the {entries:,} entries in catalogue.csv"
+    return f"{title}: {found} have a probability over {CONFIDENT}."
 
 
 def _model(name: str, count: str, model: dict[str, Any]) -> list[str]:
@@ -54,7 +63,7 @@ def _model(name: str, count: str, model: dict[str, Any]) -> list[str]:
             lines.append(
                 f"{_estimate(key + suffix, own)}{_number(own['ess'], '.0f'):>8}{_number(own['rhat'], '.3f'):>8}"
             )
-        for place, mode in enumerate(modes[1:_MOST_MODES], 2):
+        for place, mode in enumerate((modes or [])[1:_MOST_MODES], 2):
             lines.append(f"  Mode {place} of {len(modes)}, weight {mode['weight']:.1%}:")
             lines += [_estimate(key + suffix, own) for key, own in mode["parameters"].items()]
     return lines + [_FACE_ON] * model["face_on"]

@@ -77,10 +77,10 @@ def _binaries(results: Results) -> Iterator[tuple[dict[str, Any], dict[str, Any]
 
 
 def _detection(row: dict[str, Any], draws: dict[str, Any]) -> dict[str, Any]:
-    """Results of format 1 name no best draw, so their first stands in."""
+    """Return a binary's row of the table of detections. If it names no best draw, its first draw stands in."""
     best = {name: row.get(f"best_{name}", np.ravel(draws[name])[0]) for name in _COLUMNS}
-    quality = {"SNR": row["snr"], "evidence": row["probability"]}
-    quality |= {f"{column} Error": row[f"{name}_error"] for name, column in _COLUMNS.items()}
+    quality = {"SNR": row.get("snr"), "evidence": row.get("probability")}
+    quality |= {f"{column} Error": row.get(f"{name}_error") for name, column in _COLUMNS.items()}
     return _as_in_glass(best) | {name: np.nan if value is None else value for name, value in quality.items()}
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from hpcgaps._catalogue.migration import migrate
 from hpcgaps._catalogue.rows import band_rows
 from hpcgaps._errors import InputError, is_out_of_reach, unreadable
 from hpcgaps._hdf5 import open_hdf5
@@ -20,7 +21,7 @@ from hpcgaps._types import Floats, Ints
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
 CONFIDENT = 0.9  # the probability above which the summary counts an entry as such
 _LIGHT_BYTES = 2**25
@@ -50,7 +51,8 @@ class Results:
 
     def __repr__(self) -> str:
         summary = self.summary
-        found = f", {summary['search']['entries']} found" if "search" in summary else ""
+        counts = [summary[key]["entries"] for key in summary["entry_tables"]]
+        found = f", {sum(counts)} found" if counts else ""
         bands = f"{len(summary['bands'])} band(s)"
         return f"<Results: {summary['status']}, {summary['iterations']} iterations, {bands}{found}>"
 
@@ -60,26 +62,30 @@ class Results:
         Returns
         -------
         list of dict
-            The sources of the bands, and then the entries of a search in order of frequency. A row lacks the columns
-            that do not apply to it. `pandas.DataFrame` takes the list as it is.
+            The sources of the bands, and then the entries of each table, such as a search's in order of frequency.
+            A row lacks the columns that do not apply to it. `pandas.DataFrame` takes the list as it is.
         """
         rows = band_rows(self.summary)
-        if "search" in self.summary:
+        for key in self.summary["entry_tables"]:
             columns = {
-                name: self._datasets[f"search/catalogue/{name}"].values.tolist()
-                for name in self.summary["search"]["columns"]
+                column: self._datasets[f"{key}/catalogue/{column}"].values.tolist()
+                for column in self.summary[key]["columns"]
             }
-            for index, name in enumerate(self._entries):
-                rows.append({"name": name} | {column: values[index] for column, values in columns.items()})
+            for row, name in enumerate(self._entry_names(key)):
+                rows.append({"name": name} | {column: values[row] for column, values in columns.items()})
         return rows
 
+    def _entry_names(self, key: str) -> list[str]:
+        return [name.decode() for name in self._datasets[f"{key}/catalogue/name"].values]
+
     @functools.cached_property
-    def _entries(self) -> dict[str, int]:
-        """The row of each of a search's entries."""
-        if "search" not in self.summary:
-            return {}
-        names = self._datasets["search/catalogue/name"].values.astype(str)
-        return {str(name): row for row, name in enumerate(names)}
+    def _entries(self) -> dict[str, tuple[dict[str, Any], int]]:
+        """For each entry's name, the draws (entry, draw) of its table by parameter, and its row in them."""
+        entries = {}
+        for key in self.summary["entry_tables"]:
+            draws = table_draws(self, key)
+            entries |= {name: (draws, row) for row, name in enumerate(self._entry_names(key))}
+        return entries
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
         """The posterior draws of one model.
@@ -87,8 +93,8 @@ class Results:
         Parameters
         ----------
         band : str, optional
-            The band's name, which may be left out if there is only one. Or that of a search's entry, which has one
-            source and one chain: the draws that hold it.
+            The band's name, which may be left out if there is only one. Or the name of an entry, such as a
+            search's, which has one source and one chain: the draws that hold it.
         sources : int, optional
             The model's number of sources. Default: that of the best model.
 
@@ -108,13 +114,12 @@ class Results:
         if band is None and len(bands) == 1:
             (band,) = bands
         if band not in bands and band in self._entries:
-            names = [name for name in self.summary["search"]["columns"] if f"search/draws/{name}" in self._datasets]
-            row = self._entries[band]
-            draws = {name: np.asarray(self._datasets[f"search/draws/{name}"].values[row], float) for name in names}
-            return [{name: values[None, ~np.isnan(values)] for name, values in draws.items()}]
+            draws, row = self._entries[band]
+            present = np.any([~np.isnan(values[row]) for values in draws.values()], axis=0)
+            return [{name: np.asarray(values[row][None, present], float) for name, values in draws.items()}]
         if band not in bands:
             choices = [f"the bands {', '.join(bands)}"] if bands else []
-            if "search" in self.summary:
+            if self.summary["entry_tables"]:
                 choices.append("the names in the catalogue")
             raise InputError(f"choose one of {', or of '.join(choices)}.")
         sources = bands[band]["best"] if sources is None else sources
@@ -255,6 +260,18 @@ def datasets_of(results: Results) -> Mapping[str, Dataset]:
     return results._datasets
 
 
+def arrays(results: Results, group: str) -> dict[str, Any]:
+    """Return the arrays under a group of posterior.h5, by their paths from there."""
+    prefix, datasets = f"{group}/", datasets_of(results)
+    return {path.removeprefix(prefix): datasets[path].values for path in datasets if path.startswith(prefix)}
+
+
+def table_draws(results: Results, key: str) -> dict[str, Any]:
+    """Return the draws (entry, draw) of each parameter of a table of entries, in the order of its columns."""
+    draws = arrays(results, f"{key}/draws")
+    return {name: draws[name] for name in results.summary[key]["columns"] if name in draws} | draws
+
+
 def write_posterior(folder: Path, results: Results) -> None:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
@@ -285,7 +302,10 @@ def read_posterior(path: Path) -> Results:
                     f"{FORMAT_VERSION}; upgrade hpcgaps."
                 )
             file.visititems(collect)
-            return Results(json.loads(file.attrs["summary"]), file.attrs["configuration"], datasets)
+            summary = json.loads(file.attrs["summary"])
+            if file.attrs["format_version"] < FORMAT_VERSION:
+                summary = migrate(summary)
+            return Results(summary, file.attrs["configuration"], datasets)
     except (OSError, KeyError, RuntimeError) as error:
         if is_out_of_reach(error):
             raise unreadable(path, error) from None

@@ -28,25 +28,26 @@ def estimate_columns(estimates: dict[str, dict[str, float]]) -> Row:
 
 
 def band_rows(summary: dict[str, Any]) -> list[Row]:
-    """Results of format 1 have no modes, no best draw, and no SNR for each of several sources."""
+    """Return a row for each source of each band's best model."""
     rows = []
     for name, band in summary["bands"].items():
         count, model = band["best"], band["models"][str(band["best"])]
         fixed = {key: {"median": value, "std": 0.0, "q05": value, "q95": value} for key, value in band["fixed"].items()}
-        snrs = model.get("snrs", [model["snr"] if count == 1 else None] * count)
+        snrs = model["snrs"]
         for index, source in enumerate(model["sources"]):
             row = {"name": name if count == 1 else f"{name}_{index + 1}", "band": name} | estimate_columns(
                 source | fixed
             )
-            modes = model.get("modes", [[]] * count)[index] or [{"weight": 1.0}]
-            quality = model["snr"], model["log_evidence"], model["converged"], len(modes), modes[0]["weight"]
+            modes = [{"weight": 1.0}] if model["modes"][index] == [] else model["modes"][index]
+            mode_count, mode_weight = (len(modes), modes[0]["weight"]) if modes else (None, None)
+            quality = model["snr"], model["log_evidence"], model["converged"], mode_count, mode_weight
             row |= dict(zip(_BAND_COLUMNS, quality, strict=True))
             row |= {"snr": snrs[index], "probability": _probability(band, snrs, index), "ess": model["ess"]}
-            row["amplitude_upper_limit"] = band.get("amplitude_upper_limit")
-            if band.get("amplitude_prior") not in (None, "given") and is_undetected(band["models"]):
+            row["amplitude_upper_limit"] = band["amplitude_upper_limit"]
+            if band["amplitude_prior"] not in (None, "given") and is_undetected(band["models"]):
                 # Such an amplitude only reflects the lower end of its prior.
                 row |= dict.fromkeys(("amplitude", "amplitude_error", "amplitude_q05", "amplitude_q95"))
-            rows.append(row | {f"best_{key}": value for key, value in model.get("best", [{}] * count)[index].items()})
+            rows.append(row | {f"best_{key}": value for key, value in (model["best"][index] or {}).items()})
     return rows
 
 

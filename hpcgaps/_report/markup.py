@@ -28,6 +28,6 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1)
     return html.table(cells[0], cells[1:], sum(index < words for index in used))
 
 
-def document(heading: str, sections: dict[str, list[Markup]]) -> str:
+def document(heading: str, sections: dict[Any, list[Markup]]) -> str:
     style = (_FOLDER / "style.css").read_text("utf-8")
     return _TEMPLATES.get_template("page.html.jinja").render(heading=heading, sections=sections, style=style)

@@ -4,14 +4,16 @@ import base64
 import logging
 import struct
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
 from hpcgaps._report.markup import document, html
 from hpcgaps._report.plots import KINDS, Block, Plot, explain, render
-from hpcgaps._report.sections import bands, data, estimates, evidence, overview, provenance, search, verdict
+from hpcgaps._report.sections import bands, data, entries, estimates, evidence, overview, provenance, verdict
 from hpcgaps._report.sources import Runs
 from hpcgaps._storage.files import write_atomically
 
@@ -19,18 +21,11 @@ _log = logging.getLogger(__name__)
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
-_SECTIONS: dict[str, Callable[[Runs], Iterable[Block]]] = {
-    "Verdict": verdict.blocks,
-    "Search": search.blocks,
-    "Overview": overview.blocks,
-    "Estimates": estimates.blocks,
-    "Data": data.origin,
-    "Noise": data.noise,
-    "Posteriors": bands.blocks,
-    "Evidence": evidence.blocks,
-    "Time": provenance.time,
-    "Versions and configuration": provenance.setup,
-}
+
+class _Section(NamedTuple):
+    anchor: str
+    title: str
+    make_parts: Callable[[Runs], Iterable[Block]]
 
 
 def serial(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
@@ -39,13 +34,14 @@ def serial(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
 
 def write_report(runs: Runs, target: Path, mapper: Mapper = serial) -> None:
     """`runs` holds each run under its label. `mapper` draws the figures, and may do so in other processes."""
-    sections = {title: blocks for title in _SECTIONS if (blocks := _section(title, runs))}
+    sections = _with_distinct_file_names({section: _parts(section, runs) for section in _sections(runs)})
     plots = [block for blocks in sections.values() for block in blocks if isinstance(block, Plot)]
     plots.sort(key=lambda plot: KINDS.index(plot.kind))
     drawn = dict(zip(plots, mapper(render, plots), strict=True))
     parts = {
-        title: [_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks]
-        for title, blocks in sections.items()
+        section: [_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks]
+        for section, blocks in sections.items()
+        if blocks
     }
     heading = next(iter(runs)) if len(runs) == 1 else f"Comparison of {', '.join(runs)}"
     write_atomically(target, document(heading, parts).encode(errors="replace"))
@@ -53,13 +49,43 @@ def write_report(runs: Runs, target: Path, mapper: Mapper = serial) -> None:
     _save_figures(target.with_name(f"{target.stem}_figures"), images)
 
 
-def _section(title: str, runs: Runs) -> list[Block]:
-    blocks: list[Block] = []
+def _sections(runs: Runs) -> list[_Section]:
+    summaries = [results.summary for results in runs.values()]
+    titles = {key: summary[key]["title"] for summary in summaries for key in summary["entry_tables"]}
+    return [
+        _Section("verdict", "Verdict", verdict.blocks),
+        *(_Section(key, title, partial(entries.entry_table, key)) for key, title in titles.items()),
+        _Section("overview", "Overview", overview.blocks),
+        _Section("estimates", "Estimates", estimates.blocks),
+        _Section("data", "Data", data.origin),
+        _Section("noise", "Noise", data.noise),
+        _Section("posteriors", "Posteriors", bands.blocks),
+        _Section("evidence", "Evidence", evidence.blocks),
+        _Section("time", "Time", provenance.time),
+        _Section("versions", "Versions and configuration", provenance.setup),
+    ]
+
+
+def _parts(section: _Section, runs: Runs) -> list[Block]:
+    """Return a section's parts. If making them fails, a note follows those that were made."""
+    parts: list[Block] = []
     try:
-        blocks.extend(_SECTIONS[title](runs))
+        parts.extend(section.make_parts(runs))
     except Exception as error:
-        blocks.append(_failure(f'section "{title}" could not be completed', explain(error)))
-    return blocks
+        parts.append(_failure(f'section "{section.title}" could not be completed', explain(error)))
+    return parts
+
+
+def _with_distinct_file_names(sections: dict[_Section, list[Block]]) -> dict[_Section, list[Block]]:
+    """Add its section's anchor to the name of a figure, if an earlier section has a figure of that name."""
+    taken = set()
+    for section, parts in sections.items():
+        for index, part in enumerate(parts):
+            if isinstance(part, Plot):
+                if part.file_name in taken:
+                    parts[index] = replace(part, subject=(*part.subject, section.anchor))
+                taken.add(part.file_name)
+    return sections
 
 
 def _figure(plot: Plot, image: bytes | str) -> Markup:

@@ -17,12 +17,12 @@ def best_model(band: dict[str, Any]) -> dict[str, Any]:
 
 
 def amplitude_prior(band: dict[str, Any]) -> str | None:
-    """In words; None for a user's own model. Format 1 knew only the Gaussian prior, and did not name it."""
-    if band.get("amplitude_range"):
+    """In words; None for a user's own model."""
+    if band["amplitude_range"]:
         return "isotropic, and flat in ln A from {:g} to {:g}".format(*band["amplitude_range"])
     if band["amplitude_scale"]:
         return f"Gaussian in the linear amplitudes, of width {band['amplitude_scale']:g}"
-    return "as the band gives it" if band.get("amplitude_prior") else None
+    return "as the band gives it" if band["amplitude_prior"] else None
 
 
 def doubt(summary: dict[str, Any], band: str) -> str:

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpcgaps._catalogue.results import Results, datasets_of
-from hpcgaps._instrument.source import TWIN
+import numpy as np
+
+from hpcgaps._catalogue.results import Results, arrays, datasets_of, table_draws
+from hpcgaps._instrument.source import PERIODS, TWIN
 from hpcgaps._types import Floats
 
 Runs = dict[str, Results]
@@ -30,12 +32,6 @@ class Parameter:
 Source = dict[str, Parameter]
 
 
-def arrays(results: Results, group: str) -> dict[str, Any]:
-    """The arrays under a group of posterior.h5, by their paths from there."""
-    prefix = f"{group}/"
-    return {path[len(prefix) :]: own.values for path, own in datasets_of(results).items() if path.startswith(prefix)}
-
-
 def thinned(values: Any, chains: int) -> Any:
     """Every so many along the last axis, which leaves enough draws for a figure."""
     return values[..., :: math.ceil(values.shape[-1] / max(256, _MOST_DRAWS // chains))]
@@ -52,6 +48,19 @@ def read_sources(results: Results, band: str, model: str) -> list[Source]:
             source[name] = Parameter(draws, statistics, own.attributes["units"], period, truth)
         sources.append(source)
     return sources
+
+
+def read_entry(results: Results, key: str, row: int) -> Source:
+    """Return the parameters of one entry of a table, as one chain of the draws that hold it."""
+    source, columns = {}, arrays(results, f"{key}/catalogue")
+    for name, values in table_draws(results, key).items():
+        draws = np.asarray(values[row][np.isfinite(values[row])], float)
+        if name != "snr" and len(draws):
+            unit = datasets_of(results)[f"{key}/draws/{name}"].attributes["units"]
+            median = float(columns[name][row] if name in columns else np.median(draws))
+            period = PERIODS.get(name) if unit == "rad" else None
+            source[name] = Parameter(thinned(draws[None], 1), {"median": median}, unit, period, None)
+    return source
 
 
 def shown_models(runs: Runs, band: str) -> list[str]:

@@ -29,6 +29,15 @@ def width(std: float, unit: str) -> str:
     return f"{_digits(std * 1e9, 2)}\xa0nHz" if unit == "Hz" else _digits(std, 2)
 
 
+def estimate(value: float, std: float, unit: str) -> str:
+    return f"{measured(value, std, unit)} ±\xa0{width(std, unit)}"
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Return a name with its unit. A frequency gets none, since its values carry theirs."""
+    return name if unit in ("", "Hz") else f"{name} ({unit})"
+
+
 def with_error(value: float | None, error: float | None) -> str:
     return number(value, ".2f") + ("" if value is None or error is None else f" ± {error:.2f}")
 

@@ -71,6 +71,7 @@ def gather(run: RunRecord, status: str, team: Team | None = None) -> Results:
         "timing": asdict(run.timing),
         "versions": provenance.versions,
         "warnings": warnings,
+        "entry_tables": list(searched),
         **searched,
         "bands": bands,
     }

@@ -19,7 +19,8 @@ import numpy as np
 from hpcgaps._blocks.galaxy.sources import RECORD, SNR, TileGrid, at_epoch, between, in_order
 from hpcgaps._blocks.galaxy.state import RECORDS, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, Tile
-from hpcgaps._catalogue.results import CONFIDENT, Dataset
+from hpcgaps._catalogue.entries import Entry, entry_table
+from hpcgaps._catalogue.results import Dataset
 from hpcgaps._catalogue.rows import estimate_columns
 from hpcgaps._data.series import Observation
 from hpcgaps._inference import diagnostics
@@ -150,9 +151,6 @@ def _most_typical(signals: Floats) -> int:
 _PARAMETERS = INTRINSIC + EXTRINSIC
 _AT_A_TIME_OF_ENTRIES = 64
 
-Entry = tuple[dict[str, float], dict[str, Floats]]
-"""A row of the catalogue, and each parameter in every draw: NaN in those that lack it."""
-
 
 def entries_of(
     clusters: list[Cluster], search: Search, lead: float, equatorial: bool, team: Team | None
@@ -166,27 +164,27 @@ def entries_of(
 
 
 def search_results(search: Search, entries: list[Entry], wanted: int) -> tuple[dict[str, Any], dict[str, Dataset]]:
-    """Its part of the summary, and its arrays. The entries give up their draws."""
-    entries = sorted(entries, key=lambda entry: entry[0]["best_frequency"])
-    rows, columns = [row for row, _ in entries], list(entries[0][0]) if entries else []
-    arrays: dict[str, Any] = {
-        "count": np.array(search.counts, int),
-        "greedy_count": np.array(search.greedy_counts, int),
-        "catalogue/name": np.array(_names([row["best_frequency"] for row in rows]), "S"),
-    }
-    arrays |= {f"catalogue/{column}": np.array([row[column] for row in rows]) for column in columns}
-    for name in list(entries[0][1]) if entries else ():
-        arrays[f"draws/{name}"] = np.array([draws.pop(name) for _, draws in entries])
-    summary = {
-        "frequency": search.listed,
-        "converged": search.is_converged(wanted),
-        "draws": search.kept,
-        "entries": len(entries),
-        "confident": sum(row["probability"] > CONFIDENT for row in rows),
-        "count": statistics(np.array(search.counts[-search.kept :], float), None) if search.kept else None,
-        "columns": columns,
-    }
-    return summary, {f"search/{path}": Dataset(values, {"units": _units(path)}) for path, values in arrays.items()}
+    """Return the search's part of the summary, and its arrays. The entries give up their draws.
+
+    `wanted` is the number of draws that the search is to keep.
+    """
+    entries = _with_distinct_names(sorted(entries, key=lambda entry: entry.row["best_frequency"]))
+    converged, advice = search.is_converged(wanted), None
+    if converged:
+        verdict = f"The search has {search.kept:,} draws, over which its number of sources is steady."
+    elif search.kept < wanted:
+        verdict = f"The search has {search.kept:,} of its {wanted:,} draws."
+    else:
+        verdict = "The search's number of sources still drifts."
+        advice = "Raise search.draws, and run the same command again." if search.is_over(wanted) else None
+    summary, arrays = entry_table(
+        "search", entries, title="Search", converged=converged, verdict=verdict, advice=advice, units=UNITS
+    )
+    count = statistics(np.array(search.counts[-search.kept :], float), None) if search.kept else None
+    summary |= {"draws": search.kept, "frequency": search.listed, "count": count}
+    for name, counts in (("count", search.counts), ("greedy_count", search.greedy_counts)):
+        arrays[f"search/{name}"] = Dataset(np.array(counts, int), {"units": ""})
+    return summary, arrays
 
 
 def _describe(task: tuple[list[Cluster], float, bool, int]) -> list[Entry]:
@@ -208,19 +206,13 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, kept: int) -> Entry:
     for name, values in (draws | {"snr": cluster.rows[:, SNR]}).items():
         spread[name] = np.full(kept, np.nan, float if name == "frequency" else np.float32)
         spread[name][cluster.rows[:, RECORD].astype(int)] = values
-    return row, spread
+    return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, spread)
 
 
-def _names(frequencies: list[float]) -> list[str]:
-    """By the frequency in nanohertz."""
-    names, seen = [], collections.Counter[str]()
-    for frequency in frequencies:
-        name = f"GB{round(frequency * 1e9):08d}"
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
-    return names
-
-
-def _units(path: str) -> str:
-    name = path.rpartition("/")[2].removeprefix("best_")
-    return UNITS.get(name, UNITS.get(name.rpartition("_")[0], ""))
+def _with_distinct_names(entries: list[Entry]) -> list[Entry]:
+    """Append _2, _3 and so on to the names that repeat an earlier one."""
+    renamed, seen = [], collections.Counter[str]()
+    for entry in entries:
+        seen[entry.name] += 1
+        renamed.append(entry if seen[entry.name] == 1 else entry._replace(name=f"{entry.name}_{seen[entry.name]}"))
+    return renamed

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._catalogue.results import arrays
 from hpcgaps._report.markup import html
 from hpcgaps._report.plots import Block, Plot
 from hpcgaps._report.selection import band_names, detailed_bands
-from hpcgaps._report.sources import Runs, Source, arrays, matched_sources, parameter_names, shown_models, thinned
+from hpcgaps._report.sources import Runs, Source, matched_sources, parameter_names, shown_models, thinned
 from hpcgaps._report.wording import count
 
 _MOST_PARAMETERS = 10  # in one figure
@@ -34,8 +35,8 @@ def blocks(runs: Runs) -> Iterator[Block]:
 
 def _model(runs: Runs, band: str, model: str, subject: tuple[str, ...]) -> Iterator[Block]:
     sources, labels = matched_sources(runs, band, model), list(runs)
-    pages = list(_pages(sources))
-    for title, suffix, found in pages:
+    figures = list(pages(sources))
+    for title, suffix, found in figures:
         caption = f"{title}Contours hold 68% and 95% of the smoothed posterior.{_truth_remark(found)}"
         yield Plot("corner", (*subject, *suffix), caption, (found, labels))
     if places := _places(runs, band, sources):
@@ -45,7 +46,7 @@ def _model(runs: Runs, band: str, model: str, subject: tuple[str, ...]) -> Itera
         return
     chains = arrays(runs[labels[0]], f"chains/{band}/{model}")
     iterations = thinned(chains["iteration"], len(chains["beta"]))
-    for title, suffix, found in pages:
+    for title, suffix, found in figures:
         caption = (
             f"{title}Each ensemble's mean over its walkers (lines) and the range of 90% of all walkers (grey). "
             "The lines should mingle, without drift."
@@ -61,7 +62,7 @@ def _model(runs: Runs, band: str, model: str, subject: tuple[str, ...]) -> Itera
         yield html.note("With one temperature there is no ladder.")
 
 
-def _pages(sources: list[dict[str, Source]]) -> Iterator[tuple[str, list[str], dict[str, Source]]]:
+def pages(sources: list[dict[str, Source]]) -> Iterator[tuple[str, list[str], dict[str, Source]]]:
     """A figure's worth of one source's parameters, with the start of its caption and the end of its file name."""
     for number, found in enumerate(sources, 1):
         names, several = parameter_names(found), len(sources) > 1

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._catalogue.results import Results
+from hpcgaps._catalogue.results import Results, arrays
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Block, Plot
-from hpcgaps._report.sources import Runs, arrays
+from hpcgaps._report.sources import Runs
 from hpcgaps._report.wording import count
 
 _LISTED = 10
@@ -27,7 +27,7 @@ def origin(runs: Runs) -> Iterator[Block]:
     if any(len(own.get("gaps", ())) for own in views.values()):
         caption = "Each gap's time and length, and the share of samples missing in each hundredth of the series."
         yield Plot("gaps", (), caption, (views, data["t0"], data["size"] * data["dt"]))
-    if transients := data.get("transients"):
+    if transients := data["transients"]:
         caption = "The masked transients, each with its SNR and the length of its mask."
         yield Plot("transients", (), caption, (transients, data["t0"], data["size"] * data["dt"]))
         yield from _loudest(transients)
@@ -70,7 +70,7 @@ def _description(data: dict[str, Any]) -> list[str]:
 
 def _notes(summary: dict[str, Any]) -> Iterator[str]:
     yield from summary["data"]["notes"]
-    for channel, ranges in summary["data"].get("notches", {}).items():
+    for channel, ranges in summary["data"]["notches"].items():
         if ranges:
             yield f"Channel {channel} has had {count(len(ranges), 'loud line')} taken out; summary.json lists them."
     for channel, window in summary.get("window", {}).items():

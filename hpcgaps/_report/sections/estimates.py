@@ -20,7 +20,7 @@ def blocks(runs: Runs) -> Iterator[Markup]:
     if others := [name for name in band_names(runs) if name not in detailed]:
         tables = [block for name in others for block in _band(runs, name)]
         yield html.folded(f"The other {wording.count(len(others), 'band')}", tables)
-    if len(runs) > 1:
+    if detailed and len(runs) > 1:
         yield html.note(
             "Median ± standard deviation. Under it: that width over the first run's, and the median's distance "
             "from the truth, where known. Polarization + π/2 with phase + π is the same source, so all runs are "
@@ -73,7 +73,7 @@ def _within(own: dict[str, float]) -> str:
 
 
 def _upper_limit(band: dict[str, Any]) -> tuple[str, str] | None:
-    limit = band.get("amplitude_upper_limit")
+    limit = band["amplitude_upper_limit"]
     return ("No detection", f"the amplitude is below {limit:.2g}, at 95%") if limit else None
 
 

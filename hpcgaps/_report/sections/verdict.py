@@ -40,6 +40,10 @@ def _models(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return [model for band in summary["bands"].values() for model in band["models"].values()]
 
 
+def _entry_tables(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    return [summary[key] for key in summary["entry_tables"]]
+
+
 def _kept(summary: dict[str, Any]) -> int:
     return summary["iterations"] - summary["burn_in"]
 
@@ -50,13 +54,13 @@ def _account(summary: dict[str, Any]) -> str:
     goal = (
         f"an effective sample size (ESS) of {targets['effective_samples']:,} or more and R-hat below {targets['rhat']}"
     )
-    if (search := summary.get("search")) and search["converged"]:
-        text += f"The search has {search['draws']:,} draws, over which its number of sources is steady. "
-    only_the_search_is_short = search and not summary["converged"] and all(model["converged"] for model in models)
-    if only_the_search_is_short or not models:
+    tables = _entry_tables(summary)
+    text += "".join(f"{table['verdict']} " for table in tables if table["converged"])
+    only_tables_fall_short = tables and not summary["converged"] and all(model["converged"] for model in models)
+    if only_tables_fall_short or not models:
         return text
     if summary["converged"]:
-        return f"{text}Every parameter has {goal}{', and the walkers mix' * ('memory' in targets)}."
+        return f"{text}Every parameter has {goal}{', and the walkers mix' * (targets['memory'] is not None)}."
     if len(models) > 1:
         text += f"{sum(not model['converged'] for model in models)} of {len(models)} models fall short. "
     if _kept(summary) <= 0:
@@ -66,9 +70,7 @@ def _account(summary: dict[str, Any]) -> str:
 
 def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
     targets = summary["targets"]
-    if (search := summary.get("search")) and not search["converged"]:
-        few = f"it has {search['draws']:,} of its {targets['draws']:,} draws"
-        yield f"The search: {few if search['draws'] < targets['draws'] else 'its number of sources still drifts'}."
+    yield from (table["verdict"] for table in _entry_tables(summary) if not table["converged"])
     for name, band in summary["bands"].items() if _kept(summary) > 0 else ():
         for sources, model in band["models"].items():
             if model["converged"]:
@@ -80,9 +82,9 @@ def _shortfalls(summary: dict[str, Any]) -> Iterator[str]:
                 reasons.append(f"ESS {math.floor(ess):,}")
             if rhat is not None and rhat >= targets["rhat"]:
                 reasons.append(f"R-hat {rhat:.3f}")
-            if (model.get("memory") or 0) >= targets.get("memory", math.inf):
+            if model["memory"] is not None and model["memory"] >= targets["memory"]:
                 reasons.append(f"walkers remember where they were (correlation {model['memory']:.2f})")
-            if model.get("descents") is not None and model["descents"] < targets.get("descents", 0):
+            if model["descents"] is not None and model["descents"] < targets["descents"]:
                 reasons.append(f"only {model['descents']} walkers came down the ladder")
             few = f"ESS and R-hat count only once {targets['iterations_kept']} iterations are kept"
             yield f"{name}, {count(sources, 'source')}: {', '.join(reasons) or few}."
@@ -92,9 +94,11 @@ def _advice(summary: dict[str, Any]) -> Iterator[str]:
     status, targets = summary["status"], summary["targets"]
     if status in _UNFINISHED:
         yield _UNFINISHED[status]
+    tables = _entry_tables(summary)
+    yield from (table["advice"] for table in tables if table["advice"])
     short = [model for model in _models(summary) if not model["converged"]]
     if not short:
-        if status in _LIMITS and "search" in summary and summary["search"]["draws"] < targets["draws"]:
+        if status in _LIMITS and any(not table["converged"] and not table["advice"] for table in tables):
             yield f"Raise {_LIMITS[status]}, and run the same command again; it goes on from here."
         return
     if status in _LIMITS:

@@ -1,0 +1,108 @@
+"""The report's section on a table of entries. What it shows depends on the table's columns and arrays alone."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._catalogue.results import CONFIDENT, Results, arrays, datasets_of
+from hpcgaps._report import wording
+from hpcgaps._report.markup import html, table
+from hpcgaps._report.plots import Block, Plot
+from hpcgaps._report.sections.bands import pages
+from hpcgaps._report.sources import Runs, read_entry
+
+_MOST_LISTED = 20  # entries, which fill about a screen
+_MOST_WITH_FIGURES = 3  # entries; a corner plot costs most of a second
+_HEADERS = {"snr": "SNR", "probability": "Probability", "ess": "ESS"}
+_STYLES = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
+
+
+def entry_table(key: str, runs: Runs) -> Iterator[Block]:
+    """Yield the section on the table with this key: totals and a map for all runs, and details for a single run."""
+    having = {label: results for label, results in runs.items() if key in results.summary["entry_tables"]}
+    rows = ([label * (len(runs) > 1), *_totals(results.summary[key])] for label, results in having.items())
+    header = ["Run", "Range (mHz)", "Entries", f"With a probability over {CONFIDENT}", "Sources in a draw"]
+    yield table(header, rows, words=2)
+    yield from _map({label: arrays(results, f"{key}/catalogue") for label, results in having.items()})
+    if len(runs) == 1:
+        ((label, results),) = runs.items()
+        yield from _progress(results, key)
+        yield from _leading_entries(results, key)
+        if results.summary[key]["entries"] <= _MOST_WITH_FIGURES:
+            yield from _corner_plots(label, results, key)
+
+
+def _totals(summary: dict[str, Any]) -> list[str]:
+    frequency, count = summary.get("frequency"), summary.get("count")
+    return [
+        f"{frequency[0] * 1e3:g} to {frequency[1] * 1e3:g}" if frequency else "",
+        f"{summary['entries']:,}",
+        f"{summary['confident']:,}" if "probability" in summary["columns"] else "",
+        f"{count['mean']:,.1f} ± {count['std']:.1f}" if count else "",
+    ]
+
+
+def _map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Block]:
+    """Yield the sky map of those runs' catalogues that have a latitude and a longitude."""
+    drawn = {}
+    for label, columns in catalogues.items():
+        if "latitude" in columns and "longitude" in columns:
+            drawn[label] = {name: columns.get(f"best_{name}", columns[name]) for name in ("longitude", "latitude")}
+            drawn[label] |= {name: columns[name] for name in columns.keys() & {"frequency", "amplitude", *_HEADERS}}
+    if drawn:
+        shared = set.intersection(*map(set, drawn.values()))
+        by_amplitude = {"frequency", "amplitude"} <= shared
+        caption = f"The entries, in ecliptic coordinates{' and by amplitude' * by_amplitude}."
+        caption += f" Hollow ones have a probability of {CONFIDENT} or less." * ("probability" in shared)
+        yield Plot("catalogue", (), caption, (drawn, by_amplitude))
+
+
+def _progress(results: Results, key: str) -> Iterator[Block]:
+    """Yield the figures of the spectrum and of the number of sources, if the table has their arrays."""
+    channels, stored = results.summary["data"]["channels"], arrays(results, key)
+    if spectra := {name: spectrum for name in channels if (spectrum := arrays(results, f"{key}/spectrum/{name}"))}:
+        caption = "The periodogram with the gaps imputed, before and after the sources of the last draw are taken out."
+        yield Plot("subtraction", (), caption, (spectra,))
+    if len(stored.get("count", ())):
+        greedy = stored.get("greedy_count")
+        rounds = ": after each greedy round, with those in the guards, and then" * (greedy is not None)
+        caption = f"The number of sources{rounds} in each draw."
+        yield Plot("count", (), caption, (greedy, stored["count"], results.summary[key]["draws"]))
+
+
+def _leading_entries(results: Results, key: str) -> Iterator[Block]:
+    """Yield a table of the loudest entries, or of the first ones if they have no SNR."""
+    summary, columns = results.summary[key], arrays(results, f"{key}/catalogue")
+    if not summary["entries"]:
+        return
+    shown = [name for name in summary["columns"] if re.sub(r"^best_|_(error|q05|q95)$", "", name) == name]
+    units = {name: datasets_of(results)[f"{key}/catalogue/{name}"].attributes["units"] for name in shown}
+    order = np.argsort(-columns["snr"]) if "snr" in columns else np.arange(summary["entries"])
+    rows = (
+        [columns["name"][row].decode(), *(_cell(columns, name, row, units[name]) for name in shown)]
+        for row in order[:_MOST_LISTED]
+    )
+    yield table(["Entry", *(_HEADERS.get(name) or wording.with_unit(name, units[name]) for name in shown)], rows)
+    if summary["entries"] > _MOST_LISTED:
+        which = "loudest" if "snr" in columns else "first"
+        yield html.note(f"Those are the {which} {_MOST_LISTED} of {summary['entries']:,}; catalogue.csv has all.")
+
+
+def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
+    value = float(columns[name][row])
+    error = float(columns[f"{name}_error"][row]) if f"{name}_error" in columns else math.nan
+    if not math.isfinite(value):
+        return wording.UNKNOWN
+    if math.isfinite(error):
+        return wording.estimate(value, error, unit)
+    return wording.measured(value, None, unit) if unit == "Hz" else wording.number(value, _STYLES.get(name, ".6g"))
+
+
+def _corner_plots(label: str, results: Results, key: str) -> Iterator[Block]:
+    for row, name in enumerate(arrays(results, f"{key}/catalogue")["name"]):
+        for _, suffix, by_run in pages([{label: read_entry(results, key, row)}]):
+            caption = f"The draws of {name.decode()}. Contours hold 68% and 95% of the smoothed posterior."
+            yield Plot("corner", (key, row + 1, name.decode(), *suffix), caption, (by_run, [label]))

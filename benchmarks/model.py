@@ -13,11 +13,11 @@ from unittest import mock
 from recorder import Cost, Recorder, clock, time_to_deal
 
 from hpcgaps._config.load import load_config
+from hpcgaps._fit.sweep import Sweep
 from hpcgaps._job.job import Job
 from hpcgaps._job.log import journal
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.process import tune_memory
-from hpcgaps._sampler.gibbs import Gibbs
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,12 @@ def record_job(config: Path, layout: Layout, *overrides: str) -> RecordedJob:
 
 
 def _record_job(config: Path, layout: Layout, overrides: tuple[str, ...]) -> RecordedJob:
-    team, work, iterate = Recorder(layout), [], Gibbs.iterate
+    team, work, iterate = Recorder(layout), [], Sweep.iterate
 
-    def counted(gibbs: Gibbs) -> None:
+    def counted(sweep: Sweep) -> None:
         before = team.totals.chain_work
-        iterate(gibbs)
-        if gibbs.state.iteration > gibbs.state.plan.recording:
+        iterate(sweep)
+        if sweep.state.iteration > sweep.state.plan.recording:
             work.append(team.totals.chain_work - before)
 
     with (
@@ -74,8 +74,8 @@ def _record_job(config: Path, layout: Layout, overrides: tuple[str, ...]) -> Rec
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
         journal() as log,
-        mock.patch.object(Gibbs, "iterate", counted),
+        mock.patch.object(Sweep, "iterate", counted),
     ):
-        job = Job(load_config(config, overrides), Path(folder), team, log)
-        summary = job.run(job.prepare(overwrite=True), False).summary
+        job = Job(load_config(config, overrides), Path(folder), team, log, overwrite=True)
+        summary = job.run().summary
         return RecordedJob(Record.of(team), summary["iterations"], statistics.mean(work))

@@ -4,6 +4,7 @@ The chain starts from the true binaries that a search would find. Each tile's ch
 numbers of ranks its result and its time are remembered, and all else is done again.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,24 +15,24 @@ from model import Record
 from recorder import Recorder, clock, skip
 
 from hpcgaps._blocks.galaxy import scheduler
+from hpcgaps._blocks.galaxy.block import GalaxyState
 from hpcgaps._blocks.galaxy.entries import find_clusters
+from hpcgaps._blocks.galaxy.limits import highest_searchable
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sources import between, from_epoch, in_order, strengths
-from hpcgaps._blocks.galaxy.state import RECORDS
+from hpcgaps._blocks.galaxy.state import RECORDS, SEARCH
 from hpcgaps._blocks.galaxy.tasks import Change, TileTask, advance_tile, floor_of
 from hpcgaps._blocks.galaxy.tiles import Cells, windows_around
 from hpcgaps._config.load import load_config
+from hpcgaps._fit.state import FitState
+from hpcgaps._fit.sweep import Sweep
+from hpcgaps._inference.trace import Trace
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC
-from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
-from hpcgaps._problem.problem import Problem, define, targets_of
-from hpcgaps._problem.searched import highest_searchable
+from hpcgaps._problem.problem import Problem, define
 from hpcgaps._residual.changes import fit_again
-from hpcgaps._residual.noise_fit import Cleaned, NoiseFit, pilot
-from hpcgaps._residual.notches import Notches
-from hpcgaps._sampler.start import greedy_state
-from hpcgaps._sampler.state import State
+from hpcgaps._residual.noise_fit import NoiseFit, pilot
 from hpcgaps._types import Floats
 
 _FOUND_SNR, _PEAK_SNR, _SURE_SNR = 7.0, 5.0, 20.0
@@ -52,14 +53,14 @@ def record_galaxy(config: Path, overrides: list[str], binaries: Path, sizes: lis
     start, tiles, records = _at_the_truth(problem, np.load(binaries)), _RememberedTiles(), {}
     for size in sizes:
         team = Recorder(plan(size, size, None))
-        gibbs = begin(problem, problem.completed_data(team), team, start)
-        gibbs.state.plan = replace(gibbs.state.plan, recording=0)
+        sweep = Sweep(problem, problem.new_residual(team), team, copy.deepcopy(start))
+        sweep.state.plan = replace(sweep.state.plan, recording=0)
         team.restart()
         with mock.patch.object(scheduler, "advance_tile", tiles.advance):
-            gibbs.iterate()
+            sweep.iterate()
         records[size] = Record.of(team)
-    search = gibbs.state.search
-    search = replace(search, draws=search.draws * (targets_of(problem.config).draws // RECORDS))
+    search = sweep.state.blocks[SEARCH].search
+    search = replace(search, draws=search.draws * (problem.targets(None).draws // RECORDS))
     begun = clock()
     list(find_clusters(search, problem.observation, _Idle(plan(1, 1, None))))
     return WholeGalaxy(len(search.sources), records, clock() - begun)
@@ -84,10 +85,10 @@ class _Idle(Team):
         return [[] for _ in tasks]
 
 
-def _at_the_truth(problem: Problem, binaries: np.ndarray) -> State:
+def _at_the_truth(problem: Problem, binaries: np.ndarray) -> FitState:
     """As if at the end of the greedy stage."""
     team, observation = Team(plan(1, 1, None)), problem.observation
-    data = problem.completed_data(team)
+    data = problem.new_residual(team)
     noise = pilot(data, None, problem.config.seed)
     windows = windows_around([tuple(problem.searched)], observation.duration, highest_searchable(problem.series))
     stage, cells = scheduler.TileScheduler(observation, windows, data, team), Cells(windows, observation.duration)
@@ -100,11 +101,18 @@ def _at_the_truth(problem: Problem, binaries: np.ndarray) -> State:
     for number in range(_PASSES):
         changes, peaks, floors = zip(*stage.on_tiles(_place, search, tiles, each, noise, ()), strict=True)
         search = stage.changed(search, tiles, list(changes))
-        data.impute([], noise, (number,))
+        data.impute(noise, (number,))
         noise = fit_again(data)
     by_cell = np.repeat(floors, [len(set(tile.cells)) for tile in tiles])
     search = replace(search, greedy=False, greedy_counts=[len(search.sources)], floors=by_cell, peaks=np.vstack(peaks))
-    return greedy_state(search, Cleaned(NoiseFit(noise, [[] for _ in noise], []), Notches([], []), None), data, 2)
+    return FitState(
+        noise=NoiseFit(values=noise, lines=[[] for _ in noise]),
+        noise_draws=Trace.empty(len(noise), 0, noise.shape[1]),
+        orders=data.orders,
+        ensembles=2,
+        observation=observation,
+        blocks={SEARCH: GalaxyState(search, observation.lead)},
+    )
 
 
 def _place(task: TileTask, truths: Floats) -> tuple[Change, Floats, float]:

@@ -26,6 +26,7 @@ class Purpose(enum.IntEnum):
     TILES = 16
     PEAKS = 17
     DRIFTS = 18
+    BLOCK = 19
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -22,10 +22,9 @@ LAYERS = [
     "_cli",
     "_job",
     "_report",
-    "_results",
     "_problem",
-    "_sampler",
     "_blocks",
+    "_fit",
     "_inference",
     "_simulation",
     "_residual",
@@ -60,7 +59,6 @@ def imports():
 
 
 def depth(name):
-    name = "_blocks" if name in ("_problem", "_sampler") else name
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 

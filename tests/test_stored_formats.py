@@ -9,19 +9,29 @@ import pytest
 from support import DATA, arrays_of, command, model_of
 
 import hpcgaps
+from hpcgaps._blocks.galaxy.tasks import Round
 
-STATED = ("--set", "data.orbits=equal-arm", "--set", "data.channels=X")
+AS_IN_FORMAT_1 = ("--set", "band.amplitude_prior=gaussian", "--set", "band.fdot=0")
+WITH_RESULTS = ["format1", "format1-window", "format2", "format2-changing", "format2-search", "format3"]
 
 
-@pytest.fixture(params=["format1", "format1-window", "format2", "format2-changing", "format2-search", "format3"])
+def witness(name, tmp_path):
+    return shutil.copytree(DATA / name, tmp_path / name)
+
+
+def go_on(folder, iterations, *words):
+    return command(folder / "run.toml", "--output", folder / "out", "--set", f"sampler.iterations={iterations}", *words)
+
+
+@pytest.fixture(params=WITH_RESULTS)
 def stored(request, tmp_path):
-    return shutil.copytree(DATA / request.param, tmp_path / "stored")
+    return witness(request.param, tmp_path)
 
 
 @pytest.mark.long
 def test_the_posterior_opens(stored):
     results = hpcgaps.load(stored / "out/posterior.h5")
-    assert results.summary == json.loads((stored / "out/summary.json").read_text())
+    assert results.summary["iterations"] == json.loads((stored / "out/summary.json").read_text())["iterations"]
     with h5py.File(stored / "out/posterior.h5") as file:
         for number, source in enumerate(results.samples("gb", 1), 1):
             assert source.keys() == file[f"bands/gb/1/source_{number}"].keys()
@@ -31,81 +41,99 @@ def test_the_posterior_opens(stored):
     assert "<img" in (stored / "out/report.html").read_text()
 
 
-def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on(stored):
+@pytest.mark.parametrize("name", [*WITH_RESULTS, "format2-model"])
+def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on_from_its_draws(tmp_path, name):
+    stored = witness(name, tmp_path)
     before = arrays_of(stored / "out")
     (stored / "out/posterior.h5").unlink()
-    assert command(stored / "run.toml", "--output", stored / "out") == 0
+    assert go_on(stored, 16) == 0
     rebuilt = arrays_of(stored / "out")
-    for name, values in before.items():
+    for path, values in before.items():
         if values.dtype.kind == "S":
-            np.testing.assert_array_equal(rebuilt[name], values)
+            np.testing.assert_array_equal(rebuilt[path], values)
         else:
-            np.testing.assert_allclose(
-                rebuilt[name], values, rtol=1e-6 if values.dtype == "f4" else 1e-12, err_msg=name
-            )
+            tolerance = 1e-6 if values.dtype == "f4" else 1e-12
+            np.testing.assert_allclose(rebuilt[path], values, rtol=tolerance, err_msg=path)
 
-    assert command(stored / "run.toml", "--output", stored / "out", "--set", "sampler.iterations=20") == 0
-    name = "bands/gb/1/source_1/frequency"
-    old, new = np.split(arrays_of(stored / "out")[name], [before[name].shape[1]], axis=1)
-    np.testing.assert_array_equal(old, before[name])
+    assert go_on(stored, 20, *AS_IN_FORMAT_1 * name.startswith("format1")) == 0
+    path = "bands/tone/1/source_1/amplitude" if name == "format2-model" else "bands/gb/1/source_1/frequency"
+    old, new = np.split(arrays_of(stored / "out")[path], [before[path].shape[1]], axis=1)
+    np.testing.assert_array_equal(old, before[path])
     assert abs(np.median(new) - np.median(old)) < old.std()
+    assert not (stored / "out/earlier_posterior.h5").exists()
+
+
+def test_a_half_done_search_opens_and_goes_on(tmp_path):
+    stored = witness("format2-greedy", tmp_path)
+    results = hpcgaps.load(stored / "out")
+    assert (results.summary["status"], results.summary["converged"], results.catalogue()) == ("stopped", False, [])
+    assert command("report", stored / "out") == 0
+    assert "could not" not in (stored / "out/report.html").read_text()
+    assert go_on(stored, 16) == 0
+    log = (stored / "out/run.log").read_text()
+    assert "Resuming" in log and "Greedy round 1:" not in log and "Greedy round 2:" in log
+    expected = hpcgaps.load(DATA / "format2-search/out").catalogue()
+    for row, released in zip(hpcgaps.load(stored / "out").catalogue(), expected, strict=True):
+        assert row["frequency"] == pytest.approx(released["frequency"], abs=released["frequency_error"])
 
 
 @pytest.mark.long
-def test_a_run_of_format_1_keeps_the_defaults_that_it_began_with(tmp_path, capsys):
-    """Today its band would get the physical prior and a range of fdot. It was stopped in its burn-in."""
-    stored = shutil.copytree(DATA / "format1-stopped", tmp_path / "stored")
-    words = stored / "run.toml", "--output", stored / "out"
-    assert command(*words, "--set", "band.amplitude_prior=physical") == 2
-    assert "amplitude_prior was gaussian" in capsys.readouterr().err
+def test_a_run_with_the_priors_of_format_1_starts_again_with_todays(tmp_path, capsys):
+    """Today its band gets the physical prior and a range of fdot. It was stopped in its burn-in."""
+    stored = witness("format1-stopped", tmp_path)
+    assert go_on(stored, 40, "--set", "seed=13") == 2
+    assert "seed was 12 and is now 13" in capsys.readouterr().err
     for iterations in (10, 40):  # the second time, it comes from a checkpoint of today's format
-        assert command(*words, "--set", f"sampler.iterations={iterations}") == 0
-        results = hpcgaps.load(stored / "out")
-        band = results.summary["bands"]["gb"]
-        assert (band["amplitude_prior"], band["fixed"]) == ("gaussian", {"fdot": 0})
-        assert not model_of(results)["log_evidence_approximate"]
-    assert model_of(results)["descents"] > 0
+        assert go_on(stored, iterations) == 0
+    results, earlier = hpcgaps.load(stored / "out"), hpcgaps.load(stored / "out/earlier_posterior.h5")
+    assert (earlier.summary["iterations"], earlier.summary["bands"]["gb"]["amplitude_prior"]) == (1, "gaussian")
+    (warning,) = (text for text in results.summary["warnings"] if "earlier_posterior.h5" in text)
+    assert "fdot was 0.0 and is now not set" in warning
+    assert model_of(results)["descents"] > 0 and not model_of(results)["log_evidence_approximate"]
 
-    gaussian = ("--set", "band.amplitude_prior=gaussian", "--set", "band.fdot=0", "--set", "sampler.iterations=40")
-    for name, settings in (("gaussian", gaussian), ("today", ())):
-        assert command(stored / "run.toml", "--output", tmp_path / name, *settings) == 0
-    (resumed,), (fresh,), (today,) = (
-        hpcgaps.load(f).samples() for f in (stored / "out", tmp_path / "gaussian", tmp_path / "today")
-    )
-    assert "fdot" in today
-    for name in ("frequency", "inclination", "amplitude"):
-        assert resumed[name].mean() == pytest.approx(fresh[name].mean(), abs=0.3 * fresh[name].std())
-    assert abs(today["inclination"].mean() - fresh["inclination"].mean()) > fresh["inclination"].std()
+    assert command(stored / "run.toml", "--output", tmp_path / "today", "--set", "sampler.iterations=40") == 0
+    (again,), (fresh,) = results.samples(), hpcgaps.load(tmp_path / "today").samples()
+    for name in ("frequency", "fdot", "inclination", "amplitude"):
+        assert again[name].mean() == pytest.approx(fresh[name].mean(), abs=0.3 * fresh[name].std())
 
 
-def test_a_run_of_format_1_reads_its_file_as_it_first_did(tmp_path):
-    """Today its noise would be known for TDI 2, and its 31 equal samples taken for a gap."""
-    stored = shutil.copytree(DATA / "format1-tdi2", tmp_path / "stored")
-    for iterations in (4, 5):  # the second time, it comes from a checkpoint of today's format
-        words = "--output", stored / "out", "--set", f"sampler.iterations={iterations}"
-        assert command(stored / "run.toml", *words) == 0
+@pytest.mark.parametrize(
+    ("name", "change", "now"),
+    [("format1-tdi2", "tdi was 1.5 and is now 2", "data.npy, TDI 2"), ("format2-guessed", "fdot", "Channel E")],
+)
+def test_data_that_are_now_read_differently_start_the_run_again(tmp_path, name, change, now):
+    """The one file is now known for TDI 2. The other now gives A and E, and its catalogue's errors widen the band."""
+    stored = witness(name, tmp_path)
+    before = hpcgaps.load(stored / "out").samples()
+    assert go_on(stored, 3) == 0  # it is finished, and stays as it is
+    assert not (stored / "out/earlier_posterior.h5").exists()
+    for iterations in (4, 5):
+        assert go_on(stored, iterations) == 0
     log = (stored / "out/run.log").read_text()
-    assert log.count("Resuming") == log.count("data.npy, TDI 1.5") == log.count("Channel X: 1 gap,") == 2
-    assert "looks like TDI 2" in log
-
-    assert command(stored / "run.toml", "--output", tmp_path / "today", *STATED) == 0
-    log = (tmp_path / "today/run.log").read_text()
-    assert "data.npy, TDI 2" in log and "Channel X: 2 gaps," in log
+    assert "starts again from its stored sources" in log and change in log and now in log
+    assert (log.count("Resuming"), log.count("from iteration 4")) == (1, 1)
+    np.testing.assert_equal(hpcgaps.load(stored / "out/earlier_posterior.h5").samples(), before)
 
 
-def test_a_run_of_format_2_keeps_its_channel_its_orbits_and_its_bands(tmp_path, capsys):
-    """Today its file would need data.orbits and give A and E, and its row's errors would widen the band."""
-    stored = shutil.copytree(DATA / "format2-guessed", tmp_path / "stored")
-    for iterations in (4, 5):  # the second time, it comes from a checkpoint of today's format
-        words = "--output", stored / "out", "--set", f"sampler.iterations={iterations}"
-        assert command(stored / "run.toml", *words) == 0
-        summary = hpcgaps.load(stored / "out").summary
-        assert (list(summary["data"]["channels"]), summary["data"]["orbits"]) == (["X"], "equal-arm")
-        assert summary["bands"]["gb"]["fixed"] == {"fdot": 0}
-    assert (stored / "out/run.log").read_text().count("Resuming") == 2
+def test_a_run_that_starts_again_is_offered_its_stored_sources(tmp_path, monkeypatch):
+    """A search that is blinded must still end at them."""
+    stored = witness("format2-search", tmp_path)
+    expected = hpcgaps.load(stored / "out").catalogue()
+    monkeypatch.setattr("hpcgaps._job.job.changes_of_model", lambda *arguments: "a change")
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy.Greedy.grow", lambda *arguments, **options: None)
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy_stage._ROUNDS", [Round(threshold=7)] * 2)
+    assert go_on(stored, 17) == 0
+    for row, released in zip(hpcgaps.load(stored / "out").catalogue(), expected, strict=True):
+        assert row["frequency"] == pytest.approx(released["frequency"], abs=released["frequency_error"])
+    assert "Greedy round 1: 1 sources" in (stored / "out/run.log").read_text()
 
-    assert command(stored / "run.toml", "--output", tmp_path / "today") == 2
-    assert "data.orbits" in capsys.readouterr().err
-    assert command(stored / "run.toml", "--output", tmp_path / "today", "--set", "data.orbits=equal-arm") == 0
-    summary = hpcgaps.load(tmp_path / "today").summary
-    assert (list(summary["data"]["channels"]), summary["bands"]["gb"]["fixed"]) == (["A", "E"], {})
+    stored = witness("format1", tmp_path)
+    (expected,) = hpcgaps.load(stored / "out").catalogue()
+
+    def blinded(likelihood, prior, random):
+        return np.full((1, prior.dimensions), 0.01), np.full(prior.dimensions, 0.01)
+
+    monkeypatch.setattr("hpcgaps._blocks.binaries.survey.find_binaries", blinded)
+    assert go_on(stored, 17, "--set", "checkpoint.wall_time=0.001") == 75
+    (row,) = hpcgaps.load(stored / "out").catalogue()
+    assert row["frequency"] == pytest.approx(expected["frequency"], abs=2 * expected["frequency_error"])

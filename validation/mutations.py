@@ -26,6 +26,7 @@ CALIBRATION, VERDICT, DEFAULTS = "runs/test_calibration.py", "runs/test_verdict.
 LEVELS, CHANGING = "noise/test_levels.py", "residual/test_changing_noise.py"
 CHANGING_RUNS = "runs/test_changing_noise_runs.py"
 NAMED = "runs/test_named_sources.py"
+VIEWS, REGIONS, TOY = "residual/test_views.py", "blocks/user/test_regions.py", "fit/test_toy_block.py"
 BLIND, CHAIN = "_blocks/galaxy/", "blocks/galaxy/test_chain.py"
 
 
@@ -150,14 +151,14 @@ FAULTS = [
     Fault(
         "take the evidence from imputed data",
         "_job/job.py",
-        "gibbs.settle_evidence()",
+        "sweep.close()",
         "pass",
         "runs/test_posterior.py",
         "honest and augment",
     ),
     Fault(
         "leave the PSD out of the evidence's error",
-        "_blocks/bands/evidence.py",
+        "_blocks/bands/block.py",
         "psd=math.sqrt(variance)",
         "psd=0.0",
         "runs/test_evidence.py",
@@ -165,9 +166,9 @@ FAULTS = [
     ),
     Fault(
         "hold distant bands at one draw",
-        "_sampler/gibbs.py",
-        "band.anchor = anchor",
-        "band.anchor = band.signal",
+        "_blocks/binaries/block.py",
+        "state.reference_signals = self.mean_signals(state, context)",
+        "state.reference_signals = state.signals",
         "runs/test_evidence.py",
         "distant",
     ),
@@ -176,10 +177,10 @@ FAULTS = [
     Fault("label by frequency", "_inference/summary.py", "table.shape[1] > 1", "False", DEFAULTS, "told_apart"),
     Fault("find no modes", "_inference/modes.py", "depths[best] > 1", "False", VERDICT, "reported"),
     Fault(
-        "give a stored run today's defaults",
-        "_job/job.py",
-        "None if overwrite else",
-        "None if True else",
+        "go on with the draws of another model",
+        "_job/provenance.py",
+        "    return words\n",
+        "    return str()\n",
         "test_stored_formats.py",
     ),
     Fault(
@@ -196,8 +197,23 @@ FAULTS = [
     Fault(
         "leave the jumps in", "_residual/changes.py", "_UNEXPLAINED = 3", "_UNEXPLAINED = 3e9", CHANGING, "dense_one"
     ),
-    Fault("leave the lines in", "_residual/noise_fit.py", "if freedom.notches", "if False", CHANGING_RUNS, "line"),
+    Fault(
+        "leave the lines in", "_residual/noise_fit.py", "if residual.options.notches", "if False", CHANGING_RUNS, "line"
+    ),
     Fault("fit T on unequal arms", "_blocks/binaries/band.py", "if self.left_out", "if False", CHANGING_RUNS, "t_adds"),
+    Fault("view: count each bin once", "_residual/views.py", "1.0, 2.0)", "1.0, 1.0)", VIEWS, "dense"),
+    Fault(
+        "view: ignore the noise's levels",
+        "_residual/views.py",
+        "levels[number, numbers],",
+        "0 * levels[number, numbers],",
+        VIEWS,
+    ),
+    Fault("view: leave the gaps unfilled", "_residual/views.py", "filler.fill(channel)", "pass", REGIONS, "quadrature"),
+    Fault("view: take gaps for data", "_residual/views.py", "signal) or 1.0", "signal) ** 0", REGIONS, "quadrature"),
+    Fault(
+        "sweep: keep old signals", "_fit/sweep.py", "block.signal(moved[block.name],", "block.signal(block_state,", TOY
+    ),
     Fault("check nothing", "_noise/checks.py", "= 3e-4", "= 0.0", CHANGING_RUNS, "each_check"),
     Fault("search: drop the count from births", f"{BLIND}moves.py", " - math.log(count + 1)", "", CHAIN, "known"),
     Fault("search: drop the count from splits", f"{BLIND}moves.py", " - math.log(wholes + 1)", "", CHAIN, "splits"),
@@ -239,7 +255,7 @@ FAULTS = [
         CHANGING_RUNS,
         "10_s",
     ),
-    Fault("named: search the filled outages", "_blocks/bands/peaks.py", "observed.all()", "True", NAMED, "months"),
+    Fault("named: search the filled outages", "_blocks/binaries/survey.py", "observed.all()", "True", NAMED, "months"),
     Fault("named: forget fdot's whole range", "_blocks/bands/estimates.py", "+ log_share *", "+ 0 *", NAMED, "22_mhz"),
     Fault(
         "named: count a band's imputed SNR", "_blocks/bands/estimates.py", "task.snr_ratio *", "1 *", NAMED, "observed"

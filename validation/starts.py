@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.bands.peaks import SearchTask, search
+from hpcgaps._blocks.binaries.survey import SearchTask, search
 from hpcgaps._config.schema import Config
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._parallel.layout import plan
@@ -37,13 +37,13 @@ def shortfall(sources: list[dict[str, float]], seed: int, **band_keys: Any) -> f
         "noise": {"model": "instrument"},
     }
     problem = define(Config.model_validate(keys))
-    data = problem.completed_data(Team(plan(1, 1, None)))
+    data = problem.new_residual(Team(plan(1, 1, None)))
     bands = CompletedBands(data)
     bands.refresh(pilot(data, None, seed))
-    (band,), (seen,) = problem.bands.binaries, bands.of([0])
+    (band,), (seen,) = problem.bands, bands.of([0])
     found = search(SearchTask(band, seen, len(sources), (seed,)))
     truth = [[source.get(name, 0.0) for name in band.prior.marginals] for source in sources]
-    return float(band.likelihood(seen).at(np.array([truth]))[0] - found.heights[0])
+    return float(band.likelihood(seen).at(np.array([truth]))[0] - found.log_likelihoods[0])
 
 
 def overlapping_sources(count: int, frequency: float, seed: int) -> list[dict[str, float]]:

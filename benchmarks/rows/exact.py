@@ -10,10 +10,9 @@ from sources import draw_sources
 from table import Line, cost, speed_up
 from timing import interleave, seconds_per_call
 
-from hpcgaps._blocks.bands.evidence import freeze
 from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._problem.problem import Problem
-from hpcgaps._residual.observed import ObservedBands
+from hpcgaps._residual.observed import Frozen, ObservedBands
 from hpcgaps._types import Floats
 
 EXACT = (KNOWN_PSD, "sampler.method=exact")
@@ -53,15 +52,16 @@ def measure(quick: bool) -> Iterator[Line]:
 
 def _set_up(problem: Problem, rounds: int) -> tuple[float, BinaryLikelihood]:
     """The median time from the series and its PSD to a likelihood that can be called."""
-    team, treatment = one_rank(), problem.sampler_setup().treatment
-    _, gibbs = started(problem, team)
-    gibbs.iterate()
-    frozen = freeze(gibbs.state, gibbs.state.signals)
+    team, treatment = one_rank(), problem.treatment(None)
+    _, sweep = started(problem, team)
+    sweep.iterate()
+    (state,) = sweep.state.blocks.values()
+    frozen = Frozen(noise=sweep.state.noise.values, reference_signals=state.signals, loud_sources=[])
     times = []
     for _ in range(rounds):
         begin = time.perf_counter()
-        (reduction,) = ObservedBands(problem.completed_data(team), treatment, frozen, [[]], team).of([0])
-        likelihood = problem.bands.binaries[0].likelihood(reduction)
+        (reduction,) = ObservedBands(problem.new_residual(team), treatment, frozen, [[]], team).of([0])
+        likelihood = problem.bands[0].likelihood(reduction)
         times.append(time.perf_counter() - begin)
     return float(np.median(times)), likelihood
 
@@ -76,6 +76,6 @@ def _gaplike(problem: Problem, cap: float) -> tuple[float, bool]:
     """Its circulant covariance lies on our circle, whose length is fast and whose bridge it takes for a gap."""
     padded_grid, observed = problem.padded_grid, ~problem.series.missing[0]
     bins = np.arange(padded_grid.length)
-    psd = problem.noise_models[0].reference(padded_grid.frequencies(np.minimum(bins, padded_grid.length - bins)))
+    psd = problem.noise.models[0].reference(padded_grid.frequencies(np.minimum(bins, padded_grid.length - bins)))
     with peer("gaplike_cg") as call:
         return call("solve", psd / (2 * padded_grid.dt), observed, problem.series.channels["X"][observed], cap)

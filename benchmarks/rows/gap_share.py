@@ -15,10 +15,11 @@ import numpy as np
 from cases import COMPLETE, example, started
 from table import Line, share
 
+from hpcgaps._fit.sweep import Sweep
 from hpcgaps._inference.summary import name_draws
 from hpcgaps._inference.verdict import of_parameter
 from hpcgaps._parallel.process import tune_memory
-from hpcgaps._sampler.gibbs import Gibbs
+from hpcgaps._residual.narrow_bands import NARROW_BANDS
 
 SEEDS = (1, 2, 3, 4)
 TURNS, ITERATIONS_PER_TURN = 40, 4
@@ -28,7 +29,7 @@ SIDES = {
     "complete data under `exact`, which imputes nothing": (COMPLETE, "sampler.method=exact"),
 }
 
-_running: list[Gibbs] = []
+_running: list[Sweep] = []
 
 
 def measure(quick: bool) -> Iterator[Line]:
@@ -64,10 +65,10 @@ def _in_turns(pools: list[ProcessPoolExecutor], seed: int, turns: int) -> tuple[
 
 def _start(seed: int, keys: tuple[str, ...]) -> None:
     problem = example(*keys, "simulation.seed=1", f"seed={seed}", "sampler.effective_samples=1000000")
-    gibbs = started(problem)[1]
-    _running[:] = [gibbs]
-    while gibbs.state.iteration < gibbs.state.plan.recording:
-        gibbs.iterate()
+    sweep = started(problem)[1]
+    _running[:] = [sweep]
+    while sweep.state.iteration < sweep.state.plan.recording:
+        sweep.iterate()
 
 
 def _take_a_turn() -> float:
@@ -79,7 +80,7 @@ def _take_a_turn() -> float:
 
 def _effective_samples(iterations: int) -> float:
     """Those of so many iterations: the median over the parameters, since the lowest of them is mostly chance."""
-    (band,) = _running[0].state.bands
+    (band,) = _running[0].state.blocks[NARROW_BANDS].bands
     draws = band.models[0].settled()
     (source,) = name_draws(band.description, draws.table, False)
     each = [of_parameter(band.description, name, values, draws).ess for name, values in source.parameters.items()]

@@ -14,6 +14,7 @@ from table import Line, speed_up
 from timing import interleave, seconds_per_call
 
 from hpcgaps._intervals import find_runs
+from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._types import Floats
 
 EDGES = np.geomspace(1e-4, 2e-2, 7)
@@ -28,15 +29,16 @@ def measure(quick: bool) -> Iterator[Line]:
 
 def _pattern(pattern: str, complete: Floats, rounds: int) -> Line:
     problem = example(f"simulation.gaps={pattern}")
-    data, gibbs = started(problem)
-    noise = gibbs.state.noise
+    data, sweep = started(problem)
+    subtract_bands(data, [])
+    noise = sweep.state.noise.values
     series, gaps, random = problem.series, find_runs(problem.series.missing[0]), np.random.default_rng(0)
     length = fft.next_fast_len(series.size, real=True)
-    psd = problem.noise_models[0].psd(noise[0], np.arange(length // 2 + 1).clip(1) / (length * series.dt))
+    psd = problem.noise.models[0].psd(noise[0], np.arange(length // 2 + 1).clip(1) / (length * series.dt))
     filled = series.channels["X"].copy()
 
     def ours() -> Floats:
-        data.impute([], noise + random.normal(0, 1e-3, noise.shape), (0,))
+        data.impute(noise + random.normal(0, 1e-3, noise.shape), (0,))
         return data.channels.call(lambda channel: channel.residual)[0]
 
     def theirs() -> None:

@@ -28,7 +28,7 @@ _BURN_IN_SHARES = (0.05, 0.1, 0.2, 0.3, 0.5)
 
 def measure(quick: bool) -> Iterator[Line]:
     problem = example(COMPLETE, KNOWN_PSD, "simulation.noise=false")
-    series, band = problem.series, list(problem.entries[0].frequency)
+    series, band = problem.series, list(problem.band_settings[0].frequency)
     # The noise is periodic, so that the peer needs no window.
     psd = instrument_psd(np.arange(series.size // 2 + 1).clip(1) / series.duration, "X", series.tdi)
     noise = np.fft.rfft(np.random.default_rng(0).standard_normal(series.size)) * np.sqrt(psd / (2 * series.dt))

@@ -1,1 +1,11 @@
-"""The kinds of source that a run can fit."""
+"""The kinds of source that a run can fit. Each is a block of the Gibbs sweep; see `_fit/block.py`."""
+
+import importlib
+
+_STATE_MODULES = {"bands": "bands.state", "binaries": "binaries.block", "galaxy": "galaxy.block"}
+
+
+def import_state_class(kind: str) -> None:
+    """Import the module that defines a kind of `BlockState`, if it is one of the package's own."""
+    if kind in _STATE_MODULES:
+        importlib.import_module(f"hpcgaps._blocks.{_STATE_MODULES[kind]}")

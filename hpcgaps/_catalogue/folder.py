@@ -5,7 +5,6 @@ progress.json, which a job renews about once a second.
 
 import json
 import shutil
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +14,27 @@ from hpcgaps._storage.files import write_atomically, writing
 
 PROGRESS, LOG, CONFIGURATION = "progress.json", "run.log", "resolved.toml"
 REPORT, FIGURES, RESIDUAL = "report.html", "report_figures", "residual.h5"
+EARLIER_POSTERIOR = "earlier_posterior.h5"
 RESULTS = (SUMMARY, POSTERIOR, CATALOGUE)
 
 
 def write_results(folder: Path, results: Results, keep_residual: bool = False) -> None:
     """The summary goes last, so that it vouches for the rest."""
     _remove(folder, (REPORT, FIGURES) if keep_residual else (REPORT, FIGURES, RESIDUAL))
-    write_posterior(folder, results)
+    write_posterior(folder / POSTERIOR, results)
     write_catalogue(folder, results.catalogue())
     write_summary(folder, results)
 
 
+def set_aside(folder: Path, results: Results) -> None:
+    """Keep the `results` of a run that starts again with another model, and remove the files that show them."""
+    write_posterior(folder / EARLIER_POSTERIOR, results)
+    _remove(folder, (*RESULTS, REPORT, FIGURES, RESIDUAL))
+
+
 def clear(folder: Path) -> None:
     """Remove a run, and leave whatever else the folder holds."""
-    _remove(folder, (*RESULTS, REPORT, FIGURES, RESIDUAL, PROGRESS, CONFIGURATION, LOG))
+    _remove(folder, (*RESULTS, EARLIER_POSTERIOR, REPORT, FIGURES, RESIDUAL, PROGRESS, CONFIGURATION, LOG))
     with writing(folder):
         if (folder / "checkpoints").exists():  # by one rename, so that no kill leaves half of them
             _remove(folder, (".cleared",))
@@ -56,19 +62,3 @@ def _remove(folder: Path, names: tuple[str, ...]) -> None:
 
 def write_progress(folder: Path, progress: dict[str, Any]) -> None:
     write_atomically(folder / PROGRESS, json.dumps(progress, indent=1).encode())
-
-
-def describe(progress: dict[str, Any]) -> str:
-    """One line from the content of progress.json."""
-    parts = [f"iteration {progress['iterations']}" + " (burn-in)" * (progress["iterations"] <= progress["burn_in"])]
-    if search := progress.get("search"):
-        if not progress["iterations"]:
-            return f"greedy round {search['greedy_rounds']}, {search['sources']:,} sources so far"
-        parts.append(f"{search['sources']:,} sources, {search['draws']} of {search['target_draws']} draws")
-    if progress["ess"] is not None:
-        parts.append(f"ESS {progress['ess']:.0f} of {progress['target_ess']}, R-hat {progress['rhat']:.3f}")
-    if progress["models"] > 1:
-        parts.append(f"{progress['models_converged']} of {progress['models']} models converged")
-    if progress["iterations_left"] and progress["seconds_left"] is not None:
-        parts.append(f"about {timedelta(seconds=round(progress['seconds_left']))} left")
-    return ", ".join(parts)

@@ -81,7 +81,7 @@ class Results:
     @functools.cached_property
     def _entries(self) -> dict[str, tuple[dict[str, Any], int]]:
         """For each entry's name, the draws (entry, draw) of its table by parameter, and its row in them."""
-        entries = {}
+        entries: dict[str, tuple[dict[str, Any], int]] = {}
         for key in self.summary["entry_tables"]:
             draws = table_draws(self, key)
             entries |= {name: (draws, row) for row, name in enumerate(self._entry_names(key))}
@@ -272,7 +272,7 @@ def table_draws(results: Results, key: str) -> dict[str, Any]:
     return {name: draws[name] for name in results.summary[key]["columns"] if name in draws} | draws
 
 
-def write_posterior(folder: Path, results: Results) -> None:
+def write_posterior(target: Path, results: Results) -> None:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -280,7 +280,7 @@ def write_posterior(folder: Path, results: Results) -> None:
         file.attrs["configuration"] = results.configuration
         for path, dataset in datasets_of(results).items():
             file.create_dataset(path, data=dataset.values).attrs.update(dataset.attributes)
-    write_atomically(folder / POSTERIOR, buffer.getbuffer())
+    write_atomically(target, buffer.getbuffer())
 
 
 def write_summary(folder: Path, results: Results) -> None:

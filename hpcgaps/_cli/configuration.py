@@ -40,9 +40,3 @@ def _is_data(path: Path) -> bool:
         return path.stat().st_size > _LARGEST_CONFIGURATION or not _TOML_LINE.search(read_text(path))
     except InputError:  # not text, or not readable, which the reader of data will say
         return True
-
-
-def refuse_existing(paths: list[Path], arguments: Namespace) -> None:
-    for path in paths:
-        if path.exists() and not arguments.overwrite and not path.is_dir():
-            raise InputError(f"{path} exists. Choose another name with --output, or replace it with --overwrite.")

@@ -26,7 +26,7 @@ LIMITS = {
 
 ROUNDING = 1e-2  # by which a typed π may pass a limit
 _STRAINS = (1e-30, 1e-10)
-_BINARY_KEYS = (*LIMITS, "fdot", "amplitude_scale", "amplitude_prior", "amplitude_range")
+_BINARY_KEYS = (*(LIMITS.keys() - {"frequency"}), "fdot", "amplitude_scale", "amplitude_prior", "amplitude_range")
 
 
 class Gaussian(Settings):
@@ -85,7 +85,10 @@ Counts = Annotated[
 
 class BandSettings(Settings):
     name: Name | None = Field(None, description="The band's name in the results. Default: band1, band2, …")
-    frequency: Knowledge | None = Field(None, description="Frequency at the epoch (Hz). Required.")
+    frequency: Knowledge | None = Field(
+        None,
+        description="A binary's frequency at the epoch (Hz); required. With `model`, a range that holds its signal.",
+    )
     fdot: Knowledge | None = Field(
         None, description="Its derivative (Hz/s). Default: the physical range where that would show, and otherwise 0."
     )
@@ -117,6 +120,9 @@ class BandSettings(Settings):
     model: Annotated[str, AfterValidator(_function)] | None = Field(
         None, description='Your own signal model, as "file.py:function", in place of a galactic binary.'
     )
+    time: Range | None = Field(
+        None, description="With `model`, the times (s) that hold its signal. Nothing there is masked as a transient."
+    )
     parameters: dict[Name, Knowledge] = Field({}, description="The priors of that model's parameters.")
     periodic: tuple[Name, ...] = Field((), description="Those of them whose range is one period, such as a phase.")
 
@@ -124,15 +130,19 @@ class BandSettings(Settings):
     def _consistent(self) -> Self:
         if self.model:
             if any(getattr(self, key) is not None for key in _BINARY_KEYS) or self.sources != (1,):
-                raise ValueError("a band with `model` takes only `name`, `periodic` and a `parameters` table")
+                raise ValueError(
+                    "a band with `model` takes only `name`, `time`, `frequency`, `periodic` and a `parameters` table"
+                )
+            if self.frequency is not None and not (isinstance(self.frequency, tuple) and self.frequency[0] >= 0):
+                raise ValueError("with `model`, frequency = [low, high] is the range, in Hz, that holds its signal")
             if all(isinstance(value, float) for value in self.parameters.values()):
                 raise ValueError("`model` needs a `parameters` table with a range or a Gaussian to sample")
             for name in self.periodic:
                 if not isinstance(self.parameters.get(name), tuple):
                     raise ValueError(f"`periodic` names {name}, which needs a range [low, high] in `parameters`")
             return self
-        if self.parameters or self.periodic:
-            raise ValueError("`parameters` and `periodic` belong to a band with its own `model`")
+        if self.parameters or self.periodic or self.time:
+            raise ValueError("`parameters`, `periodic` and `time` belong to a band with its own `model`")
         if self.amplitude_scale and (self.amplitude_range or self.amplitude_prior == "physical"):
             raise ValueError("amplitude_scale selects the Gaussian prior; the physical one takes amplitude_range")
         if self.amplitude_range and self.amplitude_prior == "gaussian":

@@ -21,33 +21,27 @@ from hpcgaps._types import Complexes, Floats
 _AT_A_TIME = 16  # bands, whose bins then stay in the processor's cache
 
 
-def signal_sizes(bases: list[Basis | None], padded_grid: PaddedGrid) -> list[int]:
-    """The number of `Signal.values` that each band has in one channel."""
-    return [2 * (basis.size if basis else padded_grid.bins) for basis in bases]
-
-
 class BandMap:
-    def __init__(self, bases: list[Basis | None], padded_grid: PaddedGrid, dtype: type) -> None:
-        each = [band_bins(basis, padded_grid) if basis else slice(0, padded_grid.bins) for basis in bases]
+    def __init__(self, bases: list[Basis], padded_grid: PaddedGrid, dtype: type) -> None:
+        each = [band_bins(basis, padded_grid) for basis in bases]
         self.bins = slice(min((own.start for own in each), default=1), max((own.stop for own in each), default=2))
         """From the lowest bin of any band to the highest."""
         self.places = [slice(own.start - self.bins.start, own.stop - self.bins.start) for own in each]
         """Each band's place within `bins`."""
-        self.carriers = np.array([basis.carrier if basis else np.nan for basis in bases])
-        self._sizes = signal_sizes(bases, padded_grid)
+        self.carriers = np.array([basis.carrier for basis in bases])
+        self._sizes = [2 * basis.size for basis in bases]
         shapes: dict[tuple[Basis, int], _Shape] = {}
         self._narrow: dict[int, _NarrowBand] = {}
         for index, basis in enumerate(bases):
-            if basis:
-                key = replace(basis, carrier=0.0, half_width=0.0, drift=0.0), grid_size(basis, padded_grid)
-                shape = shapes.get(key) or shapes.setdefault(key, _Shape(basis, padded_grid, dtype))
-                self._narrow[index] = _NarrowBand(basis, padded_grid, shape)
+            key = replace(basis, carrier=0.0, half_width=0.0, drift=0.0), grid_size(basis, padded_grid)
+            shape = shapes.get(key) or shapes.setdefault(key, _Shape(basis, padded_grid, dtype))
+            self._narrow[index] = _NarrowBand(basis, padded_grid, shape)
 
     def to_bins(self, bands: list[int], signals: Floats) -> dict[int, Complexes]:
         """The bins of these bands' signals, whose values lie end to end."""
         parts = np.split(signals, np.cumsum([self._sizes[band] for band in bands])[:-1])
         values = dict(zip(bands, parts, strict=False))
-        bins = {band: values[band].view(complex) for band in bands if band not in self._narrow}
+        bins: dict[int, Complexes] = {}
         for shape, batch in self._batches(bands):
             members = [self._narrow[band] for band in batch]
             bins.update(zip(batch, shape.to_bins(members, np.array([values[band] for band in batch])), strict=True))
@@ -64,8 +58,7 @@ class BandMap:
     def _batches(self, bands: list[int]) -> Iterator[tuple["_Shape", list[int]]]:
         by_shape: dict[_Shape, list[int]] = {}
         for band in bands:
-            if band in self._narrow:
-                by_shape.setdefault(self._narrow[band].shape, []).append(band)
+            by_shape.setdefault(self._narrow[band].shape, []).append(band)
         for shape, members in by_shape.items():
             for start in range(0, len(members), _AT_A_TIME):
                 yield shape, members[start : start + _AT_A_TIME]

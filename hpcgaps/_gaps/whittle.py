@@ -22,7 +22,7 @@ from hpcgaps._instrument.basis import Basis
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.residents import Prepickled
-from hpcgaps._types import Complexes, Floats, Ints
+from hpcgaps._types import Complexes, Floats
 
 
 def weights_in_time(segments: Segments, levels: Floats, bins: int) -> Floats:
@@ -44,26 +44,7 @@ def weighted(bins: Complexes, weights: Floats) -> Complexes:
     return fft.fft(fft.ifft(bins, len(weights)) * weights.astype(bins.real.dtype), overwrite_x=True)[: len(bins)]
 
 
-_FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """The completed data less all other bands' signals, for a band of any frequency. Both are (channel, bin)."""
-
-    data: Complexes
-    precision: Floats
-
-
-@dataclass(frozen=True)
-class GappedSeries:
-    """The data less all other bands' signals, with the gaps left open. Lists run over the channels."""
-
-    series: list[Floats]
-    gaps: list[Ints]
-    taps: list[Floats]
-    precision: Floats
-    """(channel, bin)."""
+FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
 
 
 @dataclass(frozen=True)
@@ -103,7 +84,7 @@ def fade_duration(duration: float, frequency: float) -> float:
 def band_bins(basis: Basis, padded_grid: PaddedGrid) -> slice:
     """The bins that hold all but about 1e-7 of a signal's power. The carrier must lie on a bin."""
     centre = round(basis.carrier / padded_grid.resolution)
-    reach = math.ceil((basis.half_width + _FADE_WIDTHS / basis.margin) / padded_grid.resolution)
+    reach = math.ceil((basis.half_width + FADE_WIDTHS / basis.margin) / padded_grid.resolution)
     return slice(max(1, centre - reach), min(padded_grid.bins - 1, centre + reach + 1))
 
 

@@ -41,7 +41,7 @@ class Ladder:
 
 
 @dataclass(frozen=True)
-class Block:
+class Steps:
     """How to spend one iteration."""
 
     steps: int
@@ -58,7 +58,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class BlockRecord:
+class StepRecord:
     """What a block recorded."""
 
     cold: Floats
@@ -105,8 +105,8 @@ def start(
 
 
 def advance(
-    ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, block: Block, random: np.random.Generator
-) -> tuple[Ladder, BlockRecord]:
+    ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, block: Steps, random: np.random.Generator
+) -> tuple[Ladder, StepRecord]:
     """Take a block of steps. Likelihoods are computed anew at its start, as the data and the PSD have changed."""
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +141,7 @@ def advance(
             cold.append(ensemble.x[0].copy())
             cold_walkers.append(ensemble.tags[0] // 2)
     advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * whole_steps, ensemble.tags)
-    return advanced, BlockRecord(
+    return advanced, StepRecord(
         cold=np.concatenate(cold[::-1]),
         cold_walkers=np.concatenate(cold_walkers[::-1]),
         log_likelihoods=np.hstack(log_likelihoods),

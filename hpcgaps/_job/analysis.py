@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import Interrupted
@@ -15,19 +15,16 @@ from hpcgaps._parallel.world import World
 
 if TYPE_CHECKING:
     from hpcgaps._catalogue.results import Results
-    from hpcgaps._data.files.table import Table
 
 _log = logging.getLogger(__name__)
 
 _FEW_RANKS = 16  # in a larger job most ranks draw no figure
 
 
-def analyse(
-    config: Config, output: Path, world: World, journal: Journal, *, overwrite: bool, arrays: "Table | None" = None
-) -> "Results":
-    """`arrays` stand in for the data file. Raises Interrupted if the run is stopped before its end."""
+def analyse(config: Config, output: Path, world: World, journal: Journal, **options: Any) -> "Results":
+    """Do a job with these `options` of `Job`, and report it. Raises Interrupted if it is stopped before its end."""
     try:
-        return _analyse(config, output, world, journal, overwrite, arrays)
+        return _analyse(config, output, world, journal, options)
     except Interrupted:
         from hpcgaps._storage import checkpoint
 
@@ -38,9 +35,7 @@ def analyse(
         raise Interrupted(f"{stop.reason()}, with a checkpoint {where}. Run the same command again to go on.") from None
 
 
-def _analyse(
-    config: Config, output: Path, world: World, journal: Journal, overwrite: bool, arrays: "Table | None"
-) -> "Results":
+def _analyse(config: Config, output: Path, world: World, journal: Journal, options: dict[str, Any]) -> "Results":
     team = world.team(config.parallel.gap_ranks)
     team.warm_up(load_code)
     defer_unused_numpy()
@@ -50,12 +45,11 @@ def _analyse(
     from hpcgaps._job.job import Job
     from hpcgaps._storage import lock
 
-    job = Job(config, output, team, journal)
-    problem = job.prepare(overwrite, arrays)
+    job = Job(config, output, team, journal, **options)
     if config.output.report and team.ranks_in_use <= _FEW_RANKS:
         team.warm_up(load_figures)  # the chain ranks are idle until there is a first PSD
     with lock.hold(output):
-        results = job.run(problem, overwrite)
+        results = job.run()
         summary = results.summary
         _log.info("Busy: %s.", ", ".join(f"{group} {share:.0%}" for group, share in summary["timing"]["busy"].items()))
         if summary["status"] == "stopped":

@@ -3,7 +3,7 @@
 import functools
 import os
 import signal
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ def run(
     *,
     data: Any = None,
     overwrite: bool = False,
+    blocks: Sequence[Any] = (),
 ) -> "Results":
     """Sample a posterior, or go on doing so, as ``python -m hpcgaps CONFIG --output OUTPUT`` does.
 
@@ -39,6 +40,9 @@ def run(
         ``data.dt``. The other keys of the ``data`` table apply as they do to a file. The arrays are left unchanged.
     overwrite : bool
         Whether to replace the run in `output`.
+    blocks : sequence, optional
+        For developers: further blocks to fit beside those of the configuration. docs/architecture.md describes their
+        interface, which may change between releases.
 
     Returns
     -------
@@ -57,7 +61,7 @@ def run(
     RuntimeError
         If your own signal model raises an exception.
     """
-    lead = functools.partial(_lead, config, output, data, overwrite)
+    lead = functools.partial(_lead, config, output, data, overwrite, blocks)
     try:
         with stop.for_one_call(), limited_threads():
             return world.call(lead, functools.partial(_for_other_ranks, output))
@@ -68,7 +72,7 @@ def run(
         release_residents()
 
 
-def _lead(config: Any, output: Any, data: Any, overwrite: bool, ranks: world.World) -> "Results":
+def _lead(config: Any, output: Any, data: Any, overwrite: bool, blocks: Any, ranks: world.World) -> "Results":
     from hpcgaps._config.load import from_python
     from hpcgaps._data.read import channels_of, table_of
     from hpcgaps._job.analysis import analyse
@@ -79,7 +83,9 @@ def _lead(config: Any, output: Any, data: Any, overwrite: bool, ranks: world.Wor
     arrays = None if data is None else table_of(data)
     settings = from_python(config, None if arrays is None else {"channels": channels_of(arrays)})
     with journal() as log:
-        results = analyse(settings, Path(output).expanduser(), ranks, log, overwrite=overwrite, arrays=arrays)
+        results = analyse(
+            settings, Path(output).expanduser(), ranks, log, overwrite=overwrite, arrays=arrays, blocks=blocks
+        )
     if stop.signalled():  # too late to stop the run, but the caller must not miss it
         raise Interrupted(f"{stop.reason()}, with the results already in {output}")
     return results

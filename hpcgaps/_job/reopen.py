@@ -40,10 +40,9 @@ def load(path: str | Path) -> Results:
     snapshot = checkpoint.load(path, lambda text: _log.warning("%s", text))
     if snapshot is None:
         raise InputError(f"{path} holds neither {POSTERIOR} nor a checkpoint. Is it a run's output folder?")
-    from hpcgaps._job.snapshot import from_snapshot
-    from hpcgaps._results.gather import gather
+    from hpcgaps._job.record import RunRecord  # only now, since written results need none of the sampler's code
 
-    return gather(from_snapshot(snapshot), "running" if lock.is_held(path) else "stopped")
+    return RunRecord.load(snapshot).results("running" if lock.is_held(path) else "stopped")
 
 
 def _has_moved_on(path: Path, written: Results) -> bool:

@@ -13,8 +13,7 @@ def load_code(gap_rank: bool) -> None:
     if gap_rank:
         importlib.import_module("hpcgaps._residual.noise_fit")
     else:
-        importlib.import_module("hpcgaps._blocks.bands.peaks")
-        importlib.import_module("hpcgaps._blocks.binaries.amplitude_priors")
+        importlib.import_module("hpcgaps._blocks.binaries.survey")
         importlib.import_module("hpcgaps._inference.ensemble").load_ptemcee()
     load_kernels()
 

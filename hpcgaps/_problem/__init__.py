@@ -1,1 +1,1 @@
-"""From a configuration to the data, noise models and bands that the sampler works with."""
+"""From a configuration to the data, the noise models and the blocks of a fit. All bad input is found here."""

@@ -5,7 +5,7 @@ import resource
 from dataclasses import dataclass
 
 from hpcgaps._blocks.bands.band import Band
-from hpcgaps._config.schema import Sampler
+from hpcgaps._config.schema import Config, Sampler
 from hpcgaps._errors import InputError
 
 # Fitted to the peak resident sizes of benchmarks/growth.py and scaling.py.
@@ -21,22 +21,29 @@ class Megabytes:
     other: float
 
 
+def in_words(config: Config, bands: list[Band], channels: int, samples: int, marginalises: bool) -> list[str]:
+    """Return lines that say how much memory the ranks of a run need."""
+    needed = of_run(config.sampler, bands, channels, samples, marginalises)
+    lines = [
+        f"Memory: about {needed.coordinator:,.0f} MB on the coordinator and {needed.other:,.0f} MB on each other rank."
+    ]
+    if config.search:
+        added = 2 * _BYTES_PER_SEARCH_DRAW * config.search.draws / 1e3  # the state's draws, and a checkpoint's copy
+        lines.append(f"For each 1,000 sources that it finds, the search adds about {added:,.0f} MB on the coordinator.")
+    return lines
+
+
 def of_run(sampler: Sampler, bands: list[Band], channels: int, samples: int, marginalises: bool) -> Megabytes:
-    """The set-up of a run that `marginalises` holds about one more channel's worth."""
+    """Return the memory of a run. One that `marginalises` the gaps holds about one more channel's worth."""
     series = _BYTES_PER_SAMPLE * samples / 1e6
     sources = sum(sum(band.counts) for band in bands)
-    nodes = max((band.basis.size for band in bands if band.basis), default=0)
+    nodes = max((band.nodes for band in bands), default=0)
     shared = marginalises and channels * len(bands) > 1  # then the chain ranks may do that set-up
     ladders = _of_ladders(sampler, bands)
     return Megabytes(
         coordinator=_BASE_MB + series * (channels + marginalises) + _MB_PER_SOURCE * sources + ladders.coordinator,
         other=_BASE_MB + 4e-4 * nodes**2 + series * shared + ladders.other,
     )
-
-
-def of_search(draws: int, sources: int) -> float:
-    """Megabytes, for the state's draws and a checkpoint's or the results' copy of them."""
-    return 2 * _BYTES_PER_SEARCH_DRAW * draws * sources / 1e6
 
 
 def check_ladders(sampler: Sampler, bands: list[Band]) -> None:

@@ -1,14 +1,24 @@
-"""Everything that a configuration fixes before sampling starts. All bad input is found here."""
+"""Everything that a configuration fixes before sampling starts: the data, the noise models and the blocks.
+
+This is the one place that decides which blocks a run has.
+"""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.bands.band import Band
-from hpcgaps._blocks.binaries.band_set import BandSet
+from hpcgaps._blocks.bands.band import Band, BandSet
+from hpcgaps._blocks.binaries.band import BinaryBand
+from hpcgaps._blocks.binaries.block import NamedBinaries
 from hpcgaps._blocks.binaries.builder import BandBuilder, frequency_range
 from hpcgaps._blocks.binaries.listing import highest_frequency, list_bands, places_of
+from hpcgaps._blocks.galaxy.block import Galaxy
+from hpcgaps._blocks.galaxy.limits import check_search, highest_searchable, searched_range
+from hpcgaps._blocks.user.band import UserBand, asks_for_response
+from hpcgaps._blocks.user.block import UserModel, probed_region, user_band
 from hpcgaps._config.band import BandSettings
 from hpcgaps._config.data import Data
 from hpcgaps._config.schema import Config
@@ -18,127 +28,83 @@ from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._data.read import read_series
 from hpcgaps._data.series import Observation, Series, Transient
 from hpcgaps._errors import InputError
+from hpcgaps._fit.block import Block
+from hpcgaps._fit.sweep import Setup
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.ladder import fewest_walkers
-from hpcgaps._inference.verdict import Targets
-from hpcgaps._instrument import noise
-from hpcgaps._instrument.orbits import BUILT_IN, Orbits, load_orbits
-from hpcgaps._noise.model import NoiseModel
-from hpcgaps._noise.segments import Segments
+from hpcgaps._instrument.constants import DAY
+from hpcgaps._instrument.noise import T_OF_USE, mean_leak
+from hpcgaps._instrument.orbits import BUILT_IN, Orbits, load_orbits, orbits_name
+from hpcgaps._intervals import find_runs
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem import data_checks, memory
-from hpcgaps._problem.data_checks import check_fixed_psd
-from hpcgaps._problem.defaults import PRESENT, Defaults
 from hpcgaps._problem.noise import noise_models
-from hpcgaps._problem.searched import check_search, searched_range
 from hpcgaps._problem.transients import list_transients, with_masks
-from hpcgaps._residual.changes import Changes
-from hpcgaps._residual.noise_fit import NoiseOptions
-from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.treatments import Circumstances, choose_treatment
-from hpcgaps._sampler.setup import Setup
+from hpcgaps._residual.residual import NoiseOptions, Residual
+from hpcgaps._residual.treatments import choose_treatment
 from hpcgaps._simulation.simulate import simulate
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoredChoices:
-    """What a run settled when it began. It keeps these, so that it goes on with the same data and the same model."""
+class Choices:
+    """What a run settled from its data when it began. A resumed job keeps these, and settles anew any that are None."""
 
-    transients: list[Transient]
-    orbits: str
-    """The name of built-in orbits, or the digest of a file."""
-    located_drifts: dict[str, list[float]]
+    orbits: str | None = None
+    """The name of its built-in orbits, which counts only if neither the file nor the configuration states any."""
+    transients: list[dict[str, Any]] | None = None
+    """The masked transients, each with the fields of a `Transient`."""
+    located_drifts: dict[str, list[float]] | None = None
+    """By band, the fdot (Hz/s) of each source that a scan of the physical range has found."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """A job hands each part what that needs of this. No lower layer sees the whole."""
+class Problem(Setup):
+    """The sweep's setup, and what a job needs to describe it."""
 
-    config: Config
-    defaults: Defaults
-    series: Series
-    padded_grid: PaddedGrid
     orbits: Orbits
-    lowest_of_use: dict[str, float]
-    """By channel. Bands below this frequency leave it out."""
-    noise_models: list[NoiseModel]
-    """One for each channel."""
-    entries: list[BandSettings]
-    """The settings of each band."""
-    bands: BandSet
-    located_drifts: dict[str, list[float]]
-    """As in `BandBuilder`."""
-    places: list[dict[str, float]]
-    """Those of the catalogue's rows, in order of frequency; see `Description.places`."""
+    noise: NoiseOptions
+    band_settings: list[BandSettings]
+    """The settings of each band, with overlapping ones merged."""
+    bands: list[Band]
+    """The named binaries' bands, and then those of users' models."""
+    added_blocks: Sequence[Block[Any]]
+    """The blocks that the caller has added to those of the configuration."""
     searched: list[float] | None
-    """The range of [search]."""
+    """The range of [search], in Hz."""
+    choices: Choices
     unmasked: Series | None
     """The series with its transients, if the residual is to be written."""
 
     @property
-    def observation(self) -> Observation:
-        return Observation.of(self.series, self.padded_grid, self.orbits)
+    def padded_grid(self) -> PaddedGrid:
+        return self.observation.padded_grid
 
-    @property
-    def noise_freedom(self) -> NoiseOptions:
-        """Neither a taper nor a user's model can be weighted in time."""
-        noise, narrow = self.config.noise, all(self.bands.bases.values())
-        tapered = choose_treatment(self.config.sampler).tapered
-        changes = noise.model == "spline" and narrow and not (noise.stationary or tapered)
-        return NoiseOptions(notches=not self.series.noiseless, changes=changes and not self.series.noiseless)
+    def new_residual(self, team: Team) -> Residual:
+        """Send the channels to the gap ranks, and return the residual, from which nothing is subtracted yet."""
+        return Residual(self.series, self.padded_grid, self.noise, self.regions(None), team)
 
-    def as_surveyed(self, drifting: list[int], changes: Changes | None) -> "Problem":
-        """The same with fdot sampled in the `drifting` bands, and bands coupled by the noise's `changes` too."""
-        bands = self.bands
-        if changes:
-            segment = Segments(tuple(changes.starts), self.padded_grid.length).of(np.arange(self.series.size))
-            pairs = zip(self.series.missing, np.array(changes.weights, np.float32), strict=True)
-            bands = BandSet(bands.bands, Coupling([1 - ~gaps * own[segment] for gaps, own in pairs], self.padded_grid))
-        return replace(self, bands=bands.with_drift(drifting))
-
-    def completed_data(self, team: Team) -> Residual:
-        """Send the channels to the gap ranks."""
-        return Residual(self.series, self.padded_grid, self.noise_models, self.bands.bases, self.lowest_of_use, team)
-
-    def sampler_setup(self, searching: bool = False) -> Setup:
-        config, cycles = self.config, [band.basis.carrier * band.basis.duration for band in self.bands.binaries]
-        circumstances = Circumstances(
-            missing_share=self.series.missing_share,
-            fewest_cycles=min(cycles, default=0.0),
-            fixed_psd=not self.noise_models[0].size,
-            needs_imputation=searching or bool(config.search) or len(cycles) < len(self.bands),
-        )
-        return Setup(
-            bands=self.bands,
-            treatment=choose_treatment(config.sampler).suited_to(circumstances),
-            settings=config.sampler,
-            targets=targets_of(config, searching),
-            seed=config.seed,
-            by_walkers=config.parallel.grain == "walker",
-            equatorial=config.output.frame == "equatorial",
-        )
+    def in_words(self) -> list[str]:
+        """Return lines for the log that say what was understood of the data, of each channel and of each block."""
+        series = self.series
+        orbits = "unstated" if "orbits" in series.unstated else orbits_name(series.orbits)
+        lines = [
+            f"Data: {series.name}, TDI {series.tdi:g}, {orbits} orbits; {series.size:,} samples "
+            f"every {series.dt:g} s from t = {series.t0:.10g} s, {series.duration / DAY:.2f} days."
+        ]
+        for name, missing in zip(series.channels, series.missing, strict=True):
+            lengths = np.diff(find_runs(missing)).ravel() * series.dt
+            longest = f", the longest {lengths.max():,.0f} s" if len(lengths) else ""
+            count = "1 gap" if len(lengths) == 1 else f"{len(lengths)} gaps"
+            lines.append(f"Channel {name}: {count}{longest}; {lengths.sum() / series.duration:.2%} missing.")
+        return lines + [line for block in self.blocks for line in block.in_words()]
 
 
-def targets_of(config: Config, searching: bool = False) -> Targets:
-    """While a run is `searching`, all walkers share the neighbours, and an iteration gives few effective samples."""
-    keys = config.sampler.model_dump(include={"effective_samples", "rhat", "iterations", "max_iterations"})
-    if config.search:
-        keys["draws"] = config.search.draws
-    if searching and (config.band or config.catalogue):
-        defaults = {"effective_samples": 200, "max_iterations": max(500, keys.get("draws", 0))}
-        keys |= {key: value for key, value in defaults.items() if key not in config.sampler.model_fields_set}
-    return Targets(**keys)
-
-
-def load_series(
-    config: Config, arrays: Table | None = None, highest: float | None = None, defaults: Defaults = PRESENT
-) -> Series:
-    if isinstance(config.origin, Data):
-        series = read_series(config.origin, arrays, highest)
-    else:
-        series = simulate(config.origin, config.seed, defaults.leak_into_t)
+def load_series(config: Config, arrays: Table | None = None, highest: float | None = None) -> Series:
+    """Read or simulate the data. A file may be decimated, as long as it keeps the `highest` frequency (Hz)."""
+    origin = config.origin
+    series = read_series(origin, arrays, highest) if isinstance(origin, Data) else simulate(origin, config.seed)
     for note in series.notes:
         plain = note.removeprefix("Warning: ")
         _log.log(logging.INFO if plain == note else logging.WARNING, "%s", plain)
@@ -148,84 +114,127 @@ def load_series(
 def define(
     config: Config,
     need_bands: bool = True,
-    defaults: Defaults = PRESENT,
     arrays: Table | None = None,
     filling: bool = False,
-    stored: StoredChoices | None = None,
+    stored: Choices | None = None,
+    added_blocks: Sequence[Block[Any]] = (),
 ) -> Problem:
-    """Read and check the data, the bands and the noise models. `arrays` stand in for the data file.
+    """Read and check the data, and build the noise models and the blocks. `arrays` stand in for the data file.
 
     For `filling`, a file is decimated only if it is too long to hold. A resumed run keeps its `stored` choices.
     """
-    if need_bands and not (config.band or config.catalogue or config.search):
+    if need_bands and not (config.band or config.catalogue or config.search or added_blocks):
         raise InputError("there is nothing to look for: add a [[band]] or [search] with frequency = [low, high] in Hz.")
     check_search(config)
-    own_model = any(band.model for band in config.band)
-    if own_model and not choose_treatment(config.sampler).keeps_imputing:
+    treatment = choose_treatment(config.sampler)
+    if (added_blocks or any(band.model for band in config.band)) and not treatment.keeps_imputing:
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
     catalogue = config.catalogue
     rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
-    series = load_series(config, arrays, None if filling else highest_frequency(config, rows), defaults)
-    if stored and "orbits" in series.unstated and stored.orbits in BUILT_IN:
-        series = replace(series, orbits=stored.orbits)
-    elif not stored or "orbits" in series.unstated:
-        data_checks.refuse_guesses(series, needs_response=config.fits_binaries or not (filling or config.band))
-    if config.data:
-        config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
-    if defaults.checks_for_noise:
-        config = data_checks.with_usable_noise_model(config, series)
-    data_checks.check_epoch(series, "data" if config.data else "simulation")
-    entries = list_bands(config, rows, series, defaults)
-    searched, unmasked = searched_range(config, series), series if config.output.residual else None
-    series = with_masks(series, stored.transients if stored else list_transients(config, series, filling))
-    centres = [frequency_range(entry, series)[0] for entry in entries if not entry.model] + (searched or [])
-    padded_grid = PaddedGrid.around(series.size, series.dt, min(centres, default=np.inf))
+    series = load_series(config, arrays, None if filling or added_blocks else highest_frequency(config, rows))
+    config, series = _checked(config, series, stored, fits_nothing=not (filling or config.band or added_blocks))
+    stored = stored or Choices()
+
+    band_settings = list_bands(config, rows, series)
+    of_binaries = [settings for settings in band_settings if not settings.model]
+    searched = searched_range(config, series)
+    centres = [frequency_range(settings, series)[0] for settings in of_binaries] + (searched or [])
+    grid = PaddedGrid.around(series.size, series.dt, min(centres, default=np.inf))
     orbits = load_orbits(series.orbits, series.t0, series.t0 + series.duration)
-    leak = noise.mean_leak(orbits, series.t0, series.duration, series.tdi) if defaults.leak_into_t else 0.0
-    lowest_of_use = {name: noise.T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
+    observation = Observation.of(series, grid, orbits)
+    stated = [user_band(settings, series, observation) for settings in band_settings if settings.model]
+    user_bands = [replace(band, region=probed_region(band)) for band in stated]
+
+    unmasked = series if config.output.residual else None
+    if stored.transients is None:
+        regions = [band.region for band in stated] + [
+            region for block in added_blocks for region in block.regions(None)
+        ]
+        pairs = zip(user_bands, stated, strict=True)
+        possible = {band.name: band.region.time for band, given in pairs if band.region.time and not given.region.time}
+        transients = list_transients(config, series, filling, regions, possible)
+    else:
+        transients = [Transient(**fields) for fields in stored.transients]
+    series = with_masks(series, transients)
+
+    leak = mean_leak(orbits, series.t0, series.duration, series.tdi)
+    lowest_of_use = {name: T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
     series = data_checks.with_note_on_t(series, centres, lowest_of_use)
     builder = BandBuilder(
-        series=series,
-        padded_grid=padded_grid,
-        orbits=orbits,
-        waveform=config.sampler.waveform,
-        may_drift=defaults.may_drift,
-        lowest_of_use=lowest_of_use,
+        series=series, padded_grid=grid, orbits=orbits, waveform=config.sampler.waveform, lowest_of_use=lowest_of_use
     )
-    if stored:
-        builder = replace(builder, located_drifts=stored.located_drifts)
+    if stored.located_drifts is None:
+        builder = builder.with_located_drifts(of_binaries, config.seed)
     else:
-        builder = builder.with_located_drifts(entries, config.seed)
-    bands = [builder.build(entry) for entry in entries]
-    _check_sampler(config, entries, bands, padded_grid)
-    models = noise_models(config.noise, series, padded_grid, centres, leak)
+        builder = replace(builder, located_drifts=stored.located_drifts)
+    binaries = [builder.build(settings) for settings in of_binaries]
+    _check_sampler(config, of_binaries, binaries, user_bands, grid)
+
+    models = noise_models(config.noise, series, grid, centres, leak)
     if not (models[0].size or series.noiseless):
         name = f"the PSD in {config.noise.file}" if config.noise.file else "the instrument's PSD"
-        check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
+        data_checks.check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
+    # A taper cannot be weighted in time.
+    may_change = config.noise.model == "spline" and not (config.noise.stationary or treatment.tapered)
+    noisy = not series.noiseless
+
+    # The Galaxy comes last, so that it does not take the other blocks' signals for unnamed binaries.
+    coupling, places = Coupling(series.missing, grid), places_of(rows, series.epoch)
+    named = NamedBinaries(BandSet(binaries, coupling), of_binaries, series, places) if binaries else None
+    blocks: list[Block[Any]] = [named] if named else []
+    blocks += [UserModel(band, number, coupling) for number, band in enumerate(user_bands, len(binaries))]
+    blocks += added_blocks
+    if searched or (named and config.sampler.crowd and noisy):
+        blocks.append(Galaxy(config, searched, highest_searchable(series), observation, named))
+    if len({block.name for block in blocks}) < len(blocks):
+        raise InputError(f"each block needs its own name, but they are called {[block.name for block in blocks]}.")
     return Problem(
         config=config,
-        defaults=defaults,
         series=series,
-        padded_grid=padded_grid,
+        observation=observation,
+        blocks=blocks,
+        coupling=coupling,
+        fixed_psd=not models[0].size,
         orbits=orbits,
-        lowest_of_use=lowest_of_use,
-        noise_models=models,
-        entries=entries,
-        bands=BandSet(bands, Coupling(series.missing, padded_grid)),
-        located_drifts=builder.located_drifts,
-        places=places_of(rows, series.epoch),
+        noise=NoiseOptions(models=models, lowest_of_use=lowest_of_use, notches=noisy, changes=noisy and may_change),
+        band_settings=band_settings,
+        bands=[*binaries, *user_bands],
+        added_blocks=added_blocks,
         searched=searched,
+        choices=Choices(
+            orbits=series.orbits if isinstance(series.orbits, str) and series.orbits in BUILT_IN else None,
+            transients=[vars(transient) for transient in transients],
+            located_drifts=builder.located_drifts,
+        ),
         unmasked=unmasked,
     )
 
 
-def _check_sampler(config: Config, entries: list[BandSettings], bands: list[Band], padded_grid: PaddedGrid) -> None:
+def _checked(config: Config, series: Series, stored: Choices | None, fits_nothing: bool) -> tuple[Config, Series]:
+    """Refuse data that leave open what the result depends on, and complete the configuration from them."""
+    if stored and stored.orbits and "orbits" in series.unstated:
+        series = replace(series, orbits=stored.orbits)
+    elif not stored or "orbits" in series.unstated:
+        asking = [asks_for_response(band.model, list(band.parameters)) for band in config.band if band.model]
+        data_checks.refuse_guesses(series, needs_response=config.fits_binaries or any(asking) or fits_nothing)
+    if config.data:
+        config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
+    data_checks.check_epoch(series, "data" if config.data else "simulation")
+    return data_checks.with_usable_noise_model(config, series), series
+
+
+def _check_sampler(
+    config: Config, settings: list[BandSettings], binaries: list[BinaryBand], users: list[UserBand], grid: PaddedGrid
+) -> None:
     sampler = config.sampler
+    bands: list[Band] = [*binaries, *users]
     memory.check_ladders(sampler, bands)
-    for entry, band in zip(entries, bands, strict=True):
-        unasked = not entry.model and entry.fdot is None and "fdot" in band.prior.sampled  # it brings its own walkers
-        fewest = fewest_walkers((band.prior.width - unasked) * band.counts[-1])
+    # An fdot that the user did not ask for brings its own walkers.
+    unasked = {given.name for given in settings if given.fdot is None}
+    for band in bands:
+        width = band.prior.width - (band.name in unasked and "fdot" in band.prior.sampled)
+        fewest = fewest_walkers(width * band.counts[-1])
         if sampler.walkers and sampler.walkers < fewest:
             raise InputError(f'sampler.walkers = {sampler.walkers}: band "{band.name}" needs {fewest} or more.')
-    if sampler.neighbours and sampler.neighbours > padded_grid.size // 2:
+    if sampler.neighbours and sampler.neighbours > grid.size // 2:
         raise InputError(f"sampler.neighbours = {sampler.neighbours} is more than half of the data.")

@@ -9,6 +9,7 @@ import numpy as np
 from hpcgaps._config.schema import Config
 from hpcgaps._data.series import Series, Transient
 from hpcgaps._errors import InputError
+from hpcgaps._residual.regions import Region
 from hpcgaps._residual.transients import find_transients
 from hpcgaps._types import Bools
 
@@ -18,33 +19,52 @@ _SUSPICIOUS_SHARE = 0.1
 _ROUNDING = 1e-3  # of a sample
 
 
-def list_transients(config: Config, series: Series, filling: bool) -> list[Transient]:
-    """Those to mask. When `filling`, observed samples are written out again, and so are kept unless the user asks."""
+def list_transients(
+    config: Config, series: Series, filling: bool, regions: list[Region], possible: dict[str, tuple[float, float]]
+) -> list[Transient]:
+    """Return the transients to mask. Nothing is masked within the times of the blocks' `regions`.
+
+    `possible` gives, for each user's model with brief signals and no stated `time`, when its prior lets them come.
+    Transients there are left unmasked too, unless [transients] says what to do. So are all when `filling`, since the
+    observed samples are then written out again.
+    """
     settings = config.transients
     added, protected = _listed(settings.add, "add", series), _listed(settings.protect, "protect", series)
+    protected |= _samples((region.time for region in regions if region.time), series) & ~added
     nothing_to_find = series.noiseless or bool(config.simulation and config.simulation.ideal and not settings.mask)
     if settings.mask is False or nothing_to_find:
         return find_transients(series, added, protected, search=False)
     found = find_transients(series, added, protected)
-    own_models = [band.name for band in config.band if band.model]
-    if settings.mask or not (filling or (own_models and not settings.protect)):
+    if settings.mask or (settings.protect and not filling):
         return found
-    if unasked := [each for each in found if each.channels]:
-        loudest = max(unasked, key=lambda each: each.snr)
-        remedy = "To replace them as gaps, set transients.mask = true."
-        if own_models:
-            remedy = (
-                f"They may be the signal of band {own_models[0]}. To mask the others, give the signal's times in "
-                "transients.protect; if it is no transient, set transients.mask = true."
-            )
-        finding = (
-            f"{len(unasked)} transient(s) are not masked, the loudest of SNR {loudest.snr:.0f} from "
-            f"t = {loudest.start:.10g} to {loudest.start + loudest.length:.10g} s"
+    if filling:
+        if unasked := [transient for transient in found if transient.channels]:
+            _log.warning("%s. To replace them as gaps, set transients.mask = true.", _unmasked(unasked))
+        return find_transients(series, added, protected, search=False)
+
+    def owner(transient: Transient) -> str | None:
+        start, end = transient.start, transient.start + transient.length
+        if any(start < last and first < end for first, last in settings.add):
+            return None
+        return next((name for name, (first, last) in possible.items() if start < last and first < end), None)
+
+    if doubtful := [transient for transient in found if owner(transient)]:
+        remedy = (
+            f"They may be the signal of band {owner(doubtful[0])}. To mask the others, give that band the `time` of "
+            "its signal; if it is no transient, set transients.mask = true."
         )
-        if not filling and config.fits_binaries:
-            raise InputError(f"{finding}, and would spoil the binaries' bands. {remedy}")
-        _log.warning("%s. %s", finding, remedy)
-    return find_transients(series, added, protected, search=False)
+        if config.fits_binaries and len(doubtful) > len(possible):
+            raise InputError(f"{_unmasked(doubtful)}, and would spoil the binaries' bands. {remedy}")
+        _log.warning("%s. %s", _unmasked(doubtful), remedy)
+    return [transient for transient in found if not owner(transient)]
+
+
+def _unmasked(transients: list[Transient]) -> str:
+    loudest = max(transients, key=lambda transient: transient.snr)
+    return (
+        f"{len(transients)} transient(s) are not masked, the loudest of SNR {loudest.snr:.0f} from "
+        f"t = {loudest.start:.10g} to {loudest.start + loudest.length:.10g} s"
+    )
 
 
 def with_masks(series: Series, transients: list[Transient]) -> Series:

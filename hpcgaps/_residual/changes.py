@@ -1,7 +1,7 @@
 """Jumps of the series across long gaps, after which the noise is unrelated to what went before.
 
 Red noise comes back far from where it left off. Filling the gap would join the two by a ramp, which leaks into
-the bands. So a jump that the PSD does not explain is taken out of the data.
+the bands. So a jump that the PSD does not explain is taken out of the residual.
 
 Whether and where the noise changes, and a first fit of its levels.
 """
@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._intervals import run_indices
 from hpcgaps._noise import change_points
 from hpcgaps._noise.change_points import long_gaps
@@ -21,8 +23,7 @@ from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel import stop
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.signals import Signal
-from hpcgaps._types import Floats, Ints
+from hpcgaps._types import Bools, Floats, Ints
 
 _WINDOW = 20_000.0  # seconds, over which the series is averaged on either side
 _SHORTEST_WINDOW = 8  # samples
@@ -93,56 +94,60 @@ class Changes:
     jumps: list[list[float]]
     """For each channel, what is taken out across each long gap."""
 
-    def apply(self, data: Residual) -> None:
-        data.take_out(take_out_jumps, [np.array(own) for own in self.jumps])
-        data.cut(Segments(tuple(self.starts), data.padded_grid.length), np.array(self.guides))
+    def apply(self, residual: Residual) -> None:
+        residual.take_out(take_out_jumps, [np.array(own) for own in self.jumps])
+        residual.cut(Segments(tuple(self.starts), residual.padded_grid.length), np.array(self.guides))
+
+    def coupling(self, missing: list[Bools], padded_grid: PaddedGrid) -> Coupling:
+        """Return the coupling between frequencies that these changes and each channel's gaps make together."""
+        segment = Segments(tuple(self.starts), padded_grid.length).of(np.arange(padded_grid.size))
+        pairs = zip(missing, np.array(self.weights, np.float32), strict=True)
+        return Coupling([1 - ~gaps * weights[segment] for gaps, weights in pairs], padded_grid)
 
 
-def find_changes(
-    data: Residual, signals: list[Signal], guides: Floats, key: tuple[int, ...]
-) -> tuple[Changes, Floats] | None:
+def find_changes(residual: Residual, guides: Floats, key: tuple[int, ...]) -> tuple[Changes, Floats] | None:
     """Cut the `data`, which have been imputed with these `signals` and have the stationary fit `guides`.
 
     Return the changes and the values of the new noise models, or None if the noise is stationary.
     """
-    cells = change_points.cells(data.gaps, data.padded_grid)
-    segments = _segments(data, cells, guides)
+    cells = change_points.cells(residual.gaps, residual.padded_grid)
+    segments = _segments(residual, cells, guides)
     if len(segments) == 1:
         return None
     jumps: list[Floats] = [np.zeros(1)] * len(guides)
     for number in range(_PASSES):  # each pass leaves a lower PSD, against which more jumps stand out
         stop.check()
-        further = data.channels.call(measure_jumps, list(guides))
+        further = residual.channels.call(measure_jumps, list(guides))
         jumps = [own + more for own, more in zip(jumps, further, strict=True)]
         if not any(more.any() for more in further):
             break
-        data.take_out(take_out_jumps, jumps)
-        data.impute(signals, guides, (*key, number))
-        guides = fit_again(data)
+        residual.take_out(take_out_jumps, jumps)
+        residual.impute(guides, (*key, number))
+        guides = fit_again(residual)
     for number in range(_PASSES, 2 * _PASSES):  # the first still has short gaps filled at the mean level
         stop.check()
-        data.cut(_segments(data, cells, guides), guides)
-        data.impute(signals, fit_again(data), (*key, number))
-    noise, count = fit_again(data), sum(map(np.count_nonzero, jumps))
-    _log.info("The noise changes: it has %d segment(s), and %d jump(s) across gaps.", len(data.segments), count)
-    weights = _weights(data, noise)
-    return Changes(list(data.segments.starts), guides.tolist(), weights, [own.tolist() for own in jumps]), noise
+        residual.cut(_segments(residual, cells, guides), guides)
+        residual.impute(fit_again(residual), (*key, number))
+    noise, count = fit_again(residual), sum(map(np.count_nonzero, jumps))
+    _log.info("The noise changes: it has %d segment(s), and %d jump(s) across gaps.", len(residual.segments), count)
+    weights = _weights(residual, noise)
+    return Changes(list(residual.segments.starts), guides.tolist(), weights, [own.tolist() for own in jumps]), noise
 
 
-def fit_again(data: Residual) -> Floats:
+def fit_again(residual: Residual) -> Floats:
     """The most probable values of the noise models, for the last residual."""
-    return np.array(data.channels.call(_fit))
+    return np.array(residual.channels.call(_fit))
 
 
-def _segments(data: Residual, cells: Segments, guides: Floats) -> Segments:
-    tables = data.channels.call(_by_cell, [cells] * len(guides), data.stationary_models, list(guides))
+def _segments(residual: Residual, cells: Segments, guides: Floats) -> Segments:
+    tables = residual.channels.call(_by_cell, [cells] * len(guides), residual.options.models, list(guides))
     return change_points.join_cells(cells, *map(np.hstack, zip(*tables, strict=True)))
 
 
-def _weights(data: Residual, noise: Floats) -> list[list[float]]:
-    weights, shares = [], data.segments.shares
-    carriers = np.array([basis.carrier for basis in data.bases if basis] or [0.25 / data.padded_grid.dt])
-    for noise_model, values in zip(data.noise_models, noise, strict=True):
+def _weights(residual: Residual, noise: Floats) -> list[list[float]]:
+    weights, shares = [], residual.segments.shares
+    carriers = np.array([basis.carrier for basis in residual.bases] or [0.25 / residual.padded_grid.dt])
+    for noise_model, values in zip(residual.noise_models, noise, strict=True):
         each = np.exp(-noise_model.levels(values, carriers))
         weights.append(each[np.argmax(each**2 @ shares / (each @ shares) ** 2)].tolist())
     return weights

@@ -1,6 +1,11 @@
-"""One channel as a gap rank holds it: its samples on the circle, and its residual with the gaps filled."""
+"""One TDI channel as a gap rank holds it: its samples, the signals subtracted from them, and the imputed residual.
 
+All series here lie on the padded grid. `values` are always the sampled values of the channel's noise model.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,199 +22,219 @@ from hpcgaps._parallel import stop
 from hpcgaps._random import stream
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
-_SINGLE_PRECISION_RANGE = 1e9  # of power; rounding then stays 1e-5 below the quietest bin
-_CHUNK = 2**15
-_PSD_POINTS = 2048
+_SINGLE_PRECISION_RANGE = 1e9  # of the mean power over the quietest bin's; rounding then stays 1e-5 below that bin
+_CHUNK = 2**15  # bins at a time, so that the PSD's temporary arrays stay in the processor's cache
+_PSD_POINTS = 2048  # at which a spline is evaluated to be interpolated; that is five or more for each of its knots
+_OFFSET_SIGNIFICANCE = 5  # standard deviations of the mean of white noise, from which a mean counts as an offset
+_OFFSET_TAPER = 200.0  # samples, over which the weights of that mean rise beside each gap
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelInput:
+    """What the coordinator sends to a gap rank to make a `Channel`."""
+
     name: str
     values: Floats
-    """NaN in the gaps."""
+    """The samples, with NaN in the gaps."""
     t0: float
     tdi: float
     padded_grid: PaddedGrid
     noise_model: NoiseModel
-    bases: dict[str, Basis | None]
-    """By the name of each band. One without a basis may have a signal at any frequency."""
+    bases: dict[str, Basis]
+    """The basis of each narrow band, by the band's name."""
     missing_share: float
-    """In the channel that lacks most."""
+    """The share of missing samples in the channel that lacks most."""
     noiseless: bool
     lowest_of_use: float
-    """Bands below this frequency leave the channel out."""
+    """The frequency, in Hz, below which narrow bands leave this channel out."""
 
 
 class Channel:
     def __init__(self, given: ChannelInput) -> None:
         self.name, self.t0, self.tdi, self.padded_grid = given.name, given.t0, given.tdi, given.padded_grid
-        self.noise_model, self.missing_share = given.noise_model, given.missing_share
+        self.noise_model, self.missing_share, self.bases = given.noise_model, given.missing_share, given.bases
         self.noiseless, self.lowest_of_use = given.noiseless, given.lowest_of_use
-        self.bases = {name: basis for name, basis in given.bases.items() if basis}
-        """Those of the narrow bands."""
-        self.broadband = not self.bases or len(self.bases) < len(given.bases)
-        """Whether all of LISA's band matters."""
+        grid = self.padded_grid
         self.missing = np.isnan(given.values)
-        self.gaps = self.padded_grid.gaps(self.missing)
-        self.whitening = Whitening(self.noise_model, self.padded_grid)
-        self._stationary = given.noise_model
+        self.gaps = grid.gaps(self.missing)
+        self.whitening = Whitening(self.noise_model, grid)
+        self._stationary_model = given.noise_model
         self.guide: Floats = np.empty(0)
         """Values of the stationary noise model that are near the mean PSD, for `periodogram_by_segment`."""
 
-        values = np.where(self.missing, 0.0, given.values)
-        self.offset = self._offset(values)
-        np.subtract(values, self.offset, out=values, where=~self.missing)
+        samples = np.where(self.missing, 0.0, given.values)
+        self.offset = self._offset(samples)
+        np.subtract(samples, self.offset, out=samples, where=~self.missing)
         quietest = instrument_psd(np.geomspace(1e-5, 1e-2, 30), self.name, self.tdi).min()
-        single = values @ values / len(values) * 2 * self.padded_grid.dt < _SINGLE_PRECISION_RANGE * quietest
-        self._samples: Floats = np.zeros(self.padded_grid.length, np.float32 if single else np.float64)
-        self._samples[: len(values)] = values
-        self._as_given, self._taken_out = self._samples, dict[str, Floats]()
-        self._transform = Transform(self.padded_grid.length, self._samples.dtype.type)
-        self._map = BandMap(list(given.bases.values()), self.padded_grid, self._samples.dtype.type)
-        self._zoom = Zoom(self._transform, self.padded_grid.length, self._map.bins, self._samples.dtype.type)
+        single = samples @ samples / len(samples) * 2 * grid.dt < _SINGLE_PRECISION_RANGE * quietest
+        dtype = np.float32 if single else np.float64
+        self._as_given: Floats = np.zeros(grid.length, dtype)
+        self._as_given[: len(samples)] = samples
+        self._artefacts, self._signals = dict[str, Floats](), dict[str, Floats]()
+        self.samples = self._as_given
+        """The samples less their offset, lines and jumps. The gaps hold nothing of use."""
+        self.residual = self._as_given
+        """The samples less every block's signal, with the gaps filled, as of the last imputation."""
 
-        self._scale = np.empty(self.padded_grid.bins, self._samples.dtype)
-        for start in range(0, self.padded_grid.bins, _CHUNK):
-            frequencies = self.padded_grid.frequencies(np.arange(start, min(start + _CHUNK, self.padded_grid.bins)))
-            reference = self.noise_model.reference(frequencies)
-            self._scale[start : start + _CHUNK] = np.sqrt(self.padded_grid.precision(reference))
+        self._transform = Transform(grid.length, dtype)
+        self._band_map = BandMap(list(given.bases.values()), grid, dtype)
+        self._zoom = Zoom(self._transform, grid.length, self._band_map.bins, dtype)
+        self._reference_roots: Floats = np.empty(grid.bins, dtype)  # one over each bin's standard deviation
+        for start in range(0, grid.bins, _CHUNK):
+            reference = self.noise_model.reference(grid.frequencies(np.arange(start, min(start + _CHUNK, grid.bins))))
+            self._reference_roots[start : start + _CHUNK] = np.sqrt(grid.precision(reference))
         self.ignore(np.empty((0, 2), int))
 
-        self.residual = self._samples
-        """The completed data less every band's signal, as of the last I-step."""
+        self._next_residual: Floats | None = None
+        self._band_bins: dict[int, Complexes] = {}  # of the narrow bands' signals in `residual`
+        self._next_band_bins: dict[int, Complexes] = {}
         self._spectrum: Complexes | None = None
-        self._signals: dict[int, Complexes] = {}
-        self._ahead: tuple[dict[int, Complexes], Floats] | None = None
         self._in_bands: BandResidual | None = None
-        self._weighed: tuple[Floats, Floats] | None = None
-        self._sources: list[Ints] = []
-        self._targets: list[Ints] = []
+        self._root_precision: tuple[Floats, Floats] | None = None
+        self._needed: list[Ints] = []
+        self._drawn: list[Ints] = []
 
     @property
     def carriers(self) -> Floats:
+        """The carrier frequency of each narrow band, in Hz."""
         return np.array([basis.carrier for basis in self.bases.values()])
 
-    def _offset(self, values: Floats) -> float:
-        """A constant in the data, which no spectrum describes, if one stands out.
+    def _offset(self, samples: Floats) -> float:
+        """Return the constant in the data, which no spectrum describes, or 0 if none stands out.
 
         TDI 2 has so little noise at f = 0 that what the gaps' edges leak into a plain mean would be a signal.
         """
         count = np.count_nonzero(~self.missing)
-        if values.sum() ** 2 < 25 * (values @ values):
+        if samples.sum() ** 2 < _OFFSET_SIGNIFICANCE**2 * (samples @ samples):
             return 0.0
         if self.tdi != 2:
-            return float(values.sum() / count)
-        return float(np.average(values, weights=taper(self.missing, 1.0, min(200.0, count / 8))))
+            return float(samples.sum() / count)
+        return float(np.average(samples, weights=taper(self.missing, 1.0, min(_OFFSET_TAPER, count / 8))))
 
     def take_out(self, kind: str, series: Floats) -> None:
-        """Subtract what is neither signal nor noise from the samples, in place of the last of this `kind`."""
-        self._taken_out[kind] = series.astype(self._samples.dtype)
-        self._samples = self._as_given - sum(self._taken_out[name] for name in sorted(self._taken_out))
+        """Subtract what is neither signal nor noise, such as "lines", in place of the last series of this `kind`."""
+        self._artefacts[kind] = series.astype(self._as_given.dtype)
+        self.samples, self._next_residual = self._as_given - self.artefacts(), None
 
-    def taken_out(self, *kinds: str) -> Floats:
-        """The sum of what has been taken out under these names."""
-        return sum((self._taken_out[kind] for kind in kinds if kind in self._taken_out), np.zeros_like(self._samples))
+    def artefacts(self) -> Floats | float:
+        """Return the sum of all that `take_out` has subtracted."""
+        return sum(self._artefacts[kind] for kind in sorted(self._artefacts))
 
-    def subtract(self, signals: Floats) -> Floats:
-        """The samples less the signals of all bands, or of none, end to end. The gaps hold nothing of use."""
-        return self._less(self._bins_of(signals))
+    def replace_signal(self, block: str, synthesise: Callable[["Channel", Any], Floats | None], values: Any) -> None:
+        """Replace one block's signal, from the next imputation on. See `Signal`."""
+        self._signals.pop(block, None)
+        self._next_residual = None
+        if (series := synthesise(self, values)) is not None:
+            self._signals[block] = series
 
-    def _bins_of(self, signals: Floats) -> dict[int, Complexes]:
-        return self._map.to_bins(list(range(len(self._map.places))), signals) if len(signals) else {}
+    def signal_of(self, block: str) -> Floats:
+        return self._signals[block]
 
-    def _less(self, signals: dict[int, Complexes]) -> Floats:
-        if not signals:
-            return self._samples.copy()
-        total = np.zeros(self._map.bins.stop - self._map.bins.start, np.result_type(self._samples, 1j))
-        for band, bins in signals.items():
-            total[self._map.places[band]] += bins
-        series = self._zoom.inverse(total)
-        return np.subtract(self._samples, series, out=series)
+    def synthesise_bands(self, envelopes: Floats) -> Floats | None:
+        """Return the summed signal of all narrow bands, whose `envelopes` lie end to end, or None if there are none."""
+        places = self._band_map.places
+        self._next_band_bins = self._band_map.to_bins(list(range(len(places))), envelopes) if len(envelopes) else {}
+        if not self._next_band_bins:
+            return None
+        total = np.zeros(self._band_map.bins.stop - self._band_map.bins.start, np.result_type(self.samples, 1j))
+        for band, bins in self._next_band_bins.items():
+            total[places[band]] += bins
+        return self._zoom.inverse(total)
 
-    def share_out(self, sources: list[Ints], targets: list[Ints]) -> None:
+    def less_signals(self) -> Floats:
+        """Return the samples less every block's signal. The gaps hold nothing of use."""
+        signals = [self._signals[block] for block in sorted(self._signals)]
+        left = self.samples - signals[0] if signals else self.samples.copy()
+        for signal in signals[1:]:
+            left -= signal
+        return left
+
+    def share_out(self, needed: list[Ints], drawn: list[Ints]) -> None:
         """Learn, for each gap rank, which samples it needs and which it draws."""
-        self._sources, self._targets = sources, targets
+        self._needed, self._drawn = needed, drawn
 
-    def subtract_ahead(self, signals: Floats) -> None:
-        """Subtract the signals for the next I-step. Until that ends, the residual stays the last one's."""
-        bins = self._bins_of(signals)
-        self._ahead = bins, self._less(bins)
+    def subtract_ahead(self) -> Floats:
+        """Subtract the signals for the next imputation. Until that ends, `residual` stays as it is."""
+        if self._next_residual is None:
+            self._next_residual = self.less_signals()
+        return self._next_residual
 
     def begin_imputation(self) -> list[Floats]:
-        """For each gap rank, the residual around its gaps. `subtract_ahead` comes first."""
-        assert self._ahead is not None
-        return [self._ahead[1][source] for source in self._sources]
+        """Return, for each gap rank, the residual around its gaps."""
+        return [self.subtract_ahead()[needed] for needed in self._needed]
 
     def end_imputation(self, draws: list[Floats]) -> None:
-        """Only now does the residual change, so that a stop during the I-step leaves the last one whole."""
-        assert self._ahead is not None
-        self._signals, self.residual = self._ahead
-        self._ahead = self._spectrum = self._in_bands = None
-        for target, values in zip(self._targets, draws, strict=True):
-            self.residual[target] = values
+        """Put in each gap rank's draws. Only now does the residual change, so a stop leaves the last one whole."""
+        self.residual, self._band_bins = self.subtract_ahead(), self._next_band_bins
+        self._next_residual = self._spectrum = self._in_bands = None
+        for drawn, values in zip(self._drawn, draws, strict=True):
+            self.residual[drawn] = values
 
     @property
     def spectrum(self) -> Complexes:
-        """The Fourier transform of the residual."""
+        """The real FFT of the residual."""
         if self._spectrum is None:
             self._spectrum = self._transform.forward(self.residual)
         return self._spectrum
 
     @property
     def in_bands(self) -> BandResidual:
+        """The residual in the bins of the narrow bands."""
         if self._in_bands is None:
-            bins = self._zoom.forward(self.residual) if self._zoom.narrow else self.spectrum[self._map.bins].copy()
-            self._in_bands = BandResidual(self._map, bins, self._signals)
+            narrow = self._zoom.narrow
+            bins = self._zoom.forward(self.residual) if narrow else self.spectrum[self._band_map.bins].copy()
+            self._in_bands = BandResidual(self._band_map, bins, self._band_bins)
         return self._in_bands
 
     def root_precision(self, values: Floats) -> Floats:
-        """The root of the Whittle likelihood's precision, from the lowest bin of any band to the highest."""
-        if self._weighed is None or not np.array_equal(values, self._weighed[0]):
-            bins = self._map.bins
-            correction = self.noise_model.correction(
-                values, self.padded_grid.frequencies(np.arange(bins.start, bins.stop))
-            )
-            self._weighed = values, (self._scale[bins] * np.exp(-correction / 2)).astype(self._scale.dtype)
-        return self._weighed[1]
+        """Return one over the standard deviation of each Fourier bin, from the lowest narrow band to the highest."""
+        if self._root_precision is None or not np.array_equal(values, self._root_precision[0]):
+            bins, roots = self._band_map.bins, self._reference_roots
+            frequencies = self.padded_grid.frequencies(np.arange(bins.start, bins.stop))
+            correction = self.noise_model.correction(values, frequencies)
+            self._root_precision = values, (roots[bins] * np.exp(-correction / 2)).astype(roots.dtype)
+        return self._root_precision[1]
 
     def root_precision_at(self, bins: slice, values: Floats) -> Floats:
-        """The same in any bins, of which there may be many: the correction is interpolated."""
+        """Return one over the standard deviation of any `bins`. They may be many, so the spline is interpolated."""
         frequencies = self.padded_grid.frequencies(np.arange(bins.start, bins.stop))
         coarse = np.geomspace(frequencies[0], frequencies[-1], _PSD_POINTS)
         correction = np.interp(frequencies, coarse, self.noise_model.correction(values, coarse))
-        return self._scale[bins] * np.exp(-correction / 2)
+        return self._reference_roots[bins] * np.exp(-correction / 2)
 
     def power(self) -> Floats:
-        """The residual's power in each Fourier bin, over that of the reference spectrum."""
+        """Return the residual's power in each Fourier bin, over that of the reference spectrum."""
         power = np.abs(self.spectrum)
-        power *= self._scale
+        power *= self._reference_roots
         return np.square(power, out=power)
 
     def whitened(self, bins: int) -> Complexes:
-        """The residual's first Fourier `bins` over the reference's standard deviation, and zero where ignored."""
-        white = self.spectrum[:bins] * self._scale[:bins]
+        """Return the residual's first Fourier `bins` over the reference's standard deviation, or zero where ignored."""
+        white = self.spectrum[:bins] * self._reference_roots[:bins]
         white[self.binning.ignored[self.binning.ignored < bins]] = 0
         return white
 
     def ignore(self, lines: Ints) -> None:
-        """Leave these runs of Fourier bins out of the periodogram."""
+        """Leave these runs (start, stop) of Fourier bins out of the periodogram."""
         edges = self.noise_model.bin_edges(self.padded_grid.resolution, 0.5 / self.padded_grid.dt)
         self.binning = Binning(edges, lines, self.padded_grid, self.name, self.tdi)
 
     def use(self, noise_model: NoiseModel, guide: Floats) -> None:
-        self.noise_model, self.guide, self._weighed = noise_model, guide, None
+        """Change to another noise model, such as one that changes with time."""
+        self.noise_model, self.guide, self._root_precision = noise_model, guide, None
         self.whitening = Whitening(noise_model, self.padded_grid)
 
     def periodogram(self) -> Periodogram:
         return self.binning.periodogram(self.power())
 
     def periodogram_by_segment(self, segments: Segments, hidden: Bools | None = None) -> Periodogram:
+        """Return the residual's periodogram in each segment of time, without any `hidden` samples."""
         stop.check()
-        guide = self._stationary.correction(self.guide, self.binning.centres)
+        guide = self._stationary_model.correction(self.guide, self.binning.centres)
         return self.binning.by_segment(self.whitened(self.padded_grid.bins), guide, segments, hidden)
 
     def update_noise(self, values: Floats, sweeps: int, key: tuple[int, ...]) -> Floats:
-        """P1: successive draws (sweep, value)."""
+        """Return successive draws (sweep, value) of the noise model, given the residual."""
         if not self.noise_model.size:
             return np.empty((sweeps, 0))
         segments = self.noise_model.changes
@@ -217,5 +242,5 @@ class Channel:
         return self.noise_model.update(values, periodogram, sweeps, stream(*key))
 
     def taps(self, values: Floats, order: int) -> Floats:
-        """The whitening filters (segment, tap)."""
+        """Return the whitening filters (segment, tap) of an autoregression of this order."""
         return self.whitening.taps(values, order)

@@ -1,12 +1,9 @@
-"""A first PSD, fitted before anything is sampled, and the loud lines that must not raise it.
-
-From a stationary fit of the noise to one of data as they are: less their loud lines, and changing with time.
-"""
+"""The first fit of the noise, made before anything is sampled: its PSD, its loud lines, and its changes with time."""
 
 import functools
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,45 +15,81 @@ from hpcgaps._residual.changes import Changes, find_changes, fit_again
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.notches import Notches, fit_notches, place_notches
 from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.signals import Signal
 from hpcgaps._types import Floats, Ints
 
-_PILOT_NEIGHBOURS_SECONDS = 2560
-_MOST_PILOT_PASSES = 25
-_SETTLED = 0.05  # the change in ln PSD, at most knots
+_log = logging.getLogger(__name__)
+
+_PILOT_NEIGHBOURS_SECONDS = 2560  # one period of 0.4 mHz, below which LISA's noise turns red
+_FEWEST_PILOT_NEIGHBOURS, _MOST_PILOT_NEIGHBOURS = 64, 1024  # enough to follow a PSD's shape, and still quick
+_MOST_PILOT_PASSES = 25  # each shrinks the error by the missing share, so these suffice for 80% missing
+_SETTLED = 0.05  # the change in ln PSD from one pass to the next, which is below a knot's own error
+_SETTLED_KNOTS = 0.7  # the share of knots that must have settled; the lowest have too few bins ever to do so
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NoiseFit:
+    """All that describes the noise of a run. Sampling changes only its `values`."""
+
     values: Floats
-    """(channel, value)."""
+    """The values (channel, value) of the noise models."""
     lines: list[list[list[int]]]
-    """For each channel, the runs of bins that loud sources fill."""
-    sources: list[list[float]]
-    """Their frequencies and SNRs."""
+    """For each channel, the runs (start, stop) of Fourier bins that the noise model ignores."""
+    loud_sources: list[list[float]] = field(default_factory=list)
+    """The frequency (Hz) and the SNR of each loud line that no block fits and no notch takes out."""
+    notches: Notches = field(default_factory=Notches)
+    changes: Changes | None = None
+    """None if the noise is stationary."""
+    modelled_bins: list[list[int]] | None = None
+    """If the data have been flattened outside some runs of bins, those runs. Only there is the residual plain noise."""
+
+    def apply(self, residual: Residual) -> None:
+        """Give a newly made residual these notches and changes."""
+        self.notches.apply(residual)
+        if self.changes:
+            self.changes.apply(residual)
 
 
-def pilot(data: Residual, order: int | None, seed: int) -> Floats:
-    """The noise models' values: impute and fit in turn, from the instrument's spectrum, until they settle."""
-    padded_grid = data.padded_grid
-    order = order or int(np.clip(_PILOT_NEIGHBOURS_SECONDS / padded_grid.dt, 64, min(1024, padded_grid.size // 2)))
-    data.scatter([order] * len(data.names))
-    noise = np.array(data.channels.call(_guess))
+def pilot(residual: Residual, order: int | None, seed: int) -> Floats:
+    """Return first values of the noise models: impute and fit in turn, from the instrument's PSD, until they settle."""
+    grid = residual.padded_grid
+    most = min(_MOST_PILOT_NEIGHBOURS, grid.size // 2)
+    order = order or int(np.clip(_PILOT_NEIGHBOURS_SECONDS / grid.dt, _FEWEST_PILOT_NEIGHBOURS, most))
+    residual.scatter([order] * len(residual.names))
+    noise = np.array(residual.channels.call(_guess))
     for count in range(_MOST_PILOT_PASSES):
         stop.check()
-        data.impute([], noise, (seed, Purpose.PILOT, count))
-        before, noise = noise, fit_noise(data).values
-        if not noise.size or np.quantile(np.abs(noise - before), 0.7) < _SETTLED:
+        residual.impute(noise, (seed, Purpose.PILOT, count))
+        before, noise = noise, fit_noise(residual).values
+        if not noise.size or np.quantile(np.abs(noise - before), _SETTLED_KNOTS) < _SETTLED:
             break
     return noise
 
 
-def fit_noise(data: Residual) -> NoiseFit:
-    """The most probable PSD of the last residual. Its loud lines are left out, from now on."""
-    values, lines, peaks = zip(*data.channels.call(_fit), strict=True)
+def fit_noise(residual: Residual) -> NoiseFit:
+    """Return the most probable stationary PSD of the last imputation. Its loud lines are ignored from now on."""
+    values, lines, peaks = zip(*residual.channels.call(_fit), strict=True)
     # The other channels see a source about as well, whether or not it stands out there.
     sources = np.concatenate(peaks) * [1, math.sqrt(len(values))]
-    return NoiseFit(np.array(values), [own.tolist() for own in lines], sources.tolist())
+    return NoiseFit(values=np.array(values), lines=[runs.tolist() for runs in lines], loud_sources=sources.tolist())
+
+
+def clean(residual: Residual, noise: NoiseFit, key: tuple[int, ...]) -> NoiseFit:
+    """Notch the loud lines of a stationary fit, and let the PSD change with time, where the data ask for either."""
+    if residual.options.notches and (notches := place_notches(residual, noise.lines)).runs:
+        counts = ", ".join(f"{len(runs)} in {name}" for name, runs in zip(residual.names, notches.runs, strict=True))
+        _log.info("Loud lines that lie in no band are taken out of the data: %s.", counts)
+        left = [source for source in noise.loud_sources if not notches.hold(source[0], residual.padded_grid.resolution)]
+        noise = refit(residual, replace(noise, loud_sources=left, notches=notches), key)
+    if residual.options.changes and (found := find_changes(residual, noise.values, key)):
+        return replace(noise, changes=found[0], values=found[1])
+    return noise
+
+
+def refit(residual: Residual, noise: NoiseFit, key: tuple[int, ...]) -> NoiseFit:
+    """Fit the lines and the PSD to what the present signals leave, with the same notches and segments."""
+    notches = fit_notches(noise.notches, residual, noise.values) if noise.notches.runs else noise.notches
+    residual.impute(noise.values, key)
+    return replace(noise, values=fit_again(residual), notches=notches)
 
 
 def _guess(channel: Channel) -> Floats:
@@ -69,44 +102,3 @@ def _fit(channel: Channel) -> tuple[Floats, Ints, Floats]:
     lines, peaks = loud_lines(power, channel.padded_grid.resolution)
     channel.ignore(lines)
     return channel.noise_model.fit(channel.binning.periodogram(power)), lines, peaks
-
-
-_log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True)
-class NoiseOptions:
-    """What a run may do about its noise."""
-
-    notches: bool
-    changes: bool
-
-
-@dataclass(frozen=True)
-class Cleaned:
-    fit: NoiseFit
-    notches: Notches
-    changes: Changes | None
-
-
-def clean(data: Residual, signals: list[Signal], fit: NoiseFit, freedom: NoiseOptions, key: tuple[int, ...]) -> Cleaned:
-    """`data` were last imputed with these `signals`, and gave that `fit`. In ideal noise nothing happens to them."""
-    cleaned = Cleaned(fit, place_notches(data, fit.lines) if freedom.notches else Notches([], []), None)
-    if (notches := cleaned.notches).runs:
-        counts = ", ".join(f"{len(own)} in {name}" for name, own in zip(data.names, notches.runs, strict=True))
-        _log.info("Loud lines that lie in no band are taken out of the data: %s.", counts)
-        left = [source for source in fit.sources if not notches.hold(source[0], data.padded_grid.resolution)]
-        cleaned = refit(replace(cleaned, fit=replace(fit, sources=left)), data, signals, key)
-    if freedom.changes and (found := find_changes(data, signals, cleaned.fit.values, key)):
-        changes, noise = found
-        return Cleaned(replace(cleaned.fit, values=noise), cleaned.notches, changes)
-    return cleaned
-
-
-def refit(cleaned: Cleaned, data: Residual, signals: list[Signal], key: tuple[int, ...]) -> Cleaned:
-    """The same notches and segments, with the lines and the PSD that these `signals` leave."""
-    notches, noise = cleaned.notches, cleaned.fit.values
-    if notches.runs:
-        notches = fit_notches(notches, data, signals, noise)
-    data.impute(signals, noise, key)
-    return Cleaned(replace(cleaned.fit, values=fit_again(data)), notches, cleaned.changes)

@@ -1,4 +1,4 @@
-"""Taking loud lines out of the data, so that the gaps cannot spread them: the instrument's, and unnamed sources.
+"""Taking loud lines out of the residual, so that the gaps cannot spread them: the instrument's, and unnamed sources.
 
 A line is whatever its Fourier bins hold. That is fitted to the observed samples by expectation–maximisation: fill the
 gaps with their conditional mean, move what the bins then hold into the line, and repeat.
@@ -9,7 +9,7 @@ Gaps would spread it into the search, and it would raise the noise model there. 
 brought down to it, as in a notch, and the noise model does not look near the search.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft
@@ -20,7 +20,6 @@ from hpcgaps._noise.periodogram import loud_lines
 from hpcgaps._parallel import stop
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.signals import Signal
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
 CLEARANCE = 32  # bins between a notch and a band
@@ -32,40 +31,41 @@ _SETTLED = 1e-3  # a pass's change in power, over that of noise in the same bins
 class Notches:
     """Both lists run over the channels, or are empty."""
 
-    runs: list[list[list[int]]]
+    runs: list[list[list[int]]] = field(default_factory=list)
     """Of Fourier bins."""
-    values: list[Floats]
+    values: list[Floats] = field(default_factory=list)
     """The lines' coefficients in those, viewed as real numbers."""
 
-    def apply(self, data: Residual) -> None:
+    def apply(self, residual: Residual) -> None:
         if self.runs:
-            data.take_out(_take_out, [as_runs(own) for own in self.runs], self.values)
+            residual.take_out(_take_out, [as_runs(own) for own in self.runs], self.values)
 
     def hold(self, frequency: float, resolution: float) -> bool:
         return any(start <= round(frequency / resolution) < stop for own in self.runs for start, stop in own)
 
 
-def place_notches(data: Residual, lines: list[list[list[int]]]) -> Notches:
-    """On each channel's `lines` that are clear of all bands. A user's model may have its signal anywhere."""
-    if not data.bases or not all(data.bases):
-        return Notches([], [])
-    bands = np.array([basis.frequencies for basis in data.bases if basis]) / data.padded_grid.resolution
+def place_notches(residual: Residual, lines: list[list[list[int]]]) -> Notches:
+    """Return empty notches on each channel's `lines` that are clear of the frequencies of all blocks' regions."""
+    if not residual.regions:  # the run only fills the gaps, and keeps the lines
+        return Notches()
+    ranges = [region.frequency for region in residual.regions if region.frequency]
+    bands = np.reshape(ranges, (-1, 2)) / residual.padded_grid.resolution
     low, high = bands[:, 0] - CLEARANCE, bands[:, 1] + CLEARANCE
     runs = [[run for run in own if not np.any((run[0] < high) & (run[1] > low))] for own in lines]
     if not any(runs):
-        return Notches([], [])
+        return Notches()
     return Notches(runs, [np.zeros(2 * np.diff(as_runs(own)).sum()) for own in runs])
 
 
-def fit_notches(notches: Notches, data: Residual, signals: list[Signal], noise: Floats) -> Notches:
+def fit_notches(notches: Notches, residual: Residual, noise: Floats) -> Notches:
     """The same notches with better values, which have been applied to the `data`."""
     runs = [as_runs(own) for own in notches.runs]
     for _ in range(_MOST_PASSES):
         stop.check()
-        data.impute(signals, noise, None)
-        left, powers = zip(*data.channels.call(_left_in, runs, list(noise)), strict=True)
+        residual.impute(noise, None)
+        left, powers = zip(*residual.channels.call(_left_in, runs, list(noise)), strict=True)
         notches = Notches(notches.runs, [own + more for own, more in zip(notches.values, left, strict=True)])
-        notches.apply(data)
+        notches.apply(residual)
         if max(powers) < _SETTLED:
             break
     return notches
@@ -99,36 +99,38 @@ _PASSES = 2
 _LOUD = 100  # in SNR
 
 
-def flatten(data: Residual, notches: Notches, kept: Ints, noise: Floats) -> Notches:
+def flatten(residual: Residual, notches: Notches, kept: Ints, noise: Floats) -> Notches:
     """Better `notches`, which have been applied to the `data`. They stay out of the `kept` runs of bins."""
-    count = len(data.names)
+    count = len(residual.names)
     for _ in range(_PASSES):
         stop.check()
-        data.impute([], noise, None)
+        residual.impute(noise, None)
         before = [as_runs(own) for own in notches.runs or [[]] * count]
         values = notches.values or [np.empty(0)] * count
         runs, values = map(
-            list, zip(*data.channels.call(_excess, before, values, [kept] * count, list(noise)), strict=True)
+            list, zip(*residual.channels.call(_excess, before, values, [kept] * count, list(noise)), strict=True)
         )
         notches = Notches([own.tolist() for own in runs], values)
-        notches.apply(data)
+        notches.apply(residual)
     return notches
 
 
-def loud_sources(data: Residual, noise: Floats) -> tuple[Floats, Floats]:
+def loud_sources(residual: Residual, noise: Floats) -> tuple[Floats, Floats]:
     """The frequencies and about the SNRs of the sources that are too loud to flatten."""
-    data.impute([], noise, None)
-    snrs = np.sqrt(2 * _SMOOTHING * np.sum(data.channels.call(_smoothed_power, list(noise)), axis=0))
+    residual.impute(noise, None)
+    snrs = np.sqrt(2 * _SMOOTHING * np.sum(residual.channels.call(_smoothed_power, list(noise)), axis=0))
     snrs[:_FEWEST_CYCLES] = 0
     peaks = np.array([start + snrs[start:stop].argmax() for start, stop in find_runs(snrs > _LOUD)], int)
-    return data.padded_grid.frequencies(peaks), snrs[peaks]
+    return residual.padded_grid.frequencies(peaks), snrs[peaks]
 
 
-def ignore_surroundings(data: Residual, kept: Ints) -> list[list[list[int]]]:
+def ignore_surroundings(residual: Residual, kept: Ints) -> list[list[list[int]]]:
     """Have the noise models ignore the last residual's loud lines and the bins near the `kept` ones. Return those."""
-    near = _flags((kept * [1 / _NEAR, _NEAR]).astype(int), data.padded_grid) & _between(*_GALAXY, data.padded_grid)
-    runs = find_runs(near & ~_flags(kept, data.padded_grid))
-    return [own.tolist() for own in data.channels.call(_ignore, [runs] * len(data.names))]
+    near = _flags((kept * [1 / _NEAR, _NEAR]).astype(int), residual.padded_grid) & _between(
+        *_GALAXY, residual.padded_grid
+    )
+    runs = find_runs(near & ~_flags(kept, residual.padded_grid))
+    return [own.tolist() for own in residual.channels.call(_ignore, [runs] * len(residual.names))]
 
 
 def _ignore(channel: Channel, runs: Ints) -> Ints:

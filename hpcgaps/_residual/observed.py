@@ -8,8 +8,9 @@ from hpcgaps._gaps.likelihood import QuadraticLikelihood
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._parallel.team import Team
 from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.signals import Signal, end_to_end
+from hpcgaps._residual.signals import BandSignal
 from hpcgaps._residual.treatments import GapTreatment, Observed, Pairs, Reduced, Reducer, Taper
 from hpcgaps._types import Floats
 
@@ -23,7 +24,7 @@ class Frozen:
 
     noise: Floats
     """The noise models' values (channel, value)."""
-    anchors: list[Signal]
+    reference_signals: list[BandSignal]
     """Each band's mean signal."""
     loud_sources: list[list[float]]
 
@@ -38,33 +39,33 @@ class _ReductionTask:
 class ObservedBands:
     """Each narrow band's reduction, with the other bands' signals subtracted.
 
-    Those are held at their anchors; their own uncertainty reaches a band only in second order. The bands `coupled`
+    Those are held at their means, whose uncertainty reaches a band only in second order. The bands `coupled`
     to it follow their draws, through the cross terms of G.
     """
 
     def __init__(
-        self, data: Residual, treatment: GapTreatment, frozen: Frozen, coupled: list[list[int]], team: Team
+        self, residual: Residual, treatment: GapTreatment, frozen: Frozen, coupled: list[list[int]], team: Team
     ) -> None:
         self._coupled = coupled
-        self._anchors = [anchor.values for anchor in frozen.anchors]
+        self._anchors = [anchor.values for anchor in frozen.reference_signals]
         self._envelopes = list(self._anchors)
-        self.tapers: dict[str, Taper] = {}
-        """By channel."""
         self._reductions: dict[int, QuadraticLikelihood] = {}
         self._grams: dict[tuple[int, int], Floats] = {}
-        if bases := {index: basis for index, basis in enumerate(data.bases) if basis}:
-            count = len(data.names)
-            arguments = [treatment] * count, end_to_end(frozen.anchors, count), list(frozen.noise)
-            reducers, tapers = zip(
-                *data.channels.call(_prepare, *arguments, [frozen.loud_sources] * count), strict=True
-            )
-            self.tapers = {name: taper for name, taper in zip(data.names, tapers, strict=True) if taper}
-            self._reduce(list(reducers), bases, bool(frozen.noise.size), team)
+        subtract_bands(residual, frozen.reference_signals)
+        residual.subtract_ahead()
+        count = len(residual.names)
+        prepared = residual.channels.call(
+            _prepare, [treatment] * count, list(frozen.noise), [frozen.loud_sources] * count
+        )
+        reducers, tapers = zip(*prepared, strict=True)
+        self.tapers = {name: taper for name, taper in zip(residual.names, tapers, strict=True) if taper}
+        """The taper of each channel, if the treatment has any."""
+        self._reduce(list(reducers), dict(enumerate(residual.bases)), bool(frozen.noise.size), team)
 
     def of(self, bands: list[int]) -> list[QuadraticLikelihood]:
         return [self._of(band) for band in bands]
 
-    def update(self, band: int, signal: Signal) -> None:
+    def update(self, band: int, signal: BandSignal) -> None:
         self._envelopes[band] = signal.values
 
     def _of(self, band: int) -> QuadraticLikelihood:
@@ -99,10 +100,10 @@ class ObservedBands:
 
 
 def _prepare(
-    channel: Channel, treatment: GapTreatment, anchors: Floats, noise: Floats, loud_sources: list[list[float]]
+    channel: Channel, treatment: GapTreatment, noise: Floats, loud_sources: list[list[float]]
 ) -> tuple[Reducer, Taper | None]:
     return treatment.prepare(
-        Observed(channel, channel.subtract(anchors)[: channel.padded_grid.size], noise, loud_sources)
+        Observed(channel, channel.subtract_ahead()[: channel.padded_grid.size], noise, loud_sources)
     )
 
 

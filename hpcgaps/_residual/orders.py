@@ -2,13 +2,13 @@
 
 import functools
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 
 from hpcgaps._instrument.noise import T_OF_USE
 from hpcgaps._noise import autoregression
 from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.regions import Region
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
@@ -18,16 +18,19 @@ _GRID = 2**16
 _BEARABLE_IN_BANDS = 0.02
 
 
-def for_imputation(channel: Channel, values: Floats, given: int | None, searched: Sequence[float] = ()) -> int:
-    """The order for the I-step. An error in its spectrum matters in proportion to the share that it fills.
+def for_imputation(channel: Channel, values: Floats, given: int | None, regions: list[Region]) -> int:
+    """Return the order for the imputation, whose spectrum must follow the PSD at the frequencies of the `regions`.
 
-    It must hold in the bands and between the `searched` frequencies.
+    An error in that spectrum matters in proportion to the share of the samples that it fills.
     """
     padded_grid = channel.padded_grid
     tolerance = float(np.clip(0.002 / max(channel.missing_share, 1e-9), 0.02, 0.05))
-    carriers = [*channel.carriers.tolist(), *searched]
-    if channel.broadband and not searched:
-        carriers += [max(2e-4, 100 * padded_grid.resolution), 0.02]
+    carriers = channel.carriers.tolist()
+    lisa_band = max(2e-4, 100 * padded_grid.resolution), 0.02
+    for region in regions or [Region()]:
+        if not region.basis:
+            low, high = region.frequency or lisa_band
+            carriers += [max(low, min(100 * padded_grid.resolution, high / 2)), high]
     lowest = max(min(carriers), _lowest_to_follow(channel))
     psd = _hardest_psd(channel, values, np.linspace(0, 0.5 / padded_grid.dt, _GRID + 1).clip(1e-9))
     highest = 1.1 * max(lowest, *carriers)

@@ -13,6 +13,7 @@ from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._noise import checks
 from hpcgaps._noise.segments import Segments
 from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.noise_fit import NoiseFit
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
@@ -74,7 +75,6 @@ def _band_runs(channel: Channel) -> Ints:
 _PSD_POINTS_OF_VIEWS = 600
 _LONGEST_SHOWN = 20_000
 _RESIDUAL_BINS = 50_000
-_SPECTRUM_POINTS = 2000
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,15 @@ class PlotData:
     """Of the whitened residual, as warnings."""
 
 
-def take_views(data: Residual, noise: Floats, draws: Floats, searched: Ints | None = None) -> PlotData:
-    """Of the last residual, given the noise models' values and their settled draws (channel, draw, value).
-
-    `searched` are the runs of bins in which a search fits the Galaxy.
-    """
-    arrays, imputed, powers = zip(*data.channels.call(_view, list(noise), list(draws), data.taps(noise)), strict=True)
+def take_plot_data(residual: Residual, noise: NoiseFit, draws: Floats) -> PlotData:
+    """Return the pictures and checks of the last imputation, given the noise's settled draws (channel, draw, value)."""
+    values = list(noise.values)
+    by_channel = residual.channels.call(_view, values, list(draws), residual.taps(noise.values))
+    arrays, imputed, powers = zip(*by_channel, strict=True)
     misfits = {name: float(special.gammaincc(*np.sum([own[name] for own in powers], axis=0))) for name in powers[0]}
-    failed = [text for own in data.channels.call(check_residual, list(noise), [searched] * len(noise)) for text in own]
-    if searched is not None:
-        arrays += tuple(data.channels.call(_before_and_after, [searched] * len(noise)))
-    return PlotData({path: values for own in arrays for path, values in own.items()}, list(imputed), misfits, failed)
+    modelled = None if noise.modelled_bins is None else np.array(noise.modelled_bins)
+    failed = [text for own in residual.channels.call(check_residual, values, [modelled] * len(values)) for text in own]
+    return PlotData({path: array for own in arrays for path, array in own.items()}, list(imputed), misfits, failed)
 
 
 def shown_frequencies(padded_grid: PaddedGrid) -> Floats:
@@ -116,22 +114,6 @@ def _view(
     arrays |= {f"noise/{channel.name}/{name}": own for name, own in _noise(channel, draws).items()}
     imputed = channel.residual[: channel.padded_grid.size][channel.missing].astype(float)
     return arrays, imputed, power_in_bands(channel, values)
-
-
-def _before_and_after(channel: Channel, searched: Ints) -> dict[str, Floats]:
-    """The periodogram with the search's sources and without them."""
-    padded_grid, bins = channel.padded_grid, run_indices(searched)
-    starts = np.arange(0, len(bins), 1 + len(bins) // _SPECTRUM_POINTS)
-    after = channel.spectrum[bins].astype(complex)
-    before = after + fft.rfft(channel.taken_out("sources"))[bins]
-    rows = {"frequency": padded_grid.frequencies(bins)}
-    rows |= {
-        name: padded_grid.precision(1.0) * np.abs(own) ** 2 for name, own in (("before", before), ("after", after))
-    }
-    counts = np.diff(starts, append=len(bins))
-    return {
-        f"search/spectrum/{channel.name}/{name}": np.add.reduceat(own, starts) / counts for name, own in rows.items()
-    }
 
 
 def _noise(channel: Channel, draws: Floats) -> dict[str, Floats]:

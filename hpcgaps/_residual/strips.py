@@ -56,12 +56,12 @@ def longer(padded_grid: PaddedGrid) -> PaddedGrid:
     return replace(padded_grid, length=padded_grid.length // 8 * 9)
 
 
-def take_out_sources(channel: Channel, first: int, spectrum: Complexes) -> None:
-    """Subtract Re Σ spectrum · exp(2πi f t), over the longer circle's bins from the `first` on."""
+def synthesise_from_longer_grid(first: int, channel: Channel, spectrum: Complexes) -> Floats:
+    """Return the samples of Re Σ spectrum · exp(2πi f t), over the longer grid's bins from the `first` on."""
     padded_grid, length = channel.padded_grid, longer(channel.padded_grid).length
     whole = np.zeros(first + len(spectrum), np.result_type(channel.residual, 1j))
     whole[first:] = spectrum * (length / 2)
-    channel.take_out("sources", np.roll(fft.irfft(whole, length), padded_grid.size // 2)[: padded_grid.length])
+    return np.roll(fft.irfft(whole, length), padded_grid.size // 2)[: padded_grid.length]
 
 
 _FEWEST_CELLS = 2**15  # in time, which a year makes a quarter of an hour each

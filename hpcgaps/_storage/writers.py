@@ -29,7 +29,7 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._storage.files import write_durably, writing
 from hpcgaps._types import Floats
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _NAME = "manifest.json"
 
 Entries = dict[str, dict[str, Any]]  # by file name

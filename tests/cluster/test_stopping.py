@@ -59,7 +59,7 @@ def test_a_stop_before_the_first_checkpoint_says_that_nothing_was_saved(tmp_path
 
 
 def test_a_large_run_stops_without_its_results_which_then_come_from_its_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr("hpcgaps._job.job._QUICK_NAMED_SOURCES", 0)
+    monkeypatch.setattr("hpcgaps._blocks.bands.state._QUICK_SOURCES", 0)
     hpcgaps.run(small(sampler={"iterations": 2}), tmp_path)
     with pytest.raises(hpcgaps.Interrupted, match="with a checkpoint at iteration"):
         hpcgaps.run(small(sampler={"iterations": ENDLESS}, checkpoint={"wall_time": 3}), tmp_path)

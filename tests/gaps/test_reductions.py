@@ -138,8 +138,9 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
     padded_grid = band.padded_grid
     spectrum = np.fft.rfft(data - data.mean(), padded_grid.length)
     precision = padded_grid.precision(lisa(padded_grid.frequencies(np.arange(padded_grid.bins))))
-    band_map = BandMap([None, band.basis], padded_grid, dtype)
-    projection = BandResidual(band_map, spectrum, {}).project([1], np.sqrt(precision), FixedNoise(lisa), np.empty(0))
+    band_map = BandMap([band.basis], padded_grid, dtype)
+    in_band = BandResidual(band_map, spectrum[band_map.bins], {})
+    projection = in_band.project([0], np.sqrt(precision[band_map.bins]), FixedNoise(lisa), np.empty(0))
     likelihood = band.likelihood(
         Projection(projection[None], BandNoise(Prepickled([FixedNoise(lisa)]), np.empty((1, 0))))
     )
@@ -163,7 +164,7 @@ def test_a_band_s_bins_hold_its_signal_and_give_the_whittle_likelihood(size, dt,
         source.frequency, source.latitude, source.longitude, times[:size], fdot=fdot
     ) @ source.amplitudes().view(float)
     rebuilt = np.zeros(padded_grid.bins, complex)
-    rebuilt[band_bins(band.basis, padded_grid)] = band_map.to_bins([1], drawn.values[0])[1]
+    rebuilt[band_bins(band.basis, padded_grid)] = band_map.to_bins([0], drawn.values[0])[0]
     assert np.linalg.norm(np.fft.irfft(rebuilt)[:size] - truth) < 1e-3 * np.linalg.norm(truth)
 
 

@@ -20,8 +20,8 @@ def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed
     if peaks is not None:  # as after a search, which finds the modes but knows nothing of their weights
         reach = np.full(prior.dimensions, 0.3)
         state = ladder.start(peaks, np.full(len(peaks), 500.0), reach, prior, state.walkers.shape[:2], random)
-    state, _ = ladder.advance(state, log_likelihood, prior, ladder.Block(150, 0, 1, len(betas) > 1, cycle), random)
-    return ladder.advance(state, log_likelihood, prior, ladder.Block(steps, 0, 1, False, cycle, whole_every), random)
+    state, _ = ladder.advance(state, log_likelihood, prior, ladder.Steps(150, 0, 1, len(betas) > 1, cycle), random)
+    return ladder.advance(state, log_likelihood, prior, ladder.Steps(steps, 0, 1, False, cycle, whole_every), random)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_the_hottest_rung_starts_each_block_from_the_prior():
 
     walkers = np.stack([prior.draw((4000,), random), np.zeros((4000, 2))])
     ladder.advance(
-        ladder.Ladder(walkers, np.array([1.0, 0.0])), log_likelihood, prior, ladder.Block(1, 0, 1, False, ()), random
+        ladder.Ladder(walkers, np.array([1.0, 0.0])), log_likelihood, prior, ladder.Steps(1, 0, 1, False, ()), random
     )
     np.testing.assert_array_equal(seen[0][:4000], walkers[0])
     for draws, law in zip(seen[0][4000:].T, (stats.beta(1, 2), stats.beta(2, 1)), strict=True):
@@ -128,7 +128,7 @@ def test_our_stretches_and_swaps_pass_as_often_as_those_of_ptemcee_and_keep_each
     for cycle in ((), (stay,)):
         random = np.random.default_rng(0)
         walkers = 0.5 + 0.01 * random.standard_normal((4, 400, 3)) / np.sqrt(betas)[:, None, None]
-        block = ladder.Block(300, 0, 1, False, cycle)
+        block = ladder.Steps(300, 0, 1, False, cycle)
         _, record = ladder.advance(
             ladder.Ladder(walkers, betas), lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, block, random
         )
@@ -148,7 +148,7 @@ def test_walkers_keep_their_numbers_through_the_swaps(cycle):
         return np.where(np.abs(np.abs(points[:, 0] - 0.5) - 0.4) < 0.01, 0, -1e9)
 
     start = ladder.Ladder(walkers, np.array([1, 0.9, 0.8, 0.7]))
-    end, progress = ladder.advance(start, islands, prior, ladder.Block(30, 0, 1, False, cycle), random)
+    end, progress = ladder.advance(start, islands, prior, ladder.Steps(30, 0, 1, False, cycle), random)
     sides = walkers.ravel() > 0.5
     np.testing.assert_array_equal(progress.cold[:, 0] > 0.5, sides[progress.cold_walkers.astype(int)])
     np.testing.assert_array_equal(np.sort(end.tags.ravel() // 2), np.arange(160))
@@ -225,7 +225,7 @@ def test_the_ladder_moves_only_while_it_adapts():
     prior, random = Prior({"a": FLAT}), np.random.default_rng(0)
     start = ladder.Ladder(prior.draw((4, 20), random), np.array([1, 0.9, 0.8, 0]))
     for adapt in (False, True):
-        block = ladder.Block(20, 0, 1, adapt, moves.CYCLE)
+        block = ladder.Steps(20, 0, 1, adapt, moves.CYCLE)
         end, _ = ladder.advance(start, lambda x: -1e3 * (x[:, 0] - 0.5) ** 2, prior, block, random)
         assert np.array_equal(end.betas, start.betas) != adapt
         assert (end.betas[0], end.betas[-1]) == (1, 0)

@@ -51,9 +51,9 @@ def no_team(world):
 
 
 def doctor(world):
-    from hpcgaps._cli.doctor import describe
+    from hpcgaps._cli import commands
 
-    print(describe(world))
+    commands.doctor(None, world)
     return 0
 
 

@@ -120,8 +120,8 @@ def test_the_last_good_one_outlives_a_damaged_one(tmp_path, iteration):
 
 def test_a_later_format_is_refused(tmp_path):
     save(tmp_path, 1, 2)
-    (published(tmp_path)[-1] / "manifest.json").write_text(json.dumps({"format_version": 4}))
-    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
+    (published(tmp_path)[-1] / "manifest.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
         load(tmp_path)
 
 

@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 from support import AS_SIMULATED
 
-from hpcgaps._blocks.bands.evidence import freeze
 from hpcgaps._blocks.binaries.amplitude_priors import CarriedAmplitudes
 from hpcgaps._config.schema import Config
-from hpcgaps._job.begin import begin
+from hpcgaps._fit.sweep import Sweep
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import define
-from hpcgaps._residual.observed import ObservedBands
 
 
 def exact_likelihood(file, dt, tdi):
@@ -26,11 +24,11 @@ def exact_likelihood(file, dt, tdi):
         "sampler": {"method": "exact"},
     }
     problem, team = define(Config.model_validate(keys)), Team(plan(1, 1, None))
-    data = problem.completed_data(team)
-    gibbs = begin(problem, data, team)
-    gibbs.iterate()
-    frozen = freeze(gibbs.state, gibbs.state.signals)
-    (reduction,) = ObservedBands(data, problem.sampler_setup().treatment, frozen, [[]], team).of([0])
+    data = problem.new_residual(team)
+    sweep = Sweep(problem, data, team)
+    sweep.iterate()
+    (state,), context = sweep.state.blocks.values(), sweep.context
+    (reduction,) = problem.blocks[0].observed_data(state, state.signals, context.noise, context)
     return replace(problem.bands[0], amplitudes=CarriedAmplitudes()).likelihood(reduction)
 
 

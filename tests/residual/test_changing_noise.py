@@ -18,9 +18,9 @@ from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._residual.changes import measure_jumps, take_out_jumps
-from hpcgaps._residual.narrow_bands import CompletedBands
+from hpcgaps._residual.narrow_bands import CompletedBands, subtract_bands
 from hpcgaps._residual.observed import Frozen, ObservedBands
-from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.signals import BandSignal
 from hpcgaps._residual.treatments import Marginalisation
 
 LENGTH = 1700
@@ -134,11 +134,11 @@ def test_both_likelihoods_are_the_dense_one(gaps, starts):
     problem.series.channels["X"][:] = np.where(missing, np.nan, values)
     problem.series.missing[0][:] = missing
 
-    team, (basis,), padded_grid = Team(plan(1, 1, None)), problem.bands.bases.values(), problem.padded_grid
-    data = problem.completed_data(team)
+    team, basis, padded_grid = Team(plan(1, 1, None)), problem.bands[0].basis, problem.padded_grid
+    data = problem.new_residual(team)
     data.scatter([128])
     flat = np.zeros(data.noise_models[0].size)
-    data.impute([], flat[None], None)
+    data.impute(flat[None], None)
     data.channels.call(take_out_jumps, data.channels.call(measure_jumps, [flat]))
     data.cut(
         Segments((int(padded_grid.gaps(missing)[-1, 0]) - padded_grid.length, *starts[1:]), padded_grid.length),
@@ -157,13 +157,14 @@ def test_both_likelihoods_are_the_dense_one(gaps, starts):
     root = linalg.inv(linalg.cholesky(white.T @ white))
     expected = white_data @ white @ root
 
-    frozen = Frozen(noise=noise, anchors=[Signal(np.zeros((1, 2 * basis.size)))], loud_sources=[])
+    frozen = Frozen(noise=noise, reference_signals=[BandSignal(np.zeros((1, 2 * basis.size)))], loud_sources=[])
     (exact,) = ObservedBands(data, Marginalisation(None, None), frozen, [[]], team).of([0])
     unit, completed = shapes @ root, CompletedBands(data)
 
     def filled_around(envelope):
         """With the gaps at their conditional mean, the slope of ln L is that of the observed samples."""
-        data.impute([Signal(envelope[None])], noise, None)
+        subtract_bands(data, [BandSignal(envelope[None])])
+        data.impute(noise, None)
         completed.refresh(noise)
         return completed.of([0])[0].reduction(basis, padded_grid).without(envelope[None]).projection[0] @ unit
 

@@ -182,9 +182,9 @@ def test_a_converged_band_stops_while_another_goes_on(tmp_path):
 
 def test_overlapping_bands_merge_unless_something_tells_them_apart():
     other = {"name": "other", "frequency": [2e-4, 2.003e-4]}
-    (merged,) = problem_of(small(band=[BAND, other])).entries
+    (merged,) = problem_of(small(band=[BAND, other])).band_settings
     assert (merged.name, merged.frequency, merged.sources) == ("gb+other", (1.999e-4, 2.003e-4), (1, 2))
-    assert problem_of(small(band=[BAND, other | {"latitude": 0.1}])).bands.turns == [[0], [1]]
+    assert problem_of(small(band=[BAND, other | {"latitude": 0.1}])).blocks[0].bands.turns == [[0], [1]]
 
 
 def test_priors_that_a_merge_drops_are_named(caplog):
@@ -209,9 +209,14 @@ def test_five_sources_in_one_band(tmp_path, method):
 def test_lone_bands_fill_a_short_turn_and_neighbours_never_share_one():
     centres = [2e-4, 2.003e-4, 2.006e-4, *np.linspace(2.2e-4, 1.1e-3, 300).tolist()]
     problem = problem_of(small(band=[{"frequency": [f - 1e-7, f + 1e-7]} for f in centres]))
-    assert sorted(band for turn in problem.bands.turns for band in turn) == list(range(303))
-    assert not [band for turn in problem.bands.turns for band in turn if set(problem.bands.coupled[band]) & set(turn)]
-    assert len(problem.bands.turns[1]) > 40
+    assert sorted(band for turn in problem.blocks[0].bands.turns for band in turn) == list(range(303))
+    assert not [
+        band
+        for turn in problem.blocks[0].bands.turns
+        for band in turn
+        if set(problem.blocks[0].bands.coupled[band]) & set(turn)
+    ]
+    assert len(problem.blocks[0].bands.turns[1]) > 40
 
 
 def test_a_catalogue_gives_its_rows_what_is_known_of_them(tmp_path):

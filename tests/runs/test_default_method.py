@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import assert_identical, model_of, problem_of, sample, small
 
-from hpcgaps._job.snapshot import from_snapshot
+from hpcgaps._job.record import RunRecord
 from hpcgaps._storage import checkpoint
 
 UNSAID = dict.fromkeys(("method", "steps", "temperatures", "walkers"))
@@ -24,7 +24,7 @@ UNSAID = dict.fromkeys(("method", "steps", "temperatures", "walkers"))
     ids=["3% missing", "1% missing", "800 cycles", "58% missing", "a fixed PSD", "a search", "asked for"],
 )
 def test_the_default_integrates_the_gaps_out_only_where_that_is_quicker_and_as_good(tables, method):
-    assert problem_of(small(**{"sampler": UNSAID} | tables)).sampler_setup().treatment.name == method
+    assert problem_of(small(**{"sampler": UNSAID} | tables)).treatment(None).name == method
 
 
 @pytest.mark.long
@@ -66,7 +66,7 @@ def test_walkers_that_do_not_come_down_get_the_whole_ladder_at_every_step(tmp_pa
         source = small()["simulation"]["source"][0] | {"snr": snr}
         folder = tmp_path / str(ladder.get("temperatures"))
         results = sample(folder, small(simulation={"source": [source]}, sampler=UNSAID | {"iterations": 70} | ladder))
-        (model,) = from_snapshot(checkpoint.load(folder / "out", pytest.fail)).state.models
+        (model,) = RunRecord.load(checkpoint.load(folder / "out", pytest.fail)).state.blocks["narrow bands"].models
         return model.hard, model_of(results)["descents"] >= 10
 
     assert outcome(46) == (False, True)

@@ -99,7 +99,7 @@ def test_by_default_such_a_parent_is_fitted_and_leaves_no_copy(tmp_path):
 @pytest.mark.parametrize("method", ["augment", "exact"])
 def test_a_parent_with_a_band_leaves_no_copy(tmp_path, method):
     keys = ghost(method, around(1e-3, name="parent", fdot=0))
-    assert problem_of(keys).bands.coupled == [[1], [0]]
+    assert problem_of(keys).blocks[0].bands.coupled == [[1], [0]]
     results = sample(tmp_path, keys)
     assert results.summary["bands"]["gb"]["best"] == 0
     assert not warned(results, "in no band")
@@ -111,7 +111,7 @@ def test_random_gaps_make_no_copy_and_no_neighbour(tmp_path):
     results = sample(tmp_path, keys)
     assert results.summary["bands"]["gb"]["best"] == 0
     assert not warned(results, "in no band")
-    assert problem_of(keys | {"band": [*keys["band"], around(1e-3, name="parent")]}).bands.coupled == [[], []]
+    assert problem_of(keys | {"band": [*keys["band"], around(1e-3, name="parent")]}).blocks[0].bands.coupled == [[], []]
 
 
 @pytest.mark.long

@@ -41,7 +41,7 @@ def test_imputation_restores_each_octave_and_zero_filling_does_not(gaps, tdi):
     year = {"dt": 10, "tdi": tdi, "gap_duration": None, "source": []}
     problem = problem_of(small(simulation=year | {"gaps": gaps}))
     complete = problem_of(small(simulation=year | {"gaps": "none"})).series.channels["X"]
-    data = problem.completed_data(Team(plan(1, 1, None)))
+    data = problem.new_residual(Team(plan(1, 1, None)))
     pilot(data, None, problem.config.seed)
     (residual,) = data.channels.call(lambda channel: channel.residual)
 

@@ -37,7 +37,9 @@ def starts(keys):
 def test_by_default_they_cost_little_and_are_listed_and_drawn(tmp_path):
     clean = sample(tmp_path / "clean", keys_of(CLEAN))
     masked = sample(tmp_path / "masked", keys_of(SPOILED, output={"report": True}))
-    unmasked = sample(tmp_path / "unmasked", keys_of(SPOILED, transients={"mask": False}))
+    unmasked = sample(
+        tmp_path / "unmasked", keys_of(SPOILED, transients={"mask": False}, sampler=BRIEF | {"crowd": False})
+    )
     assert np.mean(widths(masked) / widths(clean)) < 1.15
     assert np.mean(widths(unmasked) / widths(clean)) > 2
     assert np.abs(pulls(model_of(masked)["sources"][0], SOURCE)).max() < 4
@@ -50,6 +52,12 @@ def test_by_default_they_cost_little_and_are_listed_and_drawn(tmp_path):
     assert "The masked transients" in page
     assert f"loudest 10 of {len(listed)}" in page
     assert "could not be drawn" not in page
+
+
+@pytest.mark.long
+def test_unmasked_ones_that_pass_for_neighbours_are_named(tmp_path):
+    results = sample(tmp_path, keys_of(SPOILED, transients={"mask": False}, sampler=BRIEF | {"iterations": 1}))
+    assert any("may come from transients" in text for text in results.summary["warnings"])
 
 
 @pytest.mark.long
@@ -92,16 +100,10 @@ def test_bad_lists_are_named(transients, cause):
         problem_of(keys_of(CLEAN, transients=transients))
 
 
-def test_the_signal_of_a_users_model_is_not_masked(tmp_path, caplog):
+def test_a_protected_stretch_is_not_masked_beside_a_users_model(tmp_path):
     shutil.copy(ROOT / "input/chirp_model.py", tmp_path)
     (band,) = tomllib.loads((ROOT / "input/chirp.toml").read_text())["band"]
-    keys = keys_of(SPOILED, band=[band | {"model": str(tmp_path / band["model"])}])
-    assert starts(keys) == []
-    assert "are not masked" in caplog.text
-    assert "transients.protect" in caplog.text
-    keys["band"].append(BAND)
-    with pytest.raises(InputError, match=r"would spoil the binaries.*transients\.protect"):
-        starts(keys)
+    keys = keys_of(SPOILED, band=[band | {"model": str(tmp_path / band["model"])}, BAND])
     others = np.array(starts(keys | {"transients": {"protect": [[1e7, 1.21e7]]}}))
     assert len(others) > 100
     assert not np.any((others >= 1e7) & (others < 1.21e7))

@@ -30,7 +30,9 @@ def rows_of(folder):
 
 def test_a_band_reaches_five_of_its_row_s_errors(tmp_path):
     text = "name,frequency,frequency_error,fdot,fdot_error\nloose,6e-4,1e-7,1e-17,2e-15\ntight,9e-4,1e-10,1e-16,1e-18\n"
-    loose, tight = problem_of(small(band=None, catalogue={"file": str(save_text(tmp_path / "a.csv", text))})).entries
+    loose, tight = problem_of(
+        small(band=None, catalogue={"file": str(save_text(tmp_path / "a.csv", text))})
+    ).band_settings
     np.testing.assert_allclose(loose.frequency, [6e-4 - 5e-7, 6e-4 + 5e-7], rtol=1e-12)
     np.testing.assert_allclose(loose.fdot, [1e-17 - 1e-14, 1e-17 + 1e-14], rtol=1e-12)
     np.testing.assert_allclose(np.diff([tight.frequency, tight.fdot]), [[6 / YEAR], [4 / YEAR**2]], rtol=1e-4)

@@ -125,7 +125,7 @@ def test_data_are_told_from_a_configuration_by_their_content(tmp_path, capsys):
 
 def bands_of(tmp_path, text, **keys):
     catalogue = {"file": str(save_text(tmp_path / "a.csv", text))} | keys
-    return problem_of(small(band=None, catalogue=catalogue)).entries
+    return problem_of(small(band=None, catalogue=catalogue)).band_settings
 
 
 @pytest.mark.parametrize(

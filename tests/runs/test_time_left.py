@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 from support import sample, small
 
+from hpcgaps._fit.sweep import Sweep
 from hpcgaps._job import job, progress
-from hpcgaps._sampler.gibbs import Gibbs
 
 SET_UP, BURN_IN, ITERATION = 1000, 100, 2  # seconds
 
@@ -15,21 +15,21 @@ SET_UP, BURN_IN, ITERATION = 1000, 100, 2  # seconds
 def reports(monkeypatch):
     """What goes to progress.json after each iteration."""
     clock, written = SimpleNamespace(now=0), []
-    begin, iterate = job.begin, Gibbs.iterate
+    begin, iterate = job.Sweep, Sweep.iterate
 
     def slow_begin(*arguments):
-        gibbs = begin(*arguments)
+        sweep = begin(*arguments)
         clock.now += SET_UP
-        return gibbs
+        return sweep
 
-    def slow_iterate(gibbs):
-        clock.now += BURN_IN if gibbs.state.iteration < gibbs.state.plan.recording else ITERATION
-        iterate(gibbs)
+    def slow_iterate(sweep):
+        clock.now += BURN_IN if sweep.state.iteration < sweep.state.plan.recording else ITERATION
+        iterate(sweep)
 
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
     monkeypatch.setattr(progress, "write_progress", lambda folder, report: written.append(report))
-    monkeypatch.setattr(job, "begin", slow_begin)
-    monkeypatch.setattr(Gibbs, "iterate", slow_iterate)
+    monkeypatch.setattr(job, "Sweep", slow_begin)
+    monkeypatch.setattr(Sweep, "iterate", slow_iterate)
     return written
 
 

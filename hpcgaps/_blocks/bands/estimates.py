@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.bands.tasks import RECORD
+from hpcgaps._blocks.bands.models import RECORD, BandState, FrozenError, Model
 from hpcgaps._catalogue.results import Dataset
-from hpcgaps._catalogue.rows import DETECTION
+from hpcgaps._catalogue.rows import DETECTION, is_undetected
 from hpcgaps._data.series import Observation
+from hpcgaps._fit.state import FitState, ResultsDraft
 from hpcgaps._inference import verdict
 from hpcgaps._inference.diagnostics import variance_of_mean
 from hpcgaps._inference.ladder import unpack
@@ -33,7 +34,6 @@ from hpcgaps._inference.summary import (
 )
 from hpcgaps._instrument import sky, tdi
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, UNITS, Source, complex_amplitudes
-from hpcgaps._sampler.state import BandState, FrozenError, Model, State
 from hpcgaps._types import Floats, Ints
 
 _TIMES = 2048
@@ -125,14 +125,15 @@ class EvidenceRecords:
     approximate: bool
 
 
-def records_of(state: State, band: BandState, model: Model, approximate: bool) -> EvidenceRecords:
-    """Those of the observed samples, if there are any yet. Those of completed data are always `approximate`."""
+def records_of(fit: FitState, band: BandState, model: Model, closed: bool) -> EvidenceRecords:
+    """Return the records of the observed samples if the block is `closed`, and otherwise those of its sampling."""
     rows: Ints
-    if model.observed_records is not None and state.evidence_iteration == state.iteration:
+    approximate = band.approximate_evidence
+    if model.observed_records is not None and closed:
         records, rows = model.observed_records, np.arange(model.observed_records.shape[1])
     else:
         records, rows = model.records.settled()
-        approximate |= state.on_completed_data
+        approximate |= fit.plan.imputes(fit.iteration - 1)  # completed data hold the fitted signal in their gaps
     log_share = np.log(band.description.drift_shares[: model.sources]).sum()
     records = records[..., : len(RECORD)] + log_share * (np.array(RECORD) != "snr")
     return EvidenceRecords(records, rows, band.frozen_error, approximate)
@@ -186,6 +187,22 @@ def best_model(models: dict[str, Any]) -> int:
 
 
 UPPER_LIMIT_LEVEL = 0.95
+_WORTH_SENDING = 2  # models; fewer are summarised sooner than their draws are sent to the pool
+_NOISE_ALONE: dict[str, Any] = {
+    "converged": True,
+    **dict.fromkeys(("ess", "rhat", "memory", "descents")),
+    "snr": 0.0,
+    **dict.fromkeys(("log_evidence", "log_evidence_error", "log_evidence_ladder_error"), 0.0),
+    **dict.fromkeys(
+        ("log_evidence_frozen_error", "log_evidence_stepping_stone", "log_evidence_stepping_stone_error"), 0.0
+    ),
+    "log_evidence_approximate": False,
+    "face_on": False,
+    "sources": [],
+    "snrs": [],
+    "best": [],
+    "modes": [],
+}
 
 
 @dataclass(frozen=True)
@@ -289,3 +306,42 @@ def _chain_arrays(description: Description, model: Model, iterations: Ints) -> d
     arrays = {"iteration": iterations, "beta": betas, "mean_log_likelihood": means, "swap_rate": swaps}
     place = f"chains/{description.name}/{model.sources}"
     return {f"{place}/{name}": Dataset(values, {"units": ""}) for name, values in arrays.items()}
+
+
+def add_band_results(draft: ResultsDraft, bands: list[BandState], closed: bool) -> None:
+    """Add each band's estimates, evidences and draws. If their block is `closed`, it has measured their evidences."""
+    fit, team = draft.fit, draft.team
+    on_completed_data = fit.plan.imputes(fit.iteration - 1)
+    evidences = [{model.sources: records_of(fit, band, model, closed) for model in band.models} for band in bands]
+    tasks = [
+        EstimateTask(
+            band.description,
+            model,
+            draft.targets,
+            draft.equatorial,
+            by_sources[model.sources],
+            fit.observation,
+            band.observed_snr_ratio if on_completed_data and band.observed_snr_ratio is not None else 1.0,
+        )
+        for band, by_sources in zip(bands, evidences, strict=True)
+        for model in band.models
+    ]
+    estimates = iter(team.map(estimate, tasks) if team and len(tasks) > _WORTH_SENDING else map(estimate, tasks))
+    for band, by_sources in zip(bands, evidences, strict=True):
+        description = band.description
+        models: dict[str, Any] = {"0": dict(_NOISE_ALONE)} if description.noise_alone else {}
+        for model in band.models:
+            models[str(model.sources)], arrays = next(estimates)
+            draft.datasets.update(arrays)
+        limit = models.get("1", {}).pop("amplitude_upper_limit", None)
+        draft.converged &= all(model["converged"] for model in models.values())
+        draft.summary["bands"][description.name] = {
+            "models": models,
+            "best": best_model(models),
+            "log_bayes_factors": bayes_factors(by_sources, description.noise_alone),
+            "amplitude_upper_limit": limit if is_undetected(models) else None,
+            "fixed": description.fixed,
+            "amplitude_prior": description.amplitude_prior,
+            "amplitude_range": description.amplitude_range,
+            "amplitude_scale": description.amplitude_scale,
+        }

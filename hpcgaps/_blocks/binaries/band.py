@@ -14,7 +14,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcgaps._blocks.bands.band import BandData, Likelihood
 from hpcgaps._blocks.binaries.amplitude_priors import AmplitudeIntegral, AmplitudePrior, Batch
 from hpcgaps._blocks.binaries.normal_equations import NormalEquations
 from hpcgaps._data.padded_grid import PaddedGrid
@@ -27,7 +26,8 @@ from hpcgaps._instrument.orbits import Orbits
 from hpcgaps._instrument.response import Response, by_walker
 from hpcgaps._instrument.sky import to_ecliptic, to_equatorial, unit_vector
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, complex_amplitudes
-from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.regions import Region
+from hpcgaps._residual.signals import BandSignal
 from hpcgaps._types import Bools, Floats
 
 
@@ -66,6 +66,15 @@ class BinaryBand:
 
     columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
 
+    @property
+    def region(self) -> Region:
+        low, high = self.basis.frequencies.tolist()
+        return Region(frequency=(low, high), basis=self.basis, name=self.name)
+
+    @property
+    def nodes(self) -> int:
+        return self.basis.size
+
     def fixed(self) -> dict[str, float]:
         fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
         if self.prior.frame is not None:  # then the marginals are equatorial
@@ -80,8 +89,7 @@ class BinaryBand:
             fixed["declination"], fixed["right_ascension"] = map(float, equatorial)
         return fixed
 
-    def likelihood(self, data: BandData) -> "BinaryLikelihood":
-        assert isinstance(data, Projection | QuadraticLikelihood)
+    def likelihood(self, data: Projection | QuadraticLikelihood) -> "BinaryLikelihood":
         reduction = data if isinstance(data, QuadraticLikelihood) else data.reduction(self.basis, self.padded_grid)
         if self.left_out:
             reduction = reduction.of_channels([name not in self.left_out for name in self.channels])
@@ -96,8 +104,8 @@ class BinaryBand:
     def make_response(self) -> Response:
         return self.response(self.basis, self.orbits(self.basis.nodes()), self.channels, self.epoch, self.scale)
 
-    def mean_signal(self, table: Floats) -> Signal:
-        return Signal(_summed_envelope(self.make_response(), table, self.scale) / len(table))
+    def mean_signal(self, table: Floats) -> BandSignal:
+        return BandSignal(_summed_envelope(self.make_response(), table, self.scale) / len(table))
 
 
 class BinaryLikelihood:
@@ -120,12 +128,29 @@ class BinaryLikelihood:
             result[own] = self.band.amplitudes.log_likelihood(self._batch(points[own], parameters[own]))
         return result
 
-    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
+    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, BandSignal]:
         table = self._complete(prior, points, random)
         envelope = _summed_envelope(self.response, table[:1], self.band.scale)
         snr = np.sqrt(np.abs(np.vdot(envelope, self.reduction.gram @ envelope[..., None])))
         order = np.argsort(table[..., 0], axis=1)
-        return np.take_along_axis(table, order[..., None], 1), Signal(envelope, float(snr))
+        return np.take_along_axis(table, order[..., None], 1), BandSignal(envelope, float(snr))
+
+    def near(self, prior: Prior, point: Floats, elsewhere: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        """Return the same ln L as `elsewhere` gives, but from fewer nodes near this `point` of the prior's cube."""
+        if prior.sources > 1 or self.band.basis.size < _WORTHWHILE * nodes_in_focus(self.band.basis):
+            return elsewhere
+        focus = Focus(self, prior.physical(point[None])[0, 0, :4])
+
+        def evaluate(points: Floats) -> Floats:
+            parameters, logs = prior.physical(points), np.empty(len(points))
+            near = focus.reaches(parameters[:, 0])
+            if near.any():
+                logs[near] = focus.likelihood.at(parameters[near], points[near])
+            if not near.all():
+                logs[~near] = elsewhere(points[~near])
+            return logs
+
+        return evaluate
 
     def signals_by_amplitude(self, parameters: Floats) -> Floats:
         """The node values (point, source, amplitude, channel, 2K) of each linear amplitude, at physical parameters."""
@@ -152,28 +177,6 @@ def _summed_envelope(response: Response, table: Floats, unit: float) -> Floats:
 
 _REACH = 2.0  # bins, by which a near source's frequency may differ from the point's, Doppler shift included
 _WORTHWHILE = 1.7  # the ratio of the numbers of nodes
-
-
-def focused(
-    likelihood: Likelihood, prior: Prior, point: Floats, elsewhere: Callable[[Floats], Floats]
-) -> Callable[[Floats], Floats]:
-    """The same ln L as `elsewhere` gives, but quicker near this `point` of the prior's cube."""
-    if not isinstance(likelihood, BinaryLikelihood) or prior.sources > 1:
-        return elsewhere
-    if likelihood.band.basis.size < _WORTHWHILE * nodes_in_focus(likelihood.band.basis):
-        return elsewhere
-    focus = Focus(likelihood, prior.physical(point[None])[0, 0, :4])
-
-    def evaluate(points: Floats) -> Floats:
-        parameters, logs = prior.physical(points), np.empty(len(points))
-        near = focus.reaches(parameters[:, 0])
-        if near.any():
-            logs[near] = focus.likelihood.at(parameters[near], points[near])
-        if not near.all():
-            logs[~near] = elsewhere(points[~near])
-        return logs
-
-    return evaluate
 
 
 def nodes_in_focus(basis: Basis) -> int:

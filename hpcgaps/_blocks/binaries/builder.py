@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpcgaps._blocks.bands.band import Band
 from hpcgaps._blocks.binaries.amplitude_priors import (
     AmplitudeIntegral,
     AmplitudePrior,
@@ -18,7 +17,6 @@ from hpcgaps._blocks.binaries.amplitude_priors import (
 )
 from hpcgaps._blocks.binaries.band import BinaryBand, PossibleDrift
 from hpcgaps._blocks.binaries.drifts import REACH, locate_drifts
-from hpcgaps._blocks.user.band import UserBand
 from hpcgaps._config.band import LIMITS, ROUNDING, BandSettings
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._data.series import Observation, Series
@@ -153,30 +151,18 @@ class BandBuilder:
     padded_grid: PaddedGrid
     orbits: Orbits
     waveform: str
-    may_drift: bool
-    """Whether an fdot that is not given has the physical range, wherever that would show."""
     lowest_of_use: dict[str, float]
     located_drifts: dict[str, list[float]] = field(default_factory=dict)
     """By band, the fdot of each source that a scan of the physical range has found."""
 
-    def build(self, entry: BandSettings) -> Band:
-        if entry.model:
-            prior = Prior(
-                {key: ParameterPrior.of(value) for key, value in entry.parameters.items()}, periodic=entry.periodic
-            )
-            plugin = UserBand(
-                str(entry.name), prior, entry.model, self.padded_grid, self.series.t0, tuple(self.series.channels)
-            )
-            plugin.check()
-            return plugin
-        if entry.fdot is not None or not self.may_drift:
+    def build(self, entry: BandSettings) -> BinaryBand:
+        """Return the band of these settings. An fdot that is not given has the physical range, wherever that shows."""
+        if entry.fdot is not None:
             return self._binary_band(entry)
         if drifts_found := self.located_drifts.get(str(entry.name)):
             return self._around(entry, drifts_found)
         fdot = physical_fdot(entry)
         if self._nodes_for(entry, fdot) > MOST_NODES:
-            if entry.name not in self.located_drifts:  # a run that began in format 2, and holds this drift at zero
-                return self._binary_band(entry)
             raise InputError(
                 f'band "{entry.name}": a scan of the physical range of fdot, {fdot[0]:.2g} to {fdot[1]:.2g} Hz/s, '
                 "shows no source, and that range is too wide to sample. For a source too faint to show there, or for "
@@ -193,7 +179,7 @@ class BandBuilder:
         """Scan the physical range of fdot for each band that would take very many nodes to hold all of it."""
         located = {}
         for index, entry in enumerate(entries):
-            if entry.model or entry.fdot is not None or not self.may_drift:
+            if entry.fdot is not None:
                 continue
             if self._nodes_for(entry, physical_fdot(entry)) > _WORTH_LOCATING:
                 assert entry.frequency is not None

@@ -25,7 +25,6 @@ from hpcgaps._errors import InputError
 from hpcgaps._inference.prior import ParameterPrior
 from hpcgaps._instrument import sky
 from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
-from hpcgaps._problem.defaults import Defaults
 from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
@@ -35,11 +34,11 @@ _SEARCHED = {"name", "frequency", "fdot", "sources"}
 _PRIORS = ("sky_prior", "amplitude_prior", "amplitude_range", "amplitude_scale")
 
 
-def merge(bands: list[BandSettings], from_tables: set[str | None], may_drift: bool) -> list[BandSettings]:
+def merge(bands: list[BandSettings], from_tables: set[str | None]) -> list[BandSettings]:
     merged: dict[str | None, BandSettings | None] = {}
     for group in _groups(bands):
         merged |= dict.fromkeys(band.name for band in group)
-        merged[group[0].name] = _join(group, not from_tables & {band.name for band in group}, may_drift)
+        merged[group[0].name] = _join(group, not from_tables & {band.name for band in group})
     return [kept for band in bands if (kept := merged.get(band.name, band))]
 
 
@@ -71,7 +70,7 @@ def _is_blind(band: BandSettings) -> bool:
     return given <= _SEARCHED and isinstance(band.frequency, tuple) and isinstance(band.fdot or 0.0, float | tuple)
 
 
-def _join(group: list[BandSettings], distinct: bool, may_drift: bool) -> BandSettings:
+def _join(group: list[BandSettings], distinct: bool) -> BandSettings:
     """Catalogue rows are `distinct` sources; overlapping [[band]] tables may hold the same one."""
     if (most := _sources_in(group)) > MOST_MERGED:
         low, high = _hull(*(band.frequency for band in group))
@@ -81,7 +80,7 @@ def _join(group: list[BandSettings], distinct: bool, may_drift: bool) -> BandSet
         )
     name = "+".join(str(band.name) for band in group)
     given = [band.fdot for band in group if band.fdot is not None]
-    unknown = [physical_fdot(band) if may_drift and given else 0.0 for band in group if band.fdot is None]
+    unknown = [physical_fdot(band) if given else 0.0 for band in group if band.fdot is None]
     fdot = _hull(*given, *unknown)
     keys: dict[str, Any] = {
         "name": name,
@@ -104,21 +103,20 @@ def _hull(*ranges: object) -> tuple[float, float]:
 
 
 _SAME_BINS, _SAME_RADIANS = 0.1, 1e-3  # within which two rows are one source
+_ERRORS_REACHED = 5  # of a row's standard deviations, which its band reaches to either side, so as not to miss it
 _SKY_ERRORS = 3
 _SKY_KEYS = ({"latitude", "longitude"}, {"declination", "right_ascension"})
 
 
-def bands_of(
-    rows: list[Entry], settings: Catalogue, duration: float, epoch: float, errors: float
-) -> list[BandSettings]:
-    """A band for each source, which reaches at least this many of the row's `errors` to either side.
+def bands_of(rows: list[Entry], settings: Catalogue, duration: float, epoch: float) -> list[BandSettings]:
+    """Return a band for each source of a catalogue.
 
     Where too many overlap to be merged, their sky positions tell them apart.
     """
     if any(row.values.get("epoch", epoch) != epoch for row in rows):
         _log.info("The catalogue's frequencies and phases are carried from its own epoch to t = %.12g s.", epoch)
     rows = _without_repeats([row.at_epoch(epoch) for row in rows], duration)
-    bands = [_from_row(row, settings, duration, errors) for row in rows]
+    bands = [_from_row(row, settings, duration) for row in rows]
     crowd = crowded(bands)
     placed = [index for index, band in enumerate(bands) if band.name in crowd and _has_sky(rows[index])]
     if placed:
@@ -129,7 +127,7 @@ def bands_of(
         )
     with_sky = settings.model_copy(update={"known": (*settings.known, "sky")})
     for index in placed:
-        bands[index] = _from_row(rows[index], with_sky, duration, errors)
+        bands[index] = _from_row(rows[index], with_sky, duration)
     return bands
 
 
@@ -179,15 +177,15 @@ def _without_repeats(rows: list[Entry], duration: float) -> list[Entry]:
     return [row for row in rows if row.name not in repeats]
 
 
-def _from_row(row: Entry, settings: Catalogue, duration: float, errors: float) -> BandSettings:
+def _from_row(row: Entry, settings: Catalogue, duration: float) -> BandSettings:
     values = row.values
-    half_width = settings.half_width or max(3 / duration, errors * values.get("frequency_error", 0.0))
+    half_width = settings.half_width or max(3 / duration, _ERRORS_REACHED * values.get("frequency_error", 0.0))
     keys: dict[str, object] = {
         "name": row.name.replace("/", "_"),
         "frequency": (values["frequency"] - half_width, values["frequency"] + half_width),
     }
     keys |= settings.model_dump(include={"inclination", "amplitude_prior", "amplitude_range"})
-    fdot, fdot_reach = values.get("fdot", 0.0), errors * values.get("fdot_error", 0.0)
+    fdot, fdot_reach = values.get("fdot", 0.0), _ERRORS_REACHED * values.get("fdot_error", 0.0)
     if settings.fdot_half_width or math.pi * (abs(fdot) + fdot_reach) * duration**2 > 0.1:
         half_width = settings.fdot_half_width or max(2 / duration**2, fdot_reach)
         keys["fdot"] = (fdot - half_width, fdot + half_width)
@@ -209,26 +207,26 @@ def _from_row(row: Entry, settings: Catalogue, duration: float, errors: float) -
 _SEARCH_MARGIN = 1.02  # for its guards
 
 
-def list_bands(config: Config, rows: list[Entry], series: Series, defaults: Defaults) -> list[BandSettings]:
+def list_bands(config: Config, rows: list[Entry], series: Series) -> list[BandSettings]:
     """Every band's settings, each with a name, and with an amplitude prior unless it has its own model.
 
     `rows` are those of the catalogue.
     """
     bands = [band.model_copy(update={"name": band.name or f"band{i}"}) for i, band in enumerate(config.band, 1)]
     if config.catalogue:
-        bands += bands_of(rows, config.catalogue, series.duration, series.epoch, defaults.catalogue_errors)
+        bands += bands_of(rows, config.catalogue, series.duration, series.epoch)
     seen = set()
     for band in bands:
         if band.name in seen:
             raise InputError(f'two bands are called "{band.name}"; give each its own name.')
         seen.add(band.name)
-    merged = merge(bands, {band.name for band in bands[: len(config.band)]}, defaults.may_drift)
-    return [_with_amplitude_prior(band, defaults) for band in merged]
+    merged = merge(bands, {band.name for band in bands[: len(config.band)]})
+    return [_with_amplitude_prior(band) for band in merged]
 
 
 def highest_frequency(config: Config, rows: list[Entry]) -> float | None:
     """About the highest that any band needs, or None if a user's model may need all."""
-    if any(band.model for band in config.band):
+    if any(band.frequency is None for band in config.band):
         return None
     tops = [ParameterPrior.of(band.frequency).high for band in config.band if band.frequency is not None]
     if config.search:
@@ -237,8 +235,8 @@ def highest_frequency(config: Config, rows: list[Entry]) -> float | None:
     return max([*tops, *(row.values["frequency"] + half_width for row in rows)], default=HIGHEST_FREQUENCY)
 
 
-def _with_amplitude_prior(band: BandSettings, defaults: Defaults) -> BandSettings:
+def _with_amplitude_prior(band: BandSettings) -> BandSettings:
     if band.model or band.amplitude_prior:
         return band
-    name = "gaussian" if band.amplitude_scale else defaults.amplitude_prior
+    name = "gaussian" if band.amplitude_scale else "physical"
     return band.model_copy(update={"amplitude_prior": name})

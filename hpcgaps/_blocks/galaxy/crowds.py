@@ -3,51 +3,52 @@
 import numpy as np
 from scipy import fft, special
 
-from hpcgaps._blocks.bands.survey import Survey, search_bands
-from hpcgaps._blocks.binaries.band_set import BandSet
+from hpcgaps._blocks.bands.band import BandSet
+from hpcgaps._blocks.binaries.survey import Survey
 from hpcgaps._blocks.galaxy.tiles import FEWEST_CYCLES
 from hpcgaps._instrument.basis import Basis, modulation_width
 from hpcgaps._intervals import find_runs
-from hpcgaps._parallel.team import Team
 from hpcgaps._random import Purpose
 from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._residual.notches import CLEARANCE
 from hpcgaps._residual.residual import Residual
+from hpcgaps._residual.signals import BandSignal
 from hpcgaps._types import Floats
 
 _REACH = 2048  # bins to either side
 _BLOCK = 8  # bins
 _STRETCHES = 64  # of time, each with its own level
+_TAPERED_PARTS = 8  # the outer eighth of that reach is tapered, and not looked at
 _CHANCE = 1e-6
 _TOLERANCE = 1.1  # in the noise's level
-_WILDEST = 1e4  # a ratio of the noise's levels, reached only by unmasked transients, which look like a crowd
 _MANY = 4  # clumps of power
 _CLIMBING_ERROR = 0.01  # of a band's SNR, which its search may leave
 _HARMLESS_SNR = 2
 _FIRST_SWEEP, _MOST_SWEEPS = 10, 6
 
 
-def has_crowd(bands: BandSet, survey: Survey, data: Residual, seed: int, team: Team) -> bool:
-    """`data` were last imputed with the survey's signals, and are no longer if this takes a second look.
+def has_crowd(survey: Survey, signals: list[BandSignal], residual: Residual, noise: Floats) -> bool:
+    """Return whether unnamed sources stand out around any band, once the bands' `signals` are subtracted.
 
     Those signals lack the missing share of themselves, and coupled bands have taken some of each other's. Both look
-    like a neighbour until they are fitted again.
+    like a neighbour, so doubtful bands are fitted again, with a new `survey` that replaces the last imputation.
     """
-    if survey.changes and np.ptp(np.log(survey.changes.weights)) > np.log(_WILDEST):
-        return False
-    signals, noise, lacking = survey.signals, survey.noise.values, np.full(len(bands), data.missing_share)
+    bands, signals, lacking = survey.bands, list(signals), np.full(len(signals), residual.missing_share)
     suspects = [index for index, band in enumerate(bands.bands) if is_searchable(band.basis)]
-    for sweep in range(_FIRST_SWEEP, _FIRST_SWEEP + _MOST_SWEEPS):
-        bases = [data.bases[index] for index in suspects]
-        powers = zip(*data.channels.call(_power_around, list(noise), [bases] * len(noise)), strict=True)
-        each = zip(suspects, bases, powers, strict=True)
-        suspects = [index for index, basis, power in each if basis and _is_crowded(basis, power, signals[index].snr)]
+    for number in range(_FIRST_SWEEP, _FIRST_SWEEP + _MOST_SWEEPS):
+        bases = [bands[index].basis for index in suspects]
+        powers = zip(*residual.channels.call(_power_around, list(noise), [bases] * len(noise)), strict=True)
+        tested = zip(suspects, bases, powers, strict=True)
+        suspects = [index for index, basis, power in tested if _is_crowded(basis, power, signals[index].snr)]
         if not (doubtful := _ill_fitted(bands, suspects, lacking * [signal.snr for signal in signals])):
             break
-        for index, found in search_bands(bands, doubtful, data, noise, (seed, Purpose.SEARCH, sweep), team).items():
-            signals[index] = found[-1].signal
-            lacking[index] *= data.missing_share
-        data.impute(signals, noise, (seed, Purpose.SEARCH, sweep))
+        survey.search(number, doubtful)
+        for index in doubtful:
+            signals[index] = survey.peaks[index][-1].signal
+            lacking[index] *= residual.missing_share
+        subtract_bands(residual, signals)
+        residual.impute(noise, (survey.seed, Purpose.SEARCH, number))
     return bool(suspects)
 
 
@@ -57,8 +58,8 @@ def _ill_fitted(bands: BandSet, suspects: list[int], lacking_snrs: Floats) -> se
     return coupled | set(np.flatnonzero(lacking_snrs >= _HARMLESS_SNR).tolist()) if suspects else set()
 
 
-def is_searchable(basis: Basis | None) -> bool:
-    return basis is not None and basis.carrier * basis.duration >= FEWEST_CYCLES
+def is_searchable(basis: Basis) -> bool:
+    return basis.carrier * basis.duration >= FEWEST_CYCLES
 
 
 def _power_around(channel: Channel, values: Floats, bases: list[Basis]) -> list[Floats | None]:
@@ -71,9 +72,15 @@ def _power_around(channel: Channel, values: Floats, bases: list[Basis]) -> list[
             powers.append(None)
             continue
         bins = slice(centre - reach, centre + reach)
-        series = fft.ifft(channel.spectrum[bins] * channel.root_precision_at(bins, values)).reshape(_STRETCHES, -1)
+        # Sharp edges would let a loud transient ring on at their frequencies, and pass for two sources there.
+        edge = reach // _TAPERED_PARTS // _BLOCK * _BLOCK
+        rise = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
+        taper = np.r_[rise, np.ones(2 * (reach - edge)), rise[::-1]]
+        white = channel.spectrum[bins] * channel.root_precision_at(bins, values) * taper
+        series = fft.ifft(white).reshape(_STRETCHES, -1)
         series /= np.linalg.norm(series, axis=1, keepdims=True)
-        powers.append(np.square(np.abs(fft.fft(series.ravel()))).reshape(-1, _BLOCK).sum(axis=1))
+        power = np.square(np.abs(fft.fft(series.ravel())))[edge:-edge]
+        powers.append(power.reshape(-1, _BLOCK).sum(axis=1))
     return powers
 
 

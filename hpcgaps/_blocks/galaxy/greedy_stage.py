@@ -2,13 +2,25 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from hpcgaps._blocks.galaxy.crowds import is_searchable
+from hpcgaps._blocks.galaxy.expected import in_range, lookalikes, own_sources
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
+from hpcgaps._blocks.galaxy.sources import at_epoch, strengths
 from hpcgaps._blocks.galaxy.state import Search
 from hpcgaps._blocks.galaxy.tasks import Named, Round
+from hpcgaps._blocks.galaxy.tiles import Cells, Windows, windows_around
+from hpcgaps._data.series import Observation
+from hpcgaps._gaps.coupling import Coupling
+from hpcgaps._inference.summary import Description
+from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._random import Purpose
 from hpcgaps._residual.changes import find_changes, fit_again
-from hpcgaps._residual.noise_fit import Cleaned, NoiseFit, NoiseOptions
-from hpcgaps._residual.notches import flatten, ignore_surroundings
+from hpcgaps._residual.noise_fit import NoiseFit
+from hpcgaps._residual.notches import Notches, flatten, ignore_surroundings, loud_sources
+from hpcgaps._residual.regions import Region
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
@@ -28,46 +40,90 @@ _STEP, _LOUD = 2.0, 60.0  # a factor in SNR, and the SNR below which copies do n
 _CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons, are out
 
 
+def open_windows(
+    regions: list[Region], noise: NoiseFit, residual: Residual, coupling: Coupling, highest: float
+) -> tuple[Windows, NoiseFit]:
+    """Return the windows of frequency in which sources are fitted, and the noise without its notches.
+
+    The windows hold the `regions`, those of the named binaries included, so that none of their signals is left as
+    noise. They also hold any source so loud that its copies in those regions, made by the gaps, could pass for sources.
+    """
+    searchable = [region for region in regions if not region.basis or is_searchable(region.basis)]
+    ranges = [region.frequency for region in searchable if region.frequency]
+    Notches([[] for _ in residual.names], [np.empty(0) for _ in residual.names]).apply(residual)
+    leaking = []
+    for frequency, snr in zip(*loud_sources(residual, noise.values), strict=True):
+        line = frequency + modulation_width(frequency) * np.array([-1, 1])
+        if snr * coupling.between(np.array(ranges), line).max() > FLOOR_SNR and line[1] < highest:
+            leaking.append((float(frequency), float(frequency)))
+    grid = residual.padded_grid
+    windows = windows_around(ranges + leaking, grid.size * grid.dt, highest)
+    return windows, replace(noise, notches=Notches(), loud_sources=[])
+
+
 def greedy_round(
     search: Search,
-    cleaned: Cleaned,
-    turns: TileScheduler,
-    data: Residual,
+    noise: NoiseFit,
+    scheduler: TileScheduler,
+    residual: Residual,
     kept: Ints,
     named: tuple[Named, ...],
-    freedom: NoiseOptions,
     seed: int,
-) -> tuple[Search, Cleaned]:
-    """Both have been applied to the `data`, before and after. Nothing is flattened in the `kept` runs of bins."""
+) -> tuple[Search, NoiseFit]:
+    """Fit the noise again, and then the sources down to this round's threshold. The `kept` bins are not flattened."""
     number = len(search.greedy_counts)
-    key, notches, changes = (seed, Purpose.GREEDY, number), cleaned.notches, cleaned.changes
-    if freedom.notches and number:  # before that, the gaps' copies of a loud source would pass for sources outside
-        notches = flatten(data, notches, kept, cleaned.fit.values)
-    data.impute([], cleaned.fit.values, (*key, 0))
+    key, notches, changes = (seed, Purpose.GREEDY, number), noise.notches, noise.changes
+    # Not in the first round, where the gaps' copies of a loud source would pass for sources outside the windows.
+    if residual.options.notches and number:
+        notches = flatten(residual, notches, kept, noise.values)
+    residual.impute(noise.values, (*key, 0))
     sparse = number > _CHANGES_ROUND and len(search.sources) < _FEWEST_OF_A_GALAXY
-    lines = ignore_surroundings(data, kept[:0] if sparse else kept)
-    noise = fit_again(data)
-    may_change = number == _CHANGES_ROUND and freedom.changes and not changes
-    if may_change and (found := find_changes(data, [], noise, (*key, 1))):
-        changes, noise = found
+    lines = ignore_surroundings(residual, kept[:0] if sparse else kept)
+    values = fit_again(residual)
+    may_change = number == _CHANGES_ROUND and residual.options.changes and not changes
+    if may_change and (found := find_changes(residual, values, (*key, 1))):
+        changes, values = found
     settings = replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named)
     if number < _CHANGES_ROUND:
-        search = _take_out_the_loudest(search, turns, max(_STEP * settings.threshold, _LOUD), noise, (*key, 3))
-    search = turns.fit(search, settings, noise, (*key, 2))
+        search = _take_out_the_loudest(search, scheduler, max(_STEP * settings.threshold, _LOUD), values, (*key, 3))
+    search = scheduler.fit(search, settings, values, (*key, 2))
     counts = [*search.greedy_counts, len(search.sources)]
-    cleaned = Cleaned(NoiseFit(noise, lines, []), notches, changes)
     if done := _is_done(counts):
-        search = turns.with_observed_snr_ratios(search, noise, (*key, 4))
-    return replace(search, greedy_counts=counts, greedy=not done), cleaned
+        search = scheduler.with_observed_snr_ratios(search, values, (*key, 4))
+    noise = replace(noise, values=values, lines=lines, notches=notches, changes=changes)
+    return replace(search, greedy_counts=counts, greedy=not done), noise
+
+
+def sources_of_bands(
+    search: Search, observation: Observation, bands: list[Description], counts: list[int], named: tuple[Named, ...]
+) -> list[int]:
+    """Return the sources that the `bands` take over, up to each one's count.
+
+    A band takes the sources at its expected places, and failing that any whose signal looks like that of one there.
+    """
+    cells = Cells(search.windows, observation.duration).of(search.sources[:, 0])
+    points = at_epoch(search.sources, observation.lead)[:, :4]
+    snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
+    taken, lacking = list[int](), []
+    for band, count in zip(bands, counts, strict=True):
+        free = np.delete(np.arange(len(points)), taken)
+        chosen = own_sources(band, count, points[free], snrs[free], observation.duration)
+        taken += free[chosen].tolist()
+        lacking.append(count - len(chosen))
+    for band, (_, expected), count in zip(bands, named, lacking, strict=True):
+        if count:
+            free = np.setdiff1d(np.flatnonzero(in_range(band, points, observation.duration)), taken)
+            taken += free[lookalikes(expected, search.sources[free], observation)[:count]].tolist()
+    return taken
 
 
 def _take_out_the_loudest(
-    search: Search, turns: TileScheduler, lowest: float, noise: Floats, key: tuple[int, ...]
+    search: Search, scheduler: TileScheduler, lowest: float, noise: Floats, key: tuple[int, ...]
 ) -> Search:
     """Down to the `lowest` SNR, in steps so small that no tile takes the copies of another's source for its own."""
-    threshold, step = turns.loudest(search, noise) / _STEP, 0
+    threshold, step = scheduler.loudest(search, noise) / _STEP, 0
     while threshold > lowest:
-        search = turns.fit(search, Round(threshold=threshold), noise, (*key, step))
+        search = scheduler.fit(search, Round(threshold=threshold), noise, (*key, step))
         threshold, step = threshold / _STEP, step + 1
     return search
 

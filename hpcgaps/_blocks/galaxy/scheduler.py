@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.prior import draw_rates, draw_slopes, tile_priors
 from hpcgaps._blocks.galaxy.sources import RECORD, SNR, TileGrid, between, in_order, strain_amplitudes
-from hpcgaps._blocks.galaxy.state import Search
+from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
     Change,
     Result,
@@ -28,7 +28,6 @@ from hpcgaps._parallel.residents import Prepickled
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import stream
 from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.signals import Signal
 from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residual
 from hpcgaps._types import Complexes, Floats, Ints
 
@@ -40,10 +39,10 @@ _POOLED_CELLS = 16  # to either side, which measure a loss of a tenth to under 1
 
 
 class TileScheduler:
-    """A `key` names a random stream. `signals` are those of the bands, and `noise` the noise models' values."""
+    """A `key` names a random stream. `noise` holds the noise models' values."""
 
-    def __init__(self, observation: Observation, windows: Windows, data: Residual, team: Team) -> None:
-        self._observation, self._windows, self._data, self._team = Prepickled(observation), windows, data, team
+    def __init__(self, observation: Observation, windows: Windows, residual: Residual, team: Team) -> None:
+        self._observation, self._windows, self._residual, self._team = Prepickled(observation), windows, residual, team
         self._padded_grid, self._duration = observation.padded_grid, observation.duration
         self._cells = Cells(windows, observation.duration)
         self._strip = functools.cache(self._strip_of)
@@ -55,7 +54,7 @@ class TileScheduler:
             max(1, min(own.start for own in bins)),
             min(longer(self._padded_grid).bins - 1, max(own.stop for own in bins)),
         )
-        spectrum = np.zeros((len(self._data.names), last - first), complex)
+        spectrum = np.zeros((len(self._residual.names), last - first), complex)
         floors, ratios = np.zeros(len(self._cells)), np.ones(len(self._cells))
         return Search(
             windows=self._windows,
@@ -71,7 +70,7 @@ class TileScheduler:
         peaks, floors = list[Floats]([np.empty((0, 5))]), search.floors.copy()
         for turn in range(_TURNS):
             tiles = self._cells.tiles(len(search.greedy_counts), turn)
-            self._data.impute([], noise, None)
+            self._residual.impute(noise, None)
             each = [(settings.within(tile), self._limits(tile)) for tile in tiles]
             results = self.on_tiles(fit_tile, search, tiles, each, noise, key, padded=True)
             search = self.changed(search, tiles, [change for change, _, _ in results])
@@ -98,7 +97,7 @@ class TileScheduler:
 
     def _residual_powers(self, search: Search, noise: Floats, key: tuple[int, ...] | None) -> Floats:
         """For each cell, the χ² of its tile, with the gaps drawn; or, without a `key`, at their conditional mean."""
-        self._data.impute([], noise, key)
+        self._residual.impute(noise, key)
         powers = np.zeros(len(self._cells))
         for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
             found = self.on_tiles(residual_power, search, tiles, [()] * len(tiles), noise, ())
@@ -107,14 +106,16 @@ class TileScheduler:
         return powers
 
     def advance(
-        self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...], windows: Windows
+        self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...], windows: Windows
     ) -> tuple[Search, Floats]:
         """An iteration of the chain, in some of the `windows`. Also the sources there of all its draws."""
         population, rows = self._population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
-            self._data.impute(signals, noise, (*key, turn))
+            if not tiles:
+                continue
+            self._residual.impute_if_changed(noise, (*key, turn))
             priors, peaks = tile_priors(tiles, search.floors, *population), _by_tile(search.peaks, tiles, reach)
             each = zip(priors, peaks, [rounds] * len(tiles), strict=True)
             results = self.on_tiles(advance_tile, search, tiles, each, noise, (*key, _TURNS))
@@ -124,27 +125,39 @@ class TileScheduler:
         drawn[:, SNR] *= search.observed_snr_ratios[self._cells.of(drawn[:, 0])]
         return search, drawn
 
-    def with_more_peaks(
-        self, search: Search, tiling: int, signals: list[Signal], noise: Floats, key: tuple[int, ...]
-    ) -> Search:
+    def with_more_peaks(self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...]) -> Search:
         """In a crowd, more come to light as the noise falls. This changes the proposals, so it is for the burn-in."""
         tiles = sorted(self._cells.tiles(tiling, 0) + self._cells.tiles(tiling, 1), key=lambda tile: tile.low)
         tiles = [tile for tile in tiles if len(between(search.sources, tile.low, tile.high)) >= _CROWD]
         if not tiles:
             return search
-        self._data.impute(signals, noise, None)
+        self._residual.impute(noise, None)
         peaks = self.on_tiles(find_peaks, search, tiles, zip(_by_tile(search.peaks, tiles)), noise, key)
         return replace(search, peaks=in_order(np.vstack([_outside(search.peaks, tiles), *peaks])))
 
     def without(self, search: Search, indices: list[int]) -> Search:
-        """The same less some of its sources, whose signals return to the data."""
+        """Remove these sources from the fit and add their signals back to the residual."""
+        spectrum = self._spectrum_with(search, search.sources[indices], -1)
+        return self._subtracted(replace(search, sources=np.delete(search.sources, indices, axis=0), spectrum=spectrum))
+
+    def with_sources(self, search: Search, sources: Floats) -> Search:
+        """Add those of these sources that lie in the windows to the fit, and subtract their signals."""
+        sources = sources[np.searchsorted(np.ravel(self._windows), sources[:, 0]) % 2 == 1]
+        spectrum = self._spectrum_with(search, sources, 1)
+        return self._subtracted(
+            replace(search, sources=in_order(np.vstack([search.sources, sources])), spectrum=spectrum)
+        )
+
+    def _spectrum_with(self, search: Search, sources: Floats, sign: int) -> Complexes:
         spectrum = search.spectrum.copy()
-        for source in search.sources[indices]:
+        for source in sources:
             strip = Tile((0, 0), source[0], source[0], source[0]).strip(self._padded_grid)
             grid = TileGrid(self._observation.value, strip)
-            _add(spectrum, search.first, strip, -grid.spectrum(grid.signal(source[None])))
-        search = replace(search, sources=np.delete(search.sources, indices, axis=0), spectrum=spectrum)
-        search.apply(self._data)
+            _add(spectrum, search.first, strip, sign * grid.spectrum(grid.signal(source[None])))
+        return spectrum
+
+    def _subtracted(self, search: Search) -> Search:
+        self._residual.replace_signal(SEARCH, search.signal())
         return search
 
     def on_tiles(
@@ -162,7 +175,7 @@ class TileScheduler:
             return []
         strips = [self._strip(tile, padded) for tile in tiles]
         groups = group_strips(strips)
-        spectra = self._data.channels.call(whiten_residual, list(noise), [groups] * len(noise))
+        spectra = self._residual.channels.call(whiten_residual, list(noise), [groups] * len(noise))
         jobs = [TileJob(*own) for own in zip(tiles, strips, _by_tile(search.sources, tiles), arguments, strict=True)]
         return run_tiles(work, Turn(observation=self._observation, spectra=spectra, key=key), jobs, groups, self._team)
 
@@ -172,9 +185,7 @@ class TileScheduler:
         for change in changes:
             _add(spectrum, search.first, change.strip, change.spectrum)
         sources = in_order(np.vstack([_outside(search.sources, tiles), *(change.sources for change in changes)]))
-        search = replace(search, sources=sources, spectrum=spectrum)
-        search.apply(self._data)
-        return search
+        return self._subtracted(replace(search, sources=sources, spectrum=spectrum))
 
     def _population(self, search: Search, random: np.random.Generator) -> tuple[Floats, Ints]:
         """A draw of each cell's rate and slope."""

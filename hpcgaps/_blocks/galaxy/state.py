@@ -1,5 +1,6 @@
 """The state of a search. Each step makes a new one, so a step that is interrupted leaves no trace."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.sources import COLUMNS
 from hpcgaps._blocks.galaxy.tiles import Windows
-from hpcgaps._residual.residual import Residual
-from hpcgaps._residual.strips import take_out_sources
+from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.strips import synthesise_from_longer_grid
 from hpcgaps._types import Complexes, Floats
 
+SEARCH = "search"
+"""The name of the Galaxy's block, and of its table in the results."""
 RECORDS = 8
 """Draws in each iteration."""
 
@@ -45,9 +48,9 @@ class Search:
     draws: list[Floats] = field(default_factory=list)
     """For the last of those, the sources of all their draws, in order of frequency."""
 
-    def apply(self, data: Residual) -> None:
-        """Take the sources out of the data."""
-        data.take_out(take_out_sources, [self.first] * len(self.spectrum), list(self.spectrum))
+    def signal(self) -> Signal:
+        """Return the summed signal of all its sources."""
+        return Signal(list(self.spectrum), functools.partial(synthesise_from_longer_grid, self.first))
 
     def with_draws(self, rows: Floats, counts: list[int], burning: bool, wanted: int) -> "Search":
         if burning:

@@ -6,8 +6,9 @@ A message holds neighbouring tiles and the spectrum around them. The chain rank 
 Galaxy that would keep the pool waiting for as long as it works.
 """
 
+import bisect
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
 from hpcgaps._blocks.galaxy.state import RECORDS
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._data.series import Observation
+from hpcgaps._parallel.dealing import map_in_messages
 from hpcgaps._parallel.residents import Prepickled
 from hpcgaps._parallel.team import Team
 from hpcgaps._random import stream
@@ -125,8 +127,6 @@ def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> t
 
 Result = TypeVar("Result")
 
-_MESSAGES_PER_RANK = 6
-_MOST_MESSAGES = 400  # which take the coordinator about as long to send as a crowded tile takes to run
 _EMPTY_TILE = 1.0  # its cost, in sources
 
 
@@ -153,30 +153,15 @@ def run_tiles(
     work: Callable[..., Result], turn: Turn, jobs: list[TileJob], groups: list[StripGroup], team: Team
 ) -> list[Result]:
     """`work(task, *arguments)` for each job. The `groups` are those of their strips."""
-    costs = np.array([job.strip.points * (_EMPTY_TILE + len(job.sources)) for job in jobs])
-    ranks = team.layout.parallel_chains
-    most = costs.sum() / min(ranks * _MESSAGES_PER_RANK, _MOST_MESSAGES) if ranks > 1 else np.inf
-    parts = [(group, part) for group in groups for part in _parts(group.members, costs, most)]
-    parts.sort(key=lambda own: -costs[own[1]].sum())  # so that the cheap ones fill the end
-    answers = team.map(functools.partial(_run, work), [_batch(turn, group, jobs[part]) for group, part in parts])
-    by_start = {part.start: answer for (_, part), answer in zip(parts, answers, strict=True)}
-    return [result for start in sorted(by_start) for result in by_start[start]]
+    costs = [job.strip.points * (_EMPTY_TILE + len(job.sources)) for job in jobs]
+    starts = [group.members.start for group in groups]
 
+    def message_of(part: slice) -> tuple[Turn, StripGroup, list[TileJob]]:
+        group, strips = groups[bisect.bisect(starts, part.start) - 1], [job.strip for job in jobs[part]]
+        spectra = [spectrum.for_strips(group, strips) for spectrum in turn.spectra]
+        return replace(turn, spectra=spectra), group, jobs[part]
 
-def _batch(turn: Turn, group: StripGroup, jobs: list[TileJob]) -> tuple[Turn, StripGroup, list[TileJob]]:
-    strips = [job.strip for job in jobs]
-    return replace(turn, spectra=[own.for_strips(group, strips) for own in turn.spectra]), group, jobs
-
-
-def _parts(members: range, costs: Floats, most: float) -> Iterator[slice]:
-    """Runs of `members` that cost this much at `most`, unless one alone costs more."""
-    start, load = members.start, 0.0
-    for member, cost in zip(members, costs[members.start : members.stop].tolist(), strict=True):
-        if load and load + cost > most:
-            yield slice(start, member)
-            start, load = member, 0.0
-        load += cost
-    yield slice(start, members.stop)
+    return map_in_messages(team, functools.partial(_run, work), message_of, costs, starts)
 
 
 def _run(work: Callable[..., Result], batch: tuple[Turn, StripGroup, list[TileJob]]) -> list[Result]:

@@ -1,4 +1,4 @@
-"""A band whose signal is a user's own function, compared with the data at every frequency."""
+"""A band whose signal is a user's own function: loading that function, calling it, and its likelihood."""
 
 import functools
 import importlib
@@ -9,25 +9,27 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import fft
 
-from hpcgaps._blocks.bands.band import BandData
-from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._data.series import Observation
 from hpcgaps._errors import InputError, ModelFailure
-from hpcgaps._gaps.imputation import Filler
-from hpcgaps._gaps.whittle import GappedSeries, Spectra
+from hpcgaps._inference.ladder import LogLikelihood
 from hpcgaps._inference.prior import Prior
-from hpcgaps._noise.segments import Segments
+from hpcgaps._instrument.tdi import strain_response
 from hpcgaps._parallel.residents import held, hold, is_held
-from hpcgaps._residual.signals import Signal
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._residual.regions import Region
+from hpcgaps._residual.signals import BandSignal
+from hpcgaps._residual.views import RegionGrid, View
+from hpcgaps._types import Floats
+
+RESPONSE = "response"
+"""A function with an argument of this name is given the TDI response, unless that is one of its sampled parameters."""
 
 
 def load_function(reference: str) -> Callable[..., Floats]:
-    """The function that "file.py:name" or "package.module:name" stands for. Each job loads it anew, once."""
+    """Return the function that "file.py:name" or "package.module:name" stands for. Each job loads it anew, once."""
     if not is_held(reference):
         hold(reference, _load(reference))
     return held(reference)
@@ -49,109 +51,102 @@ def _load(reference: str) -> Callable[..., Floats]:
         raise InputError(f"the model {reference} cannot be loaded: {type(error).__name__}: {error}") from None
 
 
-@dataclass(frozen=True)
+def asks_for_response(reference: str, parameters: list[str]) -> bool:
+    """Check that the function can be called with these `parameters`, and return whether it wants the response too."""
+    function = load_function(reference)
+    try:
+        signature = inspect.signature(function)
+        asks = RESPONSE in signature.parameters and RESPONSE not in parameters
+        asks = asks and signature.parameters[RESPONSE].default is inspect.Parameter.empty
+        signature.bind("times", "channel", **dict.fromkeys(parameters + [RESPONSE] * asks))
+    except TypeError as error:
+        raise InputError(
+            f"the model {reference} cannot be called as function(times, channel, {', '.join(parameters)}): {error}"
+        ) from None
+    except ValueError:  # a compiled function need not tell its signature
+        return False
+    return asks
+
+
+@dataclass(frozen=True, kw_only=True)
 class UserBand:
-    """The function is called as function(times, channel, **parameters) and returns the signal at `times`."""
+    """The function is called as function(times, channel, **parameters), and returns the signal at those times."""
 
     name: str
     prior: Prior
     function: str
-    padded_grid: PaddedGrid
-    t0: float
-    channels: tuple[str, ...]
-
+    region: Region
+    """Where its signal lies, as far as the user says or its prior shows."""
+    grid: RegionGrid
+    observation: Observation
+    with_response: bool
     counts: ClassVar[tuple[int, ...]] = (1,)
-    basis: ClassVar[None] = None
+    nodes: ClassVar[int] = 0
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(self.prior.marginals)
 
-    @functools.cached_property
-    def _times(self) -> Floats:
-        times = self.t0 + self.padded_grid.dt * np.arange(self.padded_grid.size)
-        times.flags.writeable = False
-        return times
-
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key != "_times"}
-
-    def fixed(self) -> dict[str, float]:
-        return {name: m.low for name, m in self.prior.marginals.items() if m.shape == "fixed"}
-
-    def likelihood(self, data: BandData) -> "UserLikelihood":
-        assert isinstance(data, Spectra | GappedSeries)
+    def likelihood(self, data: View) -> "UserLikelihood":
         return UserLikelihood(self, data)
 
-    def mean_signal(self, table: Floats) -> Signal:
-        series = sum(self.series(values) for values in table[:, 0])
-        return Signal((fft.rfft(series) / len(table)).view(float))
+    def mean_signal(self, table: Floats) -> BandSignal:
+        mean = sum(self.evaluate(parameters) for parameters in table[:, 0]) / len(table)
+        return BandSignal(self.grid.transform(np.asarray(mean)).view(float))
 
-    def check(self) -> None:
-        """Check the function's signature, and call it once."""
-        function = load_function(self.function)
-        try:
-            inspect.signature(function).bind("times", "channel", **dict.fromkeys(self.columns))
-        except TypeError as error:
-            raise InputError(
-                f"the model {self.function} cannot be called as function(times, channel, "
-                f"{', '.join(self.columns)}): {error}"
-            ) from None
-        except ValueError:  # a compiled function need not tell its signature
-            pass
-        self.series(self.prior.physical(np.full(self.prior.dimensions, 0.5))[0])
-
-    def series(self, values: Floats) -> Floats:
-        """The signal (channel, sample) on the circle. It is zero in the bridge."""
-        parameters = dict(zip(self.columns, values.tolist(), strict=True))
-        function = load_function(self.function)
-        try:
-            signals = [function(self._times, name, **parameters) for name in self.channels]
-        except Exception as error:
-            report = traceback.format_exc().rstrip()
-            raise ModelFailure(f"the model {self.function} failed at {parameters}:\n{report}") from error
-        for signal in signals:
-            if np.shape(signal) != self._times.shape or np.iscomplexobj(signal) or not np.isfinite(signal).all():
+    def evaluate(self, values: Floats) -> Floats:
+        """Return the signal (channel, time) at the grid's times, for these `values` of the `columns`."""
+        parameters: dict[str, Any] = dict(zip(self.columns, values.tolist(), strict=True))
+        function, times, signals = load_function(self.function), self.grid.times, []
+        for channel in self.observation.channels:
+            response = {RESPONSE: functools.partial(self._response, channel)} if self.with_response else {}
+            try:
+                signal = function(times, channel, **parameters, **response)
+            except Exception as error:
+                report = traceback.format_exc().rstrip()
+                raise ModelFailure(f"the model {self.function} failed at {parameters}:\n{report}") from error
+            if np.shape(signal) != times.shape or np.iscomplexobj(signal) or not np.isfinite(signal).all():
                 raise InputError(
                     f"the model {self.function} must return one finite real number per time, and did not at "
                     f"{parameters}."
                 )
-        series = np.zeros((len(signals), self.padded_grid.length))
-        series[:, : self.padded_grid.size] = signals
-        return series
+            signals.append(signal)
+        return np.array(signals, float)
+
+    def _response(
+        self,
+        channel: str,
+        polarizations: Callable[[Floats], tuple[Floats, Floats]],
+        latitude: float,
+        longitude: float,
+        polarization: float = 0.0,
+    ) -> Floats:
+        """Return the channel's TDI signal at the grid's times; see `strain_response`."""
+        observation = self.observation
+        middle = self.grid.t0 + observation.padded_grid.size // 2 * observation.padded_grid.dt
+
+        def orbits(times: Floats) -> Floats:
+            return observation.orbits(times - middle)
+
+        wave = polarizations, latitude, longitude, polarization
+        return strain_response(*wave, orbits, self.grid.times, channel, observation.tdi)
 
 
 class UserLikelihood:
-    """The Whittle likelihood on the circle.
+    batch = 8  # calls, which are dear enough to be worth a message
 
-    Where gaps are left open, the data and each signal get their conditional mean there. That gives the likelihood
-    of the observed samples alone, to second order in the error of the whitening filter.
-    """
-
-    batch = 8
-
-    def __init__(self, band: UserBand, data: Spectra | GappedSeries) -> None:
-        self._band, self._precision = band, data.precision.copy()
-        self._precision[:, [0, -1]] /= 2  # these two bins are real
-        self._fillers: list[Filler] = []
-        if isinstance(data, GappedSeries):
-            whole = Segments.one(band.padded_grid.length)
-            self._fillers = [Filler(gaps, whole, taps) for gaps, taps in zip(data.gaps, data.taps, strict=True)]
-            self._twice = 2 * self._transform(np.array(data.series, float))
-        else:
-            self._twice = 2 * data.data
+    def __init__(self, band: UserBand, view: View) -> None:
+        self._band, self._view = band, view
 
     def __call__(self, prior: Prior, points: Floats) -> Floats:
-        spectra = (self._transform(self._band.series(values)) for values in prior.physical(points)[:, 0])
-        return np.array([np.vdot(self._precision * bins, self._twice - bins).real for bins in spectra])
+        signals = map(self._band.evaluate, prior.physical(points)[:, 0])
+        return np.array([self._view.log_likelihood(signal) for signal in signals])
 
-    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, Signal]:
+    def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, BandSignal]:
         table = prior.physical(points)
-        bins = self._transform(self._band.series(table[0, 0]))
-        snr = np.sqrt(2 * np.vdot(self._precision * bins, bins).real)
-        return table, Signal(bins.view(float), float(snr))
+        signal = self._band.evaluate(table[0, 0])
+        snr = float(np.linalg.norm(self._view.whiten(signal)))
+        return table, BandSignal(self._band.grid.transform(signal).view(float), snr)
 
-    def _transform(self, series: Floats) -> Complexes:
-        for filler, own in zip(self._fillers, series, strict=False):
-            filler.fill(own)
-        return fft.rfft(series)
+    def near(self, prior: Prior, point: Floats, elsewhere: LogLikelihood) -> LogLikelihood:
+        return elsewhere

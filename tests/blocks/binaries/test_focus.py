@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import problem_of
 
-from hpcgaps._blocks.binaries.band import Focus, focused
+from hpcgaps._blocks.binaries.band import Focus
 from hpcgaps._gaps.likelihood import QuadraticLikelihood
 from hpcgaps._instrument.basis import gauss_rule
 from hpcgaps._instrument.constants import YEAR
@@ -58,6 +58,6 @@ def test_only_points_out_of_reach_go_to_the_whole_band():
     points = np.vstack([point + 1e-4 * random.standard_normal((30, 4)), band.prior.draw((20,), random)])
     asked = []
     plain = functools.partial(whole, band.prior)
-    evaluate = focused(whole, band.prior, point, lambda own: asked.append(len(own)) or plain(own))
+    evaluate = whole.near(band.prior, point, lambda own: asked.append(len(own)) or plain(own))
     np.testing.assert_allclose(evaluate(points), plain(points), atol=0.01)
     assert asked == [20]

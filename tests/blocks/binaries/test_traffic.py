@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support import problem_of, small
 
+from hpcgaps._fit.sweep import Sweep
 from hpcgaps._gaps import whittle
 from hpcgaps._inference.ladder import Ladder, pack, unpack
-from hpcgaps._job.begin import begin
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._residual import narrow_bands
@@ -43,8 +43,8 @@ def test_each_g_is_built_once_and_away_from_the_coordinator_and_no_bins_travel(m
     bands = [{"frequency": [f, f + 1e-7], "fdot": 0} for f in np.linspace(2e-4, 9e-4, count).tolist()]
     problem = problem_of(small(band=bands, simulation={"channels": ["A", "E"]}, sampler={"burn_in": 1}))
     team, built, build = Counting(), collections.Counter(), whittle.whittle_gram
-    gibbs = begin(problem, problem.completed_data(team), team)
-    gibbs.iterate()
+    sweep = Sweep(problem, problem.new_residual(team), team)
+    sweep.iterate()
 
     def counted(basis, *rest):
         built[basis.carrier, team.away] += 1
@@ -53,8 +53,8 @@ def test_each_g_is_built_once_and_away_from_the_coordinator_and_no_bins_travel(m
     for module in (whittle, narrow_bands):
         monkeypatch.setattr(module, "whittle_gram", counted)
     team.size = 0
-    gibbs.iterate()
-    assert built == {(band.basis.carrier, True): 2 for band in problem.bands.bands}  # once for each channel
+    sweep.iterate()
+    assert built == {(band.basis.carrier, True): 2 for band in problem.bands}  # once for each channel
     if count > narrow_bands.FEW_BANDS:
         own = whittle.band_bins(problem.bands[0].basis, problem.padded_grid)
         assert team.size / count < 2 * 16 * (own.stop - own.start) / 3

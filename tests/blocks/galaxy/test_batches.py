@@ -34,7 +34,7 @@ def seen(task, number):
 
 def look(ranks):
     problem, team = problem_of(KEYS), Counting(plan(ranks, ranks, None))
-    data, cells = problem.completed_data(team), Cells(WINDOWS, problem.series.duration)
+    data, cells = problem.new_residual(team), Cells(WINDOWS, problem.series.duration)
     noise, turns = pilot(data, None, 0), TileScheduler(problem.observation, WINDOWS, data, team)
     tiles = sorted(cells.tiles(0, 0) + cells.tiles(0, 1), key=lambda tile: tile.low)
     results = turns.on_tiles(seen, turns.empty(None), tiles, zip(range(len(tiles))), noise, (7,))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import command, model_of, pulls, sample, write_config
+from support import model_of, pulls, sample
 
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._simulation.simulate import true_sources
@@ -67,16 +67,6 @@ def test_a_position_picks_the_source_beside_a_louder_one_and_their_blend_is_name
 def test_a_method_that_cannot_fit_neighbours_warns_of_them(tmp_path):
     results = fit(tmp_path, [neighbour(4, 40)], method="exact", iterations=2)
     assert any("unnamed sources around the bands" in text for text in results.summary["warnings"])
-
-
-def test_neighbours_are_not_left_as_noise_for_the_sake_of_a_user_s_model(tmp_path, capsys):
-    (tmp_path / "tone.py").write_text("import numpy\ndef tone(t, channel, a):\n    return a * numpy.cos(4e-3 * t)\n")
-    simulation = YEAR | {"duration": 4e6, "source": [OWN | {"snr": 40}, neighbour(20, 40)]}
-    bands = [BAND, {"model": "tone.py:tone", "parameters": {"a": [0, 1e-23]}}]
-    assert command(write_config(tmp_path, {"simulation": simulation, "band": bands}), "-o", tmp_path / "out") == 2
-    assert "cannot be fitted beside a band with its own" in capsys.readouterr().err
-    assert command("status", tmp_path / "out") == 0
-    assert "ended with an error" in capsys.readouterr().out
 
 
 def test_a_lone_source_starts_no_search(tmp_path):

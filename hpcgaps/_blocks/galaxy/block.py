@@ -1,0 +1,285 @@
+"""The Galaxy's block: an unknown number of binaries, in the range of [search] and around the named binaries.
+
+It starts with a greedy stage, which also fits the noise, since that cannot be known before the loud sources are out.
+Then it samples by reversible jumps, tile by tile. Without [search] it takes part only if the named binaries prove to
+have neighbours.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from scipy import fft
+
+from hpcgaps._blocks.binaries.block import BinariesState, NamedBinaries
+from hpcgaps._blocks.galaxy import greedy_stage
+from hpcgaps._blocks.galaxy.crowds import has_crowd
+from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_results
+from hpcgaps._blocks.galaxy.expected import expected_points
+from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
+from hpcgaps._blocks.galaxy.scheduler import TileScheduler
+from hpcgaps._blocks.galaxy.sources import RECORD, at_epoch, from_epoch
+from hpcgaps._blocks.galaxy.state import RECORDS, SEARCH, Search
+from hpcgaps._blocks.galaxy.tasks import Named
+from hpcgaps._blocks.galaxy.tiles import at_the_middle, inner_bins
+from hpcgaps._catalogue.entries import Entry
+from hpcgaps._data.series import Observation
+from hpcgaps._fit.block import Block, Context
+from hpcgaps._fit.state import BlockState, FitState, ResultsDraft, Standing, arrays_under
+from hpcgaps._inference.verdict import Targets
+from hpcgaps._intervals import run_indices
+from hpcgaps._random import Purpose
+from hpcgaps._residual.channel import Channel
+from hpcgaps._residual.narrow_bands import NARROW_BANDS, subtract_bands
+from hpcgaps._residual.notches import CLEARANCE
+from hpcgaps._residual.regions import Region, overlaps
+from hpcgaps._residual.signals import Signal
+from hpcgaps._residual.treatments import choose_treatment
+from hpcgaps._storage.checkpoint import Snapshot
+from hpcgaps._types import Floats, Ints
+
+if TYPE_CHECKING:  # only the coordinator loads pydantic
+    from hpcgaps._config.schema import Config
+
+_log = logging.getLogger(__name__)
+
+_BURN_IN = 10  # iterations, in which the greedy fit's count of sources relaxes to that of the posterior
+_PEAK_ITERATIONS = (2, 5, 8)  # those of the burn-in in which crowded tiles look for more places to propose births
+# All walkers of a named binary share its neighbours, so an iteration gives it only a few effective samples.
+_TARGETS_AMONG_NEIGHBOURS = {"effective_samples": 200, "max_iterations": 500}
+_QUICK_DRAWS = 50_000  # of sources, which take one rank up to three seconds to gather into entries
+_SPECTRUM_POINTS = 2000  # about two for each pixel of the report's figure
+_ARRAYS = ("sources", "floors", "peaks", "observed_snr_ratios")  # the fields of `Search` that are real arrays
+
+
+@dataclass(frozen=True)
+class GalaxyState(BlockState):
+    kind: ClassVar[str] = "galaxy"
+
+    search: Search
+    lead: float
+    """The seconds from the epoch to the middle of the data, at which the sources' parameters are held."""
+
+    def standing(self, fit: FitState, targets: Targets) -> Standing:
+        search, rounds = self.search, len(self.search.greedy_counts)
+        sources = search.counts[-1] if search.counts and search.listed else len(search.sources)
+        finished = search.is_over(targets.draws)
+        left = max(fit.plan.recording - fit.iteration, 0) + max((targets.draws - search.kept) / RECORDS, 1)
+        words = f"{sources:,} sources, {search.kept} of {targets.draws} draws"
+        return Standing(
+            finished=finished,
+            converged=search.is_converged(targets.draws),
+            iterations_left=0 if finished else left,
+            words=words if fit.iteration else f"greedy round {rounds}, {sources:,} sources so far",
+            figures={"sources": sources, "greedy_rounds": rounds, "draws": search.kept, "target_draws": targets.draws},
+        )
+
+    @property
+    def is_quick_to_summarise(self) -> bool:
+        return sum(map(len, self.search.draws)) <= _QUICK_DRAWS
+
+    def add_results(self, draft: ResultsDraft) -> None:
+        """Add the entries in the range of [search], and give each named binary's band its list of neighbours."""
+        search, observation, wanted = self.search, draft.fit.observation, draft.targets.draws
+        entries = self._gather(draft, observation) if observation else []
+        draft.converged &= search.is_converged(wanted)
+        if search.listed:
+            draft.add_table(SEARCH, *search_results(search, entries, wanted))
+            if search.is_over(wanted) and not search.is_converged(wanted):
+                draft.warnings.append(
+                    "the search's number of sources still drifts; raise search.draws and run the same command again."
+                )
+
+    def _gather(self, draft: ResultsDraft, observation: Observation) -> list[Entry]:
+        """Return the listed entries. All clusters of draws count as neighbours of the bands near them."""
+        search, named, entries = self.search, draft.fit.blocks.get(NARROW_BANDS), []
+        descriptions = [band.description for band in named.bands] if isinstance(named, BinariesState) else []
+        pairs = [(description, draft.summary["bands"][description.name]) for description in descriptions]
+        neighbours: dict[str, list[dict]] = {description.name: [] for description in descriptions}
+        for clusters in find_clusters(search, observation, draft.team):
+            entries += entries_of(clusters, search, observation.lead, draft.equatorial, draft.team)
+            for description, band in pairs:
+                neighbours[description.name] += neighbours_of(description, band, clusters, observation, search.kept)
+        for description, band in pairs:
+            band["neighbours"] = sorted(neighbours[description.name], key=lambda neighbour: neighbour["frequency"])
+            texts = [*withdraw_upper_limit(band)] or doubts(description, band, observation.duration)
+            draft.warnings += [f"band {description.name}: {text}" for text in texts]
+        return entries
+
+    def save(self) -> Snapshot:
+        meta: dict[str, Any] = vars(self.search) | {"lead": self.lead}
+        arrays = {name: meta.pop(name) for name in _ARRAYS} | {"spectrum": meta.pop("spectrum").view(float)}
+        arrays |= {f"draws/{index}": rows for index, rows in enumerate(meta.pop("draws"))}
+        return Snapshot(meta, arrays)
+
+    @classmethod
+    def load(cls, snapshot: Snapshot) -> Self:
+        fields, arrays = dict(snapshot.meta), snapshot.arrays
+        lead, draws = fields.pop("lead"), list(arrays_under("draws", arrays).values())
+        fields |= {name: arrays[name] for name in _ARRAYS}
+        return cls(Search(**fields, spectrum=arrays["spectrum"].view(complex), draws=draws), lead)
+
+
+class Galaxy(Block[GalaxyState]):
+    name = SEARCH
+
+    def __init__(
+        self,
+        config: "Config",
+        listed: list[float] | None,
+        highest: float,
+        observation: Observation,
+        named: NamedBinaries | None,
+    ) -> None:
+        """`listed` is the range of [search] at the epoch, and `highest` the frequency that a signal may reach."""
+        self._config, self._listed, self._highest = config, listed, highest
+        self._observation, self._named = observation, named
+        self.fits_noise = bool(listed)
+
+    def regions(self, state: GalaxyState | None) -> list[Region]:
+        if state:
+            return [Region(frequency=(low, high)) for low, high in state.search.windows]
+        if self._listed:
+            return [Region(frequency=at_the_middle(self._listed[0], self._listed[1], self._observation.lead))]
+        return []
+
+    def start(self, state: GalaxyState | None, context: Context) -> None:
+        """The greedy stage is long, and comes after the other blocks' first fits. See `continue_start`."""
+
+    def continue_start(self, context: Context, save: Callable[[], None]) -> None:
+        """Fit all sources greedily, the named binaries' too, and then hand those over to their bands."""
+        fit, residual, observation, named = context.fit, context.residual, self._observation, self._named
+        stored = fit.blocks.get(self.name)
+        if not (stored or self._listed or self._named_binaries_have_neighbours(context)):
+            return
+        if fit.blocks.pop(NARROW_BANDS, None):
+            subtract_bands(residual, [])
+        search = stored.search if isinstance(stored, GalaxyState) else self._empty_search(context)
+        scheduler = TileScheduler(observation, search.windows, residual, context.team)
+        bands = named.as_configured.bands if named else []
+        descriptions = named.descriptions(named.as_configured) if named else []
+        expected = tuple(
+            Named(band.basis.carrier, expected_points(description, observation))
+            for band, description in zip(bands, descriptions, strict=True)
+        )
+        fit.noise = replace(fit.noise, modelled_bins=inner_bins(search.windows, residual.padded_grid).tolist())
+        kept_bins = self._bins_not_to_flatten(search, context)
+        while search.greedy:
+            search, fit.noise = greedy_stage.greedy_round(
+                search, fit.noise, scheduler, residual, kept_bins, expected, self._config.seed
+            )
+            rounds, sources = len(search.greedy_counts), len(search.sources)
+            _log.info("Greedy round %d: %d sources, with those in the guards.", rounds, sources)
+            fit.blocks[self.name] = GalaxyState(search, observation.lead)
+            save()
+        if named:
+            counts = [band.counts[-1] for band in bands]
+            theirs = greedy_stage.sources_of_bands(search, observation, descriptions, counts, expected)
+            remaining = GalaxyState(scheduler.without(search, theirs), observation.lead)
+            # A stop may come before the bands have started, and must then find their sources still in this block.
+            fit.blocks |= {named.name: named.start_among_neighbours(context), self.name: remaining}
+
+    def _named_binaries_have_neighbours(self, context: Context) -> bool:
+        state = context.fit.blocks.get(NARROW_BANDS)
+        if not (self._named and isinstance(state, BinariesState)):
+            return False
+        if not has_crowd(self._named.survey(state, context), state.signals, context.residual, context.noise):
+            return False
+        if choose_treatment(self._config.sampler).keeps_imputing:
+            _log.info("There are unnamed sources around the bands, so those are fitted too.")
+            if self._config.transients.mask is False:
+                _log.warning(
+                    "what stands out around the bands is fitted as unnamed sources, but may come from transients, which "
+                    "transients.mask = false leaves in. If so, mask those, or set sampler.crowd = false."
+                )
+            return True
+        _log.warning(
+            'there are unnamed sources around the bands, which count as noise under method = "%s", and may bias or '
+            "take the place of a band's own. The default method fits them.",
+            self._config.sampler.method,
+        )
+        return False
+
+    def _empty_search(self, context: Context) -> Search:
+        """Return the search before its first round, with the sources of any earlier fit. Notches are given up."""
+        fit, residual, observation = context.fit, context.residual, self._observation
+        regions = self.regions(None) + (self._named.regions(None) if self._named else [])
+        windows, fit.noise = greedy_stage.open_windows(regions, fit.noise, residual, context.coupling, self._highest)
+        scheduler = TileScheduler(observation, windows, residual, context.team)
+        search = scheduler.empty(self._listed)
+        if isinstance(earlier := context.earlier.get(self.name), GalaxyState):
+            sources = from_epoch(at_epoch(earlier.search.sources, earlier.lead), observation.lead)
+            search = scheduler.with_sources(search, sources)
+        return search
+
+    def _bins_not_to_flatten(self, search: Search, context: Context) -> Ints:
+        """Return the runs of bins in which this block or another fits signals."""
+        grid, mine = context.residual.padded_grid, self.regions(None)
+        others = [region.frequency for region in context.residual.regions if region.frequency and region not in mine]
+        others_bins = (np.reshape(others, (-1, 2)) / grid.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
+        return np.vstack([inner_bins(search.windows, grid), others_bins])
+
+    def signal(self, state: GalaxyState, context: Context) -> Signal:
+        return state.search.signal()
+
+    def burn_in(self, state: GalaxyState, context: Context) -> int:
+        return max(_BURN_IN, super().burn_in(state, context))
+
+    def prepare(self, state: GalaxyState, other_regions: list[Region], context: Context) -> None:
+        self._scheduler = TileScheduler(self._observation, state.search.windows, context.residual, context.team)
+
+    def step(self, state: GalaxyState, context: Context) -> GalaxyState:
+        """Once the search has its draws, it moves on only where other blocks still need theirs, and records nothing."""
+        search, fit, targets, seed = state.search, context.fit, context.targets, self._config.seed
+        windows, burning = search.windows, fit.iteration < fit.plan.recording
+        records = bool(targets.iterations) or not search.is_over(targets.draws)
+        if not records:
+            needed = overlaps(self.regions(state), context.unfinished, context.coupling)
+            windows = [window for window, is_needed in zip(windows, needed, strict=True) if is_needed]
+        if burning and fit.iteration in _PEAK_ITERATIONS:
+            key = (seed, Purpose.PEAKS, fit.iteration)
+            search = self._scheduler.with_more_peaks(search, fit.iteration, context.noise, key)
+        key = (seed, Purpose.TILES, fit.iteration)
+        search, rows = self._scheduler.advance(search, fit.iteration, context.noise, key, windows)
+        if records:
+            low, high = search.listed or (0.0, 0.0)
+            frequencies = rows[:, 0] - state.lead * rows[:, 1]
+            counts = np.bincount(
+                rows[(frequencies >= low) & (frequencies < high), RECORD].astype(int), minlength=RECORDS
+            )
+            search = search.with_draws(rows, counts.tolist(), burning, targets.draws)
+        return replace(state, search=search)
+
+    def plot_data(self, state: GalaxyState, context: Context) -> dict[str, Floats]:
+        bins = run_indices(inner_bins(state.search.windows, context.residual.padded_grid))
+        by_channel = context.residual.channels.call(_before_and_after, [bins] * len(context.residual.names))
+        return {path: values for arrays in by_channel for path, values in arrays.items()}
+
+    def adjusted_targets(self, targets: Targets) -> Targets:
+        config = self._config
+        if config.search:
+            targets = replace(targets, draws=config.search.draws)
+        if not (config.band or config.catalogue):
+            return targets
+        defaults = _TARGETS_AMONG_NEIGHBOURS.copy()
+        defaults["max_iterations"] = max(defaults["max_iterations"], config.search.draws if config.search else 0)
+        unset = defaults.keys() - config.sampler.model_fields_set
+        return replace(targets, **{key: defaults[key] for key in unset})
+
+    def in_words(self) -> list[str]:
+        return ["Search: {:.9g} to {:.9g} Hz.".format(*self._listed)] if self._listed else []
+
+
+def _before_and_after(channel: Channel, bins: Ints) -> dict[str, Floats]:
+    """Return the periodogram in these `bins`, with and without the Galaxy's sources, averaged to a few points."""
+    grid, after = channel.padded_grid, channel.spectrum[bins].astype(complex)
+    before = after + fft.rfft(channel.signal_of(SEARCH))[bins]
+    columns = {"frequency": grid.frequencies(bins)}
+    columns |= {name: grid.precision(1.0) * np.abs(x) ** 2 for name, x in (("before", before), ("after", after))}
+    starts = np.arange(0, len(bins), 1 + math.floor(len(bins) / _SPECTRUM_POINTS))
+    counts = np.diff(starts, append=len(bins))
+    group = f"{SEARCH}/spectrum/{channel.name}"
+    return {f"{group}/{name}": np.add.reduceat(values, starts) / counts for name, values in columns.items()}

@@ -1,0 +1,59 @@
+"""From the [search] table to the range that the catalogue covers."""
+
+from hpcgaps._blocks.galaxy.tiles import FEWEST_CYCLES, spread
+from hpcgaps._config.schema import Config
+from hpcgaps._data.series import Series
+from hpcgaps._errors import InputError
+from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
+from hpcgaps._residual.treatments import choose_treatment
+
+_LOWEST_BY_DEFAULT = 1e-4
+
+
+def check_search(config: Config) -> None:
+    """What can be told without the data."""
+    if not config.search:
+        return
+    if not choose_treatment(config.sampler).keeps_imputing:
+        raise InputError('[search] needs method = "augment", since its tiles share one imputation.')
+    if config.search.frequency and config.search.frequency[1] > HIGHEST_FREQUENCY:
+        top = config.search.frequency[1]
+        raise InputError(
+            f"search.frequency reaches {top:g} Hz; the limit is {HIGHEST_FREQUENCY:g} Hz (mHz typed for Hz?)."
+        )
+
+
+def highest_searchable(series: Series) -> float:
+    """That which a signal may reach."""
+    return min(HIGHEST_FREQUENCY + 2 * spread(HIGHEST_FREQUENCY, series.duration), series.highest_frequency)
+
+
+def searched_range(config: Config, series: Series) -> list[float] | None:
+    if not config.search:
+        return None
+    highest = highest_searchable(series)
+    lowest, highest = (
+        FEWEST_CYCLES / series.duration,
+        highest - 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration),
+    )
+    low, high = config.search.frequency or (max(lowest, _LOWEST_BY_DEFAULT, series.unfiltered[0]), highest)
+    if lowest >= highest or low >= high:
+        raise InputError(
+            f"the data are too short or too coarse to search: it takes {FEWEST_CYCLES} cycles of a source."
+        )
+    if low < series.unfiltered[0]:
+        raise InputError(
+            f"the data look filtered, and signals are whole only from {series.unfiltered[0]:.3g} Hz. Begin "
+            "search.frequency there."
+        )
+    if low < lowest:
+        raise InputError(
+            f"search.frequency begins at {low:g} Hz, but a search needs {FEWEST_CYCLES} cycles, which these data hold "
+            f"from {lowest * 1.001:.4g} Hz. A [[band]] can go lower."
+        )
+    if high > highest * (1 + 1e-9):
+        remedy = "; lower data.decimation" if series.decimation.factor > 1 else ""
+        raise InputError(
+            f"search.frequency reaches {high:g} Hz, but these data end at {highest * 0.999:.4g} Hz{remedy}."
+        )
+    return [low, high]

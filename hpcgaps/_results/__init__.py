@@ -1,1 +1,0 @@
-"""From a run's state to its estimates, evidences and warnings."""

@@ -1,1 +1,0 @@
-"""The Gibbs sweep, its schedule and state, the ladders and their moves, and convergence."""

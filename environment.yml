@@ -13,6 +13,7 @@ dependencies:
   - matplotlib-base>=3.8.4
   - contourpy>=1.2.1
   - astropy-base>=6.1.7
+  - chardet>=7.4.3
   - pydantic>=2.7
   - filelock>=3.12
   - jinja2>=3.1

@@ -19,6 +19,12 @@ def test_text_is_decoded(tmp_path, encoding, end):
     assert read_text(save_text(tmp_path / "a.toml", text.replace("\n", end), encoding)) == text
 
 
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize("text", ["30 60\n", "ra [°]\n12\n", "f [µHz]\n5±1\n", "0,1\n" * 100_000 + "°\n"], ids=len)
+def test_short_texts_and_late_letters_are_decoded(tmp_path, encoding, text):
+    assert read_text(save_text(tmp_path / "a.txt", text, encoding)) == text
+
+
 def test_text_cut_within_a_character(tmp_path):
     (tmp_path / "a").write_bytes("seed = 1".encode("utf-16")[:-1])
     with pytest.raises(InputError, match="cut short"):

@@ -65,6 +65,7 @@ def test_any_way_of_saving_gives_the_same_series(
         "Run,7\n\nt;X;;\n5;1,0E-21;;\n;;;\n15;3D-21;;\nt;X;;\n20;1e-21;;\n",
         "t;X\n-;-\n5,0;1.0e-21\n10,0;\n15,0;3.0e-21\nTotal;4e-21\n",
         't,X,note\n5,1e-21,"two\nlines"\n10,,5" off\n15,3e-21,2" off\n',
+        '# a 5" disk\n"t\n[s]",X\n"5" ,1e-21\n# "unclosed\n10,\n15,3e-21\n',
         "t   X\n5\t\t1e-21\n 10  nan\n15 3e-21\n",
     ],
 )
@@ -83,6 +84,8 @@ def test_untidy_tables(tmp_path, text):
         ("t,X\n0,1.1e-21\n5,1.2e-21\n10,1.3e-2", "line 4: the last value, 0.013, is so much larger"),
         ("t;X\n0;1,5e-21\n1.000;2,5e-21\n", 'line 3: the mark in "1.000"'),
         ("t,X\n#DIV/0!,1e-21\n5,1e-21\n10,1e-21\n", 'line 2: "#DIV/0!"'),
+        ('t,X,note\n0,1e-21,a\n5,1e-21,b\n10,1e-21,"c\n15,1e-21,d\n', "line 4: a quotation mark is never closed"),
+        ('t,X,note\n0,1e-21,"a\nb"\n5,x,c\n10,1e-21,d\n', 'line 4: "x" in column X'),
         ("X\n1e-21\n\n2e-21\n", "may stand for a missing sample"),
         ("t [moons],X\n1,1e-21\n2,2e-21\n", 'the unit "moons"'),
     ],

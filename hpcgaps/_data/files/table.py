@@ -1,16 +1,7 @@
-"""The longest series that are accepted.
+"""Present a file of any format as a table, whose columns are read only when they are asked for, and in parts."""
 
-Splitting lines of text into cells, and cells into numbers.
-
-Columns that are read only when asked for, and in parts.
-"""
-
-import csv
 import math
-import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -22,81 +13,28 @@ from hpcgaps._data.files.labels import plain_unit, split_label
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
 
-MAX_SAMPLES = 2**26
-"""Per channel, gaps included: 5.3 years at 2.5 s, which is 512 MiB."""
-MAX_STORED_SAMPLES = 2**31
-"""In a file that is decimated as it is read: 17 years at 0.25 s."""
+MAX_SAMPLES = 2**26  # of a channel in memory, gaps included: 5.3 years at 2.5 s, which is 512 MiB
+MAX_STORED_SAMPLES = 2**31  # of a file that is decimated as it is read: 17 years at 0.25 s
+BLOCK = 2**16  # rows that are read at once; more would take more memory, and fewer more calls
+_MAX_COLUMNS = 256  # a matrix that is wider than this both ways up is not taken for a table
+_FEW_COLUMNS = 8  # a matrix of at most this many columns has a sample in each row, however few rows it has
+_MAX_LISTED = 30  # names in one message, which keeps it readable
 
-
-def check_size(samples: int, what: str, limit: int = MAX_SAMPLES) -> None:
-    """Refuse a series before it is allocated. `what` begins the message."""
-    if samples > limit:
-        raise InputError(
-            f"{what}: {samples:,} samples exceed the limit of {limit:,}. "
-            "Use a shorter span or a longer sampling interval."
-        )
-
-
-WHITESPACE = " "
-_DELIMITERS = ("\t", ";", "|", WHITESPACE, ",")
-_WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\])]*[\])]\S*)?|\S+)')
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?")
-_TO_PYTHON = str.maketrans("−dD", "-ee")
-_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
-    ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none"), math.nan
-)
-
-
-def is_number(cell: str) -> bool:
-    """Whether the cell is written in digits, with either decimal mark."""
-    return _NUMBER.fullmatch(cell) is not None
-
-
-def parse_number(cell: str) -> float | None:
-    """The value of a cell with a decimal point: NaN if it is marked as empty, None if it is text."""
-    try:
-        return float(cell.translate(_TO_PYTHON))
-    except ValueError:
-        return _WORDS.get(cell.lower())
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == WHITESPACE:
-        return [quoted or word for quoted, word in _WORD.findall(line)]
-    cells = line.split(delimiter)
-    if '"' in line:
-        with suppress(csv.Error):
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def find_delimiter(lines: list[str]) -> str:
-    """The delimiter that gives the most rows of one width, and then the most numbers."""
-
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [split_cells(line, delimiter) for line in lines]
-        numbers = sum(is_number(cell) for row in rows for cell in row)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return max(widths.values(), default=0) if numbers else 0, numbers
-
-    return max(_DELIMITERS, key=merit)
-
-
-BLOCK = 2**16
-"""Rows that are read at once."""
-_MAX_COLUMNS = 256
-_MAX_LISTED = 30
+_TO_PYTHON = str.maketrans("−dD", "-ee")  # the typographic minus, and Fortran's exponents
+_MISSING = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "null", "none")
+_WORD_VALUES = {"true": 1.0, "false": 0.0} | dict.fromkeys(_MISSING, math.nan)
 
 
 @dataclass(frozen=True)
 class Column:
-    label: str
-    """As the file spells it; empty if it has none."""
+    label: str  # as the file spells it; empty if there is none
     size: int
-    read: Callable[[int, int], NDArray[Any]]
-    """The stored values from one row up to another."""
-    stated_unit: str = ""
-    """A unit that the file gives apart from the label."""
+    read: Callable[[int, int], NDArray[Any]]  # returns the stored values of the rows start <= row < stop
+    stated_unit: str = ""  # a unit that the file gives apart from the label
+
+    @classmethod
+    def from_values(cls, label: str, values: NDArray[Any]) -> "Column":
+        return cls(label, len(values), lambda start, stop: values[start:stop])
 
     @property
     def name(self) -> str:
@@ -109,23 +47,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    source: str
-    """The file, and the place in it, for messages."""
+    source: str  # the file, and the place in it, for messages
     columns: tuple[Column, ...]
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    """Metadata, by lower-case name."""
-    lines: Sequence[int] | None = None
-    """The line number of each row of a text file."""
-    beside: tuple[Column, ...] = ()
-    """Times and flags that are stored next to the table."""
-
-    unused_header: str = ""
-    """Words above the rows of a text file that name a unit, and that did not fit the columns."""
-    first_row: int = 0
-    """Where a `part` begins in the whole table."""
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # metadata, by lower-case name
+    lines: Sequence[int] | None = None  # the line number of each row of a text file
+    beside: tuple[Column, ...] = ()  # times and flags that are stored next to the table
+    unused_header: str = ""  # a line above the rows of a text file that names a unit, but does not fit the columns
+    first_row: int = 0  # where a `part` begins in the whole table
 
     def part(self, start: int, count: int) -> "Table":
-        """The table of up to `count` rows from `start` on."""
+        """Return the table of up to `count` rows from `start` on."""
 
         def cut(column: Column) -> Column:
             size = min(count, column.size - start)
@@ -134,6 +65,7 @@ class Table:
         return replace(self, columns=tuple(map(cut, self.columns)), first_row=self.first_row + start)
 
     def place(self, row: int) -> str:
+        """Return the file and the line or row, with which a message about a row begins."""
         row += self.first_row
         return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
 
@@ -141,10 +73,12 @@ class Table:
         return listing(column.label or "(unnamed)" for column in self.columns)
 
     def labelled(self, labels: Sequence[str], key: str) -> "Table":
-        """With the `labels` that the configuration gives in `key`."""
-        if len(labels) != len(self.columns) and self._is_bare_matrix(rows=len(labels)):
-            return self._transposed().labelled(labels, key)
+        """Return the table with new `labels`, which come from the configuration's `key`."""
         if len(labels) != len(self.columns):
+            if self.lines is None and {(column.label, column.size) for column in self.columns} == {("", len(labels))}:
+                # The shape of a small matrix did not tell `array_columns` which way up it is.
+                matrix = np.array([column.read(0, column.size) for column in self.columns])
+                return replace(self, columns=tuple(map(Column.from_values, labels, matrix.T)))
             raise InputError(
                 f"{self.source}: {key} has {len(labels)} names for {len(self.columns)} columns "
                 f"({self.labels()}). Give one name for each."
@@ -156,16 +90,8 @@ class Table:
         )
         return replace(self, columns=tuple(columns))
 
-    def _is_bare_matrix(self, rows: int) -> bool:
-        return self.lines is None and {(column.label, column.size) for column in self.columns} == {("", rows)}
-
-    def _transposed(self) -> "Table":
-        """For a small array, whose shape did not tell `array_columns` which way up it is."""
-        rows = np.array([column.read(0, column.size) for column in self.columns])
-        return replace(self, columns=tuple(array_columns(values, self.source)[0] for values in rows.T))
-
     def find(self, names: Collection[str]) -> Column | None:
-        """The column with one of these names."""
+        """Return the column that has one of these names, if any. Refuse a table that has several."""
         found = [column for column in self.columns if column.name in names]
         if len(found) > 1:
             raise InputError(
@@ -175,6 +101,7 @@ class Table:
         return found[0] if found else None
 
     def common_size(self, columns: Sequence[Column]) -> int:
+        """Return the length of these columns, and refuse them if their lengths differ."""
         if len({column.size for column in columns}) > 1:
             sizes = listing(f"{column.label} has {column.size:,}" for column in columns)
             raise InputError(f"{self.source}: the lengths differ ({sizes}). Save them with equal lengths.")
@@ -182,7 +109,7 @@ class Table:
         return columns[0].size
 
     def block(self, column: Column, start: int, count: int = BLOCK) -> Floats:
-        """Up to `count` numbers from a row on, with NaN for empty cells. They may be read-only."""
+        """Return up to `count` numbers from the row `start` on, perhaps read-only, with NaN for empty cells."""
         values = column.read(start, min(start + count, column.size))
         if values.dtype.kind in "biuf":
             return np.asarray(values, dtype=float)
@@ -199,7 +126,7 @@ class Table:
         return numbers
 
     def numbers(self, column: Column) -> Floats:
-        """The whole column, in a new array."""
+        """Return the whole column as a new array, in the file's unit."""
         check_size(column.size, self.source)
         numbers = np.empty(column.size)
         for start in range(0, column.size, BLOCK):
@@ -207,13 +134,13 @@ class Table:
         return numbers
 
     def quantity(self, column: Column, units: Mapping[str, float]) -> Floats:
-        """The whole column in SI, given the units that it may be in."""
+        """Return the whole column as a new array, converted to the base unit of `units`."""
         scale, numbers = self.scale(column, units), self.numbers(column)
         numbers *= scale
         return numbers
 
     def scale(self, column: Column, units: Mapping[str, float]) -> float:
-        """The column's unit in SI."""
+        """Return the factor that converts a column to the base unit of `units`, or 1 if it states no unit."""
         if column.unit and column.unit not in units:
             raise InputError(
                 f'{self.source}: the unit "{column.unit}" of column {column.label} is not known. '
@@ -223,16 +150,16 @@ class Table:
 
 
 def array_columns(array: Any, source: str, label: str = "") -> tuple[Column, ...]:
-    """The columns of a NumPy array or HDF5 dataset: records, a vector, or a matrix either way up."""
+    """Return the columns of a NumPy array or HDF5 dataset: records, a vector, or a matrix either way up."""
     shape = tuple(array.shape)
-    lying = len(shape) == 2 and shape[1] > (1 if array.dtype.names else max(shape[0], 8))
-    size, width = (*shape, 1, 1)[:2][:: -1 if lying else 1]
+    transposed = len(shape) == 2 and shape[1] > (1 if array.dtype.names else max(shape[0], _FEW_COLUMNS))
+    size, width = (*shape, 1, 1)[:2][:: -1 if transposed else 1]
     if len(shape) not in (1, 2) or width > (1 if array.dtype.names else _MAX_COLUMNS):
         raise InputError(f"{source}: an array of shape {shape} is not a table. Save one row per sample.")
 
     @lru_cache(maxsize=1)
     def rows(start: int, stop: int) -> NDArray[Any]:
-        block = array[:, start:stop].T if lying else array[start:stop]
+        block = array[:, start:stop].T if transposed else array[start:stop]
         return block.reshape(stop - start, width)
 
     def column(name: str, key: Any) -> Column:
@@ -241,6 +168,23 @@ def array_columns(array: Any, source: str, label: str = "") -> tuple[Column, ...
     if array.dtype.names:
         return tuple(column(name, name) for name in array.dtype.names if not array.dtype[name].shape)
     return tuple(column(label if width == 1 else "", np.s_[:, index]) for index in range(width))
+
+
+def check_size(samples: int, what: str, limit: int = MAX_SAMPLES) -> None:
+    """Refuse a series that is too long, before it is allocated. `what` begins the message."""
+    if samples > limit:
+        raise InputError(
+            f"{what}: {samples:,} samples exceed the limit of {limit:,}. "
+            "Use a shorter span or a longer sampling interval."
+        )
+
+
+def parse_number(cell: str) -> float | None:
+    """Return the number in a cell, NaN if the cell is marked as empty, or None if it holds other text."""
+    try:
+        return float(cell.translate(_TO_PYTHON))
+    except ValueError:
+        return _WORD_VALUES.get(cell.lower())
 
 
 def as_text(value: Any) -> str:

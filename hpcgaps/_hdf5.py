@@ -1,4 +1,4 @@
-"""Opening HDF5 files to read, whatever the state of their locks."""
+"""Open HDF5 files for reading, even where HDF5's file locks do not work."""
 
 import errno
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ _CHUNK_CACHE = 2**26  # bytes for each dataset; a compressed chunk that does not
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Refuses a file that another program is writing.
+    """Open a file for reading, and refuse it if another program is writing it.
 
-    HDF5's lock fails on some cluster file systems, and it will not open a file twice in one process with different
-    settings of the lock. Neither says anything about the file.
+    HDF5's lock fails on some cluster file systems, and HDF5 will not open a file twice in one process with different
+    settings of the lock. Neither failure says anything about the file, so it is then opened without a lock.
     """
     with ExitStack() as stack:
         file = None
@@ -33,6 +33,6 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 
 @contextmanager
 def open_as_bytes(path: Path) -> Iterator[h5py.File]:
-    """Takes no lock and shares nothing with other handles, but cannot follow links to other files."""
+    """Open a file with no lock, sharing nothing with other handles. Links to other files cannot be followed."""
     with open(path, "rb") as stream, h5py.File(stream, rdcc_nbytes=_CHUNK_CACHE) as file:
         yield file

@@ -1,9 +1,8 @@
-"""What a catalogue's columns may be called, and their values in SI units and radians.
+"""Turn the columns of a catalogue, under their many names and units, into the parameters of Galactic binaries.
 
-A binary's parameters from whichever quantities a catalogue has.
-
-Each reader returns columns by the names of our parameters, with `<name>_error` if errors are wanted and given. It
-returns none if the catalogue lacks what it needs.
+`READERS` has a function for each parameter, which takes it from its own column or derives it from others. It returns
+one value for each source, in SI and radians, under the parameter's name, and any standard deviations under
+`<name>_error`. If the catalogue lacks what it needs, it returns an empty dictionary.
 """
 
 import math
@@ -20,6 +19,8 @@ from hpcgaps._instrument import sky
 from hpcgaps._instrument.source import radiation_amplitude, radiation_drift
 from hpcgaps._types import Floats
 
+Parameters = dict[str, Floats]
+
 LDC_NAMES = {
     "amplitude": "Amplitude",
     "frequency": "Frequency",
@@ -30,8 +31,10 @@ LDC_NAMES = {
     "polarization": "Polarization",
     "phase": "InitialPhase",
 }
-_ROUNDING = 1.002
-"""Lets π pass when it is printed with three digits."""
+_ROUNDING = 1.002  # widens the range of an angle, so that π passes when it is printed with three digits
+_HIGHEST_FREQUENCY = 0.099  # Hz; a number from 0.1 up is more likely to be in mHz
+_SHORTEST_PLAIN_PERIOD = 200.0  # s; no white-dwarf binary is quicker, so smaller numbers are not seconds
+_LIMIT_WORDS = ("lo", "hi", "low", "high", "lower", "upper", "min", "max", "plus", "minus", "var", "variance", "68")
 _ERROR_WORDS = ("error", "err", "sigma", "std", "sd", "stddev", "unc", "uncertainty")
 _SKY = ("latitude", "longitude", "right_ascension", "declination")
 _HOURS = dict.fromkeys(("h", "hr", "hour", "hours", "hourangle", "hms", "h:m:s", "hh:mm:ss"), math.pi / 12)
@@ -39,13 +42,12 @@ _HOURS = dict.fromkeys(("h", "hr", "hour", "hours", "hourangle", "hms", "h:m:s",
 
 @dataclass(frozen=True)
 class _Quantity:
-    names: str
-    """Only one column may have any of these."""
-    further_names: str
-    """If none has, the first of these that a column has."""
+    """How to find and check one quantity. Its names are separated by spaces, and spelled as in `Column.name`."""
+
+    names: str  # only one column may have any of these
+    further_names: str  # are tried in this order if no column has one of `names`
     units: dict[str, float]
-    limits: tuple[float, float] = (0.0, math.inf)
-    """The believable values."""
+    limits: tuple[float, float] = (0.0, math.inf)  # generous, so that they catch only a wrong unit or sign
     remedy: str = "Give a positive number, or leave it empty."
 
 
@@ -67,7 +69,7 @@ _QUANTITIES = {
         "frequency f f0 fgw freq gwfrequency",
         "gw22frequencyssbframe gw22frequencysourceframe",
         labels.FREQUENCY,
-        (0, 0.099),
+        (0, _HIGHEST_FREQUENCY),
         'If it is in mHz, add "[mHz]" to the name of the column.',
     ),
     "orbital_frequency": _Quantity("", "orbitalfrequency forb", labels.FREQUENCY, (0, 0.049), "Give its unit."),
@@ -105,10 +107,14 @@ _QUANTITIES = {
 
 
 class Columns:
-    """A table's quantities. A column is parsed only when it is asked for, and is then remembered as `used`."""
+    """The quantities of a table, by the keys of `_QUANTITIES`.
 
-    def __init__(self, table: Table, checked: bool = True) -> None:
-        self.table, self._checked = table, checked
+    A column is parsed only when it is asked for, and its label is then added to `used`. Values that are out of range
+    are refused if `checked` is set.
+    """
+
+    def __init__(self, table: Table, checked: bool = True, with_errors: bool = True) -> None:
+        self.table, self._checked, self._with_errors = table, checked, with_errors
         self.used: list[str] = []
 
     def find(self, key: str) -> Column | None:
@@ -120,7 +126,7 @@ class Columns:
         return any(map(self.find, _QUANTITIES))
 
     def values(self, key: str) -> Floats | None:
-        """NaN where a cell is empty, and None if there is no such column."""
+        """Return a quantity in SI and radians, or in solar masses, with NaN for empty cells; None if it is absent."""
         if (column := self.find(key)) is None:
             return None
         quantity = _QUANTITIES[key]
@@ -129,12 +135,14 @@ class Columns:
         return values
 
     def errors(self, key: str) -> Floats | None:
-        """The standard deviations of a quantity, if there is a column of them."""
+        """Return the standard deviations of a quantity, if they are wanted and a column holds them."""
         value, quantity = self.find(key), _QUANTITIES[key]
+        if value is None or not self._with_errors:
+            return None
         names = f"{quantity.names} {quantity.further_names}".split()
         forms = {form for name in names for word in _ERROR_WORDS for form in (name + word, word + name)}
-        marked = (own for own in self.table.columns if own.label.startswith("e_") and own.name[1:] in names)
-        if value is None or (column := self.table.find(forms) or next(marked, None)) is None:
+        marked = (other for other in self.table.columns if other.label.startswith("e_") and other.name[1:] in names)
+        if (column := self.table.find(forms) or next(marked, None)) is None:
             return None
         if not column.unit and self._is_sexagesimal(value, key):
             raise InputError(f'{self.table.source}: {column.label} needs a unit; add one to its name, as "[arcsec]".')
@@ -143,11 +151,10 @@ class Columns:
         return errors
 
     def likely_errors(self, known: Collection[str]) -> list[str]:
-        """The unused columns that seem to give an error or a limit of one of the `known` parameters."""
+        """Return the labels of unused columns that seem to give an error or a limit of a `known` parameter."""
         keys = [key for name in known for key in (_SKY if name == "sky" else [name])]
         stems = [column.name for column in map(self.find, keys) if column]
-        marks = ("lo", "hi", "low", "high", "lower", "upper", "min", "max", "plus", "minus", "var", "variance", "68")
-        endings = {word + mark for word in ("", *_ERROR_WORDS) for mark in (*marks, "p", "m", "1", "2")}
+        endings = {word + mark for word in ("", *_ERROR_WORDS) for mark in (*_LIMIT_WORDS, "p", "m", "1", "2")}
         forms = {form for stem in stems for end in endings for form in (stem + end, end + stem)}
         return [column.label for column in self.table.columns if column.name in forms and column.label not in self.used]
 
@@ -166,7 +173,7 @@ class Columns:
         return any(parse_number(as_text(cell)) is None for cell in cells)
 
     def _sexagesimal(self, column: Column, key: str) -> Floats:
-        """Cells such as 12:34:54.6, 12h34m54.6s or +37 37 44. A right ascension is in hours by default."""
+        """Convert cells such as 12:34:54.6 or +37 37 44 to radians. A right ascension is in hours by default."""
         from astropy.coordinates import Angle
 
         self.used.append(column.label)
@@ -189,34 +196,30 @@ class Columns:
         return angles
 
 
-Found = dict[str, Floats]
-
-_SHORTEST_PLAIN_PERIOD = 200.0  # no white-dwarf binary is quicker, so smaller numbers are not seconds
-
-
-def _direct(columns: Columns, key: str, errors: bool, name: str = "") -> Found:
+def _direct(columns: Columns, key: str, name: str = "") -> Parameters:
+    """Return the quantity `key` and its errors, under another `name` if one is given."""
     if (values := columns.values(key)) is None:
         return {}
-    spread = columns.errors(key) if errors else None
-    return {name or key: values} | ({} if spread is None else {f"{name or key}_error": spread})
+    errors = columns.errors(key)
+    return {name or key: values} | ({} if errors is None else {f"{name or key}_error": errors})
 
 
-def _converted(columns: Columns, key: str, errors: bool, name: str, convert: Callable[[Floats], Floats]) -> Found:
-    """An error becomes half of the interval that it spans after the conversion."""
-    found = _direct(columns, key, errors, name)
-    if (spread := found.get(f"{name}_error")) is not None:
-        found[f"{name}_error"] = np.abs(convert(found[name] + spread) - convert(found[name] - spread)) / 2
+def _converted(columns: Columns, key: str, name: str, convert: Callable[[Floats], Floats]) -> Parameters:
+    """Return the parameter `name` as a function g of the quantity `key`, with the error |g(x + σ) − g(x − σ)| / 2."""
+    found = _direct(columns, key, name)
+    if (errors := found.get(f"{name}_error")) is not None:
+        found[f"{name}_error"] = np.abs(convert(found[name] + errors) - convert(found[name] - errors)) / 2
     return found and found | {name: convert(found[name])}
 
 
-def frequency(columns: Columns, errors: bool) -> Found:
-    """That of the waves, which is twice the orbit's."""
-    found = _direct(columns, "frequency", errors)
-    found = found or _converted(columns, "orbital_frequency", errors, "frequency", lambda values: 2 * values)
+def frequency(columns: Columns) -> Parameters:
+    """Return the frequency of the waves, which is twice the orbital frequency, or 2 / period."""
+    found = _direct(columns, "frequency")
+    found = found or _converted(columns, "orbital_frequency", "frequency", lambda values: 2 * values)
     if found or (column := columns.find("period")) is None:
         return found
-    found = _converted(columns, "period", errors, "frequency", lambda periods: 2 / periods)
-    if (too_short := found["frequency"] > (0.099 if column.unit else 2 / _SHORTEST_PLAIN_PERIOD)).any():
+    found = _converted(columns, "period", "frequency", lambda periods: 2 / periods)
+    if (too_short := found["frequency"] > (_HIGHEST_FREQUENCY if column.unit else 2 / _SHORTEST_PLAIN_PERIOD)).any():
         raise InputError(
             f"{columns.table.place(int(too_short.argmax()))}: the period is too short for seconds. Add its unit to "
             f'the name of the column, as in "{column.name} [min]".'
@@ -224,60 +227,67 @@ def frequency(columns: Columns, errors: bool) -> Found:
     return found
 
 
-def measured_fdot(columns: Columns, errors: bool) -> Found:
-    if found := _direct(columns, "fdot", errors):
+def measured_fdot(columns: Columns) -> Parameters:
+    """Return fdot from its own column, or from the period's derivative as −Pdot f² / 2."""
+    if found := _direct(columns, "fdot"):
         return found
-    f = frequency(columns, False)["frequency"]
-    return _converted(columns, "period_derivative", errors, "fdot", lambda rates: -rates * f**2 / 2)
+    f = _frequencies(columns)
+    return _converted(columns, "period_derivative", "fdot", lambda rates: -rates * f**2 / 2)
 
 
-def fdot(columns: Columns, errors: bool) -> Found:
-    """Measured, or else from the masses. That is only for an fdot that is `known`, since accretion may change it."""
-    if (found := measured_fdot(columns, errors)) or (masses := _chirp_mass(columns)) is None:
+def fdot(columns: Columns) -> Parameters:
+    """Return the measured fdot, or else the fdot that radiation alone causes, which is proportional to Mc^(5/3).
+
+    The masses serve only if fdot is declared `known`, since accretion may change the drift.
+    """
+    if (found := measured_fdot(columns)) or (masses := _chirp_mass(columns)) is None:
         return found
-    f = frequency(columns, False)["frequency"]
+    f = _frequencies(columns)
     return _with_relative_error("fdot", radiation_drift(f, masses[0]), 5 / 3 * masses[1])
 
 
-def sky_position(columns: Columns, errors: bool) -> Found:
-    """Ecliptic, equatorial or both."""
-    found = _direct(columns, "latitude", errors)
-    if not found and (found := _converted(columns, "sin_latitude", errors, "latitude", _arcsin)):
-        found |= {} if columns.find("longitude") else _direct(columns, "glass_longitude", errors, "longitude")
+def sky_position(columns: Columns) -> Parameters:
+    """Return the ecliptic or the equatorial position, or both. Galactic coordinates serve if neither is given."""
+    found = _direct(columns, "latitude")
+    if not found and (found := _converted(columns, "sin_latitude", "latitude", _arcsin)):
+        found |= {} if columns.find("longitude") else _direct(columns, "glass_longitude", "longitude")
     for key in ("longitude", "right_ascension", "declination"):
-        found |= _direct(columns, key, errors)
-    return found or _from_galactic(columns, errors)
+        found |= _direct(columns, key)
+    return found or _from_galactic(columns)
 
 
-def inclination(columns: Columns, errors: bool) -> Found:
-    found = _direct(columns, "inclination", errors)
-    return found or _converted(columns, "cos_inclination", errors, "inclination", lambda c: np.pi / 2 - _arcsin(c))
+def inclination(columns: Columns) -> Parameters:
+    found = _direct(columns, "inclination")
+    return found or _converted(columns, "cos_inclination", "inclination", lambda c: np.pi / 2 - _arcsin(c))
 
 
-def amplitude(columns: Columns, errors: bool) -> Found:
-    """Given, or from the masses and the distance. Their errors serve if it has none of its own."""
-    found = _direct(columns, "amplitude", errors)
-    if (found and (not errors or "amplitude_error" in found)) or not (column := columns.find("distance")):
+def amplitude(columns: Columns) -> Parameters:
+    """Return the given amplitude, or else compute it from the masses and the distance D.
+
+    It is proportional to Mc^(5/3) / D, so the errors of those carry over if it has no error of its own.
+    """
+    found = _direct(columns, "amplitude")
+    if "amplitude_error" in found or not (column := columns.find("distance")):
         return found
     if found and columns.errors("distance") is None:
         return found
     distances, masses = _relative(columns, "distance"), _chirp_mass(columns)
     assert distances is not None
-    share = np.hypot(distances[1], 5 / 3 * masses[1] if masses else 0.0)
+    relative_error = np.hypot(distances[1], 5 / 3 * masses[1] if masses else 0.0)
     if found:
-        return _with_relative_error("amplitude", found["amplitude"], share)
+        return _with_relative_error("amplitude", found["amplitude"], relative_error)
     if masses is None:
         return {}
     if not column.unit:
         raise InputError(f'{columns.table.source}: {column.label} needs a unit; add one to its name, as "[kpc]".')
-    f = frequency(columns, False)["frequency"]
+    f = _frequencies(columns)
     values = radiation_amplitude(f, masses[0], distances[0])
-    return _with_relative_error("amplitude", values, share)
+    return _with_relative_error("amplitude", values, relative_error)
 
 
-def polarization(columns: Columns, errors: bool) -> Found:
-    """Mojito measures it from the equator, and everyone else from the ecliptic."""
-    found, column = _direct(columns, "polarization", errors), columns.find("polarization")
+def polarization(columns: Columns) -> Parameters:
+    """Return the polarization angle from the ecliptic. Mojito's PolarisationAngle is measured from the equator."""
+    found, column = _direct(columns, "polarization"), columns.find("polarization")
     if column and column.name == "polarisationangle":
         declination, right_ascension = columns.values("declination"), columns.values("right_ascension")
         if declination is not None and right_ascension is not None:
@@ -285,12 +295,13 @@ def polarization(columns: Columns, errors: bool) -> Found:
     return found
 
 
-def phase(columns: Columns, errors: bool) -> Found:
-    """Mojito's TrueAnomaly is, despite its name, the LDC's phase of the wave. GBGPU's has the opposite sign."""
-    found = _direct(columns, "phase", errors)
-    return found or _converted(columns, "opposite_phase", errors, "phase", np.negative)
+def phase(columns: Columns) -> Parameters:
+    """Return the LDC's phase of the wave, which Mojito calls TrueAnomaly. GBGPU's phase has the opposite sign."""
+    found = _direct(columns, "phase")
+    return found or _converted(columns, "opposite_phase", "phase", np.negative)
 
 
+# The keys are the names that `catalogue.known` accepts.
 READERS = {
     "frequency": frequency,
     "fdot": fdot,
@@ -300,7 +311,10 @@ READERS = {
     "polarization": polarization,
     "phase": phase,
 }
-"""By the names in `catalogue.known`."""
+
+
+def _frequencies(columns: Columns) -> Floats:
+    return frequency(Columns(columns.table, checked=False, with_errors=False))["frequency"]
 
 
 def _arcsin(values: Floats) -> Floats:
@@ -308,7 +322,7 @@ def _arcsin(values: Floats) -> Floats:
 
 
 def _relative(columns: Columns, key: str) -> tuple[Floats, Floats] | None:
-    """A quantity and its relative error, which is 0 where none is given."""
+    """Return a quantity and its relative error, which is 0 where none is given."""
     if (values := columns.values(key)) is None:
         return None
     errors = columns.errors(key)
@@ -316,24 +330,24 @@ def _relative(columns: Columns, key: str) -> tuple[Floats, Floats] | None:
 
 
 def _chirp_mass(columns: Columns) -> tuple[Floats, Floats] | None:
-    """In solar masses, and its relative error."""
+    """Return the chirp mass Mc = (m1 m2)^(3/5) / (m1 + m2)^(1/5), in solar masses, and its relative error."""
     if (given := _relative(columns, "chirp_mass")) is not None:
         return given
     first, second = _relative(columns, "mass_1"), _relative(columns, "mass_2")
     if first is None or second is None:
         return None
     total = first[0] + second[0]
-    shares = [(0.6 - 0.2 * mass / total) * error for mass, error in (first, second)]
-    return (first[0] * second[0]) ** 0.6 / total**0.2, np.hypot(*shares)
+    terms = [(0.6 - 0.2 * mass / total) * error for mass, error in (first, second)]
+    return (first[0] * second[0]) ** 0.6 / total**0.2, np.hypot(*terms)
 
 
-def _with_relative_error(name: str, values: Floats, share: Floats) -> Found:
-    return {name: values} | ({f"{name}_error": values * share} if share.any() else {})
+def _with_relative_error(name: str, values: Floats, relative_error: Floats) -> Parameters:
+    return {name: values} | ({f"{name}_error": values * relative_error} if relative_error.any() else {})
 
 
-def _from_galactic(columns: Columns, errors: bool) -> Found:
-    """An error ellipse becomes the circle that holds it."""
-    found = _direct(columns, "galactic_latitude", errors, "b") | _direct(columns, "galactic_longitude", errors, "l")
+def _from_galactic(columns: Columns) -> Parameters:
+    """Return the ecliptic position from galactic coordinates. An error ellipse becomes the circle around it."""
+    found = _direct(columns, "galactic_latitude", "b") | _direct(columns, "galactic_longitude", "l")
     if "b" not in found or "l" not in found:
         return {}
     latitude, longitude = sky.to_ecliptic(*sky.rotate(sky.GALACTIC_TO_EQUATORIAL, found["b"], found["l"]))

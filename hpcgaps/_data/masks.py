@@ -1,4 +1,8 @@
-"""Gaps that are declared by flags, masks and lists of intervals. Each function gives the cells that they touch."""
+"""Find the samples that flags, mask files and lists of intervals declare missing.
+
+The public functions return one boolean for each cell of the data's grid, which is true if any sample in the cell is
+missing. A cell is one sample of the file, or several if the file is decimated as it is read.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,29 +15,30 @@ import numpy as np
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import TIME
 from hpcgaps._data.files.opening import open_file, sole_table
-from hpcgaps._data.files.table import BLOCK, MAX_SAMPLES, Column, Table, array_columns
+from hpcgaps._data.files.table import BLOCK, MAX_SAMPLES, Column, Table
 from hpcgaps._data.sampling import JITTER, TileGrid, grid_of, is_time
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import ARM_TIME
 from hpcgaps._intervals import find_runs
 from hpcgaps._types import Bools, Floats
 
+# What 1 means in a column of each name.
 FLAG_NAMES = dict.fromkeys(("gapmask", "mask", "good", "valid", "observed", "window"), "good") | dict.fromkeys(
     ("tdiflags", "etaflags", "qualityflags", "flags", "flag", "gap", "isgap", "missing"), "gap"
 )
-"""What 1 means in a column of each name."""
-
+# How long before and after a single link's sample TDI 2 depends on it (s). TDI 2 delays a link by up to seven arms,
+# and interpolates each delay. Together that is the 90 s which lisa-gap adds to a gap.
 _TDI_REACH = (16.0, 16.0 + 7 * ARM_TIME)
-"""How long before and after a single link's sample TDI 2 depends on it (s). It delays a link by up to seven arms, and
-interpolates each delay. Together that is the 90 s which lisa-gap adds to a gap."""
+_RANGE_SLACK = 1e-6  # a mask may leave [0, 1] by this much, which allows for rounding in single precision
+_UNTAPERED = 1 - 1e-9  # a mask is 1 from here up, which allows only for rounding in double precision
 _LISAGLITCH_TIMES = "sim_time_info -- [t0, t_end, dt]"
 
 
 def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: TileGrid) -> Bools:
-    """The samples that any of these masks rules out. Mojito's `eta_flags` mark single links, whose gaps TDI widens."""
+    """Return the cells that any of these masks rules out. Gaps in Mojito's `eta_flags` are widened by TDI's reach."""
     missing = grid.no_cells()
     for column in sorted(columns, key=lambda column: column.name == "etaflags"):
-        cells = flagged(table, column, ones, grid)
+        cells = _flagged(table, column, ones, grid)
         if column.name == "etaflags":
             before, after = (math.ceil(seconds / grid.dt) for seconds in _TDI_REACH)
             not_yet_masked = grid.cell * find_runs(cells & ~missing)
@@ -42,8 +47,8 @@ def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, gr
     return missing
 
 
-def flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> Bools:
-    """The samples that a mask rules out. `ones` is what the user says that 1 means."""
+def _flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> Bools:
+    """Return the cells that one mask rules out. `ones` is "good" or "gap" if the user says what 1 means."""
     sense = ones or FLAG_NAMES.get(column.name, "good")
     what = f"{table.source}: the mask {column.label}".rstrip()
     if grid.slots is None or column.size != len(grid.slots):  # else there is one value for each row
@@ -59,13 +64,13 @@ def flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> B
         if stored.dtype.kind in "biuf" and (stored == int(sense == "good")).all():
             continue
         values = table.block(column, start)
-        if sense == "good" and (wrong := (values < -1e-6) | (values > 1 + 1e-6)).any():
+        if sense == "good" and (wrong := (values < -_RANGE_SLACK) | (values > 1 + _RANGE_SLACK)).any():
             raise InputError(
                 f"{table.place(start + int(wrong.argmax()))}: the mask is {values[wrong][0]:g}, not between "
                 '0 and 1. If every value but 0 marks a gap, set data.mask_ones = "gap".'
             )
-        tapered = (values > 0) & (values < 1 - 1e-9)
-        good = values >= 1 - 1e-9 if sense == "good" else values == 0
+        tapered = (values > 0) & (values < _UNTAPERED)
+        good = values >= _UNTAPERED if sense == "good" else values == 0
         missing[grid.cells_of_rows(start, ~good)] = True
         ruled_out += int(np.count_nonzero(~good & ~tapered))
     if ones is None and (share := ruled_out / column.size) > 0.5:
@@ -78,39 +83,42 @@ def flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> B
 
 
 def read_mask(path: Path, ones: str | None, grid: TileGrid, notes: list[str]) -> Bools:
-    """The samples that a mask file rules out. A mask that has times is matched to the data by them."""
+    """Return the cells that a mask file rules out. A mask that has times is matched to the data by them."""
     with open_file(path) as content:
         table = content.table("tdis") if isinstance(content, Archive) and "tdis" in content else sole_table(content)
         masks, time = _mask_columns(table)
         if masks[0].size < 2:
             raise InputError(f"{path}: the mask has {masks[0].size} row(s), which cannot cover the data.")
         if time:
-            own, masks = _in_order_of_time(table, time, masks, grid.dt)
+            mask_grid, masks = _in_order_of_time(table, time, masks, grid.dt)
         else:
-            own = _stated_grid(table, masks[0].size) or grid
-        covers = own.t0 <= grid.t0 + JITTER * grid.dt and own.end + JITTER * grid.dt > grid.end - grid.dt
-        shifted = math.isclose(own.dt, grid.dt, rel_tol=JITTER) and own.t0 < grid.end and grid.t0 < own.end
-        if not (covers or shifted or time) and own.size == grid.size:  # as when it was simulated from t = 0
+            mask_grid = _stated_grid(table, masks[0].size) or grid
+        covers = mask_grid.t0 <= grid.t0 + JITTER * grid.dt and mask_grid.end + JITTER * grid.dt > grid.end - grid.dt
+        overlaps = (
+            math.isclose(mask_grid.dt, grid.dt, rel_tol=JITTER) and mask_grid.t0 < grid.end and grid.t0 < mask_grid.end
+        )
+        if not (covers or overlaps or time) and mask_grid.size == grid.size:  # as when it was simulated from t = 0
             notes.append(
-                f"Warning: {path.name} was made on another time axis, from {own.time(0)} in steps of {own.dt:g} s. "
-                "It has one value for each sample, and is applied in that order."
+                f"Warning: {path.name} was made on another time axis, from {mask_grid.time(0)} in steps of "
+                f"{mask_grid.dt:g} s. It has one value for each sample, and is applied in that order."
             )
-            own = grid
-        elif not covers or (time and own.rows / own.size < grid.rows / grid.size * (1 - JITTER)):
+            mask_grid = grid
+        elif not covers or (time and mask_grid.rows / mask_grid.size < grid.rows / grid.size * (1 - JITTER)):
             raise InputError(
-                f"{path}: the mask has {own.rows:,} values from {own.time(0)} to {own.time(own.size)}, which do not "
-                f"cover the data, from {grid.time(0)} to {grid.time(grid.size)}. Put both on one time axis, with "
-                "data.t0 if the data have no times. A list of only the gaps belongs in data.gaps."
+                f"{path}: the mask has {mask_grid.rows:,} values from {mask_grid.time(0)} to "
+                f"{mask_grid.time(mask_grid.size)}, which do not cover the data, from {grid.time(0)} to "
+                f"{grid.time(grid.size)}. Put both on one time axis, with data.t0 if the data have no times. "
+                "A list of only the gaps belongs in data.gaps."
             )
-        if own is grid:
+        if mask_grid is grid:
             return flagged_by_any(table, masks, ones, grid)
-        own = replace(own, cell=grid.cell if own.dt == grid.dt else 1)
-        runs = own.cell * find_runs(flagged_by_any(table, masks, ones, own))
-        return grid.cells_of_runs(grid.samples_between(own.t0 + own.dt * runs))
+        mask_grid = replace(mask_grid, cell=grid.cell if mask_grid.dt == grid.dt else 1)
+        runs = mask_grid.cell * find_runs(flagged_by_any(table, masks, ones, mask_grid))
+        return grid.cells_of_runs(grid.samples_between(mask_grid.t0 + mask_grid.dt * runs))
 
 
 def _mask_columns(table: Table) -> tuple[list[Column], Column | None]:
-    """The columns of a mask file that hold masks, and the one that holds their times."""
+    """Return the columns of a mask file that hold masks, and the column of their times if there is one."""
     masks = [column for column in table.columns if column.name in FLAG_NAMES]
     if not masks and len(table.columns) not in (1, 2):
         raise InputError(
@@ -127,11 +135,10 @@ def _mask_columns(table: Table) -> tuple[list[Column], Column | None]:
 
 
 def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[TileGrid, list[Column]]:
-    """The grid of a mask's times, and its columns with their rows in that order. `dt` is the data's."""
+    """Return the grid of a mask's times, and its columns sorted by time. `dt` is the data's sampling interval."""
 
     def in_order(column: Column) -> Column:
-        (ordered,) = array_columns(table.numbers(column)[order], table.source)
-        return replace(column, read=ordered.read)
+        return replace(column, read=Column.from_values("", table.numbers(column)[order]).read)
 
     if table.common_size([time, *masks]) <= MAX_SAMPLES and (np.diff(times := table.numbers(time)) < 0).any():
         order = np.argsort(times, kind="stable")
@@ -140,7 +147,7 @@ def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float
 
 
 def _stated_grid(table: Table, size: int) -> TileGrid | None:
-    """The times of a mask of this `size`, if its attributes give them as Mojito's or lisaglitch's do."""
+    """Return the grid of a mask of `size` rows, if its attributes give one, as Mojito's and lisaglitch's do."""
     attributes = table.attributes
     with suppress(KeyError, TypeError, ValueError):
         t0, _, dt = attributes.get(_LISAGLITCH_TIMES, (attributes.get("t0"), None, attributes.get("dt")))
@@ -149,7 +156,7 @@ def _stated_grid(table: Table, size: int) -> TileGrid | None:
 
 
 def within(gaps: Path | tuple[tuple[float, float], ...], grid: TileGrid, source: str) -> Bools:
-    """The samples with start <= t < stop, for intervals that are listed or in a table."""
+    """Return the cells with a sample at start <= t < stop, for intervals in seconds that are listed or in a file."""
     intervals = _read_intervals(gaps) if isinstance(gaps, Path) else np.array(gaps)
     edges, source = grid.samples_between(intervals), str(gaps) if isinstance(gaps, Path) else source
     if len(edges) and np.all((edges[:, 1] == 0) | (edges[:, 0] == grid.size)):
@@ -166,6 +173,8 @@ def within(gaps: Path | tuple[tuple[float, float], ...], grid: TileGrid, source:
 
 
 def _read_intervals(path: Path) -> Floats:
+    """Return the start and the stop of each gap in a table, in seconds, with shape (gaps, 2)."""
+
     def forms(*words: str) -> set[str]:
         return {form.format(word) for word in words for form in ("{}", "{}s", "t{}", "gap{}", "{}time", "gap{}time")}
 

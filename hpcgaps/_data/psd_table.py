@@ -1,4 +1,4 @@
-"""Noise spectra given as tables."""
+"""Read the noise's PSD from a table, from an earlier run's posterior.h5, or from Mojito's noise estimates."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ import numpy as np
 from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import FREQUENCY
 from hpcgaps._data.files.opening import open_file, sole_table
-from hpcgaps._data.files.table import Column, Table, array_columns
+from hpcgaps._data.files.table import Column, Table
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import CHANNELS, LASER_FREQUENCY, X_ALIGNED_CHANNELS
 from hpcgaps._types import Floats
@@ -19,14 +19,17 @@ _log = logging.getLogger(__name__)
 
 _FRACTIONAL = ("", "1/hz", "hz-1", "/hz", "s", "strain2/hz", "1", "-", "dimensionless")
 _IN_HERTZ = ("hz2/hz", "hz2hz-1", "hz")
-_FORMS = ("{}", "{}1", "{}2", "s{}", "s{}2", "sn{}", "psd{}", "{}psd", "s{0}{0}")
+_AMPLITUDE_SPECTRUM = re.compile(r"asd|sqrt|√|rthz|hz-?(1/2|0\.5)")
+_PSD_NAMES = ("{}", "{}1", "{}2", "s{}", "s{}2", "sn{}", "psd{}", "{}psd", "s{0}{0}")  # {} stands for the channel
 _MOJITO_FREQUENCIES = "noise_estimates/log_frequency_sampling"
-_ALIKE = ("XYZ", "AE", "T")
-"""Channels that have one spectrum, if the arms are equal."""
+_SAME_PSD = ("XYZ", "AE", "T")  # the channels of each group have one spectrum, if the arms are equal
 
 
 def read_psd_table(path: Path, channels: Sequence[str], ae_convention: str = "ldc") -> dict[str, tuple[Floats, Floats]]:
-    """The frequencies (Hz) and the one-sided PSD of each channel. A table defines A, E and T as the data file does."""
+    """Return the frequencies (Hz) and the one-sided PSD (fractional frequency squared per Hz) of each channel.
+
+    A plain table defines A, E and T by the data file's `ae_convention`, and is converted to the LDC's definition.
+    """
     with open_file(path) as content:
         if isinstance(content, Archive) and "noise" in content and "noise" not in content.arrays:
             return {name: _spectrum(content.table(f"noise/{name}"), name, channels) for name in channels}
@@ -42,7 +45,10 @@ def read_psd_table(path: Path, channels: Sequence[str], ae_convention: str = "ld
 
 
 def _mojito_estimate(archive: Archive, channel: str) -> Table:
-    """A channel's PSD, averaged over time, from Mojito's covariances (time, frequency, 3, 3) in Hz²/Hz."""
+    """Return a channel's PSD, averaged over time, from Mojito's covariances C (time, frequency, 3, 3) in Hz²/Hz.
+
+    The PSD is wᵀ Re(C) w over the laser's frequency squared, where w forms the channel from the three stored ones.
+    """
     source, attributes = f"{archive.path} (noise_estimates)", archive.inherited_attributes(_MOJITO_FREQUENCIES)
     for names in sorted(("AET", "XYZ"), key=lambda names: channel not in names):
         covariances = archive.arrays.get(f"noise_estimates/{names}")
@@ -53,11 +59,12 @@ def _mojito_estimate(archive: Archive, channel: str) -> Table:
         if len(written := psds[(psds > 0).any(axis=-1)]):  # an estimate that was never made is all zeros
             frequency = np.geomspace(attributes["fmin"], attributes["fmax"], psds.shape[1])
             psd = written.mean(axis=0) / (attributes.get("laser_frequency") or LASER_FREQUENCY) ** 2
-            return Table(source, array_columns(frequency, source, "frequency") + array_columns(psd, source, "psd"))
+            return Table(source, (Column.from_values("frequency", frequency), Column.from_values("psd", psd)))
     raise InputError(f"{source}: it holds no estimate of the noise. Give the file of Mojito's noise brick.")
 
 
 def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floats, Floats]:
+    """Return a channel's frequencies and PSD, checked, and without the rows of zeros at either end."""
     axis, values = _columns(table, channel, channels)
     scale = _scale(table, values)
     table.common_size([axis, values])
@@ -88,8 +95,8 @@ def _spectrum(table: Table, channel: str, channels: Sequence[str]) -> tuple[Floa
 
 
 def _scale(table: Table, values: Column) -> float:
-    """The factor to fractional frequency squared per hertz."""
-    if re.search(r"asd|sqrt|√|rthz|hz-?(1/2|0\.5)", f"{values.label.lower()} {values.unit}"):
+    """Return the factor that converts a column to fractional frequency squared per hertz."""
+    if _AMPLITUDE_SPECTRUM.search(f"{values.label.lower()} {values.unit}"):
         raise InputError(f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD.")
     if values.unit in _IN_HERTZ:
         _log.info("%s: divided %s by the square of %.4g Hz, the laser's.", table.source, values.label, LASER_FREQUENCY)
@@ -100,15 +107,17 @@ def _scale(table: Table, values: Column) -> float:
 
 
 def _columns(table: Table, channel: str, channels: Sequence[str]) -> tuple[Column, Column]:
-    def of(name: str) -> Column | None:
-        return table.find({form.format(name.lower()) for form in _FORMS})
+    """Return the column of frequencies and the column that holds a channel's PSD."""
+
+    def psd_of(name: str) -> Column | None:
+        return table.find({form.format(name.lower()) for form in _PSD_NAMES})
 
     axis = table.find({"f", "freq", "freqs", "frequency", "frequencies"}) or next(iter(table.columns), None)
     others = [column for column in table.columns if column is not axis]
-    values = of(channel) or table.find({"psd"})
+    values = psd_of(channel) or table.find({"psd"})
     if values is None and len(others) == 1:
-        owner = next((name for name in CHANNELS if of(name) is others[0]), channel)
-        values = others[0] if any(owner in group and channel in group for group in _ALIKE) else None
+        owner = next((name for name in CHANNELS if psd_of(name) is others[0]), channel)
+        values = others[0] if any(owner in group and channel in group for group in _SAME_PSD) else None
         if values and owner != channel:
             _log.info("%s: %s serves %s too.", table.source, values.label, channel)
     if values is None and len(others) == len(channels) and not any(column.label for column in others):

@@ -1,1 +1,1 @@
-"""Text, NumPy and HDF5 files as tables of columns, whatever the columns mean."""
+"""These modules read text, NumPy, HDF5 and astropy's formats as tables, whatever the columns mean."""

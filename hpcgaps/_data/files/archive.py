@@ -1,6 +1,7 @@
-"""Files of named arrays: HDF5 and .npz, seen alike.
+"""Present HDF5 and .npz files alike, as archives of named arrays, and .npy files as tables.
 
-NumPy's .npy and .npz files. Long arrays are read in parts, and pickles never.
+`np.load` would hold a whole array of an .npz file in memory, so long arrays are read in parts from their streams,
+after `numpy.lib.format` has read their headers. Pickles are never loaded.
 """
 
 import functools
@@ -22,25 +23,32 @@ from numpy.typing import NDArray
 from hpcgaps._data.files.table import Column, Table, array_columns, as_text, listing
 from hpcgaps._errors import InputError
 
+_log = logging.getLogger(__name__)
+
+_MOST_BYTES_AT_ONCE = 2**28  # an array up to this size is read once and kept; a longer one is read in parts
+NO_PICKLES = (
+    "it holds pickled Python objects, which are never loaded, since that could run code. "
+    "Save arrays of numbers or records, or a CSV table."
+)
+
 
 @dataclass(frozen=True)
 class Archive:
-    """Names have no leading slash, and the root group is ""."""
+    """The arrays and groups of a file, by name. Names have no leading slash, and the root group is ""."""
 
     path: Path
-    arrays: Mapping[str, Any]
-    """Each has a shape and a dtype, and is read by slicing."""
-    attributes: Mapping[str, Mapping[str, Any]]
-    """Those of every array and group."""
+    arrays: Mapping[str, Any]  # each has a shape and a dtype, and is read by slicing
+    attributes: Mapping[str, Mapping[str, Any]]  # of every array and every group
 
     def __contains__(self, name: str) -> bool:
         return name in self.attributes
 
     def contents(self) -> str:
+        """List the arrays and their shapes, for a message."""
         return listing(f"{name} {array.shape}" for name, array in self.arrays.items() if array.shape)
 
     def vectors(self, group: str) -> list[str]:
-        """The arrays directly in a group that make one column each."""
+        """Return the names of the arrays directly in a group that make one column each."""
         return [
             name
             for name, array in self.arrays.items()
@@ -49,16 +57,16 @@ class Archive:
         ]
 
     def columns(self, name: str) -> tuple[Column, ...]:
-        """Those of an array, or the vectors of a group."""
+        """Return the columns of an array, or the vectors of a group as columns."""
         if name not in self:
             raise InputError(f'{self.path}: there is no dataset "{name}". Name one of: {self.contents()}.')
         if name not in self.arrays:
             return tuple(column for member in self.vectors(name) for column in self.columns(member))
-        own = self._own_attributes(name)
-        shared = own.get("units", own.get("unit", "")) if name in self.vectors(parent(name)) else ""
+        attributes = self._attributes_of(name)
+        shared = attributes.get("units", attributes.get("unit", "")) if name in self.vectors(parent(name)) else ""
         columns = array_columns(self.arrays[name], self._source(name), name.rpartition("/")[2])
         # The LDC gives the unit of each field in an attribute of the same name.
-        units = [own.get(column.label.lower(), shared) for column in columns]
+        units = [attributes.get(column.label.lower(), shared) for column in columns]
         return tuple(
             replace(column, stated_unit=unit) if isinstance(unit, str) else column
             for column, unit in zip(columns, units, strict=True)
@@ -71,16 +79,19 @@ class Archive:
         return f"{self.path} ({name})" if name else str(self.path)
 
     def inherited_attributes(self, name: str) -> dict[str, Any]:
-        """Attributes and scalar datasets from the root down, with those of Mojito's sampling groups."""
+        """Return the attributes and scalar datasets of `name` and of the groups above it, of which the nearest wins.
+
+        The attributes of Mojito's `sampling` groups count as those of their parents.
+        """
         inherited = self.inherited_attributes(parent(name)) if name else {}
         scalars = {
             member.rpartition("/")[2].lower(): _plain(array[()])
             for member, array in self.arrays.items()
             if parent(member) == name and array.shape in ((), (1,)) and not array.dtype.names
         }
-        return inherited | scalars | self._own_attributes(f"{name}/sampling") | self._own_attributes(name)
+        return inherited | scalars | self._attributes_of(f"{name}/sampling") | self._attributes_of(name)
 
-    def _own_attributes(self, name: str) -> dict[str, Any]:
+    def _attributes_of(self, name: str) -> dict[str, Any]:
         return {key.lower(): _plain(value) for key, value in self.attributes.get(name, {}).items()}
 
 
@@ -89,22 +100,14 @@ def parent(name: str) -> str:
 
 
 def _plain(value: Any) -> Any:
+    """Return an attribute that has one element as a Python number or string."""
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return as_text(value) if isinstance(value, bytes) else value
 
 
-_log = logging.getLogger(__name__)
-
-_MOST_BYTES_AT_ONCE = 2**28
-NO_PICKLES = (
-    "it holds pickled Python objects, which are never loaded, since that could run code. "
-    "Save arrays of numbers or records, or a CSV table."
-)
-
-
 class _StoredArray:
-    """An array whose shape is known before it is read. It is indexed by slices without steps."""
+    """An array in the .npy format, whose shape is known before it is read. It takes slices without steps."""
 
     def __init__(self, opener: Callable[[], IO[bytes]], stored_bytes: int, stack: ExitStack) -> None:
         # Each row of a matrix has its own stream, as a compressed one is slow to wind back.
@@ -113,7 +116,7 @@ class _StoredArray:
             try:
                 first_version = npy.read_magic(stream) == (1, 0)
                 read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-                self.shape, self._transposed, self.dtype = read_header(stream)
+                self.shape, self._fortran_order, self.dtype = read_header(stream)
             except (ValueError, KeyError, TypeError, SyntaxError, TokenError) as error:
                 raise OSError(error) from None
             self._offset = stream.tell()
@@ -125,27 +128,28 @@ class _StoredArray:
         if self._bytes <= _MOST_BYTES_AT_ONCE or len(self.shape) > 2:
             return self._whole[index]
         slices = [*(index if isinstance(index, tuple) else [index]), slice(None), slice(None)]
-        ranges = [range(size)[own] for size, own in zip(self.shape, slices, strict=False)]
+        ranges = [range(size)[part] for size, part in zip(self.shape, slices, strict=False)]
         if len(ranges) == 1:
             return self._read(0, ranges[0].start, len(ranges[0]))
-        (rows, columns), width = ranges[:: -1 if self._transposed else 1], self.shape[not self._transposed]
+        rows, columns = reversed(ranges) if self._fortran_order else ranges  # as they lie in the file
+        width = self.shape[0 if self._fortran_order else 1]
         if len(columns) == width:
             block = self._read(0, rows.start * width, len(rows) * width).reshape(-1, width)
         else:
             block = np.array([self._read(row, row * width + columns.start, len(columns)) for row in rows])
-        return block.T if self._transposed else block
+        return block.T if self._fortran_order else block
 
     @functools.cached_property
     def _whole(self) -> NDArray[Any]:
-        return self._read(0, 0, math.prod(self.shape)).reshape(self.shape, order="F" if self._transposed else "C")
+        return self._read(0, 0, math.prod(self.shape)).reshape(self.shape, order="F" if self._fortran_order else "C")
 
     def _read(self, row: int, first: int, count: int) -> NDArray[Any]:
         stream = self._stream(row)
         stream.seek(self._offset + first * self.dtype.itemsize)
-        content = stream.read(count * self.dtype.itemsize)
-        if len(content) < count * self.dtype.itemsize or not self.dtype.itemsize:
-            raise EOFError("an array is shorter than its header says")
-        return np.frombuffer(content, self.dtype)
+        try:
+            return np.frombuffer(stream.read(count * self.dtype.itemsize), self.dtype, count)
+        except ValueError:
+            raise EOFError("an array is shorter than its header says") from None
 
 
 def open_npy(path: Path, stack: ExitStack) -> Table:

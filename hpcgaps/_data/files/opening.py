@@ -1,6 +1,6 @@
-"""Opening a file according to its content, whatever its name.
+"""Open a file of any format as a table or an archive of arrays. The format is told by the content, not by the name.
 
-FITS, ECSV and VOTable, through astropy, which is imported only for such a file.
+FITS, ECSV and VOTable are read by astropy, whose tables are imported only for such a file.
 """
 
 import logging
@@ -25,18 +25,22 @@ from hpcgaps._errors import InputError, is_out_of_reach, unreadable
 from hpcgaps._hdf5 import open_hdf5
 from hpcgaps._text import read_text
 
-_ZIP_MAGIC, _HDF5_MAGIC = b"PK\x03\x04", b"\x89HDF"
-_PICKLE_MAGICS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_log = logging.getLogger(__name__)
 
-DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
-"""What the libraries raise on reading a damaged file."""
+DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)  # libraries raise these for a damaged file
+
+_ZIP_MAGIC, _HDF5_MAGIC, _FITS_MAGIC = b"PK\x03\x04", b"\x89HDF", b"SIMPLE  ="
+_PICKLE_MAGICS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_HEAD = 8192  # characters that are searched for the mark of ECSV or VOTable, which leaves room for XML's preamble
+_OUTSIDE_STREAM = re.compile(r"STREAM[^>]*href", re.IGNORECASE)  # astropy would fetch the rows from that address
+_BASE_UNITS = ("", "s", "Hz", "Hz/s", "rad", "solMass", "pc")
 
 
 @contextmanager
-def open_file(path: Path, as_text: bool = False) -> Iterator[Archive | Table]:
-    """An archive for HDF5 and .npz, and otherwise a table. Columns can be read while it is open.
+def open_file(path: Path, keep_text: bool = False) -> Iterator[Archive | Table]:
+    """Yield an archive for HDF5 and .npz, and otherwise a table. Its columns can be read while it is open.
 
-    With `as_text`, the cells of a text table stay as they are written.
+    With `keep_text`, the cells of a text table stay as they are written, so that long identifiers keep their digits.
     """
     try:
         with open(path, "rb") as stream:
@@ -45,7 +49,7 @@ def open_file(path: Path, as_text: bool = False) -> Iterator[Archive | Table]:
         raise unreadable(path, error) from None
     try:
         with ExitStack() as stack:
-            yield _content(path, magic, as_text, stack)
+            yield _content(path, magic, keep_text, stack)
     except MemoryError:
         raise InputError(
             f"{path}: there is not enough memory to read it. Long series belong in HDF5 or .npy."
@@ -58,26 +62,30 @@ def open_file(path: Path, as_text: bool = False) -> Iterator[Archive | Table]:
         ) from None
 
 
-def _content(path: Path, magic: bytes, as_text: bool, stack: ExitStack) -> Archive | Table:
+def _content(path: Path, magic: bytes, keep_text: bool, stack: ExitStack) -> Archive | Table:
     if magic.startswith(MAGIC_PREFIX):
         return open_npy(path, stack)
     if magic.startswith(_ZIP_MAGIC):
         return open_npz(path, stack)
-    if magic.startswith(FITS_MAGIC):
-        return read_astro_table(path, "fits")
+    if magic.startswith(_FITS_MAGIC):
+        return _astropy_table(path, "fits")
     if magic.startswith(_HDF5_MAGIC) or _has_user_block(path):
         return _hdf5_archive(path, stack.enter_context(open_hdf5(path)))
     if magic.startswith(_PICKLE_MAGICS):
         raise InputError(f"{path}: {NO_PICKLES}")
     text = read_text(path)
-    kind = text_format(text)
-    return read_astro_table(path, kind, text) if kind else read_text_table(path, text, as_text)
+    head = text[:_HEAD].lstrip()
+    if head.startswith("# %ECSV"):
+        return _astropy_table(path, "ascii.ecsv", text)
+    if head.startswith("<") and "VOTABLE" in head:
+        return _astropy_table(path, "votable", text)
+    return read_text_table(path, text, keep_text)
 
 
 def _has_user_block(path: Path) -> bool:
-    """Whether an HDF5 file begins further in, as MATLAB's do. HDF5's own test needs a lock."""
+    """Return whether HDF5's signature follows a user block, as in MATLAB's files. HDF5's own test needs a lock."""
     with open(path, "rb") as stream:
-        for power in range(9, 21):
+        for power in range(9, 21):  # a user block has a power of two of bytes, from 512 up
             stream.seek(2**power)
             if stream.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC:
                 return True
@@ -85,7 +93,7 @@ def _has_user_block(path: Path) -> bool:
 
 
 def sole_table(content: Archive | Table) -> Table:
-    """The table of a file that is meant to hold only one."""
+    """Return the table of a file that should hold only one: its only array, or else its top-level vectors."""
     if isinstance(content, Table):
         return content
     names = [name for name, array in content.arrays.items() if array.shape]
@@ -108,37 +116,21 @@ def _hdf5_archive(path: Path, file: h5py.File) -> Archive:
     return Archive(path, arrays, {name: member.attrs for name, member in members.items()})
 
 
-_log = logging.getLogger(__name__)
-
-FITS_MAGIC = b"SIMPLE  ="
-_OUR_UNITS = ("", "s", "Hz", "Hz/s", "rad", "solMass", "pc")
-_OUTSIDE_STREAM = re.compile(r"STREAM[^>]*href", re.IGNORECASE)
-
-
-def text_format(text: str) -> str | None:
-    """astropy's name for the format of a text, if it is one of these."""
-    head = text[:8192].lstrip()
-    if head.startswith("# %ECSV"):
-        return "ascii.ecsv"
-    return "votable" if head.startswith("<") and "VOTABLE" in head else None
-
-
-def read_astro_table(path: Path, kind: str, text: str = "") -> Table:
+def _astropy_table(path: Path, kind: str, text: str = "") -> Table:
     from astropy.table import Table as AstroTable
 
     if kind == "votable" and _OUTSIDE_STREAM.search(text):
         raise InputError(f"{path}: its rows are kept elsewhere. Save it as a VOTable that holds them.")
     options = {"votable": {"use_names_over_ids": True}, "fits": {"memmap": True}}.get(kind, {})
-    with warnings.catch_warnings(record=True, action="always") as remarks:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             table = AstroTable.read(text.splitlines() if kind == "ascii.ecsv" else str(path), format=kind, **options)
-            columns = tuple(own for name in table.colnames for own in _columns(name, table[name]))
+            columns = tuple(column for name in table.colnames for column in _columns(name, table[name]))
         except Exception as error:  # astropy and its parsers raise all kinds
             cause = " ".join(str(error).split())[:200]
             raise InputError(f"{path}: astropy cannot read this as one {kind} table ({cause}).") from None
-    for remark in (str(remark.message) for remark in remarks or ()):
-        if "multiple tables" in remark:
-            _log.warning("%s holds several tables, and only the first is used.", path)
+    if any("multiple tables" in str(warning.message) for warning in caught or ()):
+        _log.warning("%s holds several tables, and only the first is used.", path)
     return Table(str(path), columns, {str(key).lower(): value for key, value in table.meta.items()})
 
 
@@ -155,16 +147,16 @@ def _columns(name: str, stored: Any) -> Iterator[Column]:
             values = values if scale == 1 else scale * values.astype(float)
             if not empty.any():
                 return values
-            return (
-                np.where(empty, np.nan, values) if values.dtype.kind == "f" else np.where(empty, "", values.astype(str))
-            )
+            if values.dtype.kind == "f":
+                return np.where(empty, np.nan, values)
+            return np.where(empty, "", values.astype(str))
 
         yield Column(name, len(stored), read, unit)
 
 
 def _unit_of(unit: Any) -> tuple[str, float]:
-    """A unit that we know by name, and the factor to it."""
+    """Return the name of a unit that the readers know, and the factor that converts this astropy unit to it."""
     if unit is None or plain_unit(str(unit)) in UNITS:
         return "" if unit is None else str(unit), 1.0
-    ours = next((ours for ours in _OUR_UNITS if unit.is_equivalent(ours)), None)
-    return (str(unit), 1.0) if ours is None else (ours, float(unit.to(ours)))
+    base = next((base for base in _BASE_UNITS if unit.is_equivalent(base)), None)
+    return (str(unit), 1.0) if base is None else (base, float(unit.to(base)))

@@ -37,7 +37,6 @@ _SHORTEST_PLAIN_PERIOD = 200.0  # s; no white-dwarf binary is quicker, so smalle
 _LIMIT_WORDS = ("lo", "hi", "low", "high", "lower", "upper", "min", "max", "plus", "minus", "var", "variance", "68")
 _ERROR_WORDS = ("error", "err", "sigma", "std", "sd", "stddev", "unc", "uncertainty")
 _SKY = ("latitude", "longitude", "right_ascension", "declination")
-_HOURS = dict.fromkeys(("h", "hr", "hour", "hours", "hourangle", "hms", "h:m:s", "hh:mm:ss"), math.pi / 12)
 
 
 @dataclass(frozen=True)
@@ -46,18 +45,18 @@ class _Quantity:
 
     names: str  # only one column may have any of these
     further_names: str  # are tried in this order if no column has one of `names`
-    units: dict[str, float]
+    dimension: labels.Dimension
     limits: tuple[float, float] = (0.0, math.inf)  # generous, so that they catch only a wrong unit or sign
     remedy: str = "Give a positive number, or leave it empty."
 
 
-def _angle(names: str, further_names: str, limit: float, units: dict[str, float] = labels.ANGLE) -> _Quantity:
+def _angle(names: str, further_names: str, limit: float) -> _Quantity:
     remedy = 'If it is in degrees, add "[deg]" to the name of the column.'
-    return _Quantity(names, further_names, units, (-limit * _ROUNDING, limit * _ROUNDING), remedy)
+    return _Quantity(names, further_names, labels.ANGLE, (-limit * _ROUNDING, limit * _ROUNDING), remedy)
 
 
 def _cosine(names: str) -> _Quantity:
-    return _Quantity("", names, labels.PURE, (-_ROUNDING, _ROUNDING), "It must lie between -1 and 1.")
+    return _Quantity("", names, labels.NUMBER, (-_ROUNDING, _ROUNDING), "It must lie between -1 and 1.")
 
 
 def _mass(names: str) -> _Quantity:
@@ -84,7 +83,7 @@ _QUANTITIES = {
     "period_derivative": _Quantity(
         "", "periodderivative pdot porbdot dpdt", labels.PERIOD_DRIFT, (-1e-6, 1e-6), "Give it in s/s."
     ),
-    "amplitude": _Quantity("amplitude amp", "", labels.PURE, (0, 1e-12), "Give the strain itself, such as 1e-22."),
+    "amplitude": _Quantity("amplitude amp", "", labels.NUMBER, (0, 1e-12), "Give the strain itself, such as 1e-22."),
     "mass_1": _mass("mass1 m1 primarymass primarymassssbframe"),
     "mass_2": _mass("mass2 m2 secondarymass secondarymassssbframe"),
     "chirp_mass": _mass("chirpmass mchirp mc chirpmassssbframe"),
@@ -93,7 +92,7 @@ _QUANTITIES = {
     "sin_latitude": _cosine("costheta sinbeta sinlat sinlatitude coslat"),
     "longitude": _angle("longitude eclipticlongitude lon elon lambda λ", "lam", 2 * math.pi),
     "glass_longitude": _angle("", "phi", 2 * math.pi),
-    "right_ascension": _angle("rightascension ra raj2000", "raicrs radeg rahms", 2 * math.pi, labels.ANGLE | _HOURS),
+    "right_ascension": _angle("rightascension ra raj2000", "raicrs radeg rahms", 2 * math.pi),
     "declination": _angle("declination dec dej2000 decj2000", "deicrs decicrs de decdeg decdms", math.pi / 2),
     "galactic_longitude": _angle("", "galacticlongitude glon l", 2 * math.pi),
     "galactic_latitude": _angle("", "galacticlatitude glat b", math.pi / 2),
@@ -130,7 +129,7 @@ class Columns:
         if (column := self.find(key)) is None:
             return None
         quantity = _QUANTITIES[key]
-        values = self._sexagesimal(column, key) if self._is_sexagesimal(column, key) else self._read(column, quantity)
+        values = self._sexagesimal(column, key) if self._is_sexagesimal(column, key) else self._read(column, key)
         self._check(values, key, quantity.limits, quantity.remedy)
         return values
 
@@ -146,7 +145,7 @@ class Columns:
             return None
         if not column.unit and self._is_sexagesimal(value, key):
             raise InputError(f'{self.table.source}: {column.label} needs a unit; add one to its name, as "[arcsec]".')
-        errors = self._read(replace(column, stated_unit=column.unit or value.unit), quantity)
+        errors = self._read(replace(column, stated_unit=column.written_unit or value.written_unit), key)
         self._check(errors, f"{key}_error", (0, math.inf), "Give a positive number, or leave it empty.")
         return errors
 
@@ -158,9 +157,11 @@ class Columns:
         forms = {form for stem in stems for end in endings for form in (stem + end, end + stem)}
         return [column.label for column in self.table.columns if column.name in forms and column.label not in self.used]
 
-    def _read(self, column: Column, quantity: _Quantity) -> Floats:
+    def _read(self, column: Column, key: str) -> Floats:
         self.used.append(column.label)
-        return self.table.quantity(column, quantity.units)
+        if key == "right_ascension" and labels.UNITS.get(column.unit) == "h":
+            column = replace(column, stated_unit="hourangle")
+        return self.table.quantity(column, _QUANTITIES[key].dimension)
 
     def _check(self, values: Floats, key: str, limits: tuple[float, float], remedy: str) -> None:
         if self._checked and (wrong := (values < limits[0]) | (values > limits[1]) | np.isinf(values)).any():
@@ -168,16 +169,18 @@ class Columns:
             raise InputError(f"{self.table.place(row)}: {key} is {values[row]:g}, out of range in SI units. {remedy}")
 
     def _is_sexagesimal(self, column: Column, key: str) -> bool:
-        if "deg" not in _QUANTITIES[key].units or (cells := column.read(0, column.size)).dtype.kind not in "OSUT":
+        if _QUANTITIES[key].dimension != labels.ANGLE:
             return False
-        return any(parse_number(as_text(cell)) is None for cell in cells)
+        cells = column.read(0, column.size)
+        return cells.dtype.kind in "OSUT" and any(parse_number(as_text(cell)) is None for cell in cells)
 
     def _sexagesimal(self, column: Column, key: str) -> Floats:
         """Convert cells such as 12:34:54.6 or +37 37 44 to radians. A right ascension is in hours by default."""
         from astropy.coordinates import Angle
 
         self.used.append(column.label)
-        unit = "hourangle" if key == "right_ascension" and column.unit in ("", *_HOURS) else "deg"
+        in_hours = not column.unit or labels.UNITS.get(column.unit) in ("h", "hourangle")
+        unit = "hourangle" if key == "right_ascension" and in_hours else "deg"
         angles = np.empty(column.size)
         cells = list(enumerate(map(as_text, column.read(0, column.size))))
         cells.sort(key=lambda item: parse_number(item[1]) is not None)  # an illegible cell is blamed before a number

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcgaps._data.files.archive import Archive
-from hpcgaps._data.files.labels import FREQUENCY
+from hpcgaps._data.files.labels import FREQUENCY, Dimension
 from hpcgaps._data.files.opening import open_file, sole_table
 from hpcgaps._data.files.table import Column, Table
 from hpcgaps._errors import InputError
@@ -17,8 +17,7 @@ from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
 
-_FRACTIONAL = ("", "1/hz", "hz-1", "/hz", "s", "strain2/hz", "1", "-", "dimensionless")
-_IN_HERTZ = ("hz2/hz", "hz2hz-1", "hz")
+_FRACTIONAL, _IN_HERTZ = Dimension("1/Hz"), Dimension("Hz2/Hz")
 _AMPLITUDE_SPECTRUM = re.compile(r"asd|sqrt|√|rthz|hz-?(1/2|0\.5)")
 _PSD_NAMES = ("{}", "{}1", "{}2", "s{}", "s{}2", "sn{}", "psd{}", "{}psd", "s{0}{0}")  # {} stands for the channel
 _MOJITO_FREQUENCIES = "noise_estimates/log_frequency_sampling"
@@ -98,11 +97,13 @@ def _scale(table: Table, values: Column) -> float:
     """Return the factor that converts a column to fractional frequency squared per hertz."""
     if _AMPLITUDE_SPECTRUM.search(f"{values.label.lower()} {values.unit}"):
         raise InputError(f"{table.source}: {values.label} is an amplitude spectrum. Give its square, the PSD.")
-    if values.unit in _IN_HERTZ:
+    if (unit := values.written_unit) in _FRACTIONAL:
+        return _FRACTIONAL[unit]
+    if unit in _IN_HERTZ:
         _log.info("%s: divided %s by the square of %.4g Hz, the laser's.", table.source, values.label, LASER_FREQUENCY)
-        return LASER_FREQUENCY**-2
-    if values.unit not in _FRACTIONAL:
-        _log.warning('%s: the unit "%s" is not known, and is taken for 1/Hz.', table.source, values.unit)
+        return _IN_HERTZ[unit] * LASER_FREQUENCY**-2
+    if values.unit not in ("", "1", "-", "dimensionless"):
+        _log.warning('%s: the unit "%s" is not known, and is taken for 1/Hz.', table.source, unit)
     return 1.0
 
 

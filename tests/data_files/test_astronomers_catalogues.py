@@ -1,6 +1,8 @@
 """Catalogues as astronomers keep them, against astropy and against the waveform itself."""
 
 import math
+import subprocess
+import sys
 
 import astropy.constants
 import astropy.units as u
@@ -8,7 +10,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import MaskedColumn, QTable, Table
-from data_files.made_up import save_hdf5, save_npy, save_text
+from data_files.made_up import SAMPLES, save_hdf5, save_npy, save_text
 
 from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._errors import InputError
@@ -41,6 +43,35 @@ def close(expected, tolerance=1e-6):
 )
 def test_periods(tmp_path, text):
     assert only_row(tmp_path, text) == close({"frequency": 2 / 1028.73, "frequency_error": 0.12 / 1028.73**2})
+
+
+def test_any_unit_that_astropy_reads(tmp_path):
+    values = only_row(tmp_path, "P [ks],fdot [1e-18 Hz/s],Dec [DEG],e_Dec [uas]\n1,6,90,3600e6\n")
+    expected = {"frequency": 2e-3, "fdot": 6e-18, "declination": math.pi / 2, "declination_error": math.pi / 180}
+    assert values == close(expected, 1e-15)
+    assert only_row(tmp_path, "f [MHZ]\n2\n") == {"frequency": 2e-3}
+
+
+@pytest.mark.parametrize("label", ["dec [h]", "fdot [Hz]", "amplitude (2)", "phase [0 rad]", "phase [-1 rad]"])
+def test_a_unit_that_does_not_fit_is_refused(tmp_path, label):
+    with pytest.raises(InputError, match="is not known, or does not fit"):
+        only_row(tmp_path, f"f,{label}\n0.002,1e-22\n")
+
+
+def test_files_in_si_units_do_not_import_astropy(tmp_path):
+    table = save_text(tmp_path / "a.csv", "f [Hz],fdot [Hz^2],iota [Radian],amp [strain]\n0.002,0,1,1e-22\n")
+    program = """
+import sys
+from hpcgaps._config.data import Data
+from hpcgaps._data.catalogue import read_catalogue
+from hpcgaps._data.read import read_series
+read_catalogue(sys.argv[1])
+for path in sys.argv[2:]:
+    read_series(Data(file=path))
+assert "astropy" not in sys.modules
+"""
+    releases = [SAMPLES / f"{name}.h5" for name in ("ldc_radler", "ldc_spritz", "mojito_l1")]
+    subprocess.run([sys.executable, "-c", program, table, *releases], check=True)
 
 
 def test_a_period_s_derivative(tmp_path):

@@ -41,6 +41,11 @@ def test_hertz_are_converted_and_zeros_beyond_a_cutoff_dropped(tmp_path):
     np.testing.assert_allclose(listed(tmp_path / "a.csv")["E"], [FREQUENCY, A])
 
 
+def test_a_factor_in_the_unit_counts(tmp_path):
+    path = save_text(tmp_path / "a.csv", "f [mHz],S_A [1e-42 / Hz]\n1,1\n2,2\n")
+    np.testing.assert_allclose(listed(path)["A"], [FREQUENCY, A])
+
+
 def test_a_table_has_the_data_file_s_definition_of_a_and_e(tmp_path):
     path = save_npy(tmp_path / "a.npy", np.c_[FREQUENCY, A])
     np.testing.assert_allclose(read_psd_table(path, ["A"], "x-aligned")["A"][1], 1.5 * np.array(A))

@@ -33,7 +33,7 @@ _ZIP_MAGIC, _HDF5_MAGIC, _FITS_MAGIC = b"PK\x03\x04", b"\x89HDF", b"SIMPLE  ="
 _PICKLE_MAGICS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 _HEAD = 8192  # characters that are searched for the mark of ECSV or VOTable, which leaves room for XML's preamble
 _OUTSIDE_STREAM = re.compile(r"STREAM[^>]*href", re.IGNORECASE)  # astropy would fetch the rows from that address
-_BASE_UNITS = ("", "s", "Hz", "Hz/s", "rad", "solMass", "pc")
+_BASE_UNITS = ("", "s", "Hz", "Hz/s", "rad", "solMass", "pc")  # astropy's tables are converted to these
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcgaps._data.files.labels import plain_unit, split_label
+from hpcgaps._data.files.labels import Dimension, plain_unit, split_label
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
 
@@ -41,8 +41,12 @@ class Column:
         return split_label(self.label)[0]
 
     @property
+    def written_unit(self) -> str:
+        return self.stated_unit if plain_unit(self.stated_unit) else split_label(self.label)[1]
+
+    @property
     def unit(self) -> str:
-        return plain_unit(self.stated_unit) or split_label(self.label)[1]
+        return plain_unit(self.written_unit)
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class Table:
             )
         # A new name need not repeat the unit.
         columns = (
-            replace(column, label=label, stated_unit=split_label(label)[1] or column.unit)
+            replace(column, label=label, stated_unit=split_label(label)[1] or column.written_unit)
             for column, label in zip(self.columns, labels, strict=True)
         )
         return replace(self, columns=tuple(columns))
@@ -133,20 +137,20 @@ class Table:
             numbers[start : start + BLOCK] = self.block(column, start)
         return numbers
 
-    def quantity(self, column: Column, units: Mapping[str, float]) -> Floats:
-        """Return the whole column as a new array, converted to the base unit of `units`."""
-        scale, numbers = self.scale(column, units), self.numbers(column)
+    def quantity(self, column: Column, dimension: Dimension) -> Floats:
+        """Return the whole column as a new array, converted to the base unit of its `dimension`."""
+        scale, numbers = self.scale(column, dimension), self.numbers(column)
         numbers *= scale
         return numbers
 
-    def scale(self, column: Column, units: Mapping[str, float]) -> float:
-        """Return the factor that converts a column to the base unit of `units`, or 1 if it states no unit."""
-        if column.unit and column.unit not in units:
+    def scale(self, column: Column, dimension: Dimension) -> float:
+        """Return the factor that converts a column to the base unit of its `dimension`, or 1 if it states no unit."""
+        if column.unit and column.written_unit not in dimension:
             raise InputError(
-                f'{self.source}: the unit "{column.unit}" of column {column.label} is not known. '
-                f"Use one of: {listing(units)}."
+                f'{self.source}: the unit "{column.written_unit}" of column {column.label} is not known, or does not '
+                f"fit it. Use a unit such as {dimension.examples}."
             )
-        return units.get(column.unit, 1)
+        return dimension[column.written_unit] if column.unit else 1
 
 
 def array_columns(array: Any, source: str, label: str = "") -> tuple[Column, ...]:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcgaps._data.files.labels import UNITS, plain_unit, split_label
+from hpcgaps._data.files.labels import UNITS, UNSCALED, plain_unit, split_label
 from hpcgaps._data.files.table import Column, Table, check_size, parse_number
 from hpcgaps._errors import InputError
 from hpcgaps._types import Floats
@@ -158,7 +158,7 @@ def _labels_with_units(rows: list[list[str]]) -> list[str]:
     known = [plain_unit(unit) in UNITS for unit in units if unit]
     if len(rows) == 2 and len(names) == len(units) and (all(known) or sum(known) >= max(2, len(known) / 2)):
         return [
-            name if plain_unit(unit) in ("", "-", split_label(name)[1]) else f"{name} [{unit}]"
+            name if plain_unit(unit) in ("", "-", plain_unit(split_label(name)[1])) else f"{name} [{unit}]"
             for name, unit in zip(names, units, strict=True)
         ]
     return rows[-1]
@@ -182,7 +182,7 @@ def _loose_header(line: str, delimiter: str, width: int) -> list[str] | None:
 
 def _read_remarks(path: Path, lines: list[str], layout: _Layout) -> tuple[dict[str, float], str]:
     """Return the settings above the table, such as "dt = 5", and any line there with a unit that no column has."""
-    given = {UNITS.get(split_label(label)[1]) for label in layout.labels}
+    given = {UNITS.get(plain_unit(split_label(label)[1])) for label in layout.labels}
     settings, unused, with_unit = {}, "", ""
     for index, line in enumerate(lines[: layout.start]):
         text = line.strip(_COMMENT + " \t,;")
@@ -193,7 +193,7 @@ def _read_remarks(path: Path, lines: list[str], layout: _Layout) -> tuple[dict[s
             words = [
                 bracketed or word for bracketed, word in _UNIT_IN_PROSE.findall(text) if word not in _ORDINARY_WORDS
             ]
-            if {UNITS.get(plain_unit(word), 1) for word in words} - {1} - given:
+            if {UNITS.get(plain_unit(word), "") for word in words} - UNSCALED - given:
                 with_unit = unused
     if with_unit:
         _log.warning('%s: "%s" names a unit, but does not fit the columns and is not used.', path, with_unit)

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)  # libraries raise these for a damaged file
 
-_ZIP_MAGIC, _HDF5_MAGIC, _FITS_MAGIC = b"PK\x03\x04", b"\x89HDF", b"SIMPLE  ="
+_ZIP_MAGIC, _HDF5_MAGIC, _FITS_MAGIC, _GZIP_MAGIC = b"PK\x03\x04", b"\x89HDF", b"SIMPLE  =", b"\x1f\x8b"
 _PICKLE_MAGICS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 _HEAD = 8192  # characters that are searched for the mark of ECSV or VOTable, which leaves room for XML's preamble
 _OUTSIDE_STREAM = re.compile(r"STREAM[^>]*href", re.IGNORECASE)  # astropy would fetch the rows from that address
@@ -73,6 +73,8 @@ def _content(path: Path, magic: bytes, keep_text: bool, stack: ExitStack) -> Arc
         return _hdf5_archive(path, stack.enter_context(open_hdf5(path)))
     if magic.startswith(_PICKLE_MAGICS):
         raise InputError(f"{path}: {NO_PICKLES}")
+    if magic.startswith(_GZIP_MAGIC):
+        raise InputError(f"{path}: this is a binary file, compressed with gzip. Unpack it first.")
     text = read_text(path)
     head = text[:_HEAD].lstrip()
     if head.startswith("# %ECSV"):

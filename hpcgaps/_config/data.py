@@ -90,9 +90,6 @@ class Data(Settings):
         description='Samples that another tool has filled in or tapered: take them as a "gap" or as "data".',
     )
     mask_transient: bool = Field(True, description="Mask a filter transient at the start of the series.")
-    glitch_threshold: Annotated[Number, Field(ge=4)] | None = Field(
-        None, description="Mask where the whitened data exceed this many standard deviations. Default: off."
-    )
     check_level: bool = Field(
         True, description="Refuse data that are filtered, or whose level is far from LISA's noise or a PSD table's."
     )

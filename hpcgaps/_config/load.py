@@ -99,6 +99,8 @@ def tables(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, type[
 
 def _suggestion(place: tuple[int | str, ...]) -> str:
     *parents, key = (part for part in place if isinstance(part, str))
+    if key == "glitch_threshold":
+        return " Remove it: glitches are found and masked by default, and [transients] steers that search."
     schema = tables()
     known = list(schema.get(".".join(parents), Gaussian).model_fields)
     close = difflib.get_close_matches(key, known, n=1)

@@ -1,4 +1,4 @@
-"""What the reader masks: the opening transient of TDI filters, and samples above `glitch_threshold`.
+"""What the reader masks: the opening transient of TDI filters.
 
 Masking what the file and the configuration declare, and what turns up in the samples themselves.
 """
@@ -17,10 +17,10 @@ from hpcgaps._data.preprocessed import passband, quiet_stretches
 from hpcgaps._data.roles import Roles
 from hpcgaps._data.samples import Loaded
 from hpcgaps._data.sampling import TileGrid
-from hpcgaps._data.spectrum import Spectrum, probe_spectrum
+from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
-from hpcgaps._intervals import find_runs, join_runs
+from hpcgaps._intervals import join_runs
 from hpcgaps._types import Bools, Floats, Ints
 
 _HEAD = 8192
@@ -28,8 +28,6 @@ _ONSET = 1000
 """A transient begins within this many samples."""
 _QUIET = 100
 """It is over after this many ordinary samples."""
-_WHITENING_ORDER = 128
-_GLITCH_MARGIN = 32
 
 
 def opening_transient(values: Floats) -> int:
@@ -56,41 +54,9 @@ def opening_transient(values: Floats) -> int:
     return int(index[min(last + last // 2 + 8, len(index) - 1)])
 
 
-def find_glitches(values: Floats, spectrum: Spectrum, threshold: float) -> Bools:
-    """The samples near which the whitened series exceeds `threshold` standard deviations."""
-    glitches = np.zeros(len(values), bool)
-    for start, stop in find_runs(_whitened_magnitudes(values, spectrum) > threshold):
-        glitches[max(start - _GLITCH_MARGIN, 0) : stop + _GLITCH_MARGIN] = True
-    return glitches
-
-
-def _whitened_magnitudes(values: Floats, spectrum: Spectrum) -> Floats:
-    """How far each sample lies from its prediction, in standard deviations; NaN where there is none."""
-    taps = _whitening_filter(spectrum, _WHITENING_ORDER)
-    order = len(taps) - 1
-    white = np.abs(np.convolve(values, taps)[: len(values)])
-    white[:order] = np.nan
-    # Just after a gap there is no past to predict from, so predict from the future.
-    for start, stop in find_runs(np.isnan(white) & ~np.isnan(values)):
-        if len(ahead := values[start : stop + order]) > order:
-            backward = np.abs(np.correlate(ahead, taps))
-            white[start : start + len(backward)] = backward
-    sample = white[~np.isnan(white)]
-    white /= _sigma(sample[:: len(sample) // 100_000 + 1]) or np.inf
-    return white
-
-
 def _sigma(magnitudes: Floats) -> float:
     """The standard deviation of a Gaussian with the same median magnitude."""
     return float(np.median(magnitudes)) / 0.6745
-
-
-def _whitening_filter(spectrum: Spectrum, order: int) -> Floats:
-    """The error filter of the best linear prediction, from the Yule–Walker equations."""
-    covariance = np.fft.irfft(spectrum.psd / max(spectrum.psd.max(), 1e-300) + 1e-10)
-    lags = np.arange(min(order, len(covariance) // 8))
-    weights = np.linalg.solve(covariance[np.abs(lags[:, None] - lags)], covariance[lags + 1])
-    return np.concatenate([[1.0], -weights])
 
 
 _ZERO_RUN = 3
@@ -145,7 +111,7 @@ def with_gaps(own: Loaded, decimation: Decimation) -> Floats:
     return own.values
 
 
-def mask_transients(channels: dict[str, Floats], grid: TileGrid, settings: Data, notes: list[str]) -> None:
+def mask_transients(channels: dict[str, Floats], settings: Data, notes: list[str]) -> None:
     if settings.mask_transient and (length := max(map(opening_transient, channels.values()))):
         for values in channels.values():
             values[:length] = np.nan
@@ -156,11 +122,6 @@ def mask_transients(channels: dict[str, Floats], grid: TileGrid, settings: Data,
                 f"{settings.source}: every sample of {name} is missing or masked. Check the file, data.gaps, "
                 "data.mask, data.mask_ones and data.decimation."
             )
-    if settings.glitch_threshold is not None:
-        glitches = _glitches(channels, grid, settings.glitch_threshold, settings)
-        for values in channels.values():
-            values[glitches] = np.nan
-        notes.append(f"Gaps from glitches above {settings.glitch_threshold:g} sigma: {_count(glitches, grid)}.")
 
 
 def mask_quiet(
@@ -255,19 +216,3 @@ def _refuse_zeros(name: str, own: Loaded, grid: TileGrid, settings: Data) -> Non
             f'{stop - start:,} samples at {grid.time(start)}. If they are gaps, set data.zeros = "gap"; '
             'if they are measurements, "data". In a text file, check that enough digits were printed.'
         )
-
-
-def _glitches(channels: dict[str, Floats], grid: TileGrid, threshold: float, settings: Data) -> Bools:
-    glitches = np.zeros(grid.size, bool)
-    for name, values in channels.items():
-        if (spectrum := probe_spectrum(values, grid.dt)) is None:
-            raise InputError(
-                f"{settings.source}: the gaps of {name} are too close together to whiten the data. "
-                "Remove data.glitch_threshold."
-            )
-        glitches |= find_glitches(values, spectrum, threshold)
-    if (share := glitches.mean()) > 0.5:
-        raise InputError(
-            f"{settings.source}: {share:.0%} of the data would count as glitches. Raise data.glitch_threshold."
-        )
-    return glitches

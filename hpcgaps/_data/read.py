@@ -52,7 +52,7 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
         stated = metadata.stated_by(content, table, roles, settings, notes)
         channels, decimation = _load(table, roles, stored, scale, settings, highest, notes)
         grid = decimation.grid(stored)
-        cleaning.mask_transients(channels, grid, settings, notes)
+        cleaning.mask_transients(channels, settings, notes)
         truths = read_truths(content, epoch, notes)
     # Unequal arms lift the noise of T by orders of magnitude, so its spectrum is no evidence.
     spectra = {

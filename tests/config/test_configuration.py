@@ -69,6 +69,7 @@ def test_a_bad_key_is_named_and_nothing_is_written(tmp_path, capsys, setting, me
         ("seed =\xa01\n", "non-breaking spaces"),
         ("seed = 1\nSeed = 2\n", "given twice"),
         ("[data]\nchannels = ['X']\n", "data.file is required"),
+        ("[data]\nfile = 'a.h5'\nglitch_threshold = 6\n", "data.glitch_threshold. Remove it: glitches are found"),
         ("[simulation]\ndt = 400\n" + "[[band]]\nname = 'a'\nfrequency = 1e-3\n" * 2, 'two bands are called "a"'),
     ],
 )

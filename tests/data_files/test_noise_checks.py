@@ -88,18 +88,3 @@ def test_opening_transient_is_masked(tmp_path, height, form):
     assert any(f"opening transient of {length} samples" in note for note in series.notes)
     assert series.tdi == 2
     assert missing(read(path, mask_transient=False)) == []
-
-
-@pytest.mark.parametrize("tdi", [1.5, 2])
-def test_glitches_are_masked_even_next_to_a_gap(tmp_path, tdi):
-    values = noise(tdi=tdi)
-    sigma = values.std()
-    values += 30 * sigma * np.sin(0.1 * INDEX)
-    values[20_000:20_100] = np.nan
-    assert len(missing(read(save_ldc(tmp_path / "a.h5", values), glitch_threshold=6))) == 100
-    glitches = [5000, 19_990, 20_110]
-    for start in glitches:
-        values[start : start + 4] += 15 * sigma
-    lost = np.array(missing(read(save_ldc(tmp_path / "a.h5", values), glitch_threshold=6)))
-    assert {start + offset for start in glitches for offset in range(4)} <= set(lost)
-    assert np.abs(lost[:, None] - glitches).min(axis=1).max() < 170

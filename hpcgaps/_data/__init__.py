@@ -1,1 +1,1 @@
-"""Time series: reading, checking and simulating them."""
+"""This package reads the TDI series, catalogues, masks and PSD tables that users give, and checks them."""

@@ -1,4 +1,4 @@
-"""Finding the series among the datasets of an HDF5 or .npz file."""
+"""Find the TDI series among the datasets of an HDF5 or .npz file, by a known layout, by name or by elimination."""
 
 import re
 from dataclasses import replace
@@ -13,26 +13,23 @@ from hpcgaps._data.roles import Roles, channel_of
 from hpcgaps._data.sampling import is_time
 from hpcgaps._errors import InputError
 
-LDC = "LDC"
-MOJITO = "Mojito L1"
-RADLER = "LDC Radler"
-_KNOWN = {"obs/tdi": LDC, "H5LISA/PreProcess/TDIdata": RADLER, "tdis": MOJITO, "strain/Strain": "GWOSC"}
+LDC, MOJITO, RADLER = "LDC", "Mojito L1", "LDC Radler"
+_LAYOUT_BY_DATASET = {"obs/tdi": LDC, "H5LISA/PreProcess/TDIdata": RADLER, "tdis": MOJITO, "strain/Strain": "GWOSC"}
+# The attributes that give the sampling, as we, PyCBC, gwpy and GWOSC name them.
 DT_NAMES, T0_NAMES = ("dt", "delta_t", "dx", "xspacing"), ("t0", "x0", "xstart", "start_time")
-"""Our own names for these attributes, and those of PyCBC, gwpy and GWOSC."""
 RATE_NAMES = ("fs", "sample_rate", "sampling_rate", "sampling_frequency")
-_MUST_AGREE = (*DT_NAMES, *T0_NAMES, *RATE_NAMES)
 _ABOUT_GAPS = re.compile(r"(?<![a-z])(gaps?|quality|dq)|flags?$|(?<!inj)mask$", re.IGNORECASE)
 
 
 def find_layout(content: Archive | Table) -> str | None:
-    """The name of the community's layout that the file follows, if any."""
+    """Return the name of the known layout that the file follows, if any."""
     if isinstance(content, Table):
         return None
-    return next((layout for name, layout in _KNOWN.items() if name in content), None)
+    return next((layout for name, layout in _LAYOUT_BY_DATASET.items() if name in content), None)
 
 
 def find_series(content: Archive | Table, dataset: str | dict[str, str] | None) -> Table:
-    """The columns of the series, with the times and flags that are stored beside them."""
+    """Return the columns of the series, with the times and flags that are stored beside them."""
     if isinstance(content, Table):
         if dataset is not None:
             raise InputError(
@@ -47,12 +44,12 @@ def find_series(content: Archive | Table, dataset: str | dict[str, str] | None) 
     if name in content.arrays:
         return _with_neighbours(content, table, [name])
     members = [content.table(member) for member in content.vectors(name)]
-    channels = [own for own in members if channel_of(own.columns[0]) and not is_time(own, own.columns[0])]
-    return replace(table, attributes=_shared_attributes([*channels] or [table]))
+    channels = [member for member in members if channel_of(column := member.columns[0]) and not is_time(member, column)]
+    return replace(table, attributes=_shared_attributes(channels or [table]))
 
 
 def possible_gap_markers(content: Archive | Table, roles: Roles) -> list[str]:
-    """The columns and datasets that are not read, although their names suggest that they mark gaps."""
+    """Return the names of the unused columns and datasets whose names suggest that they mark gaps."""
     used = {column.label for column in (*roles.samples, *roles.flags)}
     unused = [column.label for column in roles.unused]
     if isinstance(content, Archive):
@@ -61,10 +58,10 @@ def possible_gap_markers(content: Archive | Table, roles: Roles) -> list[str]:
 
 
 def _shared_attributes(channels: list[Table]) -> dict[str, Any]:
-    """Those of the channels' own datasets, which must agree on their sampling."""
+    """Merge the attributes of the channels' datasets, which must agree on their sampling."""
     attributes: dict[str, Any] = {}
     for table in channels:
-        for key in filter(attributes.__contains__, _MUST_AGREE):
+        for key in filter(attributes.__contains__, DT_NAMES + T0_NAMES + RATE_NAMES):
             if key in table.attributes and not np.array_equal(attributes[key], table.attributes[key]):
                 raise InputError(
                     f"{table.source}: its {key} is {table.attributes[key]}, and another channel's {attributes[key]}. "
@@ -75,6 +72,7 @@ def _shared_attributes(channels: list[Table]) -> dict[str, Any]:
 
 
 def _gathered(archive: Archive, names: dict[str, str]) -> Table:
+    """Return one table of several datasets. `names` maps each column's label to its dataset."""
     columns: list[Column] = []
     channels = []
     for label, name in names.items():
@@ -92,6 +90,7 @@ def _gathered(archive: Archive, names: dict[str, str]) -> Table:
 
 
 def _with_neighbours(archive: Archive, table: Table, names: list[str]) -> Table:
+    """Add to the table of these datasets any flags, and any times that it lacks, from the same group."""
     timed = any(is_time(table, column) for column in table.columns)
     beside = tuple(
         column
@@ -104,7 +103,8 @@ def _with_neighbours(archive: Archive, table: Table, names: list[str]) -> Table:
 
 
 def _only_candidate(archive: Archive) -> str:
-    if known := [name for name in _KNOWN if name in archive]:
+    """Return the one dataset or group that could be the series. Those with channels' names go before others."""
+    if known := [name for name in _LAYOUT_BY_DATASET if name in archive]:
         return known[0]
     named, unnamed = set(), set()
     for name, array in archive.arrays.items():
@@ -112,7 +112,7 @@ def _only_candidate(archive: Archive) -> str:
         if len(sides) not in (1, 2) or sides[-1] < 2 or (len(sides) == 2 and sides[0] > 16):
             continue
         table = archive.table(name)
-        columns = [c for c in table.columns if c.name not in FLAG_NAMES and not is_time(table, c)]
+        columns = [column for column in table.columns if column.name not in FLAG_NAMES and not is_time(table, column)]
         if any(map(channel_of, columns)):
             named.add(name if array.dtype.names else parent(name))
         elif columns:

@@ -1,13 +1,13 @@
-"""Sampling and units: configured, else stated by the file, else assumed.
+"""Settle the sampling, unit, epoch, TDI generation and orbits of a data file.
 
-The TDI generation, the orbits and the epoch: configured, else stated by the file, else judged from the noise.
+The [data] table wins over what the file states, with a warning if they differ. Where both are silent, the start, unit
+and epoch have defaults, the noise may tell the generation, and the orbits are left open.
 """
 
 import math
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,13 +24,19 @@ from hpcgaps._instrument.orbits import BUILT_IN, OrbitSource
 
 Value = TypeVar("Value")
 
+_LDC_GROUPS = ("obs/config", "instru/config")  # where LDC files describe the instrument
+_LDC_ORBITS = dict.fromkeys(("analytic", "equalarm", "equalarmlength"), "equal-arm") | {"keplerian": "keplerian"}
+_BUILT_IN_ORBITS_HAVE = {"initial_position": 0.0, "initial_rotation": 0.0, "nominal_arm_length": ARM_LENGTH}
+_GIVE_ORBITS = "Set data.orbits to a lisaorbits file, a Mojito file that has orbits, or ESA's OEM files."
+
 
 def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -> TileGrid:
+    """Return the time grid of the file's samples. A column of times wins over the attributes."""
     rows = table.common_size(roles.samples + ([roles.time] if roles.time else []))
     if rows < 2:
         raise InputError(f"{table.source}: there are fewer than two samples. Check that the file is complete.")
     dt, t0 = (_seconds(table, names) for names in (DT_NAMES, T0_NAMES))
-    if dt is None and (rate := attribute_number(table, *RATE_NAMES)):
+    if dt is None and (rate := _attribute(table, *RATE_NAMES)):
         dt = 1 / rate
     size, slots = rows, None
     if roles.time:
@@ -50,12 +56,12 @@ def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -
             f"{table.source}: there is no time column and no positive attribute dt. "
             "Set data.dt to the sampling interval in seconds."
         )
-    dt = choose("dt", settings.dt, dt, math.nan, notes)
-    return TileGrid(choose("t0", settings.t0, t0, 0.0, notes), dt, size, slots)
+    dt = _choose("dt", settings.dt, dt, math.nan, notes)
+    return TileGrid(_choose("t0", settings.t0, t0, 0.0, notes), dt, size, slots)
 
 
 def resolve_scale(table: Table, roles: Roles, layout: str | None, settings: Data, notes: list[str]) -> float:
-    """The factor that turns the file's values into fractional frequency."""
+    """Return the factor that turns the file's values into fractional frequency."""
     if len({column.unit in HERTZ for column in roles.samples if column.unit}) > 1:
         raise InputError(f"{table.source}: only some of the channels are in hertz. Store them all in one unit.")
     unit = roles.samples[0].unit or plain_unit(str(table.attributes.get("units", table.attributes.get("yunits", ""))))
@@ -64,16 +70,18 @@ def resolve_scale(table: Table, roles: Roles, layout: str | None, settings: Data
         stated = "hertz"
     if unit and not stated:
         notes.append(f'Warning: the file\'s unit, "{unit}", is not known and was not used.')
-    if choose("units", settings.units, stated, "fractional", notes) == "fractional":
+    if _choose("units", settings.units, stated, "fractional", notes) == "fractional":
         return 1.0
-    laser = attribute_number(table, "laser_frequency") or LASER_FREQUENCY
+    laser = _attribute(table, "laser_frequency") or LASER_FREQUENCY
     if not laser > 1e13:
         raise InputError(f"{table.source}: laser_frequency is {laser:g}. Store it in Hz, about 2.8e14.")
     notes.append(f"Divided by a laser frequency of {laser:.6g} Hz.")
     return 1 / laser
 
 
-def choose(key: str, configured: Value | None, stated: Value | None, default: Value, notes: list[str]) -> Value:
+def _choose(key: str, configured: Value | None, stated: Value | None, default: Value, notes: list[str]) -> Value:
+    """Return the configured value of `data.<key>`, else the file's, else the default, and note which it was."""
+
     def shown(value: Value) -> str:
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
@@ -89,15 +97,15 @@ def choose(key: str, configured: Value | None, stated: Value | None, default: Va
 
 
 def _seconds(table: Table, keys: tuple[str, ...]) -> float | None:
-    value = attribute_number(table, *keys)
+    value = _attribute(table, *keys)
     unit = plain_unit(str(table.attributes.get("xunit") or table.attributes.get("xunits") or "s"))
     if value is not None and unit not in TIME:
         raise InputError(f'{table.source}: the unit of its axis is "{unit}". Give a time series, in seconds.')
     return None if value is None else value * TIME[unit]
 
 
-def attribute_number(table: Table, *keys: str) -> float | None:
-    """The first of these attributes that the file has."""
+def _attribute(table: Table, *keys: str) -> float | None:
+    """Return the value of the first of these attributes that the file has."""
     for key in filter(table.attributes.__contains__, keys):
         with suppress(TypeError, ValueError):
             if math.isfinite(number := float(table.attributes[key])):
@@ -106,74 +114,50 @@ def attribute_number(table: Table, *keys: str) -> float | None:
     return None
 
 
-_LDC_GROUPS = ("obs/config", "instru/config")
-_LDC_ORBITS = {
-    "analytic": "equal-arm",
-    "equalarm": "equal-arm",
-    "equalarmlength": "equal-arm",
-    "keplerian": "keplerian",
-}
-_BUILT_IN_ORBITS_HAVE = {"initial_position": 0.0, "initial_rotation": 0.0, "nominal_arm_length": ARM_LENGTH}
-_GIVE_ORBITS = "Set data.orbits to a lisaorbits file, a Mojito file that has orbits, or ESA's OEM files."
-
-ASK_FOR_ORBITS = (
-    'Set data.orbits to "equal-arm" (as LDC Sangria needs), "keplerian" (as LDC Spritz needs) or an orbit file.'
-)
-ASK_FOR_GENERATION = "Set data.tdi to 1.5 (as LDC Sangria needs) or 2 (as LDC Spritz and Mojito need)."
-
-
-@dataclass(frozen=True)
-class Stated:
-    """What a file says of its instrument."""
-
-    tdi: float | None
-    orbits: OrbitSource | None
-
-
-def stated_by(content: Archive | Table, table: Table, roles: Roles, settings: Data, notes: list[str]) -> Stated:
-    """This reads no samples, so a file that cannot be used is refused at once."""
+def resolve_instrument(
+    content: Archive | Table, table: Table, roles: Roles, settings: Data, notes: list[str]
+) -> tuple[float | None, OrbitSource | None]:
+    """Return the TDI generation that the file states, and the orbits to use. Either is None if nothing states it."""
     attributes: dict[str, Any] = {}
     if isinstance(content, Archive):
         for group in filter(content.__contains__, _LDC_GROUPS):
             attributes |= content.inherited_attributes(group)
     table = Table(table.source, (), attributes | dict(table.attributes))
-    generation = attribute_number(table, "tdi_generation") or generation_of(roles.samples[0])
+    generation = _attribute(table, "tdi_generation") or generation_of(roles.samples[0])
     if generation not in (None, 1.5, 2) and settings.tdi is None:
         raise InputError(f"{table.source}: the attribute tdi_generation is {generation}. Set data.tdi to 1.5 or 2.")
-    return Stated(generation, _stated_orbits(content, table, settings, notes))
+    stated = _stated_orbits(content, table, settings, notes)
+    if not (settings.orbits or stated):
+        return generation, None
+    orbits: OrbitSource = _choose("orbits", settings.orbits, stated, "equal-arm", notes)
+    return generation, orbits if orbits in BUILT_IN or isinstance(orbits, tuple) else Path(orbits)
 
 
 def resolve_generation(
-    stated: Stated, layout: str | None, likely: float | None, settings: Data, notes: list[str]
+    stated: float | None, layout: str | None, likely: float | None, settings: Data, notes: list[str]
 ) -> float | None:
-    """The TDI generation, or None if nothing tells it. `likely` is the one that the noise spectrum points to."""
-    if not (settings.tdi or stated.tdi or layout == RADLER):
+    """Return the TDI generation, or None if nothing tells it. `likely` is the one that the noise points to."""
+    if not (settings.tdi or stated or layout == RADLER):
         if likely:
             notes.append(f"From the noise: tdi = {likely:g}; the file does not say, and data.tdi is not set.")
         return likely
-    tdi = choose("tdi", settings.tdi, stated.tdi, 1.5, notes)
+    tdi = _choose("tdi", settings.tdi, stated, 1.5, notes)
     if likely not in (None, tdi):
         notes.append(f"Warning: the noise looks like TDI {likely:g}, not {tdi:g}. Check data.tdi.")
     return tdi
 
 
-def resolve_orbits(stated: Stated, settings: Data, notes: list[str]) -> OrbitSource | None:
-    """The orbits, or None if neither the configuration nor the file states them."""
-    if not (settings.orbits or stated.orbits):
-        return None
-    orbits: OrbitSource = choose("orbits", settings.orbits, stated.orbits, "equal-arm", notes)
-    return orbits if orbits in BUILT_IN or isinstance(orbits, tuple) else Path(orbits)
-
-
 def resolve_epoch(table: Table, layout: str | None, t0: float, settings: Data, notes: list[str]) -> float:
+    """Return the time (s), on the file's axis, at which the sources' parameters hold."""
     # gwpy's "epoch" is only another name for the time of the first sample.
-    stated = attribute_number(table, "source_epoch", *["epoch"] * ("dx" not in table.attributes))
+    stated = _attribute(table, "source_epoch", *["epoch"] * ("dx" not in table.attributes))
     if stated is None and layout == MOJITO and t0 > MOJITO_EPOCH - 30 * DAY:
         stated = MOJITO_EPOCH
-    return choose("epoch", settings.epoch, stated, 0.0, notes)
+    return _choose("epoch", settings.epoch, stated, 0.0, notes)
 
 
 def _stated_orbits(content: Archive | Table, table: Table, settings: Data, notes: list[str]) -> OrbitSource | None:
+    """Return the orbits that the file holds or names. Refuse it if they cannot be had and none are configured."""
     if isinstance(content, Archive) and "orbits/sc_position_1" in content:
         return str(settings.file)
     layout = find_layout(content)
@@ -200,11 +184,12 @@ def _stated_orbits(content: Archive | Table, table: Table, settings: Data, notes
 
 
 def _ldc_orbits(table: Table, settings: Data) -> str | None:
+    """Return the name of the built-in orbits that an LDC file describes, or else how the file's differ from them."""
     kind = str(table.attributes["orbit_type"])
     name = _LDC_ORBITS.get(re.sub("[^a-z]", "", kind.lower()))
     unlike = [] if name else [f'orbit_type = "{kind}"']
     for key, ours in _BUILT_IN_ORBITS_HAVE.items():
-        value = attribute_number(table, key)
+        value = _attribute(table, key)
         if value is not None and not any(math.isclose(value, ours / unit, abs_tol=1e-6) for unit in (1, 1e3)):
             unlike.append(f"{key} = {value:g}")
     if unlike and settings.orbits is None:

@@ -1,4 +1,8 @@
-"""Sums and syntheses of carrier × smooth envelope over a long series, as one small matrix product."""
+"""Synthesise a narrow-band signal over a long series, or project a series onto one, by one matrix product.
+
+The signal is a carrier exp(2πi f t) times a slowly changing envelope. The series is cut into equal panels, and in each
+the envelope is the polynomial through its values at a few Gauss–Legendre nodes.
+"""
 
 import math
 
@@ -7,19 +11,18 @@ import numpy as np
 from hpcgaps._instrument.basis import gauss_rule, lagrange, times_complex
 from hpcgaps._types import Complexes, Floats
 
-_NODES = 8
-_FEWEST = 1024  # panels over the whole data, which resolve a basis polynomial near their ends
+_NODES = 8  # in a panel, which spans an eighth of the envelope's shortest period or less; the error is then 1e-9
+_FEWEST = 1024  # panels over the whole data, which resolve a basis polynomial near the data's ends
 
 
 class Panels:
-    """A series cut into equal panels, over each of which an envelope is a polynomial of low degree."""
+    """The panels of `size` samples, `dt` (s) apart, for envelopes with frequencies up to `half_width` (Hz).
+
+    A series that is only a `share` of the data gets that share of the panels, provided that the last one then ends
+    within a thousandth of the series' end: envelopes are not known much beyond it.
+    """
 
     def __init__(self, size: int, dt: float, half_width: float, share: float = 1.0) -> None:
-        """Envelopes that hold frequencies up to `half_width` are followed to 1e-9.
-
-        A series that is only a `share` of the data can do with that share of the panels, if they divide it so evenly
-        that the last one ends within a thousandth of the series' end. Envelopes are not known much beyond it.
-        """
         self._size = size
         needed = math.ceil(8 * half_width * size * dt)
         few = max(math.ceil(_FEWEST * share), needed)
@@ -29,16 +32,19 @@ class Panels:
         self._interpolation = lagrange(_NODES, (2 * np.arange(self._length) + 1) / self._length - 1)
         local = dt * (self._length * (gauss_rule(_NODES)[0] + 1) - 1) / 2
         self.offsets: Floats = (self._starts[:, None] + local).ravel()
-        """The times, from the first sample, at which envelopes are given."""
+        """The times (s) of the nodes from the first sample, at which envelopes are given."""
 
     def synthesise(self, envelope: Complexes, frequency: float) -> Floats:
-        """The series Re[envelope(t) exp(2πi frequency t)]."""
+        """Return Re[envelope(t) exp(2πi frequency t)] at every sample, from the envelope at the `offsets`."""
         across, within = self._carrier(frequency)
         values = envelope.reshape(-1, _NODES) * across
         return (values.view(float) @ within.conj().view(float).T).ravel()[: self._size]
 
     def weights(self, series: Floats | None, frequency: float) -> Complexes:
-        """The w such that Σ series(t) envelope(t) exp(2πi frequency t) = Σ w · envelope(offsets). None is all ones."""
+        """Return the w for which Σ series(t) envelope(t) exp(2πi frequency t) = Σ w envelope(offsets).
+
+        A `series` of None stands for all ones.
+        """
         across, within = self._carrier(frequency)
         whole, rest = divmod(self._size, self._length)
         if series is None:
@@ -51,6 +57,7 @@ class Panels:
         return (sums * across).ravel()
 
     def _carrier(self, frequency: float) -> tuple[Complexes, Complexes]:
+        """Return the carrier at the panels' starts (panel, 1), and within one times each polynomial (sample, node)."""
         across = np.exp(2j * np.pi * (frequency * self._starts % 1))
         within = np.exp(2j * np.pi * frequency * self._within)
         return across[:, None], np.multiply(within[:, None], self._interpolation)

@@ -1,4 +1,8 @@
-"""What each column of a series holds: time, a TDI channel or flags."""
+"""Tell which columns of a table hold the time, TDI channels and flags, and how to form the wanted channels.
+
+Names decide where there are any, and otherwise positions. A, E and T are formed from X, Y and Z where the file lacks
+them, and are converted where the file defines them otherwise than the LDC.
+"""
 
 import json
 import re
@@ -22,39 +26,40 @@ _DEFINITIONS = {
 }
 _NULL_CHANNEL_POWER = 1 / 4  # X, Y and Z have equal noise, and below 10 mHz T has far less than this share of A's
 
-Terms = tuple[tuple[float, Column], ...]
-"""A weighted sum of columns."""
+Terms = tuple[tuple[float, Column], ...]  # a weighted sum of columns
 
 
 @dataclass(frozen=True)
 class Roles:
+    """What each column of a table is used for."""
+
     time: Column | None
-    channels: dict[str, Terms]
+    channels: dict[str, Terms]  # how to form each channel, with A, E and T as the LDC defines them
     flags: tuple[Column, ...]
-    ae_convention: str
+    ae_convention: str  # how the file defines its A, E and T
     unused: tuple[Column, ...]
-    unstated: dict[str, str]
-    """What had to be assumed about the columns, as in `Series.unstated`."""
+    unstated: dict[str, str]  # what had to be assumed about the columns, as in `Series.unstated`
 
     @property
     def samples(self) -> list[Column]:
-        """The columns from which the channels are made."""
+        """The columns from which the channels are formed."""
         return list(dict.fromkeys(column for terms in self.channels.values() for _, column in terms))
 
 
 def channel_of(column: Column) -> str | None:
+    """Return the TDI channel that the column's name states, as X for "TDI_X2"."""
     match = _CHANNEL.fullmatch(column.name)
     return match[1].upper() if match else None
 
 
 def generation_of(column: Column) -> float | None:
-    """What a name such as X2 says."""
+    """Return the TDI generation that the column's name states, as 2 for "X2"."""
     match = _CHANNEL.fullmatch(column.name)
     return _GENERATIONS.get(match[2]) if match else None
 
 
 def assign_roles(table: Table, settings: Data, in_ldc_convention: bool, notes: list[str]) -> Roles:
-    """`in_ldc_convention` says that the file follows a layout whose A, E and T are the LDC's."""
+    """Give each column its role. `in_ldc_convention` says that the file's layout defines A, E and T as the LDC does."""
     unstated: dict[str, str] = {}
     table = _labelled(table, settings, notes, unstated)
     columns = table.columns + table.beside
@@ -92,7 +97,7 @@ def assign_roles(table: Table, settings: Data, in_ldc_convention: bool, notes: l
 
 
 def _best_channels(present: dict[str, Column]) -> tuple[str, ...]:
-    """A and E hold twice the information of one Michelson channel. T adds next to none below 10 mHz."""
+    """Prefer A and E, which hold twice the information of X alone. T adds next to none below 10 mHz."""
     if set("AE") <= set(present) or set("XYZ") <= set(present):
         return ("A", "E")
     return (next((name for name in "XYZAET" if name in present), "X"),)
@@ -111,7 +116,7 @@ def _without_empty(table: Table, present: dict[str, Column], notes: list[str]) -
 
 
 def _labelled(table: Table, settings: Data, notes: list[str], unstated: dict[str, str]) -> Table:
-    """The table with a label on every column, from the configuration or from the column's position."""
+    """Return the table with a label on every column, from the configuration or from the column's position."""
     if settings.columns is not None:
         return table.labelled(settings.columns, "data.columns")
     if not (unnamed := [column for column in table.columns if not column.label]):
@@ -125,7 +130,7 @@ def _labelled(table: Table, settings: Data, notes: list[str], unstated: dict[str
 
 
 def _ends_in_a_null_channel(table: Table, columns: list[Column]) -> bool:
-    """Whether the last of the columns has far less power than the others at the lowest frequencies, as T has."""
+    """Return whether the last column has far less power than the others at the lowest frequencies, as T has."""
     start = max(0, columns[0].size // 2 - BLOCK)
     spectra = [probe_spectrum(table.block(column, start, 2 * BLOCK), dt=1.0) for column in columns]
     powers = [np.median(spectrum.below(np.inf).psd[:8]) for spectrum in spectra if spectrum]
@@ -135,7 +140,7 @@ def _ends_in_a_null_channel(table: Table, columns: list[Column]) -> bool:
 def _ae_convention(
     table: Table, present: dict[str, Column], settings: Data, in_ldc_convention: bool, notes: list[str]
 ) -> str | None:
-    """The definition of the file's own A, E and T, or None if nothing tells it."""
+    """Return the name of the file's definition of A, E and T, or None if nothing tells it."""
     stated = table.attributes.get("ae_convention") or _shown_convention(table, present)
     stated = str(stated or ("ldc" if in_ldc_convention else "")).lower()
     if stated in _DEFINITIONS and settings.ae_convention not in (None, stated):
@@ -147,7 +152,7 @@ def _ae_convention(
 
 
 def _shown_convention(table: Table, present: dict[str, Column]) -> str | None:
-    """What the numbers show, if the file also has X, Y and Z."""
+    """Return the definition of A, E and T that the samples obey, if the file also holds X, Y and Z."""
     name = next(name for name in "AET" if name in present)
     if not set("XYZ") <= set(present):
         return None
@@ -162,7 +167,7 @@ def _shown_convention(table: Table, present: dict[str, Column]) -> str | None:
 
 
 def _from_x_aligned(present: dict[str, Column]) -> dict[str, Terms]:
-    """Our channels, as far as the file's give them. Each of our A and E takes both of the file's."""
+    """Return the LDC's channels as sums of x-aligned ones. Each of the LDC's A and E takes both of the file's."""
     known: dict[str, Terms] = {name: ((1.0, present[name]),) for name in "XYZ" if name in present}
     for name, sources in (("A", "AE"), ("E", "AE"), ("T", "T")):
         if set(sources) <= set(present):
@@ -173,6 +178,7 @@ def _from_x_aligned(present: dict[str, Column]) -> dict[str, Terms]:
 
 
 def _positional_labels(table: Table, unnamed: list[Column], channels: tuple[str, ...]) -> list[str]:
+    """Label columns without names: a time if the first looks like one, then X, Y and Z or the `channels`."""
     head = table.block(unnamed[0], 0, 1000)
     rising, falling = np.count_nonzero(head[1:] > head[:-1]), np.count_nonzero(head[1:] < head[:-1])
     ordered = min(rising, falling) <= len(head) // 10 and np.any(np.abs(head) >= 1e-3)
@@ -188,6 +194,7 @@ def _positional_labels(table: Table, unnamed: list[Column], channels: tuple[str,
 
 
 def _named_channels(table: Table, columns: list[Column], tdi: float | None) -> dict[str, Column]:
+    """Return the column of each named channel. `tdi` chooses where the file holds both generations."""
     if tdi is not None and tdi in map(generation_of, columns):
         columns = [column for column in columns if generation_of(column) in (tdi, None)]
     present: dict[str, Column] = {}
@@ -201,6 +208,7 @@ def _named_channels(table: Table, columns: list[Column], tdi: float | None) -> d
 
 
 def _formed(table: Table, name: str, present: dict[str, Column]) -> Terms:
+    """Return a channel as a sum of X, Y and Z, or refuse a file that lacks them."""
     weights = {source: weight for source, weight in zip("XYZ", CHANNELS[name], strict=True) if weight}
     if weights.keys() <= present.keys():
         return tuple((weight, present[source]) for source, weight in weights.items())

@@ -1,4 +1,4 @@
-"""Loading the channels onto the time grid, a block at a time."""
+"""Read a file's columns a block at a time, decimate them, and combine them into TDI channels on the time grid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,33 +7,29 @@ import numpy as np
 
 from hpcgaps._data.decimation import Decimation, Decimator
 from hpcgaps._data.files.table import BLOCK, Column, Table
-from hpcgaps._data.preprocessed import FillFinder
-from hpcgaps._data.roles import Roles, Terms, channel_of
+from hpcgaps._data.preprocessed import FillFinder, union
+from hpcgaps._data.roles import Roles, channel_of
 from hpcgaps._data.sampling import TileGrid
 from hpcgaps._errors import InputError
-from hpcgaps._intervals import join_runs
 from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Loaded:
-    """One channel, and what was seen in the file's columns that it is made of."""
+class LoadedChannel:
+    """One channel, with the flaws that were seen in the columns that it is made of."""
 
-    values: Floats
-    """The kept samples, with NaN where they are not finite."""
-    missing: Bools
-    """The cells of the file's grid that have a sample which is absent or not finite."""
-    not_finite: int
-    """How many of the file's samples are absent or not finite."""
-    zeros: Ints
-    filled: Ints
-    """Like `zeros`, runs of the file's samples."""
+    values: Floats  # the samples that decimation keeps, with NaN where they are not finite
+    missing: Bools  # the cells of the file's grid that hold a sample which is absent or not finite
+    not_finite: int  # how many of the file's samples are absent or not finite
+    zeros: Ints  # the runs of the file's samples that are exactly zero
+    filled: Ints  # the runs of the file's samples that are constant or on a straight line
 
 
 def load_channels(
     table: Table, roles: Roles, grid: TileGrid, scale: float, decimation: Decimation
-) -> dict[str, Loaded]:
+) -> dict[str, LoadedChannel]:
+    """Return each channel of the `roles`, multiplied by `scale`. Only the decimated samples are ever held whole."""
     _check_last_line(table)
     size = decimation.grid(grid).size
     finders = {column: FillFinder(table, column) for column in roles.samples}
@@ -52,33 +48,28 @@ def load_channels(
         places = slice(done, done + len(kept[column]))
         done = places.stop
         for name, terms in roles.channels.items():
-            channels[name][places] = _combined(terms, kept, scale)
-            if own := [flawed[column] for _, column in terms if column in flawed]:
-                samples = first + np.flatnonzero(np.logical_or.reduce(own))
+            with np.errstate(invalid="ignore", over="ignore"):
+                total = np.add.reduce([weight * scale * kept[column] for weight, column in terms])
+            total[np.isinf(total)] = np.nan
+            channels[name][places] = total
+            if flaws := [flawed[column] for _, column in terms if column in flawed]:
+                samples = first + np.flatnonzero(np.logical_or.reduce(flaws))
                 missing[name][samples // grid.cell] = True
                 counts[name] += len(samples)
-    zeros, filled = ({key: get(own) for key, own in finders.items()} for get in (FillFinder.zeros, FillFinder.filled))
     return {
-        name: Loaded(
+        name: LoadedChannel(
             values=channels[name],
             missing=missing[name],
             not_finite=counts[name],
-            zeros=join_runs(np.concatenate([zeros[column] for _, column in terms]))[0],
-            filled=join_runs(np.concatenate([filled[column] for _, column in terms]))[0],
+            zeros=union(*(runs for _, column in terms for runs in finders[column].zeros)),
+            filled=union(*(finders[column].filled() for _, column in terms)),
         )
         for name, terms in roles.channels.items()
     }
 
 
-def _combined(terms: Terms, columns: dict[Column, Floats], scale: float) -> Floats:
-    with np.errstate(invalid="ignore", over="ignore"):
-        total = np.add.reduce([weight * scale * columns[column] for weight, column in terms])
-    total[np.isinf(total)] = np.nan
-    return total
-
-
 def _blocks(table: Table, columns: list[Column], grid: TileGrid) -> Iterator[tuple[int, dict[Column, Floats]]]:
-    """Consecutive pieces of the columns, each after its first sample, with NaN for absent rows."""
+    """Yield the index of each block's first sample, and the columns' values in it, with NaN for absent rows."""
     done = 0
     for start in range(0, columns[0].size, BLOCK):
         blocks = {column: np.ascontiguousarray(table.block(column, start)) for column in columns}
@@ -102,7 +93,7 @@ def _blocks(table: Table, columns: list[Column], grid: TileGrid) -> Iterator[tup
 
 
 def _check_last_line(table: Table) -> None:
-    """A text file that is cut within its last number has lost that number's exponent."""
+    """Refuse a text file that is cut within its last number, which has then lost its exponent."""
     column = table.columns[-1]
     if table.lines is not None and (not column.label or channel_of(column)):
         *before, last = np.nan_to_num(np.abs(table.block(column, max(column.size - 100, 0))))

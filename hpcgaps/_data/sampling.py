@@ -1,4 +1,7 @@
-"""The even time grid behind a column of time stamps, which may be rounded and may skip rows."""
+"""Describe the even time grid of a data file, and recover it from time stamps that may be rounded or skip rows.
+
+A row is a line of the file, and a sample is a point of the grid. A row's slot is the index of the sample that it fills.
+"""
 
 from dataclasses import dataclass
 
@@ -9,15 +12,15 @@ from hpcgaps._data.files.table import BLOCK, MAX_STORED_SAMPLES, Column, Table, 
 from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats, Ints
 
-JITTER = 1e-3
-"""How far from the grid any time stamp may be, in samples."""
+JITTER = 1e-3  # samples by which a time stamp may miss the grid; that is at most 0.003 rad of any signal's phase
 _TIME_NAMES = ("time", "times", "timestamp", "timestamps", "tcb")
-_MOST_ROWS_AT_ONCE, _FIRST_ROWS = 2**25, 2**20
+_MOST_ROWS_AT_ONCE = 2**25  # time stamps that are held whole, which take 256 MiB
+_FIRST_ROWS = 2**20  # of a longer column, from which the grid is found
 
 
 @dataclass(frozen=True)
-class _LongTimes:
-    """The sample that each row fills, worked out from its time stamp when asked for."""
+class _LazySlots:
+    """The slots of a file too long to hold, which are worked out from the time stamps, and checked, when sliced."""
 
     table: Table
     column: Column
@@ -43,13 +46,13 @@ class _LongTimes:
 
 @dataclass(frozen=True)
 class TileGrid:
+    """The times t0 + n dt, in seconds, of the samples n = 0, ..., size − 1."""
+
     t0: float
     dt: float
     size: int
-    slots: Ints | _LongTimes | None = None
-    """The sample that each row fills, if some may have no row."""
-    cell: int = 1
-    """Gaps are marked in cells of this many samples."""
+    slots: Ints | _LazySlots | None = None  # the sample that each row fills; None if every sample has a row
+    cell: int = 1  # gaps are marked in cells of this many samples, one cell for each sample that decimation keeps
 
     @property
     def end(self) -> float:
@@ -62,54 +65,53 @@ class TileGrid:
         return self.size if self.slots is None else len(self.slots)
 
     def samples_between(self, intervals: Floats) -> Ints:
-        """The runs of samples with start <= t < stop, for `intervals` of shape (n, 2) in seconds."""
+        """Return the runs of samples with start <= t < stop, for `intervals` of shape (n, 2) in seconds."""
         return np.clip(np.ceil((intervals - self.t0) / self.dt - JITTER), 0, self.size).astype(int)
 
     def no_cells(self) -> Bools:
         return np.zeros(-(-self.size // self.cell), bool)
 
     def cells_of_rows(self, start: int, chosen: Bools) -> Ints:
-        """The cells of the `chosen` among the rows from `start` on."""
+        """Return the cell of each row that is `chosen`, among the rows from `start` on."""
         if self.slots is None:
             return (start + np.flatnonzero(chosen)) // self.cell
         return self.slots[start : start + len(chosen)][chosen] // self.cell
 
     def cells_of_runs(self, runs: Ints) -> Bools:
-        """The cells that these runs of samples touch."""
+        """Return, for each cell, whether any of these runs of samples touches it."""
         cells = self.no_cells()
         for start, stop in runs[runs[:, 1] > runs[:, 0]].tolist():
             cells[start // self.cell : -(-stop // self.cell)] = True
         return cells
 
     def time(self, index: int) -> str:
+        """Return the time of a sample as messages show it."""
         return f"t = {self.t0 + index * self.dt:.12g} s"
 
 
 def is_time(table: Table, column: Column) -> bool:
-    """A column called t or T is the time or the T channel, and its values tell which."""
+    """Return whether the column holds times. One called t or T may be the T channel, whose values are tiny."""
     if column.name != "t":
         return column.name in _TIME_NAMES
     return column.unit in TIME or bool(np.any(np.abs(table.block(column, 0, 1000)) >= 1e-3))
 
 
 def grid_of(table: Table, column: Column, stated_dt: float | None) -> TileGrid:
-    """That of a column of times. A long one is never held whole, and its rows are checked as they are read."""
+    """Return the grid of a column of times. `stated_dt` wins over the measured interval if the times allow it."""
     if column.size <= _MOST_ROWS_AT_ONCE:
-        return find_grid(table, table.quantity(column, TIME), stated_dt)
-    first = find_grid(table, table.block(column, 0, _FIRST_ROWS) * table.scale(column, TIME), stated_dt)
-    slots = _LongTimes(table, column, first.t0, first.dt)
+        return _find_grid(table, table.quantity(column, TIME), stated_dt)
+    first = _find_grid(table, table.block(column, 0, _FIRST_ROWS) * table.scale(column, TIME), stated_dt)
+    slots = _LazySlots(table, column, first.t0, first.dt)
     size = int(slots[column.size - 1 : column.size][0]) + 1
     check_size(size, f"{table.source}, to its last time stamp", MAX_STORED_SAMPLES)
     return TileGrid(first.t0, first.dt, size, slots)
 
 
-def find_grid(table: Table, times: Floats, stated_dt: float | None) -> TileGrid:
-    """`stated_dt` is preferred to the measured interval where the times allow it."""
+def _find_grid(table: Table, times: Floats, stated_dt: float | None) -> TileGrid:
     dt = float(times[-1] - times[0]) / (len(times) - 1)
     if 0 < dt < np.inf and (deviation := _deviation(times, dt)) <= JITTER * dt:
-        return TileGrid(float(times[0]), _tidy(dt, stated_dt, deviation, times, len(times)), len(times))
-    slots = _count_samples(table, times)
-    size = int(slots[-1]) + 1
+        return TileGrid(float(times[0]), _simplest_dt(dt, stated_dt, deviation, times, len(times)), len(times))
+    slots = _slots_of(table, times)
     skips = np.count_nonzero(np.diff(slots) != 1)
     every_row = np.arange(len(times), dtype=slots.dtype)
     # Rounded times repeat or seem to skip every few rows. Doubled and absent rows come more seldom.
@@ -120,11 +122,17 @@ def find_grid(table: Table, times: Floats, stated_dt: float | None) -> TileGrid:
     for index in readings:
         if grid := _fit(times, index, stated_dt):
             return grid
-    raise _uneven(table, times, slots, size)
+    dt = (times[-1] - times[0]) / slots[-1]
+    row = int(np.abs(np.diff(times) / np.maximum(np.diff(slots), 1) - dt).argmax()) + 1
+    raise InputError(
+        f"{table.place(row)}: the times are uneven ({times[row]:.12g} s follows {times[row - 1]:.12g} s, "
+        f"and the usual step is {dt:.6g} s). Remove repeated rows, print the times with more digits, "
+        "or resample the data onto an even grid."
+    )
 
 
 def _deviation(times: Floats, dt: float) -> float:
-    """The furthest that a time lies from the grid that starts at the first; NaN if one is NaN."""
+    """Return the largest distance (s) of a time from the grid that starts at the first, or NaN if a time is NaN."""
     ramp = times[0] + dt * np.arange(BLOCK)
     worst = [
         np.abs(times[start : start + BLOCK] - ramp[: len(times) - start] - start * dt).max()
@@ -133,15 +141,15 @@ def _deviation(times: Floats, dt: float) -> float:
     return float(np.max(worst))
 
 
-def _tidy(dt: float, stated: float | None, deviation: float, times: Floats, size: int) -> float:
-    """The stated interval, or else the shortest decimal, that the times cannot tell from `dt`."""
+def _simplest_dt(dt: float, stated: float | None, deviation: float, times: Floats, size: int) -> float:
+    """Return the stated interval, or else the shortest decimal, that the times cannot tell from `dt`."""
     slack = 2 * deviation + 8 * np.spacing(max(abs(times[0]), abs(times[-1])))
     candidates = ([stated] if stated else []) + [float(f"{dt:.{digits}g}") for digits in range(1, 18)]
     return next(candidate for candidate in candidates if abs(candidate - dt) * size <= slack)
 
 
-def _count_samples(table: Table, times: Floats) -> Ints:
-    """The sample that each row would fill, if the usual step is one sample."""
+def _slots_of(table: Table, times: Floats) -> Ints:
+    """Return the slot of each row, taking the usual step between time stamps for one sample."""
     if not (finite := np.isfinite(times)).all():
         raise InputError(
             f"{table.place(int(finite.argmin()))}: the time is missing or infinite. "
@@ -169,7 +177,7 @@ def _count_samples(table: Table, times: Floats) -> Ints:
 
 
 def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None:
-    """The least-squares grid, if it passes through every time to within its rounding."""
+    """Fit times = t0 + dt × index by least squares. Return None if a time misses that by more than its rounding."""
     centred = index - index.mean()
     residual = times - times.mean()
     dt = float(np.einsum("i,i", centred, residual) / np.einsum("i,i", centred, centred))
@@ -180,7 +188,7 @@ def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None
     deviation, size = float(residual.max()), int(index[-1]) + 1
     if deviation > JITTER * dt and np.any(residual > JITTER * dt + _rounding(times)):
         return None
-    tidy = _tidy(dt, stated_dt, deviation, times, size)
+    tidy = _simplest_dt(dt, stated_dt, deviation, times, size)
     t0 += (dt - tidy) * float(index.mean())
     if abs(t0 - times[0]) <= max(deviation / 4, JITTER * dt):
         t0 = float(times[0])
@@ -188,7 +196,7 @@ def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None
 
 
 def _rounding(times: Floats) -> Floats:
-    """How far printing with few digits, or single precision, can have moved each time."""
+    """Return how far (s) printing with few digits, or single precision, can have moved each time."""
     magnitude = np.abs(times)
     decade = 10 ** np.floor(np.log10(np.maximum(magnitude, 1e-9)))
 
@@ -206,14 +214,3 @@ def _rounding(times: Floats) -> Floats:
     if np.array_equal(single, magnitude):
         quantum = np.maximum(quantum, np.spacing(single))
     return 0.6 * quantum + 0.02 * quantum.max()
-
-
-def _uneven(table: Table, times: Floats, slots: Ints, size: int) -> InputError:
-    dt = (times[-1] - times[0]) / (size - 1)
-    steps, counts = np.diff(times), np.diff(slots)
-    row = int(np.abs(steps / np.maximum(counts, 1) - dt).argmax()) + 1
-    return InputError(
-        f"{table.place(row)}: the times are uneven ({times[row]:.12g} s follows {times[row - 1]:.12g} s, "
-        f"and the usual step is {dt:.6g} s). Remove repeated rows, print the times with more digits, "
-        "or resample the data onto an even grid."
-    )

@@ -1,7 +1,4 @@
-"""Evenly sampled TDI channels with gaps.
-
-What it takes to compute a source's signal once the data and the orbit file are gone.
-"""
+"""Hold the data of a run: the TDI `Series`, and the `Observation` that describes it without its samples."""
 
 import functools
 import hashlib
@@ -17,54 +14,48 @@ from hpcgaps._instrument.orbits import Orbits, OrbitSource
 from hpcgaps._instrument.source import Binaries
 from hpcgaps._types import Bools, Floats
 
+_ORBIT_STEP = 2 * DAY  # between stored positions; the orbits change over months, so a cubic spline follows them
+_FEWEST_ORBIT_STEPS = 8  # so that a short series has enough positions for that spline
+
 
 @dataclass(frozen=True, kw_only=True)
 class Transient:
     """A glitch or a merger, which is masked in all channels."""
 
-    start: float
-    length: float
-    """Of its mask, in seconds."""
-    channels: list[str]
-    """Those in which the search found it; none if only the user names it."""
+    start: float  # of the mask (s)
+    length: float  # of the mask (s)
+    channels: list[str]  # in which the search found it; empty if only the user names it
     snr: float
 
 
 @dataclass(frozen=True)
 class Series:
-    """TDI channels on one time grid, in fractional frequency. NaN marks a missing sample."""
+    """TDI channels at the times t0 + n dt (s), in fractional frequency. NaN marks a missing sample.
+
+    `unstated` holds each key of [data] that neither the configuration, the file nor its samples settle, with a sentence
+    that asks for it. The series has a mere placeholder for such a key, on which no result may rest.
+    """
 
     channels: dict[str, Floats]
     t0: float
     dt: float
-    tdi: float
-    """TDI generation: 1.5 or 2."""
+    tdi: float  # the TDI generation, 1.5 or 2
     orbits: OrbitSource = "equal-arm"
     name: str = "simulation"
-    notes: tuple[str, ...] = ()
-    """What was detected, assumed or masked, one log line each."""
-    truths: tuple[dict[str, float], ...] = field(default=())
-    """Parameters of the sources known to be present. They are shown in reports and never used."""
-    galaxy: Binaries | None = None
-    """The binaries of a simulated Galaxy, which are too many for `truths`."""
-    epoch: float = 0.0
-    """The time at which sources' parameters hold."""
-    decimation: Decimation = field(default_factory=Decimation)
-    """What has been done to the file's samples."""
-    unfiltered: tuple[float, float] = (0.0, math.inf)
-    """The frequencies (Hz) between which no other tool's filter has changed a signal."""
-    transients: tuple[Transient, ...] = ()
-    """Those that have been masked."""
-    noiseless: bool = False
-    ae_convention: str = "ldc"
-    """That of the file's A and E. The `channels` are always in the LDC's."""
+    notes: tuple[str, ...] = ()  # a line of the log for each thing that was detected, assumed or masked
+    truths: tuple[dict[str, float], ...] = ()  # the sources known to be present, which are reported but never used
+    galaxy: Binaries | None = None  # the binaries of a simulated Galaxy, which are too many for `truths`
+    epoch: float = 0.0  # the time (s) at which the sources' parameters hold
+    decimation: Decimation = field(default_factory=Decimation)  # what the reader has done to the file's samples
+    unfiltered: tuple[float, float] = (0.0, math.inf)  # the frequencies (Hz) that other tools' filters left whole
+    transients: tuple[Transient, ...] = ()  # the glitches and mergers that have been masked
+    noiseless: bool = False  # whether the data are signals without instrument noise
+    ae_convention: str = "ldc"  # how the file defined A and E; the `channels` always follow the LDC
     unstated: dict[str, str] = field(default_factory=dict)
-    """The keys of [data] that neither the configuration, the file nor its samples settle, each with a sentence that
-    asks for it. The series holds a mere placeholder for each, on which no result may rest."""
 
     @property
     def highest_frequency(self) -> float:
-        """Up to which a signal is as it was."""
+        """The frequency (Hz) up to which no filter has changed a signal, and at most 95% of the Nyquist frequency."""
         return min((PASSBAND if self.decimation.factor > 1 else 0.95 * 0.5) / self.dt, self.unfiltered[1])
 
     @property
@@ -77,16 +68,16 @@ class Series:
 
     @functools.cached_property
     def missing(self) -> list[Bools]:
-        """Each channel's gaps."""
+        """For each channel, whether each sample is missing."""
         return [np.isnan(values) for values in self.channels.values()]
 
     @functools.cached_property
     def missing_share(self) -> float:
-        """Of the channel that lacks most."""
+        """The share of the samples that are missing, in the channel that lacks most."""
         return max(np.count_nonzero(missing) for missing in self.missing) / self.size
 
     def fingerprint(self) -> str:
-        """A digest of the samples, the gaps and the time grid; the file's name plays no part."""
+        """Return a digest of the samples, the gaps and the time grid; the file's name plays no part."""
         digest = hashlib.sha256(repr((float(self.t0), float(self.dt), float(self.tdi))).encode())
         for name, values in self.channels.items():
             missing = np.isnan(values)
@@ -95,21 +86,15 @@ class Series:
         return digest.hexdigest()
 
 
-_ORBIT_STEP = 2 * DAY
-_FEWEST_ORBIT_STEPS = 8
-
-
 @dataclass(frozen=True)
 class Observation:
-    """Times count from the middle sample."""
+    """What it takes to compute a source's signal without the data. Times are in seconds from the middle sample."""
 
     padded_grid: PaddedGrid
     channels: tuple[str, ...]
     tdi: float
-    lead: float
-    """From the epoch to the middle sample."""
-    positions: Floats
-    """The orbits (time, spacecraft, axis) at even steps from the first sample to the last."""
+    lead: float  # the time from the epoch to the middle sample
+    positions: Floats  # in metres, of shape (time, spacecraft, axis), at even steps from the first sample to the last
 
     @classmethod
     def of(cls, series: Series, padded_grid: PaddedGrid, orbits: Orbits) -> "Observation":
@@ -124,7 +109,7 @@ class Observation:
 
     @functools.cached_property
     def orbits(self) -> Orbits:
-        """They go on smoothly beyond the data, where an orbit file may have ended."""
+        """The spacecraft's positions by time, which go on smoothly beyond the data, where an orbit file may end."""
         from scipy.interpolate import CubicSpline  # slow to import
 
         size = self.padded_grid.size

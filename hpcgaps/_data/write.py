@@ -1,4 +1,4 @@
-"""Writing a series in the LDC's layout."""
+"""Write a series to an HDF5 file in the LDC's layout, with the attributes that let it be read back as it is."""
 
 import math
 import os

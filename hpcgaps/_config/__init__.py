@@ -1,1 +1,1 @@
-"""The TOML configuration: its schema and how it is loaded."""
+"""This package defines the tables of the TOML configuration, and loads and validates it."""

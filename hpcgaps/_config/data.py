@@ -1,4 +1,4 @@
-"""The [data] table: where the series is and how to read it."""
+"""Define the [data] table, which says where the TDI series is and how to read it."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -20,7 +20,7 @@ from hpcgaps._config.settings import (
 
 
 def _form(value: Any) -> str:
-    """Picks one side of a union, so that a mistake gets one message."""
+    """Tell a name from a table or list, so that a wrong value gets one message and not one for each form."""
     return "<name>" if isinstance(value, str | Path) else "<inline>"
 
 
@@ -33,34 +33,34 @@ _Gaps = Annotated[Annotated[File, Tag("<name>")] | Annotated[tuple[Range, ...], 
 
 class Data(Settings):
     file: File | None = Field(
-        None, description="The data file. Its layout is detected. Required, unless `hpcgaps.run` is given arrays."
+        None, description="The data file, whose layout is detected. It is required unless `hpcgaps.run` gets arrays."
     )
     channels: Channels | None = Field(
         None,
-        description='One of X, Y, Z, or any of A, E, T, such as ["A", "E"]. Default: A and E if the file holds them '
-        "or X, Y and Z, and otherwise its first channel.",
+        description='The channels to analyse: one of X, Y, Z, or any of A, E, T, such as ["A", "E"]. Default: A and E '
+        "if the file holds them or X, Y and Z, and otherwise its first channel.",
     )
     tdi: Generation | None = Field(
-        None, description="TDI generation, 1.5 or 2. Required, unless the file or its noise tells it."
+        None, description="The TDI generation, 1.5 or 2. It is required unless the file or its noise tells it."
     )
     orbits: OrbitChoice | None = Field(
         None,
-        description='"equal-arm", "keplerian", an orbit file, or three OEM files. Required, unless the data file '
-        "states its orbits.",
+        description='The orbits: "equal-arm", "keplerian", an orbit file, or three OEM files. They are required '
+        "unless the data file states them.",
     )
     epoch: Number | None = Field(
-        None, description="Time, on the file's axis, at which source parameters hold (s). Default: from the file, or 0."
+        None, description="The time at which source parameters hold (s, on the file's axis). Default: the file's, or 0."
     )
     ae_convention: Annotated[Literal["ldc", "x-aligned"], AnyCase] | None = Field(
         None,
-        description='How the file defines A and E: "ldc", or "x-aligned" for A = (2X − Y − Z)/3. '
-        "Required for a file with A, E or T, unless that tells it.",
+        description='How the file defines A, E and T: "ldc" for A = (Z − X)/√2, or "x-aligned" for A = (2X − Y − '
+        "Z)/3. It is required if the file holds them and does not tell it.",
     )
     decimation: Count | None = Field(
         None,
         le=100_000,
-        description="Keep one sample in this many, behind a filter. Default: what the bands need of an oversampled "
-        "file, and otherwise 1.",
+        description="Low-pass filter the data and keep one sample in this many. Default: for an oversampled file, the "
+        "largest factor that the bands allow, and otherwise 1.",
     )
     dataset: _Dataset | None = Field(
         None,
@@ -70,24 +70,27 @@ class Data(Settings):
     columns: tuple[str, ...] | None = Field(
         None, description='What the columns hold, in order, such as ["t", "A", "E"]. Default: from the file.'
     )
-    dt: Positive | None = Field(None, description="Sampling interval (s). Default: from the file.")
-    t0: Number | None = Field(None, description="Time of the first sample (s). Default: from the file, or 0.")
+    dt: Positive | None = Field(None, description="The sampling interval (s). Default: from the file.")
+    t0: Number | None = Field(None, description="The time of the first sample (s). Default: from the file, or 0.")
     units: Annotated[Literal["fractional", "hertz"], AnyCase] | None = Field(
-        None, description='"fractional" frequency or "hertz". Default: from the file, or "fractional".'
+        None,
+        description='The unit of the samples: "fractional" frequency or "hertz". Default: the file\'s, or '
+        '"fractional".',
     )
     gaps: _Gaps = Field(
-        (), description="Gaps as [[start, stop], ...] in seconds on the file's axis, or a table of them."
+        (),
+        description="Further gaps, as [[start, stop], ...] in seconds on the file's axis, or a file that lists them.",
     )
-    mask: File | None = Field(None, description="A file with one value per sample that marks gaps.")
+    mask: File | None = Field(None, description="A file that marks gaps, with one value for each sample.")
     mask_ones: Annotated[Literal["good", "gap"], AnyCase] | None = Field(
-        None, description='What 1 means in the mask: "good" or "gap". Default: "gap" for flags, else "good".'
+        None, description='What 1 means in the mask: "good" or "gap". Default: "gap" for flags, and otherwise "good".'
     )
     zeros: Annotated[Literal["refuse", "gap", "data"], AnyCase] = Field(
-        "refuse", description='Exact zeros: "refuse" runs of them, or take them as a "gap" or as "data".'
+        "refuse",
+        description='What to do with exact zeros: "refuse" runs of them, or take them as a "gap" or as "data".',
     )
     filled: Annotated[Literal["gap", "data"], AnyCase] = Field(
-        "gap",
-        description='Samples that another tool has filled in or tapered: take them as a "gap" or as "data".',
+        "gap", description='Whether samples that another tool has filled in or tapered count as a "gap" or as "data".'
     )
     mask_transient: bool = Field(True, description="Mask a filter transient at the start of the series.")
     check_level: bool = Field(
@@ -96,5 +99,5 @@ class Data(Settings):
 
     @property
     def source(self) -> str:
-        """What messages call the data."""
+        """The path of the data file, or "the arrays", as messages name the data."""
         return str(self.file or "the arrays")

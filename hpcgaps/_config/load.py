@@ -1,4 +1,4 @@
-"""From a TOML file and --set arguments to a validated configuration, and back to TOML."""
+"""Turn a TOML file or a dict, and any --set arguments, into a validated `Config`, or say what is wrong with it."""
 
 import difflib
 import os
@@ -20,24 +20,24 @@ from hpcgaps._text import is_guessed, read_text
 EXAMPLE = Path(__file__).with_name("example.toml")
 
 _DICT = Path("config")  # what messages call a dict; its paths are relative to the working directory
-_DEEPEST = 32
+_DEEPEST = 32  # levels of nesting: far more than any configuration has, and far fewer than Python can recurse
 _TOO_DEEP = f"tables or lists are nested more than {_DEEPEST} deep; check the brackets."
-_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""  # one part of a dotted key
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}){{{_DEEPEST}}}", re.MULTILINE)
-_LONGEST_SHOWN = 80
-_PASTED = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
+_LONGEST_SHOWN = 80  # characters of a wrong value that a message quotes
+_PASTING_HINTS = {"“”‘’": "Quotes must be straight.", "\xa0": "The file holds non-breaking spaces; retype them."}
+_NAMED_BY_USERS = ("parameters", "dataset")  # the tables whose keys keep their letter case
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
-    """Read and validate. Each override is `table.key=value`."""
+    """Read and validate a TOML file. Each override is `table.key=value`, as given to --set."""
     return validate(_read_keys(path), path, overrides)
 
 
 def from_python(config: Any, data_defaults: dict[str, Any] | None) -> Config:
-    """From a path or a dict. If arrays stand in for the data file, `data_defaults` are the keys that they suggest."""
+    """Validate a path or a dict. If arrays stand in for the data file, `data_defaults` are the keys they suggest."""
     if isinstance(config, Mapping):
-        _check_depth(config, _DICT)
-        path, keys = _DICT, _lower_case(_as_in_toml(config), _DICT)
+        path, keys = _DICT, _normalised(config, _DICT)
     elif isinstance(config, str | os.PathLike):
         path = Path(config).expanduser()
         keys = _read_keys(path)
@@ -51,10 +51,10 @@ def from_python(config: Any, data_defaults: dict[str, Any] | None) -> Config:
 
 
 def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = (), has_arrays: bool = False) -> Config:
-    """The configuration that these keys make, were they read from `path`."""
+    """Apply the `overrides` and validate the keys. Messages name `path`, and paths are relative to its folder."""
     for override in overrides:
         _override(keys, override)
-    _check_depth(keys, path)
+    keys = _normalised(keys, path, lower=False)  # an override may have nested them too deep
     try:
         config = Config.model_validate(keys, context=path.parent)
     except ValidationError as error:
@@ -65,14 +65,14 @@ def validate(keys: dict[str, Any], path: Path, overrides: Sequence[str] = (), ha
 
 
 def to_toml(config: Config) -> str:
-    """Every key that has a value, defaults included, with absolute paths."""
+    """Return TOML that holds every key with a value, defaults included, and absolute paths."""
     return tomli_w.dumps(config.model_dump(mode="json", exclude_none=True))
 
 
 def explain(error: ValidationError) -> str:
-    """The first fault, as one sentence. An unknown key goes first, as it often explains a missing one."""
+    """Describe the first fault in one sentence. An unknown key goes first, as it often explains a missing one."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    place = [part for part in fault["loc"] if not str(part).startswith(("<", "["))]  # those tag unions
+    place = [part for part in fault["loc"] if not str(part).startswith(("<", "["))]  # drop the tags of unions
     name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if fault["type"] == "extra_forbidden":
         return f"unknown key {name}.{_suggestion(fault['loc'])}"
@@ -88,7 +88,7 @@ def explain(error: ValidationError) -> str:
 
 
 def tables(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, type[BaseModel]]:
-    """Every table of the schema, by its dotted name; the top level is ""."""
+    """Return every table of the schema by its dotted name; the top level is ""."""
     found = {prefix: model}
     for key, field in model.model_fields.items():
         for kind in (field.annotation, *typing.get_args(field.annotation)):
@@ -98,6 +98,7 @@ def tables(model: type[BaseModel] = Config, prefix: str = "") -> dict[str, type[
 
 
 def _suggestion(place: tuple[int | str, ...]) -> str:
+    """Return a sentence that says what to do about the unknown key at this `place`."""
     *parents, key = (part for part in place if isinstance(part, str))
     if key == "glitch_threshold":
         return " Remove it: glitches are found and masked by default, and [transients] steers that search."
@@ -117,56 +118,42 @@ def _read_keys(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
     except ValueError as error:  # also that of an integer with thousands of digits
-        hint = "".join(f" {advice}" for marks, advice in _PASTED.items() if set(text) & set(marks))
+        hint = "".join(f" {advice}" for marks, advice in _PASTING_HINTS.items() if set(text) & set(marks))
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
-    _check_depth(keys, path)
-    keys = _lower_case(keys, path)
+    keys = _normalised(keys, path)
     if not str(keys).isascii() and is_guessed(path):
         raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
     return keys
 
 
 def _parse(text: str) -> dict[str, Any]:
-    """Raises RecursionError for a key of too many parts, on which tomllib would spend gigabytes."""
+    """Parse TOML, but raise RecursionError for a key of too many parts, on which tomllib would spend gigabytes."""
     if _DEEP_KEY.search(text):
         raise RecursionError
     return tomllib.loads(text)
 
 
-def _check_depth(value: Any, path: Path, depth: int = 0) -> None:
+def _normalised(value: Any, path: Path, lower: bool = True, depth: int = 0) -> Any:
+    """Return a copy in the types that TOML gives, with keys in `lower` case and none whose value is None."""
     if depth > _DEEPEST:
         raise InputError(f"{path}: {_TOO_DEEP}")
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            _check_depth(item, path, depth + 1)
-
-
-def _as_in_toml(value: Any) -> Any:
-    """A copy in the types that a TOML file gives. A key whose value is None is left out."""
-    if isinstance(value, Mapping):
-        return {str(key): _as_in_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_as_in_toml(item) for item in value]
+        return [_normalised(item, path, lower, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
-
-
-def _lower_case(value: Any, path: Path) -> Any:
-    """Keys are read in any letter case, except the names that users choose."""
-    if isinstance(value, list):
-        return [_lower_case(item, path) for item in value]
-    if not isinstance(value, dict):
-        return value
-    lowered = {}
+    if not isinstance(value, Mapping):
+        return value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
+    table = {}
     for key, item in value.items():
-        if key.lower() in lowered:
-            raise InputError(f"{path}: the key {key} is given twice, in different letter case.")
-        lowered[key.lower()] = item if key.lower() in ("parameters", "dataset") else _lower_case(item, path)
-    return lowered
+        if item is not None:
+            if (name := str(key).lower() if lower else str(key)) in table:
+                raise InputError(f"{path}: the key {key} is given twice, in different letter case.")
+            table[name] = _normalised(item, path, lower and name not in _NAMED_BY_USERS, depth + 1)
+    return table
 
 
 def _override(keys: dict[str, Any], override: str) -> None:
+    """Apply one `table.key=value` to the keys. A value that is not TOML is taken as a string or a list of words."""
     name, equals, text = override.partition("=")
     if not equals or not name.strip():
         raise InputError(f"--set {override}: write it as table.key=value, such as sampler.ensembles=2.")
@@ -188,7 +175,7 @@ def _override(keys: dict[str, Any], override: str) -> None:
 
 
 def _select(node: Any, path: list[str], override: str) -> list[dict[str, Any]]:
-    """The tables at `path`. In a list of tables, a name or a number from 1 picks one; otherwise all."""
+    """Return the tables at `path`. In a list of tables, a name or a number from 1 picks one, and nothing picks all."""
     if isinstance(node, list) and node:
         picked = [
             table

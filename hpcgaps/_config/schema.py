@@ -1,4 +1,7 @@
-"""The whole configuration, and the tables that steer the analysis."""
+"""Define the whole configuration, and the tables that steer the analysis.
+
+The descriptions here and in the other tables are the user's reference: docs/configuration.md is generated from them.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -13,19 +16,21 @@ from hpcgaps._config.simulation import Simulation
 class Noise(Settings):
     model: Annotated[Literal["spline", "plain-spline", "instrument", "table"], AnyCase] = Field(
         "spline",
-        description='Sampled: "spline" times the instrument\'s spectrum, or the paper\'s "plain-spline". '
-        'Fixed: the "instrument" spectrum, or a "table". Giving `file` chooses "table".',
+        description='The model of the PSD. "spline" samples a spline times the instrument\'s spectrum, and '
+        '"plain-spline" the paper\'s spline alone. "instrument" fixes the PSD at the instrument\'s spectrum, and '
+        '"table" at the one in `file`. Giving `file` chooses "table".',
     )
     file: File | None = Field(
-        None, description="A table of frequency and one-sided PSD, a Mojito file or a posterior.h5."
+        None, description="The fixed PSD: a table of frequency and one-sided PSD, a Mojito file or a posterior.h5."
     )
-    knots: Count = Field(30, ge=4, le=400, description="Number of knots of the spline.")
+    knots: Count = Field(30, ge=4, le=400, description="The number of knots of the spline.")
     knot_spacing: Annotated[Literal["power-law", "paper"], AnyCase] = Field(
         "power-law",
-        description='"power-law": even in f^0.3. "paper": steps in log f that shrink geometrically.',
+        description='"power-law" spaces the knots evenly in f^0.3, and "paper" by steps in log f that shrink '
+        "geometrically.",
     )
     stationary: bool = Field(
-        False, description='Hold the PSD constant in time. Otherwise "spline" changes wherever the data show that.'
+        False, description='Hold the PSD constant in time. Otherwise a "spline" changes where the data show a change.'
     )
 
     @model_validator(mode="before")
@@ -43,11 +48,13 @@ class Noise(Settings):
 class Transients(Settings):
     mask: bool | None = Field(
         None,
-        description="Search for glitches and mergers, and mask them. Default: yes, but a band's own `model` needs "
-        "`protect` first, and `fill` only warns.",
+        description="Search for glitches and mergers, and mask them. By default they are masked, except where a "
+        "user's own `model` has its signal, and `fill` only warns of them.",
     )
-    add: tuple[Range, ...] = Field((), description="More transients to mask, as [[start, stop], ...] in seconds.")
-    protect: tuple[Range, ...] = Field((), description="Stretches that the search leaves alone, likewise.")
+    add: tuple[Range, ...] = Field((), description="Further transients to mask, as [[start, stop], ...] in seconds.")
+    protect: tuple[Range, ...] = Field(
+        (), description="Stretches that are never masked, as [[start, stop], ...] in seconds."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -59,64 +66,73 @@ class Transients(Settings):
 
 class Search(Settings):
     frequency: Range | None = Field(
-        None, description="The range to search, at the epoch (Hz). Default: all that the data allow, from 0.1 mHz."
+        None,
+        description="The frequencies to search (Hz, at the epoch). Default: all that the data allow, from 0.1 mHz.",
     )
-    draws: Count = Field(320, ge=16, le=100_000, description="Draws of the whole catalogue to keep.")
+    draws: Count = Field(320, ge=16, le=100_000, description="The number of draws of the whole catalogue to keep.")
 
 
 class Sampler(Settings):
     method: Annotated[Literal["auto", "augment", "window", "exact"], AnyCase] = Field(
         "auto",
-        description='How gaps are treated: "augment", "window" or "exact". "auto" takes "exact" where that is quicker '
-        'and as good, and otherwise "augment".',
+        description='How gaps are treated: "augment" imputes them, "window" tapers them, and "exact" integrates them '
+        'out. "auto" takes "exact" where that is quicker and as good, and otherwise "augment".',
     )
     ensembles: Count | None = Field(
         None,
         le=1024,
-        description="Replicas of each model. Default: 2 to 16, by the ranks that can run at once.",
+        description="The number of replicas of each model. Default: 2 to 16, by how many ranks can run at once.",
     )
     effective_samples: Count = Field(
         1000,
         le=10_000_000,
-        description="Stop once every parameter has this ESS, by default 200 where neighbours are fitted, …",
+        description="The effective sample size (ESS) that every parameter needs for the run to converge. The default "
+        "is 200 where neighbouring sources are fitted.",
     )
-    rhat: Number = Field(1.01, gt=1, description="… and an R-hat below this.")
+    rhat: Number = Field(1.01, gt=1, description="The run converges only once every R-hat is below this.")
     max_iterations: Count = Field(
-        5000, description="Give up there, with exit code 3. By default at 500 where neighbours are fitted."
+        5000,
+        description="Give up after this many Gibbs iterations, with exit code 3. The default is 500 where "
+        "neighbouring sources are fitted.",
     )
-    iterations: Count | None = Field(None, description="Or run exactly this many Gibbs iterations in all.")
+    iterations: Count | None = Field(
+        None, description="Run exactly this many Gibbs iterations in all, whether or not the run converges."
+    )
     burn_in: Count | None = Field(
         None,
-        description="Iterations in which the ladder adapts. Default: from the SNR and the missing share.",
+        description="The number of iterations in which the temperature ladder adapts. Default: from the SNR and the "
+        "share of missing samples.",
     )
     steps: Count | None = Field(
         None,
         ge=2,
         le=100_000,
-        description="Steps of the whole ladder per iteration. Default: a few, and more of the cold rung alone.",
+        description="The number of steps that the whole ladder takes in each iteration. By default it takes a few, "
+        "and the cold rung alone takes more.",
     )
     temperatures: Count | None = Field(
-        None, le=200, description="Rungs of the ladder, the last at the prior. Default: from the SNR."
+        None, le=200, description="The number of rungs of the ladder, whose last is the prior. Default: from the SNR."
     )
     walkers: Count | None = Field(
         None,
         le=10_000,
-        description="Walkers per rung; even. Default: 16 per dimension, and 48 or more.",
+        description="The number of walkers on each rung, which must be even. Default: 16 for each dimension, and at "
+        "least 48.",
     )
     moves: Annotated[Literal["all", "stretch"], AnyCase] = Field(
-        "all", description='"all", or "stretch" for ptemcee\'s own step alone, as in the paper.'
+        "all", description='"all" uses every kind of move, and "stretch" only ptemcee\'s stretch move, as in the paper.'
     )
     neighbours: Count | None = Field(
-        None, le=4096, description="Samples to each side that a gap depends on. Default: from the PSD."
+        None, le=4096, description="How many samples on each side of a gap its imputation uses. Default: from the PSD."
     )
     crowd: bool = Field(
-        True, description='Fit the unnamed sources around the bands, if there are any. "exact" and "window" cannot.'
+        True, description='Fit any unnamed sources around the bands. The methods "exact" and "window" cannot do so.'
     )
     smoothing: NonNegative | None = Field(
-        None, description='Rise time of the "window" taper (s). Default: that of the best effective SNR.'
+        None, description='The rise time of the "window" taper (s). Default: the one that gives the best effective SNR.'
     )
     waveform: Annotated[Literal["full", "fourier-bessel"], AnyCase] = Field(
-        "full", description='The "full" response, or the paper\'s low-frequency "fourier-bessel" series.'
+        "full", description='The TDI response: the "full" one, or the paper\'s low-frequency "fourier-bessel" series.'
     )
 
     @model_validator(mode="after")
@@ -129,17 +145,23 @@ class Sampler(Settings):
 
 
 class Parallel(Settings):
-    gap_ranks: Count | None = Field(None, description="Ranks that impute. Default: one in 32, and at least one.")
+    gap_ranks: Count | None = Field(
+        None, description="The number of MPI ranks that impute the gaps. Default: one in 32, and at least one."
+    )
     grain: Annotated[Literal["ensemble", "walker"], AnyCase] = Field(
-        "ensemble", description='A task is a whole "ensemble", or a batch of one ladder\'s "walker"s.'
+        "ensemble",
+        description='What one task of the pool is: a whole "ensemble", or with "walker" a batch of its walkers.',
     )
 
 
 class Checkpoint(Settings):
-    every_seconds: NonNegative = Field(600.0, description="Time between checkpoints; 0 is every iteration.")
+    every_seconds: NonNegative = Field(
+        600.0, description="The time between checkpoints (s). With 0, every iteration writes one."
+    )
     wall_time: Positive | None = Field(None, description="Stop with a checkpoint after this many seconds.")
     writer: Annotated[Literal["auto", "mpio", "virtual"], AnyCase] = Field(
-        "auto", description='"mpio" (one file), "virtual" (a file per rank), or "auto" by how h5py was built.'
+        "auto",
+        description='"mpio" writes one file, and "virtual" a file for each rank. "auto" takes "mpio" if h5py can.',
     )
 
 
@@ -152,7 +174,7 @@ class Output(Settings):
 
 
 class Config(Settings):
-    seed: Whole = Field(0, description="Seed of every random stream.")
+    seed: Whole = Field(0, description="The seed of every random stream.")
     data: Data | None = None
     simulation: Simulation | None = None
     band: tuple[BandSettings, ...] = ()

@@ -1,4 +1,4 @@
-"""What every table of the configuration shares."""
+"""Define the base class of the configuration's tables, and the validated types of their values."""
 
 import os
 from pathlib import Path
@@ -8,13 +8,13 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Settings(BaseModel):
-    """Unknown keys are errors, and so are NaN and infinity."""
+    """A table of the configuration. It is immutable, and refuses unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def resolve_path(path: Path, info: ValidationInfo) -> Path:
-    """Paths are relative to the configuration file, whose folder is the validation context."""
+    """Make a path absolute. It is relative to the configuration file, whose folder is the validation context."""
     if "\0" in str(path):
         raise ValueError("a path cannot hold a null character")
     return (Path(info.context or ".") / os.path.expanduser(path)).absolute()
@@ -24,10 +24,6 @@ def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number")
     return value
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _channel_names(value: Any) -> Any:
@@ -69,7 +65,7 @@ def _orbits(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
     return name if name in ("equal-arm", "keplerian") else str(resolve_path(Path(value), info))
 
 
-AnyCase = BeforeValidator(_lower)
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -80,7 +76,5 @@ File = Annotated[Path, AfterValidator(resolve_path)]
 Generation = Annotated[Number, AfterValidator(_generation)]
 OrbitChoice = Annotated[str | tuple[str, ...], BeforeValidator(_orbits)]
 Channels = Annotated[
-    tuple[Literal["X", "Y", "Z", "A", "E", "T"], ...],
-    BeforeValidator(_channel_names),
-    AfterValidator(_independent),
+    tuple[Literal["X", "Y", "Z", "A", "E", "T"], ...], BeforeValidator(_channel_names), AfterValidator(_independent)
 ]

@@ -1,4 +1,4 @@
-"""The [simulation] table: data to make, in place of a file."""
+"""Define the [simulation] table, which describes data to simulate in place of reading a file."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -19,20 +19,20 @@ from hpcgaps._config.settings import (
     Whole,
 )
 
-SIDEREAL_YEAR = 31_558_149.76
+_SIDEREAL_YEAR = 31_558_149.76  # s
 _LOWEST_OF_THE_MODEL = 3e-4  # Hz, above which the Galaxy has nearly five million binaries
 
 
 class SimulatedSource(Settings):
-    frequency: Positive = Field(description="Frequency at the epoch (Hz).")
-    fdot: Number = Field(0.0, description="Its derivative (Hz/s).")
-    latitude: Number = Field(ge=-math.pi / 2, le=math.pi / 2, description="Ecliptic latitude (rad).")
-    longitude: Number = Field(ge=-2 * math.pi, le=2 * math.pi, description="Ecliptic longitude (rad).")
-    amplitude: Positive | None = Field(None, description="Strain amplitude. Give this or `snr`.")
-    snr: Positive | None = Field(None, description="SNR in the simulated channels, without gaps.")
-    inclination: Number = Field(0.0, ge=0, le=math.pi, description="Inclination (rad).")
-    polarization: Number = Field(0.0, description="Polarization angle (rad).")
-    phase: Number = Field(0.0, description="Phase at the epoch (rad).")
+    frequency: Positive = Field(description="The frequency at the epoch (Hz).")
+    fdot: Number = Field(0.0, description="The time derivative of the frequency (Hz/s).")
+    latitude: Number = Field(ge=-math.pi / 2, le=math.pi / 2, description="The ecliptic latitude (rad).")
+    longitude: Number = Field(ge=-2 * math.pi, le=2 * math.pi, description="The ecliptic longitude (rad).")
+    amplitude: Positive | None = Field(None, description="The strain amplitude. Give either this or `snr`.")
+    snr: Positive | None = Field(None, description="The SNR in the simulated channels, without gaps.")
+    inclination: Number = Field(0.0, ge=0, le=math.pi, description="The inclination (rad).")
+    polarization: Number = Field(0.0, description="The polarization angle (rad).")
+    phase: Number = Field(0.0, description="The phase at the epoch (rad).")
 
     @model_validator(mode="after")
     def _one_strength(self) -> Self:
@@ -42,24 +42,26 @@ class SimulatedSource(Settings):
 
 
 class SimulatedMerger(Settings):
-    time: Number = Field(description="Time of the merger (s).")
-    snr: Positive = Field(description="SNR in the simulated channels, against the instrument's noise, without gaps.")
-    mass: Number = Field(2e6, ge=1e4, le=1e8, description="Redshifted total mass of the two equal black holes (M☉).")
-    latitude: Number = Field(0.0, ge=-math.pi / 2, le=math.pi / 2, description="Ecliptic latitude (rad).")
-    longitude: Number = Field(0.0, ge=-2 * math.pi, le=2 * math.pi, description="Ecliptic longitude (rad).")
-    inclination: Number = Field(0.0, ge=0, le=math.pi, description="Inclination (rad).")
-    polarization: Number = Field(0.0, description="Polarization angle (rad).")
+    time: Number = Field(description="The time of the merger (s).")
+    snr: Positive = Field(description="The SNR in the simulated channels, in instrument noise and without gaps.")
+    mass: Number = Field(2e6, ge=1e4, le=1e8, description="The redshifted total mass of two equal black holes (M☉).")
+    latitude: Number = Field(0.0, ge=-math.pi / 2, le=math.pi / 2, description="The ecliptic latitude (rad).")
+    longitude: Number = Field(0.0, ge=-2 * math.pi, le=2 * math.pi, description="The ecliptic longitude (rad).")
+    inclination: Number = Field(0.0, ge=0, le=math.pi, description="The inclination (rad).")
+    polarization: Number = Field(0.0, description="The polarization angle (rad).")
 
 
 class Galaxy(Settings):
     file: File | None = Field(
         None, description="A catalogue with all eight parameters of each binary. Default: a population model."
     )
-    columns: tuple[str, ...] | None = Field(None, description="As in [catalogue].")
+    columns: tuple[str, ...] | None = Field(
+        None, description='What the file\'s columns hold, in order, such as ["f0", "ra [deg]"]. Default: from the file.'
+    )
     frequency: Range | None = Field(
         None, description="The range to simulate (Hz). Default: the whole file, or the model from 0.7 mHz upwards."
     )
-    seed: Whole | None = Field(None, description="Seed of the model's binaries. Default: the simulation's.")
+    seed: Whole | None = Field(None, description="The seed of the population model. Default: the simulation's.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -78,27 +80,29 @@ class Galaxy(Settings):
 
 
 class Simulation(Settings):
-    duration: Positive = Field(SIDEREAL_YEAR, description="Span of the data (s).")
-    dt: Positive = Field(10.0, description="Sampling interval (s).")
-    t0: Number = Field(0.0, description="Time of the first sample (s).")
-    channels: Channels = Field(("X",), description="As in [data].")
-    tdi: Generation = Field(1.5, description="TDI generation, 1.5 or 2.")
-    orbits: OrbitChoice = Field("equal-arm", description="As in [data].")
-    epoch: Number = Field(0.0, description="Time at which source parameters hold (s).")
+    duration: Positive = Field(_SIDEREAL_YEAR, description="The span of the data (s).")
+    dt: Positive = Field(10.0, description="The sampling interval (s).")
+    t0: Number = Field(0.0, description="The time of the first sample (s).")
+    channels: Channels = Field(("X",), description="The channels to simulate: one of X, Y, Z, or any of A, E, T.")
+    tdi: Generation = Field(1.5, description="The TDI generation, 1.5 or 2.")
+    orbits: OrbitChoice = Field(
+        "equal-arm", description='The orbits: "equal-arm", "keplerian", an orbit file, or three OEM files.'
+    )
+    epoch: Number = Field(0.0, description="The time at which source parameters hold (s).")
     noise: bool = Field(True, description="Add the instrument's noise.")
-    seed: Whole | None = Field(None, description="Seed of the noise and the gaps. Default: the run's.")
+    seed: Whole | None = Field(None, description="The seed of the noise and the gaps. Default: the run's.")
     gaps: Annotated[Literal["none", "daily", "daily-regular", "five-day", "mission"], AnyCase] = Field(
         "none",
-        description='"none"; "daily": 10 ± 1 min at Poisson times, one a day; "daily-regular": the same every '
-        'day ± 1 h; "five-day": 60 ± 10 min every 5 ± 1 days; "mission": the mission\'s plan, which loses a '
-        "sixth of the year.",
+        description='The pattern of gaps, or "none". "daily" loses 10 ± 1 min at Poisson times, once a day on '
+        'average. "daily-regular" loses 10 ± 1 min every 24 ± 1 h, and "five-day" 60 ± 10 min every 5 ± 1 days. '
+        '"mission" follows the mission\'s plan, which loses a sixth of the year.',
     )
-    gap_interval: Positive | None = Field(None, description="Mean time between gaps (s), to rescale them.")
-    gap_duration: NonNegative | None = Field(None, description="Mean length of a gap (s), likewise.")
+    gap_interval: Positive | None = Field(None, description="The mean time between gaps (s). Default: the pattern's.")
+    gap_duration: NonNegative | None = Field(None, description="The mean length of a gap (s). Default: the pattern's.")
     level_scatter: NonNegative = Field(
         0.0,
         le=2,
-        description="After each gap of 2 hours or more, the instrument's noise has a new level: the standard "
+        description="The instrument's noise takes a new level after each gap of 2 hours or more. This is the standard "
         "deviation of the logarithm of its amplitude.",
     )
     foreground: bool = Field(
@@ -107,15 +111,15 @@ class Simulation(Settings):
         "[simulation.galaxy] does not supply them.",
     )
     glitches_per_day: NonNegative = Field(
-        0.0, le=100, description="Rate of glitches like LISA Pathfinder's, which had about 4."
+        0.0, le=100, description="The daily rate of glitches like those of LISA Pathfinder, which had about 4 a day."
     )
-    source: tuple[SimulatedSource, ...] = Field((), description="The [[simulation.source]] tables.")
-    merger: tuple[SimulatedMerger, ...] = Field((), description="The [[simulation.merger]] tables.")
-    galaxy: Galaxy | None = Field(None, description="The [simulation.galaxy] table, which may be empty.")
+    source: tuple[SimulatedSource, ...] = ()
+    merger: tuple[SimulatedMerger, ...] = ()
+    galaxy: Galaxy | None = None
 
     @property
     def ideal(self) -> bool:
-        """Whether any noise is stationary and Gaussian."""
+        """Whether the data hold nothing but the listed binaries and stationary Gaussian noise."""
         return not (self.level_scatter or self.foreground or self.glitches_per_day or self.merger or self.galaxy)
 
     @model_validator(mode="after")

@@ -1,1 +1,1 @@
-"""The only code that knows MPI."""
+"""This package spreads a job over MPI ranks. No other code in hpcgaps knows MPI."""

@@ -1,31 +1,29 @@
-"""How many ranks impute gaps and how many run chains.
+"""This module counts the cores that a job can really use, and splits its ranks into gap ranks and chain ranks."""
 
-Where ranks run, and how many cores they can really use.
-"""
-
+import itertools
 import math
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcgaps._errors import InputError
 
-_RANKS_PER_GAP_RANK = 32  # an I-step costs less than one ensemble's block of steps
+_RANKS_PER_GAP_RANK = 32  # few are needed, as an imputation costs less than one ensemble's steps of an iteration
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Counts of dedicated ranks. Rank 0 coordinates, and does the work of a group that has none."""
+    """The numbers of ranks that impute gaps and run chains. Rank 0 coordinates, and stands in for an empty group."""
 
     gap_ranks: int
     chain_ranks: int
     parallel_chains: int  # chain tasks that run at once: at most one per core
 
     def describe(self) -> str:
-        """One line for the log."""
+        """Return the split in words, as one line for the log."""
         if not self.chain_ranks:
             return "1 rank: everything runs in one process"
         if not self.gap_ranks:
@@ -59,24 +57,24 @@ def _count(number: int, noun: str) -> str:
 
 
 @dataclass(frozen=True)
-class Seat:
-    """One rank's host, the CPUs that it may run on, and its tightest cgroup quota."""
+class Placement:
+    """One rank's host, the CPUs that it may run on, and the tightest CPU quota of its Linux control groups."""
 
     host: str
     cpus: frozenset[int]
     quota: float = math.inf  # in cores
-    cgroup: str = ""  # ranks in the same one share the quota
+    cgroup: str = ""  # the group that sets the quota, which its ranks share
 
 
-def own_seat() -> Seat:
-    """The seat of this process."""
+def local_placement() -> Placement:
+    """Return the placement of this process."""
     cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
     quota, cgroup = tightest_quota(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
-    return Seat(os.uname().nodename, frozenset(cpus), quota, cgroup)
+    return Placement(os.uname().nodename, frozenset(cpus), quota, cgroup)
 
 
 def tightest_quota(membership: Path, mount: Path) -> tuple[float, str]:
-    """The lowest CPU quota, in cores, of a process's cgroups (v1 or v2) and their parents, and its owner."""
+    """Return the lowest CPU quota, in cores, of a process's cgroups (v1 or v2) and their parents, and its cgroup."""
     quotas = [(math.inf, "")]
     for line in membership.read_text().splitlines() if membership.exists() else []:
         _, controllers, name = line.split(":", 2)
@@ -92,22 +90,19 @@ def tightest_quota(membership: Path, mount: Path) -> tuple[float, str]:
     return min(quotas)
 
 
-def count_cores(seats: Sequence[Seat]) -> int:
-    """The cores open to these ranks, over all their hosts."""
+def count_cores(placements: Sequence[Placement]) -> int:
+    """Return the number of cores that these ranks may use, over all their hosts."""
     total = 0
-    for host in {seat.host for seat in seats}:
-        local = [seat for seat in seats if seat.host == host]
-        cpus = frozenset().union(*(seat.cpus for seat in local))
-        quota = sum({seat.cgroup: seat.quota for seat in local}.values())
+    for host in {placement.host for placement in placements}:
+        local = [placement for placement in placements if placement.host == host]
+        cpus = frozenset().union(*(placement.cpus for placement in local))
+        quota = sum({placement.cgroup: placement.quota for placement in local}.values())
         total += math.ceil(min(len(cpus), quota))
     return total
 
 
-def spread_over_hosts(seats: Sequence[Seat]) -> list[int]:
-    """The ranks, 0 first, ordered so that any leading few load the hosts evenly."""
-    seen: Counter[str] = Counter()
-    turns = []
-    for seat in seats:
-        turns.append(seen[seat.host])
-        seen[seat.host] += 1
-    return sorted(range(len(seats)), key=turns.__getitem__)
+def spread_over_hosts(placements: Sequence[Placement]) -> list[int]:
+    """Return the ranks, 0 first, in an order in which any leading few load the hosts evenly."""
+    counters: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
+    index_on_host = [next(counters[placement.host]) for placement in placements]
+    return sorted(range(len(placements)), key=index_on_host.__getitem__)

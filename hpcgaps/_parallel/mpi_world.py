@@ -1,13 +1,10 @@
-"""A job of two or more ranks, from first contact to dismissal.
+"""This module runs a job of two or more ranks from start to end.
 
-The life of every rank but 0: obey its orders until told to leave.
-
-MPICH's named shared memory, which a killed job would leave behind.
-
-MPICH 5 names a segment after the job and removes it only on a clean exit. A requeued Slurm job has the same
-name, and spins for ever in MPI_Init if it finds the old segment.
+Rank 0, the coordinator, asks every rank where it runs, calls the job's main function, and then dismisses the ranks.
+Every other rank obeys its messages. Such a rank imports nothing heavy until a message brings a function that needs it.
 """
 
+import operator
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,110 +14,91 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from hpcgaps._parallel import stop
-from hpcgaps._parallel.calls import GapWorker, attempt, log_sent_to_coordinator
-from hpcgaps._parallel.layout import Layout, Seat, own_seat, spread_over_hosts
-from hpcgaps._parallel.link import Kind, Link, wait
+from hpcgaps._parallel.calls import GapWorker, attempt, log_sent_to_coordinator, unwrap
+from hpcgaps._parallel.layout import Layout, Placement, local_placement, spread_over_hosts
+from hpcgaps._parallel.link import Kind, Link, Message
 from hpcgaps._parallel.mpi_team import MpiTeam
 from hpcgaps._parallel.team import Team
 
-Ending = TypeVar("Ending")
-Lead = Callable[[list[Seat], Callable[[Layout], Team]], tuple[Ending, Ending]]
-"""From the ranks' seats and a way to form the team, to what rank 0 returns and what the others do."""
+Result = TypeVar("Result")
+Lead = Callable[[list[Placement], Callable[[Layout], Team]], tuple[Result, Result]]
+"""Rank 0's work. It takes the ranks' placements and a maker of the team, and returns its result and the others'."""
 
 
-def run(comm: MPI.Intracomm, lead: Lead[Ending]) -> Ending:
-    """On rank 0, call `lead`. Elsewhere, serve it."""
+def run(comm: MPI.Intracomm, lead: Lead[Result]) -> Result:
+    """Call `lead` on rank 0 while the other ranks serve it, and return this rank's result."""
     link = Link(comm)
     try:
         with stop.relayed_by(link.receive):
-            ending = Worker(link).serve() if link.rank else _coordinate(link, lead)
+            result = _serve(link) if link.rank else _coordinate(link, lead)
         link.close()
     except BaseException as error:
         link.fail(error)
-    return ending
+    return result
 
 
-def run_apart(comm: MPI.Intracomm, lead: Lead[Ending]) -> Ending:
-    """The same on a copy of the communicator, which the caller's own messages cannot reach."""
-    own, made = comm.Idup()
-    wait(made.Test, lambda: False)
-    ending = run(own, lead)
-    own.Free()
-    return ending
-
-
-def _coordinate(link: Link, lead: Lead[Ending]) -> Ending:
+def _coordinate(link: Link, lead: Lead[Result]) -> Result:
     workers = range(1, link.size)
-    # Workers speak only when spoken to, so that none runs ahead into a later `launch`.
-    link.send(Kind.HELLO, None, workers)
-    seats = [own_seat(), *link.replies(workers)]
-    link.send(Kind.CALL, (unlink_segments, None), workers)
-    unlink_segments()
-    link.replies(workers)
     team: MpiTeam | None = None
 
-    def form(layout: Layout) -> Team:
+    def on_every_rank(function: Callable[[], Any]) -> list[Any]:
+        link.send(Kind.CALL, (operator.call, function), workers)
+        return [function(), *unwrap(link.replies(workers))]
+
+    def form_team(layout: Layout) -> Team:
         nonlocal team
-        team = MpiTeam(layout, link, spread_over_hosts(seats)[1:])
+        team = MpiTeam(layout, link, spread_over_hosts(placements)[1:])
         return team
 
-    own, farewell = lead(seats, form)
+    # Workers speak only when spoken to, so that none runs ahead into a later job of the same processes.
+    placements = on_every_rank(local_placement)
+    on_every_rank(_unlink_shared_memory)
+    result, workers_result = lead(placements, form_team)
     if team:
         team.close()
-    link.listeners = []
-    link.send(Kind.LEAVE, farewell, workers)
+    link.stop_listeners = []
+    link.send(Kind.LEAVE, workers_result, workers)
     link.replies(workers)
-    return own
+    return result
 
 
-class Worker:
-    """Imports nothing heavy until an order brings a function that needs it."""
+def _serve(link: Link) -> Any:
+    """Obey rank 0 until it has finished, and return the result that it sends last."""
+    gap_worker = GapWorker()
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._gaps = GapWorker()
-        self._dismissed = False
-        self._farewell: Any = None
+    def reply(content: object) -> None:
+        link.pass_on_stop()
+        link.send(Kind.REPLY, content, [0])
 
-    def serve(self) -> Any:
-        """Return when rank 0 has finished, with what it sent last."""
-        link = self._link
-        with log_sent_to_coordinator():
-            while not self._dismissed:
-                link.wait(lambda: link.inbox)
-                self._obey()
-        link.listeners = []
-        self._reply(None)
-        return self._farewell
-
-    def _obey(self) -> None:
-        _, kind, content = self._link.inbox.popleft()
-        match kind:
-            case Kind.HELLO:
-                self._reply(own_seat())
+    def obey(message: Message) -> None:
+        match message.kind:
             case Kind.CALL:
-                self._reply(attempt(*content))
+                reply(attempt(*message.content))
             case Kind.GAP_CALL:
-                self._reply(self._gaps.call(*content))
-            case Kind.GAP_POST:
-                self._gaps.post(*content)
+                reply(gap_worker.call(*message.content))
+            case Kind.POST:
+                gap_worker.post(*message.content)
             case Kind.COLLECTIVE:
-                self._reply(attempt(lambda order: self._link.collectively(*order), content))
+                reply(attempt(lambda content: link.collectively(*content), message.content))
             case Kind.JOIN_POOL:
                 from hpcgaps._parallel import pool
 
-                self._reply(None)
-                pool.serve(self._link, content, self._obey)
-            case Kind.LEAVE:
-                self._dismissed, self._farewell = True, content
+                pool.serve(link, obey)
 
-    def _reply(self, content: object) -> None:
-        self._link.pass_on_stop()
-        self._link.send(Kind.REPLY, content, [0])
+    with log_sent_to_coordinator():
+        while (message := link.next_message()).kind is not Kind.LEAVE:
+            obey(message)
+    link.stop_listeners = []
+    reply(None)
+    return message.content
 
 
-def unlink_segments(_: object = None) -> None:
-    """Remove the names of this process's segments. Call it once every rank has started MPI."""
+def _unlink_shared_memory() -> None:
+    """Remove the names of this process's MPICH shared memory. Call this once every rank has started MPI.
+
+    MPICH 5 names a segment after the job and removes it only on a clean exit. A requeued Slurm job has the same name,
+    and spins for ever in MPI_Init if it finds the segment of its killed predecessor.
+    """
     with suppress(OSError):
         for name in re.findall(rb"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_bytes(), re.MULTILINE):
             Path(name.decode()).unlink(missing_ok=True)

@@ -1,5 +1,11 @@
-"""schwimmbad's MPIPool, on a communicator whose waits sleep and whose map can be cut short."""
+"""This module runs the chain ranks' tasks on schwimmbad's MPIPool.
 
+`MPIPool(comm)` is given a stand-in for the communicator, which sends through the rank's `Link`. On a real one, the
+pool spins while it waits, cannot leave a map early, numbers its tasks by MPI tags (which are bounded), and leaves its
+workers deaf to every message but a task. It has no option or callback that changes any of these.
+"""
+
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,120 +16,95 @@ from schwimmbad import MPIPool
 
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.calls import Function, Outcome, attempt
-from hpcgaps._parallel.link import Link, Wire
-
-
-class _End:
-    """The part of a communicator that MPIPool uses on both sides.
-
-    MPIPool tags messages with task numbers. They travel inside the message, since MPI bounds its tags.
-    """
-
-    def __init__(self, link: Link, ranks: Sequence[int]) -> None:
-        self.link = link
-        self.wire = Wire(link.communicator(ranks))
-        link.wires.append(self.wire)
-        self.size = len(ranks)
-        self.Get_rank = self.wire.comm.Get_rank
-        self.Get_size = self.wire.comm.Get_size
-
-    def take(self, status: MPI.Status) -> Any:
-        status.source, (status.tag, message) = self.wire.inbox.popleft()
-        return message
-
-
-class _WorkerEnd(_End):
-    """MPIPool would abort with exit code 0 on an exception, so none is let through to it."""
-
-    def __init__(self, link: Link, ranks: Sequence[int], obey: Callable[[], object]) -> None:
-        super().__init__(link, ranks)
-        self._obey = obey
-
-    def recv(self, source: int, tag: int, status: MPI.Status) -> Any:
-        while not self.wire.inbox:
-            self._guard(self.link.wait, lambda: self.wire.inbox or self.link.inbox)
-            if self.link.inbox:
-                self._guard(self._obey)
-        task = self.take(status)
-        return task and (partial(self._guard, task[0]), task[1])
-
-    def ssend(self, outcome: Outcome, dest: int, tag: int) -> None:
-        self._guard(self.wire.send, (tag, outcome), [dest])
-
-    def _guard(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return function(*arguments)
-        except BaseException as error:
-            self.link.fail(error)
-
-
-class _CutShort(Exception):
-    """Leaves MPIPool.map with tasks unsent."""
-
-
-class _MasterEnd(_End):
-    def __init__(self, link: Link, ranks: Sequence[int], meanwhile: Callable[[], None]) -> None:
-        super().__init__(link, ranks)
-        self.in_flight = 0
-        self.outcomes: dict[int, Outcome] = {}
-        self.failed = False
-        self._meanwhile = meanwhile
-
-    def send(self, task: Any, dest: int, tag: int) -> None:
-        if task is not None:
-            if self.failed or stop.reason():
-                raise _CutShort
-            self.in_flight += 1
-        self.wire.send((tag, task), [dest])
-
-    def Iprobe(self, source: int, tag: int) -> bool:
-        """Called in a tight loop while tasks are queued, so it waits if no worker is free."""
-        self.link.wait(lambda: self.wire.inbox or self.in_flight < self.size - 1)
-        return bool(self.wire.inbox)
-
-    def Probe(self, source: int, tag: int) -> None:
-        """Called once the last task is handed out, when rank 0 has time for work of its own."""
-        self.link.flush()
-        self._meanwhile()
-
-    def recv(self, source: int, tag: int, status: MPI.Status) -> Outcome:
-        self.link.wait(lambda: self.wire.inbox)
-        outcome = self.take(status)
-        self.outcomes[status.tag] = outcome
-        self.in_flight -= 1
-        self.failed |= outcome.error is not None
-        return outcome
-
-
-def serve(link: Link, ranks: Sequence[int], obey: Callable[[], object]) -> None:
-    """Work in the pool until it closes, calling `obey` for each other order that comes meanwhile."""
-    with suppress(SystemExit):  # how MPIPool's workers leave its constructor
-        MPIPool(_WorkerEnd(link, ranks, obey))
+from hpcgaps._parallel.link import Kind, Link, Message
 
 
 class Pool:
-    """Rank 0's side of the pool. It calls `meanwhile` while the last tasks of a map run."""
+    """Rank 0's side of a pool whose workers are `ranks`. It calls `meanwhile` while the last tasks of a map run."""
 
     def __init__(self, link: Link, ranks: Sequence[int], meanwhile: Callable[[], None]) -> None:
-        self._end = _MasterEnd(link, ranks, meanwhile)
-        self._pool = MPIPool(self._end)
+        self._comm = _MasterComm(link, ranks, meanwhile)
+        self._pool = MPIPool(self._comm)
 
     def map(self, function: Function, tasks: Sequence[Any]) -> list[Outcome]:
-        """The outcomes in order. After a stop or a failure, only those of the tasks already sent."""
-        end = self._end
-        end.failed = False
-        try:
-            # MPIPool hands out the last task first.
-            return self._pool.map(partial(attempt, function), tasks[::-1])[::-1]
-        except _CutShort:
-            while end.in_flight:
-                end.recv(MPI.ANY_SOURCE, MPI.ANY_TAG, MPI.Status())
-            return [end.outcomes[number] for number in sorted(end.outcomes, reverse=True)]
-        finally:
-            end.outcomes.clear()
+        """Return the tasks' outcomes in order. After a stop or a failure, tasks that have not begun are left out."""
+        self._comm.failed = False
+        outcomes = self._pool.map(partial(attempt, function), tasks[::-1])  # MPIPool hands out the last task first
+        return [outcome for outcome in reversed(outcomes) if outcome]
 
     def close(self) -> None:
         """Release the workers."""
         self._pool.close()
-        self._end.link.flush()
         self._pool.workers.clear()  # MPIPool closes itself again at exit
+
+
+def serve(link: Link, obey: Callable[[Message], None]) -> None:
+    """Work in the pool until it closes, and pass every message that is not a task to `obey`."""
+    with suppress(SystemExit):  # how MPIPool's workers leave its constructor
+        _WorkerPool(_WorkerComm(link, obey))
+
+
+class _MasterComm:
+    """The methods of a communicator that MPIPool calls on rank 0. The pool's worker i is the job's `ranks[i - 1]`."""
+
+    def __init__(self, link: Link, ranks: Sequence[int], meanwhile: Callable[[], None]) -> None:
+        self._link, self._ranks, self._meanwhile = link, ranks, meanwhile
+        self.size = 1 + len(ranks)
+        self.Get_rank, self.Get_size = lambda: 0, lambda: self.size
+        self.failed = False
+        self._running: dict[int, tuple[int, int]] = {}  # the worker's number and the task's, by the job's rank
+        self._skipped: deque[tuple[int, int]] = deque()  # those numbers for tasks that were not sent
+
+    def send(self, task: Any, dest: int, tag: int) -> None:
+        """Send a task, or skip it after a stop or a failure. A task of None releases the worker."""
+        if task and (self.failed or stop.reason()):
+            self._skipped.append((dest, tag))
+        else:
+            self._running[self._ranks[dest - 1]] = dest, tag
+            self._link.send(Kind.TASK, task, [self._ranks[dest - 1]])
+
+    def Iprobe(self, source: int, tag: int) -> bool:
+        """Return whether to `recv` next, rather than send. MPIPool would spin on this if no worker were free."""
+        return bool(self._skipped or self._link.inbox) or len(self._running) == len(self._ranks)
+
+    def Probe(self, source: int, tag: int) -> None:
+        """Do rank 0's own work. MPIPool calls this once it has handed out the last task."""
+        if not (self.failed or stop.reason()):
+            self._link.flush()
+            self._meanwhile()
+
+    def recv(self, source: int, tag: int, status: MPI.Status) -> Outcome | None:
+        """Return None for a skipped task, or else wait for the next outcome."""
+        if self._skipped:
+            status.source, status.tag = self._skipped.popleft()
+            return None
+        reply = self._link.next_message()
+        status.source, status.tag = self._running.pop(reply.source)
+        self.failed |= reply.content.error is not None
+        return reply.content
+
+
+class _WorkerComm:
+    """The methods of a communicator that MPIPool calls on a worker."""
+
+    def __init__(self, link: Link, obey: Callable[[Message], None]) -> None:
+        self.link, self._obey = link, obey
+        self.Get_rank = lambda: link.rank
+
+    def recv(self, source: int, tag: int, status: MPI.Status) -> Any:
+        while (message := self.link.next_message()).kind is not Kind.TASK:
+            self._obey(message)
+        return message.content
+
+    def ssend(self, outcome: Outcome, dest: int, tag: int) -> None:
+        self.link.send(Kind.REPLY, outcome, [0])
+
+
+class _WorkerPool(MPIPool):
+    """An MPIPool whose worker ends the job with exit code 1 on an exception. MPIPool itself would give 0."""
+
+    def wait(self, callback: None = None) -> None:
+        try:
+            super().wait()
+        except BaseException as error:
+            self.comm.link.fail(error)

@@ -1,6 +1,7 @@
-"""Objects that live on a rank for a whole job: chiefly those of the gap ranks, which the coordinator calls.
+"""This module spares a job from sending, or pickling, the same large objects again and again.
 
-Values that go out with task after task.
+`Residents` are objects, such as a channel's series, that stay on the gap workers while rank 0 calls functions on them.
+`hold` keeps a value on any rank for later tasks. `Prepickled` wraps a value that goes out with task after task.
 """
 
 import pickle
@@ -11,15 +12,16 @@ from hpcgaps._parallel.team import Team
 
 Resident = TypeVar("Resident")
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _Order = tuple[str, Callable[..., Any], dict[int, tuple[Any, ...]]]
-"""The name of a group of residents, a function, and its arguments for each of them that the rank holds."""
+"""The name of a group of residents, a function, and its arguments by the index of the resident."""
 
-_held: dict[tuple[str, int], Any] = {}
+_held: dict[tuple[str, int], Any] = {}  # this process's objects, by name and index
 
 
 class Residents(Generic[Resident]):
-    """Resident i is `make(arguments[i])`. The gap ranks take them in turn, and drop any earlier ones of that name."""
+    """The objects `make(arguments[i])`, dealt in turn to the gap workers. They replace earlier ones of that name."""
 
     def __init__(self, team: Team, name: str, make: Callable[..., Resident], arguments: Sequence[Any]) -> None:
         self._team, self._name, self._count = team, name, len(arguments)
@@ -29,17 +31,17 @@ class Residents(Generic[Resident]):
         return self._count
 
     def call(self, function: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
-        """`function(resident, *arguments)` for each resident, with its own item of each column as the arguments."""
+        """Return `function(resident, columns[0][i], columns[1][i], ...)` for every resident i."""
         answers = self._team.on_gap_ranks(_call, self._orders(function, columns))
         return [answers[index % len(answers)][index] for index in range(self._count)]
 
     def post(self, function: Callable[..., object], *columns: Sequence[Any]) -> None:
-        """The same without waiting. The next `call` raises any failure."""
+        """Start what `call` does, without waiting for it. The next `call` raises any failure."""
         self._team.post_to_gap_ranks(_call, self._orders(function, columns))
 
     def _orders(self, function: Callable[..., Any], columns: Sequence[Sequence[Any]]) -> list[_Order]:
-        ranks = min(self._count, self._team.gap_workers)
-        shares = [range(rank, self._count, ranks) for rank in range(ranks)]
+        workers = min(self._count, self._team.gap_workers)
+        shares = [range(worker, self._count, workers) for worker in range(workers)]
         return [
             (self._name, function, {index: tuple(column[index] for column in columns) for index in share})
             for share in shares
@@ -65,22 +67,19 @@ def release_residents() -> None:
 
 
 def _make(order: _Order) -> None:
-    name, make, arguments = order
-    for index, own in arguments.items():
+    name, make, rows = order
+    for index, arguments in rows.items():
         _held.pop((name, index), None)  # first, to free its memory
-        _held[name, index] = make(*own)
+        _held[name, index] = make(*arguments)
 
 
 def _call(order: _Order) -> dict[int, Any]:
-    name, function, arguments = order
-    return {index: function(_held[name, index], *own) for index, own in arguments.items()}
-
-
-Value = TypeVar("Value")
+    name, function, rows = order
+    return {index: function(_held[name, index], *arguments) for index, arguments in rows.items()}
 
 
 class Prepickled(Generic[Value]):
-    """A value that never changes, so that it is pickled only once however often it is sent."""
+    """A value that is pickled only once, however often it is sent. It must never change."""
 
     __slots__ = ("_pickled", "value")
 
@@ -91,8 +90,8 @@ class Prepickled(Generic[Value]):
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         if self._pickled is None:
             self._pickled = pickle.dumps(self.value, pickle.HIGHEST_PROTOCOL)
-        return _unseal, (self._pickled,)
+        return _unpickle, (self._pickled,)
 
 
-def _unseal(pickled: bytes) -> Prepickled[Any]:
+def _unpickle(pickled: bytes) -> Prepickled[Any]:
     return Prepickled(pickle.loads(pickled))

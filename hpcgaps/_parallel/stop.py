@@ -1,4 +1,7 @@
-"""The request to stop early, from a signal, the wall-time budget or another rank."""
+"""This module holds the request to stop early, which comes from a signal, the wall-time budget or another rank.
+
+A request interrupts nothing by itself. Long computations call `check` now and then, which raises Interrupted.
+"""
 
 import os
 import signal
@@ -6,17 +9,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from hpcgaps._errors import Interrupted
+from hpcgaps._parallel.process import process_status
 
-_IMPORTED = time.monotonic()
+_IMPORTED_AT = time.monotonic()
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-_RELAY_SECONDS = 0.005
+_RELAY_SECONDS = 0.005  # between a busy rank's looks for messages, which trades their cost against its delay
 
 _reason: str | None = None
-_budget: tuple[float, float] | None = None  # its length, and its end on the monotonic clock
-_called: float | None = None  # when a call from Python began
+_budget: tuple[float, float] | None = None  # its length in seconds, and its end on the monotonic clock
+_call_start: float | None = None  # when a call from Python began
 _relay: Callable[[], object] | None = None
 _next_relay = 0.0
 
@@ -28,7 +31,7 @@ def install() -> None:
 
 
 def uninstall() -> None:
-    """Let those signals end the process again."""
+    """Let SIGTERM, SIGUSR1 and SIGINT end the process again."""
     for number in _SIGNALS:
         if signal.getsignal(number) is _on_signal:
             signal.signal(number, signal.SIG_DFL)
@@ -36,13 +39,13 @@ def uninstall() -> None:
 
 @contextmanager
 def for_one_call() -> Iterator[None]:
-    """Take those signals for a while, and count the wall time from now. Nothing of either is left afterwards."""
-    global _reason, _budget, _called
-    _reason, _budget, _called = None, None, time.monotonic()
+    """Turn signals into stop requests and count the wall time from now, for one call from Python. Then undo both."""
+    global _reason, _budget, _call_start
+    _reason, _budget, _call_start = None, None, time.monotonic()
     handlers = {}
     if threading.current_thread() is threading.main_thread():
         # A handler that Python did not install reads as None, and could not be put back.
-        handlers = {number: own for number in _SIGNALS if (own := signal.getsignal(number)) is not None}
+        handlers = {number: handler for number in _SIGNALS if (handler := signal.getsignal(number)) is not None}
     try:
         for number in handlers:
             signal.signal(number, _on_signal)
@@ -50,11 +53,11 @@ def for_one_call() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        _reason, _budget, _called = None, None, None
+        _reason, _budget, _call_start = None, None, None
 
 
 def signalled() -> bool:
-    """Whether a signal has asked for the stop."""
+    """Return whether a signal has asked for the stop."""
     return reason() in [number.name for number in _SIGNALS]
 
 
@@ -69,13 +72,13 @@ def request(reason: str) -> None:
 
 
 def set_deadline(seconds: float) -> None:
-    """Ask for a stop once this process, or the call from Python, has run for so long."""
+    """Ask for a stop once this process, or the call from Python, has run for `seconds`."""
     global _budget
-    _budget = (seconds, (_process_start() if _called is None else _called) + seconds)
+    _budget = (seconds, (_process_start() if _call_start is None else _call_start) + seconds)
 
 
 def reason() -> str | None:
-    """Why the job should stop, or None. Cheap enough to call at every step."""
+    """Return why the job should stop, or None. This is cheap enough to call at every step."""
     global _next_relay
     now = time.monotonic()
     if _budget and now >= _budget[1]:
@@ -104,10 +107,10 @@ def relayed_by(relay: Callable[[], object]) -> Iterator[None]:
 
 
 def _process_start() -> float:
-    """On the monotonic clock. Without Linux's /proc, the import of this module stands in."""
+    """Return when this process began, on the monotonic clock. Without /proc, the import of this module stands in."""
     try:
-        ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+        ticks = process_status().start_ticks
     except OSError:
-        return _IMPORTED
+        return _IMPORTED_AT
     age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
-    return min(time.monotonic() - age, _IMPORTED)
+    return min(time.monotonic() - age, _IMPORTED_AT)

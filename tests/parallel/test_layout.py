@@ -8,7 +8,7 @@ import pytest
 from hpcgaps._errors import InputError
 from hpcgaps._parallel import process
 from hpcgaps._parallel.launcher import detect
-from hpcgaps._parallel.layout import Layout, Seat, count_cores, plan, spread_over_hosts, tightest_quota
+from hpcgaps._parallel.layout import Layout, Placement, count_cores, plan, spread_over_hosts, tightest_quota
 
 
 @pytest.mark.parametrize(
@@ -39,14 +39,14 @@ def test_impossible_split_names_the_range(gap_ranks):
 
 def test_cores_allow_for_binding_sharing_and_quota():
     eight = frozenset(range(8))
-    assert count_cores([Seat("a", frozenset({cpu})) for cpu in range(3)]) == 3
-    assert count_cores([Seat("a", eight)] * 20 + [Seat("b", eight)]) == 16
-    assert count_cores([Seat("a", eight, 1.5, "job")] * 4) == 2
-    assert count_cores([Seat("a", eight, 1, f"task {task}") for task in range(4)]) == 4
+    assert count_cores([Placement("a", frozenset({cpu})) for cpu in range(3)]) == 3
+    assert count_cores([Placement("a", eight)] * 20 + [Placement("b", eight)]) == 16
+    assert count_cores([Placement("a", eight, 1.5, "job")] * 4) == 2
+    assert count_cores([Placement("a", eight, 1, f"task {task}") for task in range(4)]) == 4
 
 
 def test_leading_ranks_are_spread_over_hosts():
-    assert spread_over_hosts([Seat(host, frozenset()) for host in "aaabbb"]) == [0, 3, 1, 4, 2, 5]
+    assert spread_over_hosts([Placement(host, frozenset()) for host in "aaabbb"]) == [0, 3, 1, 4, 2, 5]
 
 
 @pytest.mark.parametrize(

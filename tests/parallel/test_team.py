@@ -154,7 +154,7 @@ def test_a_link_that_closes_leaves_the_next_launch_its_messages():
     comm = MPI.COMM_SELF.Dup()
     closing, following = Link(comm), Link(comm)
     closing.send(Kind.REPLY, None, [MPI.PROC_NULL])
-    following.send(Kind.HELLO, "early", [0])
+    following.send(Kind.CALL, "early", [0])
     closing.close()
     assert not closing.inbox
     assert following.replies([0]) == ["early"]

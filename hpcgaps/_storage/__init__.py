@@ -1,1 +1,1 @@
-"""The output folder: checkpoints, lock, progress and result files."""
+"""This package writes to the output folder safely: its lock, its checkpoints and its other files."""

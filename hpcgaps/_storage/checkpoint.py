@@ -1,7 +1,8 @@
-"""Checkpoints: built under a hidden name, published by one rename, and verified when read.
+"""This module saves and loads a run's checkpoints, so that a kill at any moment leaves a good one.
 
-Each is a folder checkpoints/<serial>-iteration-<n>. The serial number only ever grows, so the newest is
-known whatever its iteration, and a name is never reused under a reader.
+A checkpoint is built under a hidden name, published by one rename as checkpoints/<serial>-iteration-<n>, and verified
+when it is read. The serial number only ever grows, so the newest is known whatever its iteration, and a name is never
+reused while another process reads it.
 """
 
 import json
@@ -21,16 +22,16 @@ from hpcgaps._errors import InputError, StorageError
 from hpcgaps._parallel.team import Team
 from hpcgaps._storage import writers
 from hpcgaps._storage.files import sync_folder, write_durably, writing
-from hpcgaps._storage.writers import FORMAT_VERSION, Damaged, check_writer, read_vector, write_vector
+from hpcgaps._storage.writers import Damaged, check_writer
 from hpcgaps._types import Floats
 
-__all__ = ["FORMAT_VERSION", "Snapshot", "check_writer", "exists", "load", "peek", "save"]
+__all__ = ["Snapshot", "check_writer", "exists", "load", "peek", "save"]
 
 _FOLDER = "checkpoints"
 _INDEX = "index.json"
 _PUBLISHED = re.compile(r"(\d+)-iteration-\d+")
 _TEMPORARY = ".tmp-"
-_READ_ATTEMPTS = 100
+_READ_ATTEMPTS = 100  # a running job may delete a checkpoint in mid-read; this only keeps the retries finite
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: s
         try:
             draft.mkdir()
             write_durably(draft / _INDEX, json.dumps({"meta": snapshot.meta, "shapes": shapes}).encode())
-            writers.write(draft, writers.entry(draft / _INDEX) | write_vector(draft, pieces, team, writer))
+            checksums = writers.checksum(draft / _INDEX) | writers.write_vector(draft, pieces, team, writer)
+            writers.write_manifest(draft, checksums)
             sync_folder(draft)
             serial = _serial(earlier[0]) + 1 if earlier else 1
             draft.rename(root / f"{serial:06d}-iteration-{iteration}")
@@ -65,7 +67,7 @@ def save(folder: Path, iteration: int, snapshot: Snapshot, team: Team, writer: s
 
 
 def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
-    """The newest good checkpoint, or None if there is none at all. Safe beside a running job."""
+    """Return the newest good checkpoint, or None if there is none at all. This is safe beside a running job."""
     for _ in range(_READ_ATTEMPTS):
         candidates = _published(folder)
         if not candidates:
@@ -77,9 +79,8 @@ def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
             except Damaged as damage:
                 faults.append(f"checkpoint {path.name} is damaged ({damage})")
                 continue
-            if not path.exists():  # retired meanwhile, so parts of it may have read as zeros
-                break
-            if faults and _published(folder) != candidates:
+            # If the job has deleted checkpoints meanwhile, neither the values nor the faults can be trusted.
+            if not path.exists() or (faults and _published(folder) != candidates):
                 break
             for fault in faults:
                 warn(f"{fault}; falling back to {path.name}")
@@ -93,7 +94,7 @@ def load(folder: Path, warn: Callable[[str], None]) -> Snapshot | None:
 
 
 def peek(folder: Path) -> dict[str, Any] | None:
-    """The `meta` of the newest good checkpoint, without its arrays. Faults are left for `load` to report."""
+    """Return the `meta` of the newest good checkpoint, without its arrays. Faults are left for `load` to report."""
     for path in _published(folder):
         with suppress(Damaged, InputError, OSError):
             writers.verify(path, only=_INDEX)
@@ -102,7 +103,7 @@ def peek(folder: Path) -> dict[str, Any] | None:
 
 
 def exists(folder: Path) -> bool:
-    """Whether `folder` has any checkpoint, good or damaged."""
+    """Return whether `folder` has any checkpoint, good or damaged."""
     return bool(_published(folder))
 
 
@@ -110,9 +111,9 @@ def _read(path: Path) -> Snapshot:
     writers.verify(path)
     try:
         index = json.loads((path / _INDEX).read_bytes())
-        vector = read_vector(path)
+        vector = writers.read_vector(path)
     except (OSError, KeyError) as error:
-        raise writers.fault(path, error, str(error)) from error
+        raise writers.read_failure(path, error, str(error)) from error
     arrays, start = {}, 0
     for name, shape in index["shapes"].items():
         end = start + math.prod(shape)
@@ -122,7 +123,7 @@ def _read(path: Path) -> Snapshot:
 
 
 def _published(folder: Path) -> list[Path]:
-    """Newest first."""
+    """Return the paths of a run's checkpoints, newest first."""
     try:
         paths = [path for path in (folder / _FOLDER).iterdir() if _PUBLISHED.fullmatch(path.name)]
     except (FileNotFoundError, NotADirectoryError):
@@ -137,7 +138,7 @@ def _serial(path: Path) -> int:
 
 
 def _retire_all_but_one(earlier: list[Path]) -> None:
-    """Keep the newest good one. The others leave by rename, so that nobody finds half of one."""
+    """Hide all `earlier` checkpoints but the newest good one, by renaming, so that nobody finds one half deleted."""
     kept = None
     for path in earlier:
         with suppress(Damaged, InputError, StorageError):

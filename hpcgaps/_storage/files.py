@@ -1,4 +1,4 @@
-"""Durable writes, whose failures name the cause and the remedy."""
+"""This module writes files so that they survive a crash, and names the cause and the remedy when it cannot."""
 
 import errno
 import os
@@ -31,7 +31,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_durably(path: Path, content: bytes | memoryview) -> None:
-    """Write a file through to the disk."""
+    """Write a file, and wait until it is on the disk."""
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -39,7 +39,7 @@ def write_durably(path: Path, content: bytes | memoryview) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a folder's entries durable, where the file system can."""
+    """Wait until a folder's list of files is on the disk, where the file system can do that."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,12 +1,9 @@
-"""Files by which jobs show that they are using a folder, without help from the file system's locks.
+"""This module lets only one job at a time use an output folder.
 
-A claim is named after its machine and process, and touched every second. One from this machine is dead once its
-process is. One from another machine is dead once it has gone untouched for a while.
-
-One job at a time in an output folder.
-
-A file lock is not enough: some cluster file systems have none, and on others it holds on one node only. So a job also
-leaves a claim, and then looks for those of others.
+A job takes a flock on the file `.lock`. That is not enough, as some cluster file systems have no locks and on others a
+lock holds on one node only. So the job also leaves a claim, a file that it touches every second, and then looks for
+the claims of others. A claim from this machine is dead once its process is. One from another machine is dead once it
+has gone untouched for a while. The library filelock has neither such claims nor a way to look without taking the lock.
 """
 
 import fcntl
@@ -20,149 +17,61 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hpcgaps._errors import InputError
+from hpcgaps._parallel.process import process_status
 from hpcgaps._storage.files import writing
 
-_PREFIX = ".claim"
-_BEAT_SECONDS = 1.0
-_STALE_SECONDS = 15.0
-_SHORTEST_WATCH_SECONDS = 3.0  # even of a claim that looks stale, as its machine's clock may be behind
-_LOOK_SECONDS = 0.05
-
-
-@contextmanager
-def claim(folder: Path, words: str) -> Iterator[Path]:
-    """Keep a claim alive. Its `words` tell others whose it is."""
-    path = folder / f"{_PREFIX}-{_machine()}-{os.getpid()}-{os.urandom(4).hex()}"
-    finished = threading.Event()
-
-    def beat() -> None:
-        while not finished.wait(_BEAT_SECONDS):
-            with suppress(OSError):
-                os.utime(path)
-
-    try:
-        path.write_text(words)
-        threading.Thread(target=beat, daemon=True).start()
-        yield path
-    finally:
-        finished.set()
-        with suppress(OSError):
-            path.unlink()
-
-
-def live_rival(own: Path) -> str | None:
-    """The words of another claim in the folder that is alive, if there is one. Dead ones are removed."""
-    for path in own.parent.glob(f"{_PREFIX}-*"):
-        with suppress(FileNotFoundError):
-            if path != own:
-                if not _has_ended(path) and _beats(path):
-                    return path.read_text()
-                with suppress(PermissionError):
-                    path.unlink()
-    return None
-
-
-def any_seems_alive(folder: Path) -> bool:
-    """Answers at once, and so takes a job that was just killed on another machine for alive."""
-    for path in folder.glob(f"{_PREFIX}-*"):
-        with suppress(FileNotFoundError):
-            if not _has_ended(path) and time.time() - _last_beat(path) < _STALE_SECONDS:
-                return True
-    return False
-
-
-def _machine() -> str:
-    """The same for all processes that can see each other's numbers."""
-    marks = [os.uname().nodename]
-    with suppress(OSError):
-        marks += [Path("/proc/sys/kernel/random/boot_id").read_text(), os.readlink("/proc/self/ns/pid")]
-    return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
-
-
-def _process_state(path: Path) -> str | None:
-    """Linux's letter for the state of a claim's process, "X" if it is gone, or None if it is out of sight."""
-    _, machine, process, *_ = (*path.name.split("-"), "")
-    if machine != _machine() or not process.isdigit():
-        return None
-    try:
-        os.kill(int(process), 0)
-        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][:1]
-    except OSError as error:
-        return "X" if isinstance(error, ProcessLookupError) else None
-
-
-def _has_ended(path: Path) -> bool:
-    return _process_state(path) in ("X", "Z")
-
-
-def _last_beat(path: Path) -> float:
-    with path.open("rb") as file:  # opening refreshes a network file system's cache
-        return os.fstat(file.fileno()).st_mtime
-
-
-def _beats(path: Path) -> bool:
-    """Watch a claim until it shows a sign of life, or goes stale."""
-    first = _last_beat(path)
-    until_stale = min(first + _STALE_SECONDS - time.time(), _STALE_SECONDS)
-    end = time.monotonic() + max(until_stale, _SHORTEST_WATCH_SECONDS)
-    while time.monotonic() < end and not _has_ended(path):
-        if _last_beat(path) != first:
-            return True
-        time.sleep(_LOOK_SECONDS)
-    return _process_state(path) == "T"  # suspended, as by Ctrl-Z, and may yet go on
-
-
-_NAME = ".lock"
-_GRACE_SECONDS = 2.0  # for a job that is just ending, or a look by `is_held`
-_RETRY_SECONDS = 0.05
-_CLAIM_ATTEMPTS = 3  # two jobs that start at once see each other's claims, and both step back
+_LOCK_FILE = ".lock"
+_CLAIM_PREFIX = ".claim-"
+_BEAT_SECONDS = 1.0  # between two touches of a claim
+_STALE_SECONDS = 15.0  # untouched so long, a claim is dead; longer delays a restart, shorter risks a stalled job
+_SHORTEST_WATCH_SECONDS = 3.0  # a few beats, even for a claim that looks stale, as its machine's clock may be behind
+_POLL_SECONDS = 0.05  # between two looks at a lock or a claim; short beside a beat
+_GRACE_SECONDS = 2.0  # the wait for a lock, which may belong to a job that is just ending, or to a look by `is_held`
+_CLAIM_ATTEMPTS = 3  # two jobs that start at once see each other's claims, and both step back for a random time
 
 
 @contextmanager
 def hold(folder: Path) -> Iterator[None]:
-    """Create `folder` if need be, and keep other jobs out of it."""
-    path = folder / _NAME
+    """Create `folder` if need be, and keep other jobs out of it. Raise InputError if another job has it."""
+    path = folder / _LOCK_FILE
     with ExitStack() as stack:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             stack.callback(os.close, descriptor)
-            rival = _claim(folder, stack) if _lock_within_grace(descriptor) else path.read_text()
+            rival = _try_claim(folder, stack) if _lock_within_grace(descriptor) else path.read_text()
             if rival is not None:
                 raise InputError(
                     f"another job is using {folder}: {rival.strip() or 'it is just starting'}. "
                     "Wait for it, stop it, or choose another folder with --output."
                 )
             os.ftruncate(descriptor, 0)
-            os.write(descriptor, _identity().encode())
-        stack.callback(_sign_off, descriptor)
-        yield
+            os.write(descriptor, _describe_job().encode())
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                os.ftruncate(descriptor, 0)
 
 
 def is_held(folder: Path) -> bool:
-    """Whether a live job has `folder`. Writes nothing."""
-    try:
-        with (folder / _NAME).open("rb") as file:
-            locked = not _try_lock(file.fileno(), fcntl.LOCK_SH)
-        return locked or any_seems_alive(folder)
-    except OSError:
-        return False
+    """Return whether a live job has `folder`, without writing or waiting.
 
-
-def _claim(folder: Path, stack: ExitStack) -> str | None:
-    """Keep a claim for as long as the `stack`, or else return the words of the job that has one."""
-    for _ in range(_CLAIM_ATTEMPTS):
-        with ExitStack() as attempt:
-            rival = live_rival(attempt.enter_context(claim(folder, _identity())))
-            if rival is None:
-                stack.push(attempt.pop_all())
-                return None
-        time.sleep(random.uniform(0, _GRACE_SECONDS / _CLAIM_ATTEMPTS))
-    return rival
+    A job that was just killed on another machine still counts as alive.
+    """
+    with suppress(OSError):
+        with (folder / _LOCK_FILE).open("rb") as file:
+            if not _try_lock(file.fileno(), fcntl.LOCK_SH):
+                return True
+        for claim in folder.glob(f"{_CLAIM_PREFIX}*"):
+            with suppress(FileNotFoundError):
+                if not _has_ended(claim) and time.time() - _last_beat(claim) < _STALE_SECONDS:
+                    return True
+    return False
 
 
 def _try_lock(descriptor: int, mode: int) -> bool:
-    """False if another has the lock. Where the file system has no locks, nobody has."""
+    """Take the flock, or return False if another process has it. Where the file system has no locks, none has."""
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except OSError as error:
@@ -173,15 +82,95 @@ def _try_lock(descriptor: int, mode: int) -> bool:
 def _lock_within_grace(descriptor: int) -> bool:
     end = time.monotonic() + _GRACE_SECONDS
     while not (locked := _try_lock(descriptor, fcntl.LOCK_EX)) and time.monotonic() < end:
-        time.sleep(_RETRY_SECONDS)
+        time.sleep(_POLL_SECONDS)
     return locked
 
 
-def _identity() -> str:
+def _try_claim(folder: Path, stack: ExitStack) -> str | None:
+    """Claim the folder for as long as the `stack` lasts, or else return the description of the job that has it."""
+    for _ in range(_CLAIM_ATTEMPTS):
+        with ExitStack() as attempt:
+            rival = _live_rival(attempt.enter_context(_claim(folder)))
+            if rival is None:
+                stack.push(attempt.pop_all())
+                return None
+        time.sleep(random.uniform(0, _GRACE_SECONDS / _CLAIM_ATTEMPTS))
+    return rival
+
+
+@contextmanager
+def _claim(folder: Path) -> Iterator[Path]:
+    """Write a claim that is named after this machine and process, and keep touching it from a thread."""
+    claim = folder / f"{_CLAIM_PREFIX}{_machine()}-{os.getpid()}-{os.urandom(4).hex()}"
+    finished = threading.Event()
+
+    def beat() -> None:
+        while not finished.wait(_BEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(claim)
+
+    try:
+        claim.write_text(_describe_job())
+        threading.Thread(target=beat, daemon=True).start()
+        yield claim
+    finally:
+        finished.set()
+        with suppress(OSError):
+            claim.unlink()
+
+
+def _live_rival(our_claim: Path) -> str | None:
+    """Return the text of another live claim in the folder, if there is one. Remove the dead claims."""
+    for claim in set(our_claim.parent.glob(f"{_CLAIM_PREFIX}*")) - {our_claim}:
+        with suppress(FileNotFoundError):
+            if not _has_ended(claim) and _shows_life(claim):
+                return claim.read_text()
+            with suppress(PermissionError):
+                claim.unlink()
+    return None
+
+
+def _shows_life(claim: Path) -> bool:
+    """Watch a claim until it is touched or goes stale, and return whether its job is alive."""
+    first = _last_beat(claim)
+    until_stale = min(first + _STALE_SECONDS - time.time(), _STALE_SECONDS)
+    end = time.monotonic() + max(until_stale, _SHORTEST_WATCH_SECONDS)
+    while time.monotonic() < end and not _has_ended(claim):
+        if _last_beat(claim) != first:
+            return True
+        time.sleep(_POLL_SECONDS)
+    return _process_state(claim) == "T"  # suspended, as by Ctrl-Z, and may yet go on
+
+
+def _last_beat(claim: Path) -> float:
+    with claim.open("rb") as file:  # opening refreshes a network file system's cache
+        return os.fstat(file.fileno()).st_mtime
+
+
+def _has_ended(claim: Path) -> bool:
+    return _process_state(claim) in ("X", "Z")
+
+
+def _process_state(claim: Path) -> str | None:
+    """Return Linux's letter for the state of a claim's process, "X" if it is gone, or None if it cannot be seen."""
+    _, machine, pid, *_ = (*claim.name.split("-"), "")
+    if machine != _machine() or not pid.isdigit():
+        return None
+    try:
+        os.kill(int(pid), 0)
+        return process_status(int(pid)).state
+    except OSError as error:
+        return "X" if isinstance(error, ProcessLookupError) else None
+
+
+def _machine() -> str:
+    """Return a name that processes share if they can see each other's ids: of the host, its boot and the container."""
+    marks = [os.uname().nodename]
+    with suppress(OSError):
+        marks += [Path("/proc/sys/kernel/random/boot_id").read_text(), os.readlink("/proc/self/ns/pid")]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:12]
+
+
+def _describe_job() -> str:
     job = f" (Slurm job {os.environ['SLURM_JOB_ID']})" if "SLURM_JOB_ID" in os.environ else ""
     return f"process {os.getpid()} on {os.uname().nodename}{job}, since {time.strftime('%F %T %Z')}\n"
-
-
-def _sign_off(descriptor: int) -> None:
-    with suppress(OSError):
-        os.ftruncate(descriptor, 0)

@@ -1,12 +1,12 @@
-"""The sizes and checksums of a checkpoint's files.
+"""This module writes, verifies and reads the files of one checkpoint.
 
-They are verified before HDF5 opens anything: it may crash on a damaged file, and it reads a virtual
-dataset's missing part as zeros.
+All arrays are joined into one float64 vector, /values in state.h5, of which several ranks each write a slice. The
+"virtual" writer gives every rank its own file and joins them by a virtual dataset. The "mpio" writer fills one file by
+parallel HDF5. HDF5 recovers badly from a failed write, so files are built in memory, and plain I/O then claims their
+space on disk, where running out of it is an ordinary error.
 
-Two ways for several ranks to write one vector at once. Both give /values in state.h5.
-
-HDF5 recovers badly from a failed write, so files are built in memory. Plain I/O then claims
-the space on disk, where running out of it is an ordinary error.
+A manifest holds the size and checksum of every file. They are verified before HDF5 opens anything, since it may crash
+on a damaged file.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import io
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,17 +30,22 @@ from hpcgaps._storage.files import write_durably, writing
 from hpcgaps._types import Floats
 
 FORMAT_VERSION = 4
-_NAME = "manifest.json"
 
-Entries = dict[str, dict[str, Any]]  # by file name
+_MANIFEST = "manifest.json"
+_STATE = "state.h5"
+_DATASET = "values"
+_DTYPE = np.dtype("<f8")
+_BYTES_PER_RANK = 4 << 20  # less is not worth waking one more rank for
+
+Checksums = dict[str, dict[str, Any]]  # the "bytes" and "sha256" of files, by name
 
 
 class Damaged(Exception):
     """A checkpoint is not as it was written."""
 
 
-def fault(checkpoint: Path, error: Exception, damage: str) -> Exception:
-    """What to raise for an `error` in reading. One that is only out of reach must not be passed over or replaced."""
+def read_failure(checkpoint: Path, error: Exception, damage: str) -> Exception:
+    """Return the exception to raise for a failed read. A checkpoint that the system refuses to read is not damaged."""
     if isinstance(error, OSError) and is_out_of_reach(error):
         return StorageError(
             f"cannot read {error.filename or checkpoint}: {error.strerror}. Put that right, and try again."
@@ -48,51 +53,46 @@ def fault(checkpoint: Path, error: Exception, damage: str) -> Exception:
     return Damaged(damage)
 
 
-def entry(path: Path) -> Entries:
-    """The entry for a file as it is on disk."""
+def checksum(path: Path) -> Checksums:
+    """Return the size and SHA-256 of a file as it is on disk."""
     with path.open("rb") as file:
-        checksum = hashlib.file_digest(file, "sha256").hexdigest()
-        return {path.name: {"bytes": file.tell(), "sha256": checksum}}
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return {path.name: {"bytes": file.tell(), "sha256": digest}}
 
 
-def write(checkpoint: Path, entries: Entries) -> None:
-    """Write the manifest of a checkpoint's folder."""
-    content = {"format_version": FORMAT_VERSION, "files": entries}
-    write_durably(checkpoint / _NAME, json.dumps(content, indent=1).encode())
+def write_manifest(checkpoint: Path, checksums: Checksums) -> None:
+    content = {"format_version": FORMAT_VERSION, "files": checksums}
+    write_durably(checkpoint / _MANIFEST, json.dumps(content, indent=1).encode())
 
 
 def verify(checkpoint: Path, only: str | None = None) -> None:
-    """Raise Damaged unless every file, or `only` one, matches its entry; or InputError if this version cannot tell."""
+    """Raise Damaged unless every file, or `only` one, matches the manifest. Raise InputError for a later format."""
     try:
-        content = json.loads((checkpoint / _NAME).read_bytes())
+        content = json.loads((checkpoint / _MANIFEST).read_bytes())
         version = content["format_version"]
-        entries = dict(content["files"]) if version <= FORMAT_VERSION else {}
+        checksums = dict(content["files"]) if version <= FORMAT_VERSION else {}
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise fault(checkpoint, error, f"{_NAME} is missing or garbled") from error
+        raise read_failure(checkpoint, error, f"{_MANIFEST} is missing or garbled") from error
     if version > FORMAT_VERSION:
         raise InputError(
             f"{checkpoint} has checkpoint format {version}, but this hpcgaps reads formats up to "
             f"{FORMAT_VERSION}. Upgrade hpcgaps to continue this run."
         )
-    for name, expected in entries.items():
+    for name, expected in checksums.items():
         if only and name != only:
             continue
         try:
-            found = entry(checkpoint / name)
+            found = checksum(checkpoint / name)
         except OSError as error:
-            raise fault(checkpoint, error, f"{name}: {error.strerror}") from error
+            raise read_failure(checkpoint, error, f"{name}: {error.strerror}") from error
         if found != {name: expected}:
             raise Damaged(f"{name} does not match its checksum")
 
 
-DTYPE = np.dtype("<f8")
-_FILE = "state.h5"
-_DATASET = "values"
-_BYTES_PER_RANK = 4 << 20  # less is not worth waking one more rank for
-
-
 @dataclass(frozen=True)
 class _Slice:
+    """One rank's share of the vector: `pieces` that lie end to end from the index `start`, and the file for them."""
+
     path: Path
     start: int
     pieces: list[Floats]
@@ -102,21 +102,19 @@ class _Slice:
         return sum(piece.size for piece in self.pieces)
 
     def joined(self) -> Floats:
-        """The rank that writes a slice joins it, which spares the coordinator a copy of the whole."""
-        return np.concatenate([[], *self.pieces], dtype=DTYPE)
+        """Join the pieces. The rank that writes them does this, which spares rank 0 a copy of the whole vector."""
+        return np.concatenate([[], *self.pieces], dtype=_DTYPE)
 
 
 def default_writer() -> str:
-    """The best writer that this h5py allows."""
+    """Return the best writer that this h5py allows."""
     return "mpio" if h5py.get_config().mpi else "virtual"
 
 
 def check_writer(writer: str, team: Team) -> str:
-    """Resolve "auto" to "mpio" or "virtual", and refuse a writer that cannot work here. Any team will do."""
+    """Resolve "auto" to "mpio" or "virtual", and refuse a writer that this h5py lacks."""
     if writer == "auto":
         return default_writer()
-    if writer not in _WRITERS:
-        raise InputError(f'checkpoint.writer must be "auto", "mpio" or "virtual", not "{writer}".')
     if writer == "mpio" and default_writer() != "mpio":
         raise InputError(
             'checkpoint.writer = "mpio" needs h5py built against parallel HDF5, and this h5py is serial. '
@@ -125,23 +123,24 @@ def check_writer(writer: str, team: Team) -> str:
     return writer
 
 
-def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) -> Entries:
+def write_vector(folder: Path, pieces: list[Floats], team: Team, writer: str) -> Checksums:
     """Write the `pieces` end to end into `folder`, a contiguous slice from each of several ranks."""
-    write, size = _WRITERS[check_writer(writer, team)], sum(piece.size for piece in pieces)
-    ranks = min(team.ranks_in_use, max(2, size * DTYPE.itemsize // _BYTES_PER_RANK), size)
+    write = _write_mpio if check_writer(writer, team) == "mpio" else _write_virtual
+    size = sum(piece.size for piece in pieces)
+    ranks = min(team.ranks_in_use, max(2, size * _DTYPE.itemsize // _BYTES_PER_RANK), size)
     if ranks <= 1:
-        return _write_part(_Slice(folder / _FILE, 0, pieces))
+        return _write_part(_Slice(folder / _STATE, 0, pieces))
     starts, slices = np.cumsum([0, *(piece.size for piece in pieces)]), []
     for rank, (start, end) in enumerate(itertools.pairwise(size * rank // ranks for rank in range(ranks + 1))):
         touched = range(np.searchsorted(starts, start, "right") - 1, np.searchsorted(starts, end))
-        own = [pieces[i][max(start - starts[i], 0) : end - starts[i]] for i in touched]
-        slices.append(_Slice(folder / f"part-{rank:04d}.h5", start, own))
+        share = [pieces[i][max(start - starts[i], 0) : end - starts[i]] for i in touched]
+        slices.append(_Slice(folder / f"part-{rank:04d}.h5", start, share))
     return write(folder, slices, team)
 
 
 def read_vector(folder: Path) -> Floats:
-    """Read what either writer wrote."""
-    with open_as_bytes(folder / _FILE) as file:
+    """Return the vector that either writer wrote into `folder`."""
+    with open_as_bytes(folder / _STATE) as file:
         if not file[_DATASET].is_virtual:
             return file[_DATASET][()]
         vector = np.empty(file[_DATASET].shape)
@@ -153,40 +152,41 @@ def read_vector(folder: Path) -> Floats:
         return vector
 
 
-def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> Entries:
-    """A file per rank, joined by a virtual dataset. Its paths are relative, so the folder can move."""
+def _write_virtual(folder: Path, parts: list[_Slice], team: Team) -> Checksums:
+    """Write a file from each rank, and a virtual dataset whose paths to them are relative, so the folder can move."""
     written = team.on_ranks(_write_part, parts)
-    layout = h5py.VirtualLayout((sum(part.size for part in parts),), DTYPE)
+    layout = h5py.VirtualLayout((sum(part.size for part in parts),), _DTYPE)
     for part in parts:
         source = h5py.VirtualSource(part.path.name, _DATASET, (part.size,))
         layout[part.start : part.start + part.size] = source
-    with _built_in_memory(folder / _FILE) as file:
+    with _built_in_memory(folder / _STATE) as file:
         file.create_virtual_dataset(_DATASET, layout)
-    return entry(folder / _FILE) | {name: entry for one in written for name, entry in one.items()}
+    return checksum(folder / _STATE) | {name: entry for checksums in written for name, entry in checksums.items()}
 
 
-def _write_part(part: _Slice) -> Entries:
+def _write_part(part: _Slice) -> Checksums:
     with writing(part.path):
         _store(part.path, part.joined())
-        return entry(part.path)
+        return checksum(part.path)
 
 
-def _write_mpio(folder: Path, parts: list[_Slice], team: Team) -> Entries:
-    """One file, filled by collective MPI-IO."""
-    # Open MPI names a host-wide semaphore after the file, and one held by a killed job would block us.
+def _write_mpio(folder: Path, parts: list[_Slice], team: Team) -> Checksums:
+    """Write one file of zeros, and have the ranks fill it by collective MPI-IO."""
+    # Open MPI names a host-wide semaphore after the file, and one held by a killed job would block this job.
     path = folder / f"{folder.name}.h5"
-    _store(path, np.zeros(sum(part.size for part in parts), DTYPE))
+    _store(path, np.zeros(sum(part.size for part in parts), _DTYPE))
     team.collectively(_write_slice, [replace(part, path=path) for part in parts])
-    return entry(path.rename(folder / _FILE))
+    return checksum(path.rename(folder / _STATE))
 
 
 def _write_slice(comm: Any, part: _Slice) -> None:
+    """Write this rank's slice into the shared file, and read it back to make sure."""
     values = part.joined()
     with writing(part.path):
         # No `with`: closing is collective too, and a rank that has failed must not wait in it.
         shared = h5py.File(part.path, "r+", driver="mpio", comm=comm)
         dataset = shared[_DATASET]
-        offset = dataset.id.get_offset() + part.start * DTYPE.itemsize
+        offset = dataset.id.get_offset() + part.start * _DTYPE.itemsize
         with dataset.collective:
             dataset[part.start : part.start + values.size] = values
         shared.close()
@@ -208,9 +208,3 @@ def _built_in_memory(path: Path) -> Iterator[h5py.File]:
     with h5py.File(image, "w") as file:
         yield file
     write_durably(path, image.getvalue())
-
-
-_WRITERS: dict[str, Callable[[Path, list[_Slice], Team], Entries]] = {
-    "mpio": _write_mpio,
-    "virtual": _write_virtual,
-}

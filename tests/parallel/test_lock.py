@@ -64,7 +64,7 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_a_lock_that_holds_on_one_node_only(tmp_path, monkeypatch):
     """As on Lustre with localflock. The other job lives on a machine of another name, and is then killed."""
-    script = "import fcntl, runpy; fcntl.flock = lambda *_: None; from hpcgaps._storage import claims; "
+    script = "import fcntl, runpy; fcntl.flock = lambda *_: None; from hpcgaps._storage import lock; "
     script += f"lock._machine = lambda: 'other'; runpy.run_path({scenarios.__file__!r}, run_name='__main__')"
     with start_python("-c", script, "hold", tmp_path) as job:
         job.wait_until((tmp_path / "held").exists)

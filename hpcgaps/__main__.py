@@ -1,4 +1,4 @@
-"""`python -m hpcgaps`. Every rank starts here, and only rank 0 goes on to read the arguments."""
+"""Every rank of `python -m hpcgaps` starts here, and only rank 0 goes on to read the arguments."""
 
 import atexit
 import gc
@@ -8,6 +8,7 @@ from hpcgaps._parallel import process, stop
 
 
 def main() -> int:
+    """Run the command line, and return its exit code."""
     stop.install()
     process.limit_threads()
     process.tune_memory()

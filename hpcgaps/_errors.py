@@ -1,9 +1,9 @@
-"""Failures that are reported as one message."""
+"""This module defines the failures that a user sees as one message and an exit code, without a traceback."""
 
 import errno
 from pathlib import Path
 
-_OF_CONTENT = (errno.ENOENT, errno.ESTALE, errno.EINVAL, errno.EOVERFLOW)  # a file is gone, or leads to a wild offset
+_DAMAGE_CODES = (errno.ENOENT, errno.ESTALE, errno.EINVAL, errno.EOVERFLOW)  # a file is gone, or holds a wild offset
 
 
 class InputError(ValueError):
@@ -31,11 +31,11 @@ EXPECTED = (InputError, StorageError, ModelFailure, Interrupted)
 
 
 def is_out_of_reach(error: BaseException) -> bool:
-    """Whether the system refused to read a file, as for want of a permission, which leaves its content sound."""
-    return isinstance(error, OSError) and error.errno not in (None, *_OF_CONTENT)
+    """Return whether the system refused to read a file, as for want of a permission, so its content may be sound."""
+    return isinstance(error, OSError) and error.errno not in (None, *_DAMAGE_CODES)
 
 
 def unreadable(path: Path, error: Exception) -> InputError:
-    """The message for a file that the system cannot open."""
+    """Return the error to raise for a file that the system cannot open."""
     cause = getattr(error, "strerror", None) or error
     return InputError(f"{path}: cannot be read ({cause}). Check the path and permissions.")

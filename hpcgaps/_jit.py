@@ -1,10 +1,14 @@
-"""Compiled kernels: built on first use, cached on disk, and compiled by one rank while the others wait."""
+"""This module compiles numerical kernels with numba on their first use, and caches them on disk.
+
+Unlike a plain `numba.njit(cache=True)`, it imports numba only when a kernel runs, lets one rank compile while the
+others wait, notices a change in a helper from another file, and does without a cache that is damaged or full.
+"""
 
 import contextlib
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +17,10 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
 }
-_LONGEST_WAIT = 120  # seconds, in case a lock has outlived its job
+_LOCK_TIMEOUT = 120  # seconds after which a rank compiles for itself, in case the lock has outlived its job
 
-_KERNELS: list[Callable[[], Any]] = []
-_UNREGISTERED: list[tuple[Callable[..., Any], bool]] = []
-_PIECES: set[Callable[..., Any]] = set()
+_KERNELS: list[Callable[[], Any]] = []  # each returns one kernel, compiled
+_HELPERS: dict[Callable[..., Any], bool] = {}  # the functions that kernels may call, and whether to inline them
 
 
 def load_kernels() -> None:
@@ -27,16 +30,14 @@ def load_kernels() -> None:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, in its file or imported by name."""
-    _UNREGISTERED.append((function, True))
-    _PIECES.add(function)
+    """Let kernels call this function, by its bare name, and copy it into every caller."""
+    _HELPERS[function] = True
     return function
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """A piece that is too large to copy into each of its callers."""
-    _UNREGISTERED.append((function, False))
-    _PIECES.add(function)
+    """Let kernels call this function, by its bare name. It is too large to copy into every caller."""
+    _HELPERS[function] = False
     return function
 
 
@@ -56,17 +57,22 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
-def _compile(function: Callable[..., Any], signature: str) -> Any:
-    # Imported late, as the coordinator of several ranks may never run a kernel.
-    import numba.extending
+@functools.cache
+def _register(helper: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
 
-    while _UNREGISTERED:
-        piece, inlined = _UNREGISTERED.pop()
-        numba.extending.register_jitable(forceinline=inlined, **_OPTIONS)(piece)
+    register_jitable(forceinline=_HELPERS[helper], **_OPTIONS)(helper)
+
+
+def _compile(function: Callable[..., Any], signature: str) -> Any:
+    import numba  # late, as the coordinator of several ranks may never run a kernel
+
+    for helper in _HELPERS:
+        _register(helper)
     # numba names its cache after the function, and watches only the function's own file.
-    others = sorted(_files_of(function) - {inspect.getfile(function)})
-    shared = hashlib.sha256(b"".join(Path(name).read_bytes() for name in others)).hexdigest()[:8]
-    function.__qualname__ = f"{function.__name__}_{shared}"
+    helper_files = sorted(_files_of(function) - {inspect.getfile(function)})
+    digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in helper_files)).hexdigest()[:8]
+    function.__qualname__ = f"{function.__name__}_{digest}"
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
         if not _load_cached(dispatcher, signature):
@@ -80,8 +86,12 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
 
 def _compile_into_cache(dispatcher: Any, signature: str, name: str) -> None:
     """Compile the kernel of this `name`, or load it if another rank has compiled it meanwhile."""
+    from filelock import FileLock
+
     folder = Path(dispatcher.stats.cache_path)
-    with _one_at_a_time(folder / f"{name}.lock"):
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):  # without the lock all ranks compile, which is slower
+            stack.enter_context(FileLock(folder / f"{name}.lock", timeout=_LOCK_TIMEOUT))
         if _load_cached(dispatcher, signature):
             return
         for index in folder.glob(f"*.{name}-*.nbi"):  # it is stale, or a crash has damaged it or what it lists
@@ -94,14 +104,14 @@ def _compile_into_cache(dispatcher: Any, signature: str, name: str) -> None:
 
 
 def _files_of(function: Callable[..., Any]) -> set[str]:
-    """The source files of a function and of the pieces that it calls."""
+    """Return the source files of a function and of the helpers that it calls, directly or not."""
     called = [function.__globals__.get(name) for name in function.__code__.co_names]
-    pieces = [piece for piece in called if inspect.isfunction(piece) and piece in _PIECES]
-    return {inspect.getfile(function)}.union(*map(_files_of, pieces))
+    helpers = [helper for helper in called if inspect.isfunction(helper) and helper in _HELPERS]
+    return {inspect.getfile(function)}.union(*map(_files_of, helpers))
 
 
 def _load_cached(dispatcher: Any, signature: str) -> bool:
-    """Load a kernel from numba's cache, and tell whether it was there.
+    """Load a kernel from numba's cache, and return whether it was there.
 
     numba has no public way to load without being ready to compile, which takes a third of a second. If these private
     parts change, kernels still load, under the lock.
@@ -116,13 +126,3 @@ def _load_cached(dispatcher: Any, signature: str) -> bool:
     except Exception:
         return False
     return cached is not None
-
-
-@contextlib.contextmanager
-def _one_at_a_time(path: Path) -> Iterator[None]:
-    from filelock import FileLock
-
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):  # without the lock all compile, which is slower
-            stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
-        yield

@@ -1,4 +1,4 @@
-"""Array aliases for annotations."""
+"""This module names the types of NumPy arrays, for annotations."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The versions of the packages that results depend on."""
+"""This module reports the installed versions of the packages that results depend on."""
 
 from importlib import metadata
 

@@ -170,6 +170,8 @@ class Link:
         before = self._events
         self.pass_on_stop()  # this may call `receive` too, through `stop.reason`
         self.receive()
+        if self._incoming or self._outgoing:  # MPI may move only a part of a chunk in one call
+            self.receive()
         return self._events > before
 
     def _accept(self, probed: MPI.Message, status: MPI.Status) -> None:

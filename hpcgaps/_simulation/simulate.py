@@ -30,14 +30,14 @@ _BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
 _LONG_GAP = 7200.0  # seconds, after which the instrument's noise may have another level
 
 
-def simulate(settings: Simulation, seed: int, t_leaks: bool = True) -> Series:
+def simulate(settings: Simulation, seed: int) -> Series:
     """Each part has a random stream of its own, so runs that differ in one part can be compared."""
     seed = seed if settings.seed is None else settings.seed
     size = int(settings.duration / settings.dt)
     check_size(size, "simulation.duration / simulation.dt")
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
-    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi) if t_leaks else 0.0
+    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
     signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]

@@ -1,1 +1,1 @@
-"""LISA and its sources: orbits, the TDI response and the noise spectra."""
+"""This package models LISA and its sources: the orbits, the TDI response and the noise spectra."""

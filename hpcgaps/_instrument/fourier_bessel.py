@@ -1,7 +1,7 @@
-"""The low-frequency waveform of Baghi et al. 2019, Appendix B, as a series in the harmonics of a year.
+"""This module gives the low-frequency waveform of Baghi et al. 2019, Appendix B, as a series in harmonics of a year.
 
-An arm that is short beside the wavelength sees the wave at the centre of the constellation. Its antenna
-pattern then has four harmonics, and the Doppler phase of the centre has Bessel functions for coefficients.
+An arm that is short beside the wavelength sees the wave at the centre of the constellation. Its antenna pattern then
+has four harmonics, and the Doppler phase of the centre has Bessel functions for coefficients.
 """
 
 import math
@@ -24,15 +24,14 @@ from hpcgaps._instrument.constants import (
 )
 from hpcgaps._instrument.orbits import equal_arm
 from hpcgaps._instrument.response import LANES, Response
+from hpcgaps._instrument.sky import wave_axes
 from hpcgaps._instrument.source import complex_amplitudes
 from hpcgaps._types import Complexes, Floats
 
-VALID_BELOW = 1e-3
-"""Up to this frequency, in Hz, a year of the series is within 2% of the full response."""
-
-_HIGHEST_FREQUENCY = 0.03
-_PATTERN_ORDER = 4
-_ORBIT_TIME = ASTRONOMICAL_UNIT / LIGHT_SPEED
+VALID_BELOW = 1e-3  # Hz; up to here, a year of the series is within 2% of the full response
+_HIGHEST_FREQUENCY = 0.03  # Hz, the first null of TDI 2; a higher value is probably in mHz
+_PATTERN_ORDER = 4  # the highest harmonic of a year in the antenna pattern of equal-arm orbits
+_ORBIT_TIME = ASTRONOMICAL_UNIT / LIGHT_SPEED  # the orbit's radius, in light seconds
 _NEGLIGIBLE_CHIRP = 1e-10  # rad; ignoring less than this costs less than rounding does in the error function
 
 
@@ -51,7 +50,7 @@ def fourier_bessel(
     channel: str = "X",
     tdi: float = 1.5,
 ) -> Complexes:
-    """The Fourier transform of a galactic binary's TDI signal, at low frequencies and on equal-arm orbits.
+    """Return the Fourier transform of a galactic binary's TDI signal, at low frequencies and on equal-arm orbits.
 
     The source is given at t = 0, in the conventions of the LISA Data Challenge. The error grows in proportion to
     `frequency`, and over a year stays under 2% up to 1 mHz.
@@ -86,10 +85,16 @@ def fourier_bessel(
     """
     grid = _real_array(frequencies)
     angles = {"longitude": longitude, "inclination": inclination, "polarization": polarization, "phase": phase}
-    _check_numbers(duration=duration, frequency=frequency, fdot=fdot, amplitude=amplitude, latitude=latitude, **angles)
+    scalars = {"duration": duration, "frequency": frequency, "fdot": fdot, "amplitude": amplitude, "latitude": latitude}
+    for name, value in (scalars | angles).items():
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise InputError(f"{name} = {value!r}: it must be one finite real number.")
     duration, frequency, fdot = float(duration), float(frequency), float(fdot)  # phases need double precision
     _check_ranges(duration, frequency, fdot, latitude, amplitude)
-    _check_channel(channel, tdi)
+    if not isinstance(channel, str) or channel not in CHANNELS or channel == "T":
+        raise InputError(f"channel = {channel!r}: use X, Y, Z, A or E. T has no signal in the low-frequency limit.")
+    if not isinstance(tdi, numbers.Real) or tdi not in (1.5, 2):
+        raise InputError(f"tdi = {tdi!r}: the TDI generation is 1.5 or 2.")
 
     middle = np.array([frequency + fdot * duration / 2])
     orders = _orders(middle[0])
@@ -104,7 +109,7 @@ def fourier_bessel(
 
 
 class SeriesResponse(Response):
-    """The same series, summed at the nodes of a basis. It holds for equal-arm orbits only, and is zero in T."""
+    """This `Response` sums the Fourier–Bessel series at the nodes. It assumes equal-arm orbits, and is zero in T."""
 
     def __init__(
         self, basis: Basis, positions: Floats, channels: tuple[str, ...], epoch: float, scale: float = 1.0
@@ -132,14 +137,14 @@ class SeriesResponse(Response):
 
 
 def _orders(frequency: float) -> Floats:
-    """The harmonics to keep: the Bessel functions beyond them are under 1e-8."""
-    index = 2 * math.pi * frequency * _ORBIT_TIME
-    last = math.ceil(index + 6 * index ** (1 / 3)) + 2 + _PATTERN_ORDER
+    """Return the orders −N … N of the harmonics to keep at this frequency (Hz). Beyond them, Jₙ is under 1e-8."""
+    modulation_index = 2 * math.pi * frequency * _ORBIT_TIME
+    last = math.ceil(modulation_index + 6 * modulation_index ** (1 / 3)) + 2 + _PATTERN_ORDER
     return np.arange(-last, last + 1.0)
 
 
 def _patterns(channels: tuple[str, ...]) -> Complexes:
-    """The harmonics (channel, order, 3, 3) of each channel's detector tensor. Nine times of the year fix them."""
+    """Return the harmonics (channel, order, 3, 3) of each channel's detector tensor, from nine times of the year."""
     count = 2 * _PATTERN_ORDER + 1
     positions = equal_arm(YEAR * np.arange(count) / count)
     arms = (positions - np.roll(positions, -1, axis=1)) / ARM_LENGTH
@@ -152,33 +157,33 @@ def _patterns(channels: tuple[str, ...]) -> Complexes:
 def _harmonics(
     frequency: Floats, latitude: Floats, longitude: Floats, patterns: Complexes, orders: Floats
 ) -> Complexes:
-    """The coefficients (source, polarization, channel, order) of exp(2πi order t / year), before the TDI delays."""
-    sin_lat, cos_lat, sin_lon, cos_lon = np.sin(latitude), np.cos(latitude), np.sin(longitude), np.cos(longitude)
-    u = np.stack([sin_lon, -cos_lon, np.zeros_like(sin_lon)], axis=1)
-    v = np.stack([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat], axis=1)
+    """Return the coefficients (source, polarization, channel, order) of exp(2πi order t / year), without TDI delays."""
+    _, u, v = wave_axes(latitude, longitude)
     circular = (u + 1j * v)[:, :, None] * (u + 1j * v)[:, None, :]
     antenna = np.tensordot(np.stack([circular.real, circular.imag], axis=1), patterns, ((2, 3), (2, 3)))
 
-    # Jacobi–Anger, in which iⁿ Jₙ is even in n.
-    inner = orders[_PATTERN_ORDER:-_PATTERN_ORDER]
-    index = 2 * np.pi * _ORBIT_TIME * frequency * cos_lat
-    bessel = special.jv(inner[inner >= 0], index[:, None])[:, np.abs(inner).astype(int)]
-    doppler = bessel * np.exp(1j * (np.pi / 2 * np.abs(inner) - np.outer(longitude, inner)))
+    # The Doppler phasor is Σ iⁿ Jₙ(modulation_index) exp(i n (Ω t − longitude)), and iⁿ Jₙ is even in n.
+    doppler_orders = orders[_PATTERN_ORDER:-_PATTERN_ORDER]
+    modulation_index = 2 * np.pi * _ORBIT_TIME * frequency * np.cos(latitude)
+    bessel = special.jv(doppler_orders[doppler_orders >= 0], modulation_index[:, None])[
+        :, np.abs(doppler_orders).astype(int)
+    ]
+    doppler = bessel * np.exp(1j * (np.pi / 2 * np.abs(doppler_orders) - np.outer(longitude, doppler_orders)))
 
     # A link measures the strain's rate of change, half way along its arm.
     half_arm = np.pi * frequency * ARM_TIME
     doppler *= (-1j * half_arm * np.exp(-1j * half_arm))[:, None]
     series = np.zeros((*antenna.shape[:3], len(orders)), complex)
     for shift in range(antenna.shape[3]):
-        series[..., shift : shift + len(inner)] += antenna[..., shift, None] * doppler[:, None, None]
+        series[..., shift : shift + len(doppler_orders)] += antenna[..., shift, None] * doppler[:, None, None]
     return series
 
 
 def _chirp_integral(offsets: Floats, fdot: float, duration: float) -> Complexes:
-    """∫ exp(2πi offset t + πi fdot t²) dt over [0, duration].
+    """Return ∫ exp(2πi offset t + πi fdot t²) dt over [0, duration], for each of the `offsets` (Hz).
 
-    The paper's erfi is multiplied by a phase that diverges as fdot tends to 0. Scaled error functions absorb
-    that phase, which is left only where the chirp sweeps through the frequency, and is small there.
+    The paper's erfi is multiplied by a phase that diverges as fdot tends to 0. Scaled error functions absorb that
+    phase, which is left only where the chirp sweeps through the frequency, and is small there.
     """
     linear, quadratic = 2 * np.pi * duration * offsets, math.pi * fdot * duration**2
     if abs(quadratic) < _NEGLIGIBLE_CHIRP:
@@ -203,12 +208,6 @@ def _real_array(frequencies: ArrayLike) -> Floats:
     return grid.astype(float)
 
 
-def _check_numbers(**values: object) -> None:
-    for name, value in values.items():
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise InputError(f"{name} = {value!r}: it must be one finite real number.")
-
-
 def _check_ranges(duration: float, frequency: float, fdot: float, latitude: float, amplitude: float) -> None:
     if duration <= 0:
         raise InputError(f"duration = {duration:g}: it must be positive, in seconds.")
@@ -222,10 +221,3 @@ def _check_ranges(duration: float, frequency: float, fdot: float, latitude: floa
         raise InputError(f"latitude = {latitude:g}: it must lie between -π/2 and π/2; angles are in radians.")
     if amplitude < 0:
         raise InputError(f"amplitude = {amplitude:g}: it cannot be negative.")
-
-
-def _check_channel(channel: str, tdi: float) -> None:
-    if not isinstance(channel, str) or channel not in CHANNELS or channel == "T":
-        raise InputError(f"channel = {channel!r}: use X, Y, Z, A or E. T has no signal in the low-frequency limit.")
-    if not isinstance(tdi, numbers.Real) or tdi not in (1.5, 2):
-        raise InputError(f"tdi = {tdi!r}: the TDI generation is 1.5 or 2.")

@@ -1,7 +1,7 @@
-"""Where the three spacecraft are.
+"""This module gives the positions of the three spacecraft, from a formula or from a file.
 
-An orbit is a function from times (n,), in seconds, to positions (n, spacecraft, axis), in metres, in the
-barycentric ecliptic frame.
+`Orbits` are a function from times (n,), in seconds, to positions (n, spacecraft, axis), in metres, in the barycentric
+ecliptic frame.
 """
 
 import functools
@@ -15,51 +15,48 @@ from hpcgaps._instrument.constants import ARM_LENGTH, ASTRONOMICAL_UNIT, ORBITAL
 from hpcgaps._types import Floats
 
 Orbits = Callable[[Floats], Floats]
-
-OrbitSource = str | Path | tuple[str, ...]
-"""One of the `BUILT_IN` names, a file, or an OEM file for each spacecraft."""
+OrbitSource = str | Path | tuple[str, ...]  # a `BUILT_IN` name, a file, or an OEM file for each spacecraft
 BUILT_IN = ("equal-arm", "keplerian")
-
-_SLOTS = 2 * np.pi * np.arange(3) / 3
+_PHASES = 2 * np.pi * np.arange(3) / 3  # of the three spacecraft around the constellation's centre
 
 
 def equal_arm(times: Floats) -> Floats:
-    """The rigid constellation: Keplerian orbits to first order in the eccentricity."""
+    """Return the positions of the rigid constellation: Keplerian orbits to first order in the eccentricity."""
     offset = ARM_LENGTH / (2 * np.sqrt(3))
     angle = ORBITAL_RATE * np.asarray(times)[:, None]
     sin, cos = np.sin(angle), np.cos(angle)
-    x = ASTRONOMICAL_UNIT * cos + offset * (sin * cos * np.sin(_SLOTS) - (1 + sin**2) * np.cos(_SLOTS))
-    y = ASTRONOMICAL_UNIT * sin + offset * (sin * cos * np.cos(_SLOTS) - (1 + cos**2) * np.sin(_SLOTS))
-    z = -np.sqrt(3) * offset * np.cos(angle - _SLOTS)
+    x = ASTRONOMICAL_UNIT * cos + offset * (sin * cos * np.sin(_PHASES) - (1 + sin**2) * np.cos(_PHASES))
+    y = ASTRONOMICAL_UNIT * sin + offset * (sin * cos * np.cos(_PHASES) - (1 + cos**2) * np.sin(_PHASES))
+    z = -np.sqrt(3) * offset * np.cos(angle - _PHASES)
     return np.stack([x, y, z], axis=-1)
 
 
 def keplerian(times: Floats) -> Floats:
-    """Three ellipses, tilted so that the arms flex least: the defaults of lisaorbits' KeplerianOrbits."""
+    """Return the positions on three ellipses, tilted so that the arms flex least, as in lisaorbits' KeplerianOrbits."""
     ratio = ARM_LENGTH / (2 * ASTRONOMICAL_UNIT)
     tilt = np.pi / 3 + 5 / 8 * ratio
     eccentricity = np.sqrt(1 + 4 * ratio * np.cos(tilt) / np.sqrt(3) + 4 * ratio**2 / 3) - 1
     inclination = np.arctan(ratio * np.sin(tilt) / (np.sqrt(3) / 2 + ratio * np.cos(tilt)))
-    mean_anomaly = ORBITAL_RATE * np.asarray(times)[:, None] - _SLOTS
+    mean_anomaly = ORBITAL_RATE * np.asarray(times)[:, None] - _PHASES
     anomaly = mean_anomaly
-    for _ in range(8):  # each pass gains a factor of 200
+    for _ in range(8):  # solves Kepler's equation to rounding: a pass divides the error by 200
         anomaly = mean_anomaly + eccentricity * np.sin(anomaly)
     major = ASTRONOMICAL_UNIT * (np.cos(anomaly) - eccentricity)
     minor = ASTRONOMICAL_UNIT * np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
-    level = major * np.cos(inclination)
-    x = level * np.cos(_SLOTS) - minor * np.sin(_SLOTS)
-    y = level * np.sin(_SLOTS) + minor * np.cos(_SLOTS)
+    planar = major * np.cos(inclination)
+    x = planar * np.cos(_PHASES) - minor * np.sin(_PHASES)
+    y = planar * np.sin(_PHASES) + minor * np.cos(_PHASES)
     return np.stack([x, y, -major * np.sin(inclination)], axis=-1)
 
 
 def only_at(orbits: Orbits, times: Floats) -> Orbits:
-    """The same orbits for these times alone, in a form that is small to send: a formula's name, or the positions."""
+    """Return orbits that are small to send to another rank, and that may be called with exactly these `times` only."""
     if orbits in (equal_arm, keplerian):
         return orbits
-    return functools.partial(_known, orbits(times))
+    return functools.partial(_stored_positions, orbits(times))
 
 
-def _known(positions: Floats, times: Floats) -> Floats:
+def _stored_positions(positions: Floats, times: Floats) -> Floats:
     assert len(times) == len(positions)
     return positions
 
@@ -69,7 +66,7 @@ def orbits_name(source: OrbitSource) -> str:
 
 
 def load_orbits(choice: OrbitSource, start: float, stop: float) -> Orbits:
-    """The named orbit, or the one in a file, which must cover the times from `start` to `stop`."""
+    """Return the built-in orbits of this name, or a spline through a file's, which must cover `start` to `stop` (s)."""
     if choice == "equal-arm":
         return equal_arm
     if choice == "keplerian":
@@ -79,11 +76,11 @@ def load_orbits(choice: OrbitSource, start: float, stop: float) -> Orbits:
     from hpcgaps._instrument.orbit_files import read_positions
 
     times, positions = read_positions(choice if isinstance(choice, tuple) else Path(choice))
-    slack = np.diff(times).max()
-    if start < times[0] - slack or stop > times[-1] + slack:
+    step = np.diff(times).max()
+    if start < times[0] - step or stop > times[-1] + step:
         raise InputError(
             f"{orbits_name(choice)}: the orbits run from t = {times[0]:.9g} to {times[-1]:.9g} s, but the data from "
             f"{start:.9g} to {stop:.9g} s. Give orbits that cover the data, on the same time axis. "
-            "That of an OEM file counts seconds from 2035-01-01 TCB."
+            "The times of an OEM file count seconds from 2035-01-01 TCB."
         )
     return CubicSpline(times, positions)

@@ -19,6 +19,7 @@ import numpy as np
 
 from hpcgaps._instrument.constants import ARM_TIME, CHANNELS, LIGHT_SPEED
 from hpcgaps._instrument.orbits import Orbits
+from hpcgaps._instrument.sky import wave_axes
 from hpcgaps._instrument.source import Source
 from hpcgaps._types import Complexes, Floats
 
@@ -40,7 +41,7 @@ class _Link(NamedTuple):
 
 def envelope(source: Source, orbits: Orbits, times: Floats, channel: str, tdi: float, epoch: float = 0.0) -> Complexes:
     """Return the slow part of a binary's TDI signal at `times`: the signal is Re[envelope · exp(2πi f (t − epoch))]."""
-    axes = _wave_axes(source.latitude, source.longitude)
+    axes = wave_axes(source.latitude, source.longitude)
     plus, cross = source.amplitudes()
 
     def link_at(receiver: int, emitter: int, delay: Floats | float) -> _Link:
@@ -84,7 +85,7 @@ def strain_response(
         wave = (polarizations, latitude, longitude, polarization)
         pieces = np.split(times, range(_SAMPLES_AT_ONCE, len(times), _SAMPLES_AT_ONCE))
         return np.concatenate([strain_response(*wave, orbits, piece, channel, tdi) for piece in pieces])
-    axes = _wave_axes(latitude, longitude)
+    axes = wave_axes(latitude, longitude)
     half_way = len(_ROUND_TRIPS[tdi])  # in links
     positions = orbits(times - half_way * ARM_TIME) / LIGHT_SPEED
     links, patterns = {}, {}
@@ -111,18 +112,8 @@ def strain_response(
     return signal
 
 
-def _wave_axes(latitude: float, longitude: float) -> tuple[Floats, Floats, Floats]:
-    """Return the unit vectors k, along which the wave travels, and u and v, which define its polarizations."""
-    sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
-    sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
-    k = -np.array([cos_lat * cos_lon, cos_lat * sin_lon, sin_lat])
-    u = np.array([sin_lon, -cos_lon, 0.0])
-    v = np.array([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat])
-    return k, u, v
-
-
 def _link(positions: Floats, receiver: int, emitter: int, axes: tuple[Floats, Floats, Floats]) -> _Link:
-    """Return a link's geometry, from positions (sample, spacecraft, axis) in light seconds."""
+    """Return a link's geometry, from positions (sample, spacecraft, axis) in light seconds and the `wave_axes`."""
     k, u, v = axes
     arm = positions[:, receiver] - positions[:, emitter]
     length = np.linalg.norm(arm, axis=1)

@@ -1,1 +1,1 @@
-"""Simulated data: binaries, noise, gaps, and what else LISA will see."""
+"""This package simulates TDI data: binaries, the Galaxy, noise, glitches, mergers and gaps."""

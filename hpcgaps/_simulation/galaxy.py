@@ -1,9 +1,8 @@
-"""The summed signal of very many binaries.
+"""This module simulates the Galaxy, as the summed signal of its binaries or as a Gaussian foreground.
 
-Binaries of nearly one frequency and drift form a cell, and share its basis. So their node values are added, and only
-the sum is taken to the Fourier domain.
-
-The Galaxy's unresolved binaries, as Gaussian noise whose power follows the seasons.
+Binaries of nearly the same frequency and fdot form a cell, and share one narrow-band basis. Their envelopes are added
+at its nodes, and only the sum is taken to the Fourier domain. The foreground stands for the unresolved binaries. Its
+power changes with the seasons, as the antenna pattern sweeps over the Galaxy.
 """
 
 from collections.abc import Iterator
@@ -26,13 +25,18 @@ from hpcgaps._parallel import stop
 from hpcgaps._simulation.population import draw_positions, ecliptic_angles
 from hpcgaps._types import Floats
 
-_CELL_BINS = 64
-_WIDEST_CELL = 2e-5  # Hz, since the response is expanded about a cell's carrier
-_CELLS_AT_A_TIME, _BINARIES_AT_A_TIME = 256, 128
+_CELL_BINS = 64  # a cell's width in frequency bins; wider cells are fewer, but every binary then needs more nodes
+_WIDEST_CELL = 2e-5  # Hz; this limits the width for short data, since the response is expanded about a cell's carrier
+_CELLS_AT_A_TIME, _BINARIES_AT_A_TIME = 256, 128  # larger batches take more memory, and smaller ones more calls
+
+_STARS = 100_000  # drawn to map the foreground's power on the sky; more give a smoother map
+_DIRECTIONS = 96  # that stand for this map; the time that `seasons` takes is in proportion
+_NEAREST = 3.0  # kpc; a nearer binary is no louder in the foreground, since the loud ones are resolved
+_LOW_FREQUENCY = 1e-4  # Hz, at which the antenna pattern is taken; the wave is then far longer than an arm
 
 
 def galaxy_signals(binaries: Binaries, settings: Simulation, size: int, orbits: Orbits) -> dict[str, Floats]:
-    """Each channel's series."""
+    """Return, for each channel, the `size` samples of the binaries' summed signal."""
     lowest = float(binaries["frequency"].min())
     padded_grid = PaddedGrid.around(size, settings.dt, lowest)
     cells = list(_cells(binaries, settings, padded_grid, fade_duration(size * settings.dt, lowest)))
@@ -50,43 +54,44 @@ def galaxy_signals(binaries: Binaries, settings: Simulation, size: int, orbits: 
 def _cells(
     binaries: Binaries, settings: Simulation, padded_grid: PaddedGrid, margin: float
 ) -> Iterator[tuple[Basis, Binaries]]:
+    """Yield the basis and the binaries of each cell below the Nyquist frequency. `margin` is the bases', in seconds."""
     duration = padded_grid.size * padded_grid.dt
     span = duration + 2 * margin
     width = max(1, min(_CELL_BINS, int(_WIDEST_CELL / padded_grid.resolution))) * padded_grid.resolution
     drift_width = width / span
     at_middle = binaries["frequency"] + binaries["fdot"] * (settings.t0 + duration / 2 - settings.epoch)
-    steps = np.round([at_middle / width, binaries["fdot"] / drift_width])
-    order = np.lexsort(steps[::-1])
-    firsts = np.flatnonzero(np.diff(steps[:, order], prepend=np.nan).any(axis=0))
+    cell_indices = np.round([at_middle / width, binaries["fdot"] / drift_width])
+    order = np.lexsort(cell_indices[::-1])
+    firsts = np.flatnonzero(np.diff(cell_indices[:, order], prepend=np.nan).any(axis=0))
     for members in np.split(order, firsts[1:]):
-        carrier, drift = steps[:, members[0]] * [width, drift_width]
+        carrier, drift = cell_indices[:, members[0]] * [width, drift_width]
         half_width = width / 2 + drift_width * span / 4 + modulation_width(carrier)
-        reach = half_width + abs(drift) * span / 2
+        half_range = half_width + abs(drift) * span / 2
         if carrier < 0.5 / padded_grid.dt:
             nodes = nodes_needed(half_width, span)
-            yield Basis(settings.t0, duration, margin, carrier, nodes, settings.tdi, drift, reach), binaries[members]
+            basis = Basis(settings.t0, duration, margin, carrier, nodes, settings.tdi, drift, half_range)
+            yield basis, binaries[members]
 
 
 def _node_values(binaries: Binaries, basis: Basis, settings: Simulation, orbits: Orbits) -> Floats:
-    """The sum (channel, 2K) of the binaries' envelopes."""
+    """Return the sum (channel, 2K) of the binaries' envelopes at the K nodes, as real numbers."""
     response = Response(basis, orbits(basis.nodes()), settings.channels, settings.epoch)
     total = np.zeros((len(settings.channels), basis.size), complex)
     for start in range(0, len(binaries), _BINARIES_AT_A_TIME):
         stop.check()
-        some = binaries[start : start + _BINARIES_AT_A_TIME]
-        envelopes = response.envelopes(np.column_stack([some[name] for name in INTRINSIC])[:, None])
-        amplitudes = complex_amplitudes(*(some[name] for name in EXTRINSIC))
-        total += np.tensordot(amplitudes, by_walker(envelopes, len(some)), 2)
+        batch = binaries[start : start + _BINARIES_AT_A_TIME]
+        envelopes = response.envelopes(np.column_stack([batch[name] for name in INTRINSIC])[:, None])
+        amplitudes = complex_amplitudes(*(batch[name] for name in EXTRINSIC))
+        total += np.tensordot(amplitudes, by_walker(envelopes, len(batch)), 2)
     return to_real(total)
 
 
-_STARS, _DIRECTIONS = 100_000, 96
-_NEAREST = 3.0  # kpc; a nearer binary is no louder in the foreground, since the loud ones are resolved
-_LOW_FREQUENCY = 1e-4  # Hz, at which the antenna pattern is taken
-
-
 def foreground_psd(frequency: Floats, channel: str, generation: float, duration: float) -> Floats:
-    """The mean over the seasons of what `duration` seconds of data leave, after Karnesis et al. 2021."""
+    """Return the foreground's one-sided PSD in a TDI channel, in 1/Hz, averaged over the seasons.
+
+    The strain PSD is the fit of Karnesis et al. 2021 to the binaries that `duration` seconds of data leave unresolved.
+    It is multiplied by the sky-averaged response of that TDI `generation` at low frequency.
+    """
     decades = np.log10(duration / YEAR)
     fall, knee = 10 ** (-0.15 * decades - 2.72), 10 ** (-0.37 * decades - 2.49)
     strain = 1.15e-44 / 2 * frequency ** (-7 / 3) * np.exp(-((frequency / fall) ** 1.56))
@@ -97,24 +102,23 @@ def foreground_psd(frequency: Floats, channel: str, generation: float, duration:
 
 
 def seasons(times: Floats, channel: str, orbits: Orbits) -> Floats:
-    """The foreground's power at these increasing times, over that which A and E have on average in them."""
+    """Return the factor on `foreground_psd` at these increasing times (s). Its mean over them and over A and E is 1."""
     from scipy.interpolate import CubicSpline  # slow to import
 
     knots = np.linspace(times[0], times[-1], 8 + int((times[-1] - times[0]) / (5 * DAY)))
-    directions = _directions()
-    usual = np.mean([_power(directions, knots, name, orbits) for name in "AE"])
-    power = _power(directions, knots, channel, orbits) / usual
+    # A face-on binary has both polarizations alike, as the mean over orientations does.
+    sources = [Source(_LOW_FREQUENCY, *direction, 1.0, 0.0, 0.0, 0.0) for direction in _directions()]
+    powers = {
+        name: np.mean([np.abs(tdi.envelope(source, orbits, knots, name, 1.5)) ** 2 for source in sources], axis=0)
+        for name in {"A", "E", channel}
+    }
+    power = powers[channel] / np.mean([powers["A"], powers["E"]])
+    # X, Y and Z have 2/3 of the power of A and E, which `foreground_psd` allows for already.
     return CubicSpline(knots, power * (1.5 if channel in "XYZ" else 1))(times)
 
 
-def _power(directions: list[tuple[float, float]], times: Floats, channel: str, orbits: Orbits) -> Floats:
-    """A face-on binary has both polarizations alike, as the mean over orientations does."""
-    sources = [Source(_LOW_FREQUENCY, *direction, 1.0, 0.0, 0.0, 0.0) for direction in directions]
-    return np.mean([np.abs(tdi.envelope(source, orbits, times, channel, 1.5)) ** 2 for source in sources], axis=0)
-
-
 def _directions() -> list[tuple[float, float]]:
-    """Ecliptic latitudes and longitudes that each stand for the same share of the power. They never change."""
+    """Return fixed ecliptic (latitude, longitude) pairs that stand for equal shares of the foreground's power."""
     stars = draw_positions(_STARS, np.random.default_rng(0))
     stars = stars[np.argsort(np.arctan2(stars[:, 1], stars[:, 0]))]
     distances = np.linalg.norm(stars, axis=1)

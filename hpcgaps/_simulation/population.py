@@ -1,4 +1,8 @@
-"""The Galaxy's binaries: from a model of their population, or from a file."""
+"""This module gives the parameters of the Galaxy's binaries, from a file or from a model of their population.
+
+In the model, the binaries lie in a Gaussian bulge and a disc of density exp(−R / radius) sech²(z / height). Their
+number above a frequency f falls as f^(−8/3), as it does when radiation alone drives a steady flow of them upwards.
+"""
 
 import logging
 
@@ -17,61 +21,61 @@ from hpcgaps._types import Floats
 
 _log = logging.getLogger(__name__)
 
-# The Galaxy's shape, in kpc.
+# In kpc, these are the Sun's distance from the centre, the bulge's standard deviation, and the disc's two scales.
 _SUN, _BULGE, _DISC_RADIUS, _DISC_HEIGHT = 8.5, 0.5, 2.5, 0.3
-_BULGE_SHARE = 0.3
-_NEAREST = 0.1
+_BULGE_SHARE = 0.3  # of the binaries
+_NEAREST = 0.1  # kpc; a nearer binary gets the amplitude of this distance, so that none is arbitrarily loud
 
 _COUNT, _COUNTED_FROM = 1.2e6, 5e-4  # that many binaries lie above that frequency (Hz)
-_THINNED_FROM = 6e-3  # Hz, where white dwarfs begin to touch
-_QUANTILES, _CHIRP_MASSES = (0, 0.05, 0.5, 0.95, 1), (0.17, 0.19, 0.23, 0.59, 0.9)
-_ACCRETING_SHARE = 0.05
-_DRAWN_AT_A_TIME = 2**14
+_THINNED_FROM = 6e-3  # Hz, where white dwarfs begin to touch; above it, a share (6 mHz / f)² of the binaries is kept
+_QUANTILES, _CHIRP_MASSES = (0, 0.05, 0.5, 0.95, 1), (0.17, 0.19, 0.23, 0.59, 0.9)  # solar masses
+_ACCRETING_SHARE = 0.05  # of the binaries; their fdot is negative
+_DRAWN_AT_A_TIME = 2**14  # binaries from one random stream; another value would give a seed another Galaxy
 
-_LOWEST_BY_DEFAULT = 7e-4  # Hz, which leaves half a million
-_LOWEST_OF_A_FILE = 1e-4
-_DENSE_ENOUGH = 0.1  # of the model's number of binaries; published Galaxies differ from it by less
-_STEPS_PER_OCTAVE = 3  # in which a file is compared with the model
+_LOWEST_BY_DEFAULT = 7e-4  # Hz, above which the model has half a million binaries
+_LOWEST_SIMULATED = 1e-4  # Hz, the lower end of LISA's band
+_DENSE_ENOUGH = 0.1  # a file with this share of the model's binaries is a whole Galaxy; published ones differ by less
+_STEPS_PER_OCTAVE = 3  # in which a file is compared with the model; finer steps would hold too few binaries to count
 
 
 def galaxy_of(settings: Simulation, seed: int) -> Binaries:
-    """The binaries that `settings.galaxy` asks for and the data can hold, in order of frequency.
+    """Return the binaries that `settings.galaxy` asks for and the data can hold, in order of frequency.
 
-    `seed` is the simulation's.
+    `seed` is used unless the Galaxy's settings have a seed.
     """
     galaxy = settings.galaxy
     assert galaxy
     highest = min(HIGHEST_FREQUENCY, 0.5 / settings.dt)
+    low, high = _asked_range(galaxy)
     if galaxy.file:
-        binaries = read_binaries(galaxy.file, galaxy.columns, settings.epoch, _asked_range(galaxy))
+        binaries = read_binaries(galaxy.file, galaxy.columns, settings.epoch, (low, high))
     else:
-        own_seed = seed if galaxy.seed is None else galaxy.seed
-        binaries = draw_population(galaxy.frequency[0] if galaxy.frequency else _LOWEST_BY_DEFAULT, own_seed)
-    asked = _within(binaries, *_asked_range(galaxy))
-    held = _within(asked, _LOWEST_OF_A_FILE, highest)
-    if not len(held):
-        low, high = _asked_range(galaxy)
+        binaries = draw_population(low, seed if galaxy.seed is None else galaxy.seed)
+    asked = _within(binaries, low, high)
+    simulated = _within(asked, _LOWEST_SIMULATED, highest)
+    if not len(simulated):
         raise InputError(
-            f"simulation.galaxy has no binary between {max(low, _LOWEST_OF_A_FILE):g} and {min(high, highest):g} Hz. "
+            f"simulation.galaxy has no binary between {max(low, _LOWEST_SIMULATED):g} and {min(high, highest):g} Hz. "
             "Widen its frequency range, or lower simulation.dt."
         )
-    if galaxy.file and len(held) < len(asked):
+    if galaxy.file and len(simulated) < len(asked):
         _log.warning(
             "%s: %d of the binaries lie outside %g to %g Hz, which is what can be simulated here, and are left out.",
-            *(galaxy.file, len(asked) - len(held), _LOWEST_OF_A_FILE, highest),
+            *(galaxy.file, len(asked) - len(simulated), _LOWEST_SIMULATED, highest),
         )
-    return np.sort(held, order="frequency")
+    return np.sort(simulated, order="frequency")
 
 
 def covered_ranges(galaxy: Galaxy, binaries: Binaries) -> tuple[Floats, Floats]:
-    """The ranges of frequency (n, 2) in which these binaries stand for the whole Galaxy, and those in which they are
-    too few for that, as a list of verification binaries is. Only in the first do they replace the foreground.
+    """Return the ranges (n, 2), in Hz, in which these sorted binaries stand for the Galaxy, and the other ranges.
+
+    In the first they replace the foreground. In the others they are too few, as a list of verification binaries is.
     """
     if not galaxy.file:
         return np.array([_asked_range(galaxy)]), np.empty((0, 2))
     frequencies = binaries["frequency"]
     span = _asked_range(galaxy) if galaxy.frequency else frequencies[[0, -1]]
-    low, high = np.clip(span, _LOWEST_OF_A_FILE, HIGHEST_FREQUENCY)
+    low, high = np.clip(span, _LOWEST_SIMULATED, HIGHEST_FREQUENCY)
     edges = np.geomspace(low, high, 2 + int(_STEPS_PER_OCTAVE * np.log2(high / low)))
     thinning = np.minimum(_THINNED_FROM / edges[1:], 1) ** 2
     expected = -np.diff(_COUNT * (_COUNTED_FROM / edges) ** (8 / 3)) * thinning
@@ -80,7 +84,7 @@ def covered_ranges(galaxy: Galaxy, binaries: Binaries) -> tuple[Floats, Floats]:
 
 
 def draw_population(lowest: float, seed: int) -> Binaries:
-    """All binaries above the `lowest` frequency. They are drawn from the top down, so a lower one only adds more."""
+    """Draw all binaries above `lowest` Hz. They are drawn from the top down, so a lower limit only adds more."""
     batches: list[Binaries] = []
     rank = 0.0
     while _frequency_of_rank(max(rank, 1e-9)) >= lowest:
@@ -94,7 +98,7 @@ def draw_population(lowest: float, seed: int) -> Binaries:
 
 
 def draw_positions(count: int, random: np.random.Generator) -> Floats:
-    """Stars (count, 3) in kpc from the Sun, on galactic axes. Those of the bulge come first."""
+    """Draw positions (count, 3) in kpc from the Sun, on galactic axes. The bulge's stars come first."""
     radius, azimuth = random.gamma(2, _DISC_RADIUS, count), random.uniform(0, 2 * np.pi, count)
     height = _DISC_HEIGHT * np.arctanh(random.uniform(-1, 1, count))
     stars = np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
@@ -105,7 +109,7 @@ def draw_positions(count: int, random: np.random.Generator) -> Floats:
 
 
 def ecliptic_angles(stars: Floats) -> tuple[Floats, Floats]:
-    """The latitudes and longitudes of positions on galactic axes."""
+    """Return the ecliptic latitudes and longitudes of positions (n, 3) on galactic axes."""
     rotation = sky.EQUATORIAL_TO_ECLIPTIC @ sky.GALACTIC_TO_EQUATORIAL
     return sky.angles(stars / np.linalg.norm(stars, axis=1)[:, None] @ rotation.T)
 
@@ -119,21 +123,22 @@ def _within(binaries: Binaries, low: float, high: float) -> Binaries:
 
 
 def _frequency_of_rank(rank: Floats | float) -> Floats:
-    """The frequency above which `rank` binaries are expected, if radiation alone carries them upwards."""
+    """Return the frequency (Hz) above which `rank` binaries are expected, before any thinning."""
     return _COUNTED_FROM * np.power(_COUNT / rank, 3 / 8)
 
 
 def _draw_binaries(frequencies: Floats, random: np.random.Generator) -> Binaries:
+    """Draw the other parameters of binaries that have these frequencies."""
     count = len(frequencies)
     stars = random.permutation(draw_positions(count, random))
     distances = np.maximum(np.linalg.norm(stars, axis=1), _NEAREST) * 1000 * PARSEC
     masses = np.exp(np.interp(random.random(count), _QUANTILES, np.log(_CHIRP_MASSES)))
     accreting = random.random(count) < _ACCRETING_SHARE
-    widening = random.random(count) * physical_range(frequencies)[0]
+    accreting_fdot = random.random(count) * physical_range(frequencies)[0]
 
     binaries = np.empty(count, BINARY)
     binaries["frequency"] = frequencies
-    binaries["fdot"] = np.where(accreting, widening, radiation_drift(frequencies, masses))
+    binaries["fdot"] = np.where(accreting, accreting_fdot, radiation_drift(frequencies, masses))
     binaries["latitude"], binaries["longitude"] = ecliptic_angles(stars)
     binaries["amplitude"] = radiation_amplitude(frequencies, masses, distances)
     binaries["inclination"] = np.arccos(random.uniform(-1, 1, count))

@@ -1,4 +1,4 @@
-"""Simulated TDI data: binaries through the time-domain response, noise, transients and gaps."""
+"""This module simulates TDI data, in fractional frequency, as the sum of noise, binaries and transients, with gaps."""
 
 import dataclasses
 import functools
@@ -26,12 +26,16 @@ from hpcgaps._simulation.population import covered_ranges, galaxy_of
 from hpcgaps._simulation.transients import add_glitch, draw_glitches, merger_signals
 from hpcgaps._types import Bools, Floats
 
-_BLOCK = 2**15  # frequencies at a time, to stay in the processor's cache
-_LONG_GAP = 7200.0  # seconds, after which the instrument's noise may have another level
+_BINS_AT_A_TIME = 2**15  # few enough to stay in the processor's cache
+_LONG_GAP = 7200.0  # s; the noise may change its level after so long a gap, as after repointing the antenna (3.3 h)
+_SNR_TIMES = 512  # at which a source's power is averaged; they resolve the antenna pattern, which changes over months
 
 
 def simulate(settings: Simulation, seed: int) -> Series:
-    """Each part has a random stream of its own, so runs that differ in one part can be compared."""
+    """Return the data that `settings` describe, with NaN in the gaps. `seed` is used unless they have a seed.
+
+    Every part has a separate random stream, so simulations that differ in one part can be compared.
+    """
     seed = seed if settings.seed is None else settings.seed
     size = int(settings.duration / settings.dt)
     check_size(size, "simulation.duration / simulation.dt")
@@ -59,14 +63,13 @@ def simulate(settings: Simulation, seed: int) -> Series:
             values += _leaked_noise(settings, size, orbits, noise)
         for source in sources:
             stop.check()
-            values += _signal(source, settings, size, name, orbits)
+            values += _binary_signal(source, settings, size, name, orbits)
         for glitch in glitches:
             add_glitch(values, glitch, settings.dt, name, settings.tdi)
         for signal in signals:
             values += signal[name]
         values[missing] = np.nan
         channels[name] = values
-    truths = tuple(dataclasses.asdict(source) for source in sources)
     return Series(
         channels,
         settings.t0,
@@ -74,7 +77,7 @@ def simulate(settings: Simulation, seed: int) -> Series:
         settings.tdi,
         settings.orbits,
         notes=tuple(notes),
-        truths=truths,
+        truths=tuple(dataclasses.asdict(source) for source in sources),
         epoch=settings.epoch,
         noiseless=not settings.noise,
         galaxy=binaries,
@@ -82,35 +85,47 @@ def simulate(settings: Simulation, seed: int) -> Series:
 
 
 def true_sources(settings: Simulation) -> list[Source]:
-    """Those of the [[simulation.source]] tables."""
+    """Return the binaries of the [[simulation.source]] tables, with the amplitudes that `simulate` gives them."""
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
     return [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
 
 
 def coloured_noise(psd: Callable[..., Floats], size: int, dt: float, random: np.random.Generator) -> Floats:
-    """Gaussian noise, cut from a series twice as long so that its ends do not meet."""
+    """Draw Gaussian noise of this one-sided PSD. It is cut from a series twice as long, so that it is not periodic."""
     length = 2 * fft.next_fast_len(size, real=True)
     spectrum = random.standard_normal(length + 2).view(complex)
     spectrum[0] = 0
     spectrum[-1] *= np.sqrt(2)  # only its real part counts
-    for start in range(1, len(spectrum), _BLOCK):
+    for start in range(1, len(spectrum), _BINS_AT_A_TIME):
         stop.check()
-        block = spectrum[start : start + _BLOCK]
+        block = spectrum[start : start + _BINS_AT_A_TIME]
         block *= np.sqrt(psd((start + np.arange(len(block))) / (length * dt)) * (length / (4 * dt)))
     return fft.irfft(spectrum, length, overwrite_x=True)[:size]
 
 
 def _noise(settings: Simulation, missing: Bools, orbits: Orbits, covered: Floats, seed: int, channel: str) -> Floats:
-    """The foreground leaves out the frequencies that a Galaxy has `covered`."""
-    values = _instrument_noise(settings, channel, missing, seed)
+    """Return a channel's instrument noise, plus the foreground outside the `covered` ranges (n, 2) of frequency."""
+    size, key = len(missing), list(CHANNELS).index(channel)
+
+    def uncovered_psd(frequency: Floats) -> Floats:
+        outside = covered.ravel().searchsorted(frequency, "right") % 2 == 0
+        return outside * foreground_psd(frequency, channel, settings.tdi, settings.duration)
+
+    psd = functools.partial(instrument_psd, channel=channel, tdi=settings.tdi)
+    values = coloured_noise(psd, size, settings.dt, stream(seed, Purpose.SIMULATED_NOISE, key))
+    if settings.level_scatter:
+        values *= instrument_amplitudes(settings, missing, seed)
     if settings.foreground and channel != "T":
-        values += _foreground(settings, channel, len(missing), orbits, covered, seed)
+        stop.check()
+        power = seasons(settings.t0 + settings.dt * np.arange(size), channel, orbits)
+        random = stream(seed, Purpose.SIMULATED_FOREGROUND, key)
+        values += coloured_noise(uncovered_psd, size, settings.dt, random) * np.sqrt(power)
     return values
 
 
 def _leaked_noise(settings: Simulation, size: int, orbits: Orbits, noise: Callable[[str], Floats]) -> Floats:
-    """That of A and E, as unequal arms copy it into T."""
+    """Return the noise that unequal arms copy from A and E into T. `noise(channel)` repeats a channel's draw."""
     times = settings.t0 + settings.dt * np.arange(size)
     knots = np.linspace(times[0], times[-1], 8 + int(settings.duration / DAY))
     total = np.zeros(size)
@@ -119,52 +134,34 @@ def _leaked_noise(settings: Simulation, size: int, orbits: Orbits, noise: Callab
     return total
 
 
-def _instrument_noise(settings: Simulation, channel: str, missing: Bools, seed: int) -> Floats:
-    psd = functools.partial(instrument_psd, channel=channel, tdi=settings.tdi)
-    random = stream(seed, Purpose.SIMULATED_NOISE, list(CHANNELS).index(channel))
-    values = coloured_noise(psd, len(missing), settings.dt, random)
-    if settings.level_scatter:
-        values *= instrument_amplitudes(settings, missing, seed)
-    return values
-
-
 def instrument_amplitudes(settings: Simulation, missing: Bools, seed: int) -> Floats:
-    """The factor on the instrument's noise at each sample."""
+    """Return the factor on the instrument's noise at each sample: a log-normal level, drawn anew after a long gap."""
     gaps = find_runs(missing)
     steps = gaps[np.diff(gaps).ravel() * settings.dt >= _LONG_GAP, 1]
     levels = stream(seed, Purpose.SIMULATED_LEVELS).lognormal(0, settings.level_scatter, len(steps) + 1)
     return np.repeat(levels, np.diff(steps, prepend=0, append=len(missing)))
 
 
-def _foreground(settings: Simulation, channel: str, size: int, orbits: Orbits, covered: Floats, seed: int) -> Floats:
-    def psd(frequency: Floats) -> Floats:
-        outside = covered.ravel().searchsorted(frequency, "right") % 2 == 0
-        return outside * foreground_psd(frequency, channel, settings.tdi, settings.duration)
-
-    random = stream(seed, Purpose.SIMULATED_FOREGROUND, list(CHANNELS).index(channel))
-    stop.check()
-    power = seasons(settings.t0 + settings.dt * np.arange(size), channel, orbits)
-    return coloured_noise(psd, size, settings.dt, random) * np.sqrt(power)
-
-
-def _signal(source: Source, settings: Simulation, size: int, channel: str, orbits: Orbits) -> Floats:
-    lead = settings.t0 - settings.epoch
-    drift = abs(source.fdot) * (abs(lead) + settings.duration)
+def _binary_signal(source: Source, settings: Simulation, size: int, channel: str, orbits: Orbits) -> Floats:
+    """Return a binary's `size` samples, interpolated from its time-domain envelope at a few times."""
+    since_epoch = settings.t0 - settings.epoch
+    drift = abs(source.fdot) * (abs(since_epoch) + settings.duration)
     panels = Panels(size, settings.dt, modulation_width(source.frequency) + drift)
     envelope = tdi.envelope(source, orbits, settings.t0 + panels.offsets, channel, settings.tdi, settings.epoch)
-    return panels.synthesise(envelope * np.exp(2j * np.pi * source.frequency * lead), source.frequency)
+    return panels.synthesise(envelope * np.exp(2j * np.pi * source.frequency * since_epoch), source.frequency)
 
 
 def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits, leak: float) -> Source:
+    """Return the source. If it is given by SNR, its amplitude has that SNR in the instrument's noise, without gaps."""
     source = Source(**given.model_dump(exclude={"snr"}) | {"amplitude": given.amplitude or 1.0})
     if given.snr is None:
         return source
-    times = settings.t0 + settings.duration * (np.arange(512) + 0.5) / 512
+    times = settings.t0 + settings.duration * (np.arange(_SNR_TIMES) + 0.5) / _SNR_TIMES
     frequencies = source.frequency + source.fdot * (times - settings.epoch)
-    squared = 0.0
+    snr_squared = 0.0
     for name in settings.channels:
         if name == "T" and leak and source.frequency < T_OF_USE and len(settings.channels) > 1:
-            continue
+            continue  # T then holds little but a copy of A and E
         power = np.abs(tdi.envelope(source, orbits, times, name, settings.tdi, settings.epoch)) ** 2
-        squared += settings.duration * np.mean(power / instrument_psd(frequencies, name, settings.tdi))
-    return dataclasses.replace(source, amplitude=float(given.snr / np.sqrt(squared)))
+        snr_squared += settings.duration * np.mean(power / instrument_psd(frequencies, name, settings.tdi))
+    return dataclasses.replace(source, amplitude=float(given.snr / np.sqrt(snr_squared)))

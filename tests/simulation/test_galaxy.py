@@ -125,7 +125,7 @@ def test_a_range_is_part_of_the_whole_galaxy():
 def test_the_binaries_replace_the_foreground_in_their_range():
     """At 0.8 mHz hardly any is resolved, so their sum is near the published foreground."""
     keys = {"dt": 200, "channels": ["A"], "galaxy": {"frequency": [8e-4, 8.2e-4]}}
-    plain, both = (simulate(Simulation(**keys, foreground=own), 2).channels["A"] for own in (False, True))
+    plain, both = (simulate(Simulation(**keys, foreground=foreground), 2).channels["A"] for foreground in (False, True))
     alone = simulate(Simulation(**keys, noise=False), 2).channels["A"]
     inside, beside = (200, 8.01e-4, 8.19e-4), (200, 8.21e-4, 8.4e-4)
     published = foreground_psd(np.array(8.1e-4), "A", 1.5, YEAR)
@@ -138,7 +138,7 @@ def test_the_binaries_replace_the_foreground_in_their_range():
 def test_a_few_listed_binaries_keep_the_foreground(tmp_path, asked):
     galaxy = {"file": as_table(tmp_path / "two.csv", some_binaries([4.7e-4, 6.2e-3]))} | asked
     keys = {"dt": 50, "duration": 3e6, "channels": ["A"], "foreground": True}
-    listed, plain = (simulate(Simulation(**keys, galaxy=own), 2) for own in (galaxy, None))
+    listed, plain = (simulate(Simulation(**keys, galaxy=choice), 2) for choice in (galaxy, None))
     between = (50, 1e-3, 2e-3)
     assert power(listed.channels["A"], *between) == pytest.approx(power(plain.channels["A"], *between), rel=0.01)
     assert "its foreground stays" in listed.notes[0]
@@ -148,7 +148,9 @@ def test_a_listed_galaxy_replaces_the_foreground(tmp_path):
     keys = {"dt": 50, "duration": 3e6, "channels": ["A"]}
     np.save(tmp_path / "all.npy", galaxy_of(Simulation(**keys, galaxy={"frequency": [3e-3, 3.3e-3]}), 1))
     galaxy = {"file": tmp_path / "all.npy"}
-    plain, both = (simulate(Simulation(**keys, galaxy=galaxy, foreground=own), 2) for own in (False, True))
+    plain, both = (
+        simulate(Simulation(**keys, galaxy=galaxy, foreground=foreground), 2) for foreground in (False, True)
+    )
     added = both.channels["A"] - plain.channels["A"]
     assert power(added, 50, 3.02e-3, 3.28e-3) < 1e-3 * power(added, 50, 2.7e-3, 2.98e-3)
 

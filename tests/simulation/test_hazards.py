@@ -45,8 +45,8 @@ def test_the_seasons_are_those_of_the_ldcs_galaxy():
     known = {"A": (0.22, 3.95, 0.63, 2.97), "E": (0.16, 3.55, 0.52, 3.14)}
     for name, (yearly, first, twice, second) in known.items():
         power = 1 + yearly * np.cos(angle - first) + twice * np.cos(2 * angle - second)
-        own = seasons(angle * YEAR / (2 * np.pi), name, equal_arm)
-        assert np.std(own / own.mean() - power) < 0.1
+        simulated = seasons(angle * YEAR / (2 * np.pi), name, equal_arm)
+        assert np.std(simulated / simulated.mean() - power) < 0.1
 
 
 def test_the_foreground_is_most_of_the_noise_from_1_to_3_mhz_and_follows_the_seasons():
@@ -133,8 +133,8 @@ def test_unequal_arms_copy_a_and_e_into_t_alike_for_signals_and_noise(generation
     signal = simulate(Simulation(**keys, noise=False, source=[source]), 0).channels
     factors = leak_into_t(keplerian, 1000.0 * np.arange(len(signal["T"])), generation).T
     assert np.std(signal["T"] - factors[0] * signal["A"] - factors[1] * signal["E"]) < 0.05 * np.std(signal["T"])
-    noise, own = (
+    noise, unleaked = (
         simulate(Simulation(**keys | {"orbits": orbits}), 0).channels for orbits in ("keplerian", "equal-arm")
     )
     left = noise["T"] - factors[0] * noise["A"] - factors[1] * noise["E"]
-    assert np.std(left - own["T"]) < 1e-3 * np.std(noise["T"] - own["T"])
+    assert np.std(left - unleaked["T"]) < 1e-3 * np.std(noise["T"] - unleaked["T"])

@@ -1,1 +1,1 @@
-"""Models of a channel's PSD, their update from a residual, and their whitening filters."""
+"""This package models a channel's PSD, samples it from the residual, and derives whitening filters from it."""

@@ -1,7 +1,7 @@
-"""The nearest-neighbour form of a spectrum: an autoregression on the P samples before each sample.
+"""This module approximates a PSD by an autoregression, in which a sample depends on the P samples before it.
 
-It has the spectrum's autocovariance up to lag P, and an inverse covariance that is zero beyond lag P. So a
-gap depends on P samples to either side and on nothing else.
+The autoregression has the PSD's autocovariance up to lag P, its order, and an inverse covariance that is zero beyond
+lag P. So a gap depends on P neighbours to either side and on nothing else. PSDs are one-sided, in data² per Hz.
 """
 
 import copy
@@ -15,52 +15,57 @@ from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._types import Floats, Ints
 
 Spectrum = Callable[[Floats], Floats]
-"""A one-sided PSD as a function of positive frequencies."""
+"""A spectrum maps positive frequencies, in Hz, to the PSD there."""
 
 Error = Callable[[Floats], float]
-"""How far the spectrum of a whitening filter is from the true one."""
+"""An error function maps a whitening filter's taps to the relative error of the PSD that they imply."""
 
+# The orders that are tried. Finer steps would find a cheaper filter, but each trial solves for one.
 ORDERS = (16, 32, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
-
-_WHITE_FLOOR = 1e-12  # of the variance; it keeps Levinson's recursion within double precision
+_WHITE_FLOOR = 1e-12  # white noise of this share of the variance keeps Levinson's recursion within double precision
 
 
 def autocovariance(spectrum: Spectrum, padded_grid: PaddedGrid, lags: int) -> Floats:
-    """Lags 0 to `lags`, from every bin of the circle."""
+    """Return C[k] = ∫ S(f) cos(2π f k dt) df, in data², for k = 0 to `lags`, as a sum over every Fourier bin."""
     psd = spectrum(padded_grid.frequencies(np.arange(padded_grid.bins)))
     return fft.irfft(psd, padded_grid.length)[: lags + 1] / (2 * padded_grid.dt)
 
 
 class SmoothAutocovariance:
-    """The same as `autocovariance` for a spectrum without lines, from a small share of the frequencies.
+    """This computes `autocovariance` for a PSD without lines, from its values at a few `frequencies` (Hz).
 
-    A smooth weight splits the spectrum in two. The red tail is summed bin by bin, and the rest goes through
-    an FFT on a coarse grid.
+    The weight w(f) = exp[−(f / 10 δ)⁶] splits the PSD S in two, where δ is the step of a coarse frequency grid. The
+    steep red tail, w S, is summed bin by bin up to 20 δ. The rest, (1 − w) S, goes through an FFT on the coarse grid.
     """
 
     def __init__(self, padded_grid: PaddedGrid, lags: int) -> None:
         self._lags = lags
+        # The coarse FFT is far longer than the lags, so that they do not alias, and long enough to keep the tail short.
         self._coarse = min(padded_grid.length, 2 ** math.ceil(math.log2(max(32 * lags, padded_grid.length / 128))))
-        ratio = padded_grid.length / self._coarse
-        coarse_bins = ratio * np.arange(1, self._coarse // 2 + 1)
-        fine_bins = np.arange(min(padded_grid.bins - 1, math.ceil(20 * ratio)))
+        bins_per_step = padded_grid.length / self._coarse
+        coarse_bins = bins_per_step * np.arange(1, self._coarse // 2 + 1)
+        fine_bins = np.arange(min(padded_grid.bins - 1, math.ceil(20 * bins_per_step)))
         self.frequencies: Floats = np.r_[padded_grid.resolution * coarse_bins, padded_grid.frequencies(fine_bins)]
 
         def red_share(bins: Floats | Ints) -> Floats:
-            return np.exp(-((bins / (10 * ratio)) ** 6))
+            return np.exp(-((bins / (10 * bins_per_step)) ** 6))
 
-        self._smooth = (1 - red_share(coarse_bins)) / (2 * padded_grid.dt)
-        self._red = np.cos(2 * np.pi / padded_grid.length * np.outer(np.arange(lags + 1), fine_bins))
-        self._red *= padded_grid.resolution * red_share(fine_bins) * np.where(fine_bins, 1, 0.5)
+        self._smooth_weights = (1 - red_share(coarse_bins)) / (2 * padded_grid.dt)
+        self._red_weights = np.cos(2 * np.pi / padded_grid.length * np.outer(np.arange(lags + 1), fine_bins))
+        self._red_weights *= padded_grid.resolution * red_share(fine_bins) * np.where(fine_bins, 1, 0.5)
 
     def __call__(self, psd: Floats) -> Floats:
-        """Lags 0 to `lags`, from the PSD at `frequencies`."""
-        smooth, red = np.split(psd, [len(self._smooth)])
-        return fft.irfft(np.r_[0, smooth * self._smooth], self._coarse)[: self._lags + 1] + self._red @ red
+        """Return the autocovariance at lags 0 to `lags`, in data², given the PSD at `frequencies`."""
+        coarse, fine = np.split(psd, [len(self._smooth_weights)])
+        smooth = fft.irfft(np.r_[0, coarse * self._smooth_weights], self._coarse)
+        return smooth[: self._lags + 1] + self._red_weights @ fine
 
 
 def whitening_filter(covariance: Floats) -> Floats:
-    """The taps a, such that Σ a[k] x[t − k] is white with unit variance."""
+    """Return the P + 1 taps a, in 1 / data, that make Σₖ a[k] x[t − k] white with unit variance.
+
+    They solve the Yule–Walker equations for the `covariance` at lags 0 to P, and imply the PSD 2 dt / |FFT(a)|².
+    """
     correlation = covariance / (covariance[0] * (1 + _WHITE_FLOOR))
     correlation[0] = 1
     taps = np.r_[1.0, -linalg.solve_toeplitz(correlation[:-1], correlation[1:])]
@@ -68,9 +73,10 @@ def whitening_filter(covariance: Floats) -> Floats:
 
 
 def misfit(taps: Floats, psd: Floats, padded_grid: PaddedGrid, lowest: float, highest: float) -> float:
-    """The largest root-mean-square error, over octaves, of the filter's spectrum.
+    """Return the relative error of the PSD that the `taps` imply, in the worst octave from `lowest` to `highest` Hz.
 
-    `psd` lies on an even grid from zero to the Nyquist frequency. A line counts by its height.
+    An octave's error is √mean(r + 1/r − 2), where r is the true `psd` over the implied one. That is the RMS of r − 1
+    if r is near 1, while a missed line counts by its height. `psd` lies on an even grid from 0 to Nyquist.
     """
     ratio = psd * np.abs(fft.rfft(taps, 2 * (len(psd) - 1))) ** 2 / (2 * padded_grid.dt)
     errors = ratio + 1 / ratio - 2
@@ -84,7 +90,7 @@ def misfit(taps: Floats, psd: Floats, padded_grid: PaddedGrid, lowest: float, hi
 
 
 def choose_order(covariance: Floats, error_of: Error, tolerance: float) -> tuple[int, float]:
-    """The first of ORDERS whose filter has an error within `tolerance`, or the last; and that error."""
+    """Return the lowest of ORDERS whose error is within `tolerance`, or else the last lag given; and its error."""
     for order in [order for order in ORDERS if order < len(covariance) - 1] + [len(covariance) - 1]:
         error = error_of(whitening_filter(covariance[: order + 1]))
         if error <= tolerance:
@@ -93,12 +99,15 @@ def choose_order(covariance: Floats, error_of: Error, tolerance: float) -> tuple
 
 
 class Tabulated:
-    """A table, interpolated in log–log. Below its first row, a red tail keeps rising, as f⁻² at most."""
+    """This is a `Spectrum` that interpolates a table linearly in ln f and ln PSD.
+
+    Below the table, the slope of its first octave goes on, limited to between f⁻² and flat. Above it the PSD is flat.
+    """
 
     def __init__(self, frequencies: Floats, psd: Floats) -> None:
         self._log_frequencies, self._log_psd = np.log(frequencies), np.log(psd)
-        octave = np.interp(self._log_frequencies[0] + math.log(2), self._log_frequencies, self._log_psd)
-        self._slope = np.clip((octave - self._log_psd[0]) / math.log(2), -2, 0)
+        an_octave_up = np.interp(self._log_frequencies[0] + math.log(2), self._log_frequencies, self._log_psd)
+        self._slope = np.clip((an_octave_up - self._log_psd[0]) / math.log(2), -2, 0)
 
     def __call__(self, frequencies: Floats) -> Floats:
         logs = np.log(frequencies)
@@ -106,7 +115,7 @@ class Tabulated:
         return np.exp(np.interp(logs, self._log_frequencies, self._log_psd) + tail)
 
     def within(self, low: float, high: float) -> "Tabulated":
-        """The same between these frequencies, with only the rows that this takes."""
+        """Return a copy that keeps only the rows needed from `low` to `high` Hz."""
         first, last = np.searchsorted(self._log_frequencies, np.log([low, high]))
         rows, part = slice(max(first - 2, 0), last + 2), copy.copy(self)
         part._log_frequencies, part._log_psd = self._log_frequencies[rows], self._log_psd[rows]

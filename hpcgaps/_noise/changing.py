@@ -1,14 +1,13 @@
-"""The segments' levels (segment, knot): their prior, and their conditional under the Whittle likelihood.
+"""This module models a PSD that changes from one segment of time to the next, and gives the noise step for it.
 
-A PSD that changes from segment to segment, and P1 for it.
-
-The PSD of segment k is a spline that all share, times a coarser spline of its own: its level against frequency. The
-levels are Gaussian across the segments, with an unknown covariance between frequencies. So the segments together learn
-how the noise tends to change, such as the instrument and the foreground apart, and a short one borrows from the rest.
+A segment's ln PSD is that of a model which all segments share, plus a coarse spline in ln f. The values of that spline
+at its knots are the segment's levels. Each segment's levels are a draw from one zero-mean Gaussian, whose covariance
+between the knots is sampled too. So the segments together learn how the noise tends to change, such as the instrument
+and the foreground apart, and a short segment borrows from the others. Levels are natural logarithms, without a unit.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -17,59 +16,66 @@ from hpcgaps._noise.autoregression import Spectrum
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._noise.segments import Segments
-from hpcgaps._noise.stationary import natural_spline
+from hpcgaps._noise.stationary import LARGEST_EXPONENT, PROPOSAL_FREEDOM, spline_in_log_frequency
 from hpcgaps._types import Floats
 
-# The prior's guess at how much ln PSD changes: alike at all frequencies, over about an octave, and from knot to knot.
+_LOWEST_KNOT, _HIGHEST_KNOT = 1e-4, 0.0256  # Hz; eight octaves that span LISA's band
+_KNOTS_PER_OCTAVE = 2  # more would follow finer features, but leave each level fewer data
+# The prior's guess at the scatter of ln PSD: alike at all frequencies, over about an octave, and from knot to knot.
 _ALIKE, _BY_OCTAVE, _BY_KNOT = 0.5, 0.3, 0.05
-_PROPOSALS = 3
-_PROPOSAL_FREEDOM = 30
-_MOST_STEPS = 100
-_SETTLED = 1e-2  # the χ² of a step
+_PROPOSALS = 3  # in a step; they share one search for the mode, so a few cost little and rarely all fail
+_FITTING_ROUNDS = 3  # between the levels and the shared model; the fit is only a start, and need not converge
+_MOST_NEWTON_STEPS = 100  # a safeguard only; a step changes a level by up to 1, so these reach any real level
+_SETTLED = 1e-2  # the χ² of a Newton step that is a tenth of the posterior's width, and so ends the search
 
 
 def prior_scale(knots: Floats) -> Floats:
-    """The mean of the inverse Wishart prior on the levels' covariance, which has as little freedom as that allows."""
+    """Return Ψ (knot, knot), the scale of the inverse Wishart prior on the levels' covariance, for `knots` in Hz.
+
+    With K knots the prior has K + 2 degrees of freedom, the fewest that give it a mean. That mean is Ψ.
+    """
     octaves = np.log2(knots[:, None] / knots)
     return _ALIKE**2 + _BY_OCTAVE**2 * np.exp(-(octaves**2) / 2) + _BY_KNOT**2 * np.eye(len(knots))
 
 
-def likely_precision(knots: Floats, levels: Floats | None) -> Floats:
-    """About the inverse of the covariance of these levels; without any, a loose one."""
-    if levels is None:
-        return np.linalg.inv(4 * prior_scale(knots))
-    return (len(levels) + 1) * np.linalg.inv(prior_scale(knots) + levels.T @ levels)
-
-
 def draw_precision(knots: Floats, levels: Floats, random: np.random.Generator) -> Floats:
-    """From its Wishart conditional."""
+    """Draw the levels' inverse covariance (knot, knot), given the `levels` X (segment, knot).
+
+    Its conditional is a Wishart distribution with the scale (Ψ + XᵀX)⁻¹ and K + 2 + segments degrees of freedom.
+    """
     factor = linalg.cholesky(prior_scale(knots) + levels.T @ levels)
     root = linalg.solve_triangular(factor, random.standard_normal((len(knots), len(knots) + 2 + len(levels))))
     return root @ root.T
 
 
-class Levels:
-    """Minus the log-posterior of each segment's levels, which is convex."""
+class LevelPosterior:
+    """This is the conditional posterior of each segment's levels x, given their prior `precision` Λ (knot, knot).
+
+    With y = `design` @ x, the convex cost is −ln p = Σ over bins of [counts y + sums exp(−y)] + ½ xᵀΛx. `design` has
+    the shape (bin, knot). `counts` and `sums` (segment, bin) are the periodogram over the shared model's PSD.
+    """
 
     def __init__(self, design: Floats, counts: Floats, sums: Floats) -> None:
-        """`design` (bin, knot) takes levels to the bins of the segments' periodograms (segment, bin)."""
         self._design, self._counts, self._sums = design, counts, sums
-        self._products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+        self._outer_products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
 
     def step(self, levels: Floats, precision: Floats, random: np.random.Generator) -> Floats:
-        """Metropolis–Hastings for each segment, with Student proposals about the mode whatever the levels."""
+        """Move the `levels` (segment, knot) by Metropolis–Hastings, with independent Student proposals at the mode."""
         mode, hessian = self.mode(precision)
         factor, (segments, knots) = np.linalg.cholesky(hessian).mT, levels.shape
 
         def log_weight(points: Floats) -> Floats:
+            """Return ln(posterior / proposal density) for each segment, up to a constant."""
             distances = np.square(factor @ (points - mode)[..., None]).sum(axis=(1, 2))
-            proposal = (_PROPOSAL_FREEDOM + knots) / 2 * np.log1p(distances / _PROPOSAL_FREEDOM)
-            return proposal - self._cost(points, precision)
+            proposal = (PROPOSAL_FREEDOM + knots) / 2 * np.log1p(distances / PROPOSAL_FREEDOM)
+            logs = points @ self._design.T
+            misfit = (self._counts * logs + self._sums * np.exp(np.minimum(-logs, LARGEST_EXPONENT))).sum(axis=1)
+            return proposal - (misfit + (points @ precision * points).sum(axis=1) / 2)
 
         current = log_weight(levels)
         for _ in range(_PROPOSALS):
             steps = random.standard_normal((segments, knots, 1))
-            steps *= np.sqrt(_PROPOSAL_FREEDOM / random.chisquare(_PROPOSAL_FREEDOM, (segments, 1, 1)))
+            steps *= np.sqrt(PROPOSAL_FREEDOM / random.chisquare(PROPOSAL_FREEDOM, (segments, 1, 1)))
             proposed = mode + np.linalg.solve(factor, steps)[..., 0]
             weight = log_weight(proposed)
             accepted = weight - current > -random.standard_exponential(segments)
@@ -77,35 +83,29 @@ class Levels:
         return levels
 
     def mode(self, precision: Floats) -> tuple[Floats, Floats]:
-        """The modes, by Newton's method from a start that only the data set, and the Hessians."""
+        """Return the modes (segment, knot) and the cost's Hessians (segment, knot, knot), by Newton's method.
+
+        The start depends on the data alone, so that the proposals of `step` do not depend on the current levels.
+        """
         flat = np.log((self._sums.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9))
         levels = np.outer(flat, np.ones(len(precision)))
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_NEWTON_STEPS):
             ratios = self._sums * np.exp(-levels @ self._design.T)
             gradient = (self._counts - ratios) @ self._design + levels @ precision
-            hessian = (ratios @ self._products).reshape(-1, *precision.shape) + precision
+            hessian = (ratios @ self._outer_products).reshape(-1, *precision.shape) + precision
             step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
             if (step * gradient).sum(axis=1).max() < _SETTLED:
                 break
-            levels = levels - step / np.abs(step).max(axis=1, keepdims=True).clip(1)  # a longer one can overshoot
+            levels = levels - step / np.abs(step).max(axis=1, keepdims=True).clip(1)  # a step over 1 can overshoot
         return levels, hessian
-
-    def _cost(self, levels: Floats, precision: Floats) -> Floats:
-        logs = levels @ self._design.T
-        misfit = (self._counts * logs + self._sums * np.exp(np.minimum(-logs, 600))).sum(axis=1)
-        return misfit + (levels @ precision * levels).sum(axis=1) / 2
-
-
-_LOWEST_KNOT, _HIGHEST_KNOT = 1e-4, 0.0256  # Hz
-_KNOTS_PER_OCTAVE = 2
-_FITTING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class ChangingNoise(NoiseModel):
-    """The values are those of the `shared` model, and then each segment's levels at the `knots`.
+    """This model multiplies the `shared` model's PSD, in each segment, by exp(a spline through the segment's levels).
 
-    Its periodograms have a row for each segment.
+    Its values are the shared model's, followed by the levels (knot, segment) at the `knots` (Hz). The periodograms
+    that it takes have a row for each segment.
     """
 
     shared: NoiseModel
@@ -114,6 +114,7 @@ class ChangingNoise(NoiseModel):
 
     @classmethod
     def of(cls, shared: NoiseModel, segments: Segments, nyquist: float) -> "ChangingNoise":
+        """Build the model, with knots even in ln f over three octaves or more below the `nyquist` frequency (Hz)."""
         low, high = min(_LOWEST_KNOT, nyquist / 8), min(_HIGHEST_KNOT, nyquist)
         knots = np.geomspace(low, high, 1 + round(_KNOTS_PER_OCTAVE * math.log2(high / low)))
         return cls(shared.reference, shared, segments, knots)
@@ -128,11 +129,12 @@ class ChangingNoise(NoiseModel):
 
     def correction(self, values: Floats, frequencies: Floats) -> Floats:
         shared, levels = self._split(values)
-        return self.shared.correction(shared, frequencies) + self._spline(self._mean(levels), frequencies)
+        mean = spline_in_log_frequency(self.knots, self._mean(levels), frequencies)
+        return self.shared.correction(shared, frequencies) + mean
 
     def levels(self, values: Floats, frequencies: Floats) -> Floats:
         levels = self._split(values)[1]
-        return self._spline(levels - self._mean(levels)[:, None], frequencies)
+        return spline_in_log_frequency(self.knots, levels - self._mean(levels)[:, None], frequencies)
 
     def bin_edges(self, lowest: float, highest: float) -> Floats:
         return self.shared.bin_edges(lowest, highest)
@@ -141,42 +143,45 @@ class ChangingNoise(NoiseModel):
         return np.r_[self.shared.guess(spectrum), np.zeros(self.size - self.shared.size)]
 
     def fit(self, periodogram: Periodogram) -> Floats:
-        shared, precision = self.shared.fit(periodogram.summed()), likely_precision(self.knots, None)
+        """Fit the levels X and the shared model in turn.
+
+        The levels' covariance is first a loose 4 Ψ, and then its conditional mean, (Ψ + XᵀX) / (segments + 1).
+        """
+        scale = prior_scale(self.knots)
+        shared, precision = self.shared.fit(periodogram.summed()), np.linalg.inv(4 * scale)
         for _ in range(_FITTING_ROUNDS):
-            levels = self._levels_given(shared, periodogram).mode(precision)[0]
-            shared, precision = (
-                self.shared.fit(self._levelled(periodogram, levels)),
-                likely_precision(self.knots, levels),
-            )
+            levels = self._level_posterior(shared, periodogram).mode(precision)[0]
+            shared = self.shared.fit(self._without_levels(periodogram, levels))
+            precision = (len(levels) + 1) * np.linalg.inv(scale + levels.T @ levels)
         return np.r_[shared, levels.T.ravel()]
 
     def update(self, values: Floats, periodogram: Periodogram, sweeps: int, random: np.random.Generator) -> Floats:
-        """The levels are drawn once. What the segments have in common moves in each sweep."""
+        """Draw the levels' covariance and the levels once, and then the shared model's values in each sweep."""
         shared, by_knot = self._split(values)
         precision = draw_precision(self.knots, by_knot.T, random)
-        levels = self._levels_given(shared, periodogram).step(by_knot.T, precision, random)
-        draws = self.shared.update(shared, self._levelled(periodogram, levels), sweeps, random)
+        levels = self._level_posterior(shared, periodogram).step(by_knot.T, precision, random)
+        draws = self.shared.update(shared, self._without_levels(periodogram, levels), sweeps, random)
         return np.hstack([draws, np.tile(levels.T.ravel(), (sweeps, 1))])
 
     def about(self, reference: Spectrum) -> NoiseModel:
         return self.shared.about(reference)
 
     def _split(self, values: Floats) -> tuple[Floats, Floats]:
-        """The shared model's values, and the levels (knot, segment, …)."""
+        """Return the shared model's values, and the levels (knot, segment, …)."""
         shape = len(self.knots), len(self.segments), *values.shape[1:]
         return values[: self.shared.size], values[self.shared.size :].reshape(shape)
 
     def _mean(self, levels: Floats) -> Floats:
+        """Return ln Σ share × exp(levels) over the segments, of shape (knot, …): the level of the time-averaged PSD."""
         return special.logsumexp(np.moveaxis(levels, 1, -1), b=self.segments.shares, axis=-1)
 
-    def _spline(self, values: Floats, frequencies: Floats) -> Floats:
-        return natural_spline(np.log(self.knots), values, np.log(frequencies.clip(self.knots[0], self.knots[-1])))
-
-    def _levels_given(self, shared: Floats, periodogram: Periodogram) -> Levels:
+    def _level_posterior(self, shared: Floats, periodogram: Periodogram) -> LevelPosterior:
+        """Return the levels' conditional posterior, given the `shared` model's values."""
+        design = spline_in_log_frequency(self.knots, np.eye(len(self.knots)), periodogram.frequencies)
         sums = periodogram.sums * np.exp(-self.shared.correction(shared, periodogram.frequencies))
-        return Levels(self._spline(np.eye(len(self.knots)), periodogram.frequencies), periodogram.counts, sums)
+        return LevelPosterior(design, periodogram.counts, sums)
 
-    def _levelled(self, periodogram: Periodogram, levels: Floats) -> Periodogram:
-        """What the shared model sees, given the `levels` (segment, knot)."""
-        sums = periodogram.sums * np.exp(-self._spline(levels.T, periodogram.frequencies).T)
-        return Periodogram(periodogram.frequencies, periodogram.counts, sums).summed()
+    def _without_levels(self, periodogram: Periodogram, levels: Floats) -> Periodogram:
+        """Divide the `levels` (segment, knot) out of the periodogram and sum the segments, for the shared model."""
+        logs = spline_in_log_frequency(self.knots, levels.T, periodogram.frequencies).T
+        return replace(periodogram, sums=periodogram.sums * np.exp(-logs)).summed()

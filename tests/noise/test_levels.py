@@ -6,7 +6,7 @@ from scipy import stats
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._noise import change_points
-from hpcgaps._noise.changing import Levels, draw_precision, prior_scale
+from hpcgaps._noise.changing import LevelPosterior, draw_precision, prior_scale
 from hpcgaps._noise.segments import Segments
 
 KNOTS = np.array([1e-3, 2e-3])
@@ -16,7 +16,10 @@ def test_the_step_has_the_posterior_of_quadrature():
     """With so few counts it is far from Gaussian. Each of many segments is a chain."""
     design, counts, sums = np.array([[1, 0], [0.5, 0.5], [0, 1.0]]), np.array([1, 0.5, 2.0]), np.array([3, 0.2, 0.7])
     precision, random = np.array([[0.8, -0.3], [-0.3, 0.5]]), np.random.default_rng(0)
-    conditional, levels = Levels(design, np.tile(counts, (4000, 1)), np.tile(sums, (4000, 1))), np.zeros((4000, 2))
+    conditional, levels = (
+        LevelPosterior(design, np.tile(counts, (4000, 1)), np.tile(sums, (4000, 1))),
+        np.zeros((4000, 2)),
+    )
     for _ in range(10):
         levels = conditional.step(levels, precision, random)
 
@@ -32,7 +35,7 @@ def test_the_step_has_the_posterior_of_quadrature():
 
 def test_without_data_levels_and_their_covariance_keep_the_prior():
     """An inverse Wishart mixture of Gaussians is a Student distribution, here with 3 degrees of freedom."""
-    conditional, random = Levels(np.eye(2), np.zeros((2, 2)), np.zeros((2, 2))), np.random.default_rng(1)
+    conditional, random = LevelPosterior(np.eye(2), np.zeros((2, 2)), np.zeros((2, 2))), np.random.default_rng(1)
     levels, draws = np.zeros((2, 2)), []
     for _ in range(6000):
         levels = conditional.step(levels, draw_precision(KNOTS, levels, random), random)

@@ -1,4 +1,4 @@
-"""P1 against distributions that are known, and against quadrature."""
+"""The noise step against distributions that are known, and against quadrature."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from hpcgaps._noise.periodogram import Periodogram
-from hpcgaps._noise.stationary import SplineNoise, natural_spline, place_knots
+from hpcgaps._noise.stationary import SplineNoise, place_knots, spline_in_log_frequency
 
 
 def flat(frequencies):
@@ -47,4 +47,4 @@ def test_the_spline_is_that_of_scipy():
     knots, values = np.cumsum(random.exponential(size=9)), random.standard_normal((9, 2, 3))
     points = np.r_[knots, random.uniform(knots[0], knots[-1], 50)]
     expected = CubicSpline(knots, values, bc_type="natural")(points)
-    np.testing.assert_allclose(natural_spline(knots, values, points), expected, atol=1e-10)
+    np.testing.assert_allclose(spline_in_log_frequency(np.exp(knots), values, np.exp(points)), expected, atol=1e-10)

@@ -1,1 +1,1 @@
-"""The three treatments of gaps: imputation, windowing, exact marginalisation."""
+"""This package has the numerics of the three treatments of gaps: imputation, exact marginalisation and windowing."""

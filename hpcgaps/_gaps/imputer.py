@@ -1,4 +1,7 @@
-"""The I-step for other people's samplers: any Gaussian series of known PSD, on one process."""
+"""This module offers the imputation step to other people's samplers, for any Gaussian series of known PSD.
+
+It checks the arguments, approximates the PSD by an autoregression, and fills the gaps on one process.
+"""
 
 import functools
 import warnings
@@ -17,13 +20,15 @@ from hpcgaps._noise import autoregression
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Floats
 
-Stationary = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
-Psd = Stationary | tuple[ArrayLike, ArrayLike, ArrayLike]
+StationaryPsd = Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike]
+Psd = StationaryPsd | tuple[ArrayLike, ArrayLike, ArrayLike]
 
-_TOLERANCE = 0.02
-_FINEST_GRID = 2**17
-_LONGEST_BRIDGE = 2**20
-_MOST_NEIGHBOURS = 8192
+_TOLERANCE = 0.02  # the PSD's relative error in the worst octave, as strict as a run ever is in its imputation step
+_WARNING_ERROR = 0.05  # the largest such error that a run aims at
+_FEWEST_BINS = 2**17  # on which the PSD is evaluated, since a short series' own bins would not resolve it
+_FORGOTTEN = 1e-6  # the correlation below which two samples count as independent
+_LONGEST_PADDING = 2**20  # samples; this bounds the cost where red noise stays correlated for longer
+_MOST_NEIGHBOURS = 8192  # a long gap takes a matrix of this many squared, which is 0.5 GB
 
 
 class Imputer:
@@ -72,21 +77,21 @@ class Imputer:
         size = len(self._missing)
         starts, spectra = _by_segment(psd, size, dt)
         span = int(np.diff(starts, append=size).max())
-        grid = PaddedGrid(span, 2 * fft.next_fast_len(max(span, _FINEST_GRID), real=True), dt)
-        fits = [_fit(own, grid, neighbours and int(neighbours)) for own in spectra]
-        order, error = max(own.order for own in fits), max(own.error for own in fits)
-        if error > 2.5 * _TOLERANCE:
+        grid = PaddedGrid(span, 2 * fft.next_fast_len(max(span, _FEWEST_BINS), real=True), dt)
+        fits = [_fit_autoregression(spectrum, grid, neighbours and int(neighbours)) for spectrum in spectra]
+        order, error = max(fit.order for fit in fits), max(fit.error for fit in fits)
+        if error > _WARNING_ERROR:
             message = f"{order} neighbours follow this PSD only to {error:.0%}; narrow lines and deep nulls need more."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         self.neighbours: int = order
 
-        # The ends are open. A bridge stands for that if the noise forgets itself along it.
-        padded_grid = PaddedGrid(size, size + int(np.clip(fits[0].memory, 4 * order, _LONGEST_BRIDGE)), dt)
+        # The two ends are unrelated. A periodic grid has that too, if its padding outlasts the noise's correlation.
+        padded_grid = PaddedGrid(size, size + int(np.clip(fits[0].memory, 4 * order, _LONGEST_PADDING)), dt)
         at_ends = self._missing[:order].any() or self._missing[-order:].any()
         gaps = padded_grid.gaps(self._missing) if at_ends else find_runs(self._missing)
         self._length = padded_grid.length if at_ends else size
         segments = Segments((size - padded_grid.length, *starts[1:]), padded_grid.length)
-        taps = [autoregression.whitening_filter(own.covariance[: order + 1]) for own in fits]
+        taps = [autoregression.whitening_filter(fit.covariance[: order + 1]) for fit in fits]
         self._filler = Filler(gaps, segments, np.array(taps))
 
     def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
@@ -124,9 +129,10 @@ class Imputer:
         return self._fill(data, signal, None)
 
     def _fill(self, data: ArrayLike, signal: ArrayLike, random: np.random.Generator | None) -> Floats:
+        """Check the arguments, and fill the gaps with the signal plus noise drawn given data − signal around them."""
         missing = self._missing
-        for name, values in (("data", data), ("signal", signal)):
-            if np.iscomplexobj(values) or np.shape(values) not in (missing.shape, *[()] * (name == "signal")):
+        for name, values, shapes in (("data", data, [missing.shape]), ("signal", signal, [missing.shape, ()])):
+            if np.iscomplexobj(values) or np.shape(values) not in shapes:
                 raise InputError(f"{name} must be {len(missing)} real numbers, one for each entry of the mask.")
         filled, model = np.array(data, float), np.broadcast_to(np.asarray(signal, float), missing.shape)
         residual = np.zeros(self._length)
@@ -138,31 +144,35 @@ class Imputer:
         return filled
 
 
-class _Fit(NamedTuple):
-    """An autoregression for one spectrum."""
+class _Autoregression(NamedTuple):
+    """This holds a PSD's autocovariance by lag, the order chosen for it, and the relative error at that order."""
 
     covariance: Floats
     order: int
     error: float
     memory: int
-    """The lag beyond which the covariance is negligible."""
+    """Beyond this lag, in samples, the covariance is negligible."""
 
 
-def _fit(psd: Stationary, grid: PaddedGrid, order: int | None) -> _Fit:
-    levels = _evaluate(psd, grid.frequencies(np.arange(grid.bins)))
-    covariance = fft.irfft(levels)[: grid.bins] / (2 * grid.dt)
+def _fit_autoregression(psd: StationaryPsd, grid: PaddedGrid, order: int | None) -> _Autoregression:
+    """Approximate the PSD at the given `order`, or at the lowest one that is within the tolerance.
+
+    The error is `autoregression.misfit`, from 20 cycles in the `grid`'s data, or a tenth of Nyquist if that is lower.
+    """
+    sampled = _evaluate(psd, grid.frequencies(np.arange(grid.bins)))
+    covariance = fft.irfft(sampled)[: grid.bins] / (2 * grid.dt)
     lowest, highest = min(20 / grid.size, 0.05) / grid.dt, 0.5 / grid.dt
-    error_of = functools.partial(autoregression.misfit, psd=levels, padded_grid=grid, lowest=lowest, highest=highest)
+    error_of = functools.partial(autoregression.misfit, psd=sampled, padded_grid=grid, lowest=lowest, highest=highest)
     if order is None:
         order, error = autoregression.choose_order(covariance[: autoregression.ORDERS[-1] + 1], error_of, _TOLERANCE)
     else:
         error = error_of(autoregression.whitening_filter(covariance[: order + 1]))
-    memory = int(np.flatnonzero(np.abs(covariance) > 1e-6 * covariance[0])[-1])
-    return _Fit(covariance[: _MOST_NEIGHBOURS + 1].copy(), order, error, memory)
+    memory = int(np.flatnonzero(np.abs(covariance) > _FORGOTTEN * covariance[0])[-1])
+    return _Autoregression(covariance[: _MOST_NEIGHBOURS + 1].copy(), order, error, memory)
 
 
-def _by_segment(psd: Psd, size: int, dt: float) -> tuple[list[int], list[Stationary]]:
-    """Each segment's first sample, and its PSD."""
+def _by_segment(psd: Psd, size: int, dt: float) -> tuple[list[int], list[StationaryPsd]]:
+    """Return each segment's first sample and its PSD. A stationary PSD has one segment."""
     if not (isinstance(psd, tuple | list) and len(psd) == 3):
         return [0], [psd]
     times, frequencies, values = (np.asarray(part, float) for part in psd)
@@ -177,19 +187,20 @@ def _by_segment(psd: Psd, size: int, dt: float) -> tuple[list[int], list[Station
     return starts.astype(int).tolist(), [(frequencies, row) for row in values]
 
 
-def _evaluate(psd: Stationary, frequencies: Floats) -> Floats:
+def _evaluate(psd: StationaryPsd, frequencies: Floats) -> Floats:
+    """Check the user's function or table, and return its PSD at the rising `frequencies` (Hz), kept above zero."""
     if callable(psd):
-        levels = np.broadcast_to(np.asarray(psd(frequencies), float), frequencies.shape)
+        sampled = np.broadcast_to(np.asarray(psd(frequencies), float), frequencies.shape)
     else:
         table = [np.asarray(column, float) for column in psd] if isinstance(psd, tuple | list) else []
         if len(table) != 2 or table[0].ndim != 1 or table[0].shape != table[1].shape:
             raise InputError("psd must be a function of frequency, or a pair of arrays (frequencies, values).")
-        at, values = (column[table[0] > 0] for column in table)
-        if len(at) < 2 or not (np.diff(at) > 0).all() or not (values > 0).all():
+        nodes, values = (column[table[0] > 0] for column in table)
+        if len(nodes) < 2 or not (np.diff(nodes) > 0).all() or not (values > 0).all():
             raise InputError("a PSD table needs two or more rising frequencies, and positive values.")
-        if at[-1] < 0.9 * frequencies[-1]:
-            raise InputError(f"the PSD ends at {at[-1]:g} Hz, short of the Nyquist frequency, {frequencies[-1]:g} Hz.")
-        levels = autoregression.Tabulated(at, values)(frequencies)
-    if not np.isfinite(levels).all() or levels.min() < 0 or not levels.any():
+        if nodes[-1] < 0.9 * (nyquist := frequencies[-1]):
+            raise InputError(f"the PSD ends at {nodes[-1]:g} Hz, short of the Nyquist frequency, {nyquist:g} Hz.")
+        sampled = autoregression.Tabulated(nodes, values)(frequencies)
+    if not np.isfinite(sampled).all() or sampled.min() < 0 or not sampled.any():
         raise InputError("the PSD must be finite and positive from 0 to the Nyquist frequency.")
-    return np.maximum(levels, 1e-30 * levels.max())
+    return np.maximum(sampled, 1e-30 * sampled.max())

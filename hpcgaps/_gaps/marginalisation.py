@@ -1,13 +1,12 @@
-"""What gaps take from b and G, where a few columns can stand for all of B.
+"""This module gives the exact likelihood of the observed samples, with the missing ones integrated out.
 
-Across a gap, or a cluster of them, every column of Q B is a carrier times a polynomial of low degree. And Q is the same
-in all lone gaps, so the Cholesky factor of the longest begins with that of any other, and one solve serves them all.
+Q is the inverse covariance of the whole series, an autoregression of order P with two ends and no padding, and m are
+the missing samples. The observed samples then have the inverse covariance W = Q − Q_·m Q_mm⁻¹ Q_m·. With a band's basis
+B and the data d, as in `likelihood.py`, b = BᵀW d and G = BᵀW B are their values for complete data less the gaps' loss.
+With L Lᵀ = Q_mm, U = L⁻¹ (Q B)_m and v = L⁻¹ (Q d)_m, the loss is Uᵀv in b and UᵀU in G.
 
-The likelihood of the observed samples, with the missing ones integrated out.
-
-With Q the inverse covariance of the whole series and m the missing samples, the observed ones have the
-inverse covariance P = Q − Q_·m Q_mm⁻¹ Q_m·. Q is that of an autoregression, so it is banded; the series has
-two open ends and no bridge.
+Two things make that cheap. Across one gap, or one cluster of gaps, a few polynomials times the carrier span all 2K
+columns of Q B. And the L of the longest lone gap begins with that of any shorter one, so one solve serves them all.
 """
 
 import itertools
@@ -18,33 +17,39 @@ import numpy as np
 
 from hpcgaps._gaps import likelihood
 from hpcgaps._gaps.likelihood import Pairs, Reduced, real_form
-from hpcgaps._gaps.precision import CHUNK, Precision, Weighted, forward_solve
+from hpcgaps._gaps.precision import CHUNK, Precision, WeightedBasis, forward_solve
 from hpcgaps._instrument.basis import Basis, gauss_rule, lagrange
 from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._types import Bools, Floats, Ints
 
-_SHORTEST = 32  # samples; the rows of a shorter gap are hardly more than its polynomials
-_SMALLEST_CLUSTER = 1000  # samples
-_LONGEST_CLUSTER = 1 / 16  # of the series
-_SPREAD = 4  # of the lengths in a group
-_FEWEST_NODES = 10
+_SHORTEST = 32  # samples; a shorter lone gap has hardly more rows than polynomials, so grouping it saves nothing
+_SMALLEST_CLUSTER = 1000  # missing samples; a smaller cluster does not repay the set-up of a group of its own
+_LONGEST_CLUSTER = 1 / 16  # of the series; a longer cluster needs too many polynomials to gain much over B itself
+_SPREAD = 4  # a group's longest gap over its shortest, at most, since every member costs as much as the longest
+_FEWEST_NODES = 10  # polynomials across a gap, to which each radian that an envelope can turn there adds one
+_FEWEST_FOR_PANELS = 4 * CHUNK  # samples; a shorter series is summed row by row, in place of a quadrature
 
 
 @dataclass(frozen=True)
 class Group:
-    """Its members are lone gaps of similar length, the shortest first, or else one cluster of gaps within P samples."""
+    """A group shares one solve. Its members are lone gaps of similar length, shortest first, or it is one cluster."""
 
     gaps: Ints
-    """(start, stop)."""
+    """These are the (start, stop) of all its gaps."""
     starts: Ints
+    """Each member begins at this sample."""
     counts: Ints
-    """Each member's missing samples."""
+    """Each member has so many missing samples."""
     missing: Ints
-    """Those of the last member."""
+    """These are the missing samples of the last member, which is the longest."""
 
 
 def group_gaps(gaps: Ints, precision: Precision) -> tuple[list[Group], Ints]:
-    """Also the gaps that are in no group."""
+    """Return the groups among the sorted `gaps` (start, stop), and the gaps that are in no group.
+
+    Gaps within P samples of each other form a cluster. A group stays clear of the P samples at either end, where Q
+    differs, even if each of its members were as long as the longest.
+    """
     order, lone, groups, others = precision.order, [gaps[:0]], [], [gaps[:0]]
     for cluster in np.split(gaps, 1 + np.flatnonzero(gaps[1:, 0] - gaps[:-1, 1] >= order)) if len(gaps) else []:
         start, span, count = cluster[0, 0], cluster[-1, 1] - cluster[0, 0], np.diff(cluster).sum()
@@ -55,36 +60,41 @@ def group_gaps(gaps: Ints, precision: Precision) -> tuple[list[Group], Ints]:
             groups.append(Group(cluster, cluster[:1, 0], np.array([count]), run_indices(cluster)))
         else:
             others.append(cluster)
-    left = np.vstack(lone)
-    left = left[np.argsort(left[:, 1] - left[:, 0], kind="stable")]
-    while len(left):
-        lengths = left[:, 1] - left[:, 0]
+    rest = np.vstack(lone)
+    rest = rest[np.argsort(rest[:, 1] - rest[:, 0], kind="stable")]
+    while len(rest):
+        lengths = rest[:, 1] - rest[:, 0]
         cut = np.searchsorted(lengths, lengths[-1] / _SPREAD)
-        groups.append(Group(left[cut:], left[cut:, 0], lengths[cut:], np.arange(*left[-1])))
-        left = left[:cut]
+        groups.append(Group(rest[cut:], rest[cut:, 0], lengths[cut:], np.arange(*rest[-1])))
+        rest = rest[:cut]
     return groups, np.vstack(others)
 
 
-def lost_in(group: Group, series: Floats, precision: Precision, weighted: list[Weighted], pairs: Pairs) -> Reduced:
-    """What one group takes from each b and each G. `series` is zero in all gaps."""
+def _loss_in_group(
+    group: Group, series: Floats, precision: Precision, weighted: list[WeightedBasis], pairs: Pairs
+) -> Reduced:
+    """Return the group's Uᵀv (2K) for each basis and UᵀU (2K, 2K) for each pair. `series` is zero in all gaps.
+
+    The sums run over the local polynomials, each member's up to its own length, and are then taken to B's columns.
+    """
     counts, places = group.counts, group.missing - group.starts[-1]
-    local = [_Local(own, group.starts, int(places[-1])) for own in weighted]
-    pulled = np.zeros((len(counts), len(places)))
-    pulled[np.arange(len(places)) < counts[:, None]] = precision.times_at(series, group.gaps)
+    bases = [_LocalBasis(basis, group.starts, int(places[-1])) for basis in weighted]
+    weighted_data = np.zeros((len(counts), len(places)))
+    weighted_data[np.arange(len(places)) < counts[:, None]] = precision.times_at(series, group.gaps)
 
     def rows_of(rows: slice) -> Floats:
-        return np.hstack([*(own.rows(places[rows]) for own in local), pulled.T[rows]])
+        return np.hstack([*(basis.rows(places[rows]) for basis in bases), weighted_data.T[rows]])
 
-    cuts = np.cumsum([2 * own.size for own in local])
-    projections = [np.zeros((len(counts), 2 * own.size)) for own in local]
-    running = [np.zeros((2 * local[i].size, 2 * local[j].size)) for i, j in pairs]
-    grams = [np.empty((len(counts), *own.shape)) for own in running]
+    sizes = [2 * basis.size for basis in bases]
+    projections = [np.zeros((len(counts), size)) for size in sizes]
+    running = [np.zeros((sizes[i], sizes[j])) for i, j in pairs]
+    grams = [np.empty((len(counts), *total.shape)) for total in running]
     done = 0
     for solved in forward_solve(precision, group.missing, rows_of):
-        *columns, data = np.split(solved, cuts, axis=1)
+        *columns, data = np.split(solved, np.cumsum(sizes), axis=1)
         within = data * (done + np.arange(len(solved))[:, None] < counts)
-        for projection, own in zip(projections, columns, strict=True):
-            projection += within.T @ own
+        for projection, column in zip(projections, columns, strict=True):
+            projection += within.T @ column
         for start, end in itertools.pairwise(np.unique(np.r_[0, (counts - done).clip(0, len(solved))])):
             ending = counts == done + end
             for total, gram, (i, j) in zip(running, grams, pairs, strict=True):
@@ -92,29 +102,33 @@ def lost_in(group: Group, series: Floats, precision: Precision, weighted: list[W
                 gram[ending] = total
         done += len(solved)
     return (
-        [np.tensordot(projection, own.coefficients(), 2) for projection, own in zip(projections, local, strict=True)],
+        [np.tensordot(local, basis.coefficients(), 2) for local, basis in zip(projections, bases, strict=True)],
         [
-            np.tensordot(local[i].coefficients(), gram @ local[j].coefficients(), ((0, 1), (0, 1)))
-            for gram, (i, j) in zip(grams, pairs, strict=True)
+            np.tensordot(bases[i].coefficients(), local @ bases[j].coefficients(), ((0, 1), (0, 1)))
+            for local, (i, j) in zip(grams, pairs, strict=True)
         ],
     )
 
 
-class _Local:
-    """A band's columns of Q B in each member, as the same few `rows` times that member's `coefficients`."""
+class _LocalBasis:
+    """This writes Q B in each member of a group as `rows` @ that member's `coefficients`, with the same few rows.
 
-    def __init__(self, weighted: Weighted, starts: Ints, last_place: int) -> None:
+    The members begin at the samples `starts`, and the longest ends `last_place` samples later.
+    """
+
+    def __init__(self, weighted: WeightedBasis, starts: Ints, last_place: int) -> None:
         self._weighted, self._span = weighted, last_place * weighted.dt
         self._starts = weighted.dt * (weighted.first + starts)
         self.size = _FEWEST_NODES + math.ceil(2 * math.pi * weighted.basis.half_width * self._span)
 
     def rows(self, places: Ints) -> Floats:
+        """Return the carrier times `size` Lagrange polynomials (place, 2 size), at `places` samples into a member."""
         offsets = self._weighted.dt * places
         polynomials = lagrange(self.size, 2 * offsets / self._span - 1).astype(complex)
         return likelihood.samples(polynomials, self._weighted.basis.carrier, offsets)
 
     def coefficients(self) -> Floats:
-        """(member, local column, column of B)."""
+        """Return the envelopes of Q B at each member's nodes, in the real form (member, 2 size, 2K)."""
         nodes = self._starts[:, None] + self._span * (gauss_rule(self.size)[0] + 1) / 2
         envelopes = self._weighted.envelopes(nodes.ravel()).reshape(*nodes.shape, -1)
         phases = np.exp(2j * np.pi * (self._weighted.basis.carrier * self._starts % 1))
@@ -122,40 +136,36 @@ class _Local:
 
 
 def marginalise(
-    series: Floats,
-    missing: Bools,
-    dt: float,
-    taps: Floats,
-    bases: list[Basis],
-    pairs: Pairs,
-    first: int = 0,
+    series: Floats, missing: Bools, dt: float, taps: Floats, bases: list[Basis], pairs: Pairs, first: int = 0
 ) -> Reduced:
-    """B_iᵀ P series for each basis, and B_iᵀ P B_j for each pair (i, j).
+    """Return b = B_iᵀ W series (2K) for each basis, and G = B_iᵀ W B_j (2K, 2K) for each pair (i, j).
 
-    The series begins with sample `first` of the data.
+    The series begins at sample `first` of the data, `dt` is in seconds, and the `taps` (P + 1) whiten its noise.
     """
     precision = Precision(taps, len(series))
-    weighted = [Weighted(basis, precision, dt, first) for basis in bases]
+    weighted = [WeightedBasis(basis, precision, dt, first) for basis in bases]
     series = np.where(missing, np.float64(0), series)
-    projections = [_complete_projection(columns, series, precision, dt) for columns in weighted]
-    grams = [_complete_gram(weighted[i], weighted[j], precision, dt) for i, j in pairs]
+    projections = [_complete_projection(basis, series) for basis in weighted]
+    grams = [_complete_gram(weighted[i], weighted[j]) for i, j in pairs]
 
     groups, others = group_gaps(find_runs(missing), precision)
-    losses = (lost_in(group, series, precision, weighted, pairs) for group in groups)
-    for vectors, matrices in itertools.chain(losses, [_lost_in_any(others, series, precision, weighted, pairs)]):
+    losses = (_loss_in_group(group, series, precision, weighted, pairs) for group in groups)
+    for vectors, matrices in itertools.chain(losses, [_loss_by_sample(others, series, precision, weighted, pairs)]):
         for whole, part in zip(projections + grams, vectors + matrices, strict=True):
             whole -= part
     return projections, grams
 
 
-def _lost_in_any(gaps: Ints, series: Floats, precision: Precision, weighted: list[Weighted], pairs: Pairs) -> Reduced:
-    """What these gaps take from each b and each G, sample by sample."""
-    missing, pulled = run_indices(gaps), precision.times_at(series, gaps)
+def _loss_by_sample(
+    gaps: Ints, series: Floats, precision: Precision, weighted: list[WeightedBasis], pairs: Pairs
+) -> Reduced:
+    """Return Uᵀv and UᵀU for any `gaps` (start, stop), from the full rows of Q B. `series` is zero in all gaps."""
+    missing, weighted_data = run_indices(gaps), precision.times_at(series, gaps)
 
     def rows_of(rows: slice) -> Floats:
-        return np.hstack([*(own.rows(missing[rows]) for own in weighted), pulled[rows, None]])
+        return np.hstack([*(basis.rows(missing[rows]) for basis in weighted), weighted_data[rows, None]])
 
-    sizes = [2 * own.basis.size for own in weighted]
+    sizes = [2 * columns.basis.size for columns in weighted]
     projections: list[Floats] = [np.zeros(size) for size in sizes]
     grams: list[Floats] = [np.zeros((sizes[i], sizes[j])) for i, j in pairs]
     for solved in forward_solve(precision, missing, rows_of):
@@ -167,29 +177,30 @@ def _lost_in_any(gaps: Ints, series: Floats, precision: Precision, weighted: lis
     return projections, grams
 
 
-def _complete_projection(weighted: Weighted, series: Floats, precision: Precision, dt: float) -> Floats:
-    """Bᵀ Q series."""
+def _complete_projection(weighted: WeightedBasis, series: Floats) -> Floats:
+    """Return Bᵀ Q series (2K): the ends row by row, and the rest by quadrature."""
+    order, dt, basis = weighted.precision.order, weighted.dt, weighted.basis
     projection = series[weighted.ends] @ weighted.weighted_ends
-    inner = series[precision.order : max(precision.size - precision.order, 0)]
-    if len(inner) < 4 * CHUNK:
-        return projection + inner @ weighted.rows(precision.order + np.arange(len(inner)))
-    start, basis = (weighted.first + precision.order) * dt, weighted.basis
+    inner = series[order : max(len(series) - order, 0)]
+    if len(inner) < _FEWEST_FOR_PANELS:
+        return projection + inner @ weighted.rows(order + np.arange(len(inner)))
+    start = (weighted.first + order) * dt
     panels = likelihood.panels_for(len(inner), dt, basis)
     envelopes = weighted.envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start)
     return projection + likelihood.project(panels, inner, envelopes, basis.carrier)
 
 
-def _complete_gram(left: Weighted, right: Weighted, precision: Precision, dt: float) -> Floats:
-    """B_leftᵀ Q B_right."""
-    gram = left.plain_ends.T @ right.weighted_ends
-    inner = precision.size - 2 * precision.order
+def _complete_gram(left: WeightedBasis, right: WeightedBasis) -> Floats:
+    """Return B_leftᵀ Q B_right (2K_left, 2K_right): the ends row by row, and the rest by quadrature."""
+    order, dt = left.precision.order, left.dt
+    gram, inner = left.plain_ends.T @ right.weighted_ends, left.precision.size - 2 * order
     if inner <= 0:
         return gram
-    start = (left.first + precision.order) * dt
-    if inner < 4 * CHUNK:
+    start = (left.first + order) * dt
+    if inner < _FEWEST_FOR_PANELS:
         offsets = start + dt * np.arange(inner)
         plain = likelihood.samples(left.basis.matrix(offsets), left.basis.carrier, offsets)
-        return gram + plain.T @ right.rows(precision.order + np.arange(inner))
+        return gram + plain.T @ right.rows(order + np.arange(inner))
     panels = likelihood.panels_for(inner, dt, left.basis, right.basis)
     sides = [
         (envelopes(start + panels.offsets) * np.exp(2j * np.pi * basis.carrier * start), basis.carrier)

@@ -1,10 +1,10 @@
-"""How the gaps are packed for imputation. The packing never depends on the number of ranks.
+"""This module packs the gaps into parcels, the independent units of work of the imputation step.
 
-Gaps within one neighbourhood of each other form a cluster and are drawn jointly. Clusters are packed into
-parcels, each with a random stream of its own. Only a parcel of one cluster may span several segments of the noise.
+A gap depends on P samples to either side. Gaps that lie within P samples of each other form a cluster, and must be
+drawn together. Cheap clusters share a parcel, and any other has one to itself. Each parcel has its own random stream,
+and the packing never depends on the number of ranks, so neither do the draws. Costs are counts of multiplications.
 """
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,113 +13,113 @@ from hpcgaps._intervals import run_indices
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Ints
 
-_DIRECT_COST = 3e7  # multiplications up to which factorising a cluster whole beats iterating
-_SMALLEST_PARCEL = 2e6
-_MOST_PARCELS = 256
+_DIRECT_COST = 3e7  # up to this cost, factorising a cluster whole beats conjugate gradients
+_ITERATIVE_FACTOR = 10  # conjugate gradients are taken to cost this many direct solves, for dealing parcels to ranks
+# Smaller parcels spread more evenly over the ranks, but each has the overhead of a random stream and of some calls.
+_SMALLEST_PARCEL = 2e6  # a cost
+_MOST_PARCELS = 256  # that clusters share
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """Clusters laid end to end with their neighbourhoods. Gaps are (start, stop) within that vector."""
+    """A parcel's vector holds its clusters end to end, each with its P neighbours on either side.
+
+    Its gaps are rows (start, stop) within that vector, and are of three kinds.
+    """
 
     number: int
     spans: Ints
-    """Where on the circle the vector comes from."""
+    """The vector is made of these runs (start, stop) of the padded grid, modulo its length."""
     single: Ints
-    """Gaps that use the leading rows of one shared factor."""
+    """These gaps are solved one by one, with the leading rows of a shared Cholesky factor."""
     joint: Ints
-    """Gaps that are factorised together."""
+    """These gaps have one Cholesky factor together."""
     long: Ints
-    """Gaps too long to factorise."""
+    """These gaps are too long to factorise, and are solved by recursion."""
     coupled: bool
-    """Whether those pieces are neighbours, so that solving them apart is only a preconditioner."""
+    """If true, those separate solves neglect something, and only precondition conjugate gradients."""
     closed: bool
-    """Whether the vector is the whole circle."""
+    """If true, the vector is the whole padded grid, and so is periodic."""
     cost: float
     cuts: Ints
-    """Where in the vector each of its `segments` begins."""
+    """The vector's pieces begin at these places, the first at 0."""
     segments: Ints
+    """Each piece lies in the noise's segment of this number. Only a parcel of one cluster has several."""
 
     def missing(self) -> Ints:
-        """Where the drawn values go in the vector, in the order in which they are returned."""
+        """Return the places of the missing samples in the vector, in the order in which their draws are returned."""
         return run_indices(np.concatenate([self.single, self.joint, self.long]))
 
     def observed(self) -> Bools:
-        """Which samples of the vector are given."""
+        """Return a mask of the vector that is true at the observed samples."""
         observed = np.ones(np.diff(self.spans).sum(), bool)
         observed[self.missing()] = False
         return observed
 
 
-def longest_factorised(order: int) -> int:
-    """The longest gap whose banded factor is cheaper, and no larger than 64 MB or P² numbers."""
-    return max(order, min(16 * order, 8_000_000 // order))
-
-
 def pack(gaps: Ints, segments: Segments, order: int) -> list[Parcel]:
-    """Parcels for the sorted `gaps` of a circle, with `order` neighbours a side."""
+    """Pack the sorted `gaps` (start, stop) of the padded grid into parcels, for P = `order` neighbours a side."""
+    # Find the clusters, with the gaps rotated so that the first gap begins one.
     length = segments.length
-    apart = (np.roll(gaps[:, 0], -1) - gaps[:, 1]) % length >= order
-    closed = not apart.any()
-    # Turn the circle so that no cluster straddles the start.
-    first = len(gaps) - 1 if closed else (np.flatnonzero(apart)[-1] + 1) % len(gaps)
-    gaps = np.concatenate([gaps[first:], gaps[:first] + length])
-    starts = np.r_[0, np.flatnonzero(np.roll(apart, -first)[:-1]) + 1]
-    members = np.diff(starts, append=len(gaps))
-    cluster = np.repeat(np.arange(len(starts)), members)
-    spans = np.stack([gaps[starts, 0] - order, gaps[starts + members - 1, 1] + order], axis=1)
+    ends_cluster = (np.roll(gaps[:, 0], -1) - gaps[:, 1]) % length >= order
+    closed = not ends_cluster.any()
+    rotation = len(gaps) - 1 if closed else (np.flatnonzero(ends_cluster)[-1] + 1) % len(gaps)
+    gaps = np.concatenate([gaps[rotation:], gaps[:rotation] + length])
+    first_gaps = np.r_[0, np.flatnonzero(np.roll(ends_cluster, -rotation)[:-1]) + 1]
+    members = np.diff(first_gaps, append=len(gaps))
+    cluster, starts = np.repeat(np.arange(len(members)), members), gaps[first_gaps, 0]
+    spans = np.stack([starts - order, gaps[first_gaps + members - 1, 1] + order], axis=1)
     if closed:
-        spans[0] = gaps[0, 0], gaps[0, 0] + length
+        spans[0] = starts[0], starts[0] + length
 
-    # The filter's rows that hold a cluster run from its first missing sample to the end of its span.
-    own_segment = segments.of(gaps[starts, 0])
-    room = (segments.edges[own_segment + 1] - gaps[starts, 0] - 1) % length + 1
-    straddles = (gaps[starts, 0] + room < spans[:, 1]) & (len(segments) > 1)
+    # The whitening filter's outputs that involve a cluster run from its first missing sample to the end of its span.
+    segment = segments.of(starts)
+    room = (segments.edges[segment + 1] - starts - 1) % length + 1
+    straddles = (starts + room < spans[:, 1]) & (len(segments) > 1)
 
+    # Choose each cluster's method, and estimate its cost. A long gap's factor would pass 64 MB and P² numbers, or cost
+    # more than recursion. A factor of n rows and bandwidth w costs n w² / 2 to make.
     sizes = gaps[:, 1] - gaps[:, 0]
-    total = np.add.reduceat(sizes, starts).astype(float)
-    short, long = sizes <= order // 2, sizes > longest_factorised(order)
-    width = np.minimum(total, order * np.minimum(1, 2 * total / (spans[:, 1] - spans[:, 0] - 2 * order)))
-    factorising = total * width**2 / 2
-    has_long = np.logical_or.reduceat(long, starts)
-    direct = (np.logical_and.reduceat(short, starts) | (factorising < _DIRECT_COST)) & ~has_long
+    missing = np.add.reduceat(sizes, first_gaps).astype(float)
+    short, long = sizes <= order // 2, sizes > max(order, min(16 * order, 8_000_000 // order))
+    bandwidth = np.minimum(missing, order * np.minimum(1, 2 * missing / (spans[:, 1] - spans[:, 0] - 2 * order)))
+    factorising = missing * bandwidth**2 / 2
+    has_long = np.logical_or.reduceat(long, first_gaps)
+    direct = (np.logical_and.reduceat(short, first_gaps) | (factorising < _DIRECT_COST)) & ~has_long
     coupled = ((members > 1) & ~direct) | closed | straddles
     joint = np.where(coupled[cluster], short, members[cluster] > 1)
-    cost = 2 * total * (order + width) + np.where((members > 1) & direct, factorising, 0)
-    cost = np.where(has_long, 2 * cost + order**3, cost) * np.where(coupled, 10, 1)
+    cost = 2 * missing * (order + bandwidth) + np.where((members > 1) & direct, factorising, 0)
+    cost = np.where(has_long, 2 * cost + order**3, cost) * np.where(coupled, _ITERATIVE_FACTOR, 1)
 
+    # Label each cluster with its parcel. Consecutive cheap clusters of one segment share a label.
     alone = coupled | has_long
     shared = np.cumsum(np.where(alone, 0, cost))
-    labels = (shared // max(_SMALLEST_PARCEL, shared[-1] / _MOST_PARCELS)).astype(int) * len(segments) + own_segment
+    labels = (shared // max(_SMALLEST_PARCEL, shared[-1] / _MOST_PARCELS)).astype(int) * len(segments) + segment
     labels[alone] = labels.max() + 1 + np.arange(alone.sum())
 
     parcels = []
     for number, label in enumerate(np.unique(labels)):
         chosen = labels == label
-        lengths = np.where(chosen, spans[:, 1] - spans[:, 0], 0)
-        local = gaps + (np.cumsum(lengths) - spans[:, 1])[cluster, None]
-        mine = chosen[cluster]
-        kinds = (local[mine & ~joint & ~long], local[mine & joint], local[mine & long])
-        is_coupled = bool(coupled[chosen].any())
-        cuts, own = np.zeros(1, int), own_segment[chosen][:1]
+        lengths, inside = np.where(chosen, spans[:, 1] - spans[:, 0], 0), chosen[cluster]
+        in_vector = gaps + (np.cumsum(lengths) - spans[:, 1])[cluster, None]
+        kinds = (in_vector[inside & ~joint & ~long], in_vector[inside & joint], in_vector[inside & long])
+        cuts, pieces = np.zeros(1, int), segment[chosen][:1]
         if straddles[chosen].any():
-            cuts, own = _segments_within(spans[chosen][0], segments)
-        parcels.append(Parcel(number, spans[chosen], *kinds, is_coupled, closed, cost[chosen].sum(), cuts, own))
+            start, stop = spans[chosen][0]
+            cuts = np.unique(np.r_[0, (np.array(segments.starts) - start) % length])
+            cuts = cuts[cuts < stop - start]
+            pieces = segments.of(start + cuts)
+        is_coupled = bool(coupled[chosen].any())
+        parcels.append(Parcel(number, spans[chosen], *kinds, is_coupled, closed, cost[chosen].sum(), cuts, pieces))
     return parcels
 
 
-def _segments_within(span: Ints, segments: Segments) -> tuple[Ints, Ints]:
-    cuts = np.unique(np.r_[0, (np.array(segments.starts) - span[0]) % segments.length])
-    cuts = cuts[cuts < span[1] - span[0]]
-    return cuts, segments.of(span[0] + cuts)
-
-
 def deal(costs: list[float], workers: int) -> list[list[int]]:
-    """Share items among workers: the dearest first, each to the worker with least to do."""
-    loads = [(0.0, worker) for worker in range(workers)]
+    """Return the numbers of each worker's items. The dearest go first, each to the worker with least to do."""
+    loads = np.zeros(workers)
     shares: list[list[int]] = [[] for _ in range(workers)]
     for item in sorted(range(len(costs)), key=lambda item: -costs[item]):
-        load, worker = heapq.heappop(loads)
+        worker = loads.argmin()
         shares[worker].append(item)
-        heapq.heappush(loads, (load + costs[item], worker))
+        loads[worker] += costs[item]
     return shares

@@ -1,4 +1,8 @@
-"""Windowing: taper each stretch of data, and treat the Fourier bins as if they were still independent."""
+"""This module treats gaps by windowing: it tapers each stretch of data, and takes the Fourier bins as independent.
+
+The window w leaks noise from loud frequencies into quiet ones, which lowers a source's SNR. A longer taper leaks less
+but keeps less of the signal, so there is a best smoothing time.
+"""
 
 import math
 
@@ -7,18 +11,23 @@ from scipy import fft, linalg
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps import likelihood
+from hpcgaps._gaps.likelihood import Pairs, Reduced
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._intervals import find_runs
 from hpcgaps._noise.autoregression import Spectrum
 from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats
 
+_MOST_FREQUENCIES = 8  # stand for all bands in the search for the best smoothing, since each costs a pass over the bins
+_NEGLIGIBLE = 1e-7  # eigenvalues below this share of the largest belong to signals inside gaps or beyond the ends
+
 
 def taper(missing: Bools, dt: float, smoothing: float) -> Floats:
-    """A Tukey window per stretch, rising over `smoothing` seconds.
+    """Return a window (sample) that is zero in the gaps and a Tukey window on each stretch between them.
 
-    Where a stretch is too short for both flanks, they multiply. That leaves it a low weight, where a window
-    squeezed to fit would have steep flanks and leak more than all the others.
+    A flank is sin²(π t / (2 smoothing)) for the first `smoothing` seconds t from a gap. Where a stretch is too short
+    for both flanks, they multiply. That leaves it a low weight, where a window squeezed to fit would have steep flanks
+    and leak more than all the others.
     """
     window = (~missing).astype(float)
     stretches = find_runs(~missing)
@@ -32,9 +41,9 @@ def taper(missing: Bools, dt: float, smoothing: float) -> Floats:
 
 
 class Leakage:
-    """How a window spreads a spectrum.
+    """This computes how a window spreads noise of the given `spectrum` S over frequency.
 
-    Leakage from irregular gaps jumps from bin to bin. It is averaged over `reach` bins to either side, which by
+    Leakage from irregular gaps jumps from bin to bin. It is averaged over `reach` Fourier bins to either side, which by
     default are those that a source occupies.
     """
 
@@ -44,12 +53,16 @@ class Leakage:
         self._psd = np.convolve(psd, np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
 
     def leaked_psd(self, window: Floats) -> Floats:
-        """The PSD of the windowed noise at every bin. Without leakage it would be mean(w²) × PSD."""
+        """Return the PSD of the windowed noise at every Fourier bin, in data² per Hz.
+
+        That is S_w[k] = Σⱼ S[k − j] |FFT(w)[j]|² / (N L), for N samples on a padded grid of length L. Without leakage
+        it would be mean(w²) S.
+        """
         length = self._padded_grid.length
         return fft.rfft(fft.irfft(self._psd, length) * fft.irfft(self._kernel(window), length)).real
 
     def snr_ratio(self, window: Floats, frequencies: Floats) -> Floats:
-        """The effective SNR of a line at each frequency, over its SNR in complete data."""
+        """Return mean(w) √(S / S_w): the SNR of a line at each frequency (Hz), over that in complete data."""
         kernel = self._kernel(window)
         both_sides = np.r_[self._psd, self._psd[-2:0:-1]]
         kernel = np.r_[kernel, kernel[-2:0:-1]] / len(both_sides)
@@ -58,12 +71,13 @@ class Leakage:
         return window.mean() * np.sqrt(self._psd[bins] / leaked)
 
     def best_smoothing(self, missing: Bools, frequencies: Floats) -> float:
-        """The smoothing time that maximises the geometric mean of `snr_ratio`.
+        """Return the smoothing time (s) that maximises the geometric mean of `snr_ratio` at the `frequencies`.
 
-        The curve has more than one maximum, so the whole range is scanned before the best two are refined.
+        The curve has more than one maximum, so the whole range is scanned by octaves before the best two are refined.
         """
         dt = self._padded_grid.dt
-        frequencies = np.quantile(frequencies, np.linspace(0, 1, min(len(frequencies), 8)), method="nearest")
+        quantiles = np.linspace(0, 1, min(len(frequencies), _MOST_FREQUENCIES))
+        frequencies = np.quantile(frequencies, quantiles, method="nearest")
 
         def merit(smoothing: float) -> float:
             stop.check()
@@ -80,29 +94,23 @@ class Leakage:
         return float(max(merits, key=merits.__getitem__))
 
     def _kernel(self, window: Floats) -> Floats:
+        """Return |FFT(w)|² / N at every Fourier bin of the padded grid."""
         return np.abs(fft.rfft(window, self._padded_grid.length)) ** 2 / len(window)
 
 
-def weigh(
-    series: Floats,
-    window: Floats,
-    dt: float,
-    levels: Floats,
-    bases: list[Basis],
-    pairs: list[tuple[int, int]],
-) -> tuple[list[Floats], list[Floats]]:
-    """The counterpart of `marginalisation.marginalise`, where `levels` is the leaked PSD at each basis's carrier.
+def weigh(series: Floats, window: Floats, dt: float, levels: Floats, bases: list[Basis], pairs: Pairs) -> Reduced:
+    """Return the windowed likelihood's b (2K) for each basis and G (2K, 2K) for each pair, as in `likelihood.py`.
 
-    The windowed data are compared with the windowed signal within the band, under noise that is taken to
-    be flat there and spread evenly over the observed samples.
+    The windowed data are compared with the windowed signal within the band. The noise is taken to be flat there, with
+    the leaked PSD S_w of `levels` (basis), and spread evenly over the samples where w > 0. With p the mask of those
+    over its mean, and M = (2 dt / S_w) (Bᵀ w B) (Bᵀ p B)⁺, that gives b = M Bᵀ w series and G = M_i B_iᵀ w B_j.
     """
     windowed, present = np.where(window > 0, series, 0.0) * window, (window > 0) / np.mean(window > 0)
     projections, maps = [], []
     for basis, level in zip(bases, levels, strict=True):
         panels = likelihood.panels_for(len(series), dt, basis)
         side = (basis.matrix(panels.offsets), basis.carrier)
-        # Combinations of nodes that live beyond the ends, or inside a long gap, have next to no weight.
-        inverse = linalg.pinvh(likelihood.gram(panels, present, side, side), rtol=1e-7) * (2 * dt / level)
+        inverse = linalg.pinvh(likelihood.gram(panels, present, side, side), rtol=_NEGLIGIBLE) * (2 * dt / level)
         maps.append(likelihood.gram(panels, window, side, side) @ inverse)
         projections.append(maps[-1] @ likelihood.project(panels, windowed, *side))
     grams = []

@@ -1,4 +1,7 @@
-"""Fourier transforms of a circle, whose length is a multiple of 64."""
+"""This module has fast Fourier transforms of a series on the padded grid, whose length N is a multiple of 64.
+
+They follow NumPy's `rfft` and `irfft`: X[k] = Σₜ x[t] exp(−2πi k t / N), for the Fourier bins k = 0 to N / 2.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,24 +9,27 @@ from scipy import fft
 
 from hpcgaps._types import Complexes, Floats
 
-_TAPS = 8
-_OVERSAMPLING = 8
+_ROWS = 64  # the length of the first pass's transforms, which divides that of every padded grid
+# Together these two make a zoom's interpolation good to about 1e-6, near the rounding of single precision.
+_TAPS = 8  # points of the coarse grid that each sample is interpolated from
+_OVERSAMPLING = 8  # points of the coarse grid for each Fourier bin of the range, at least
 
 
 class Transform:
-    """The real FFT of a circle in two passes of many short transforms, which SciPy runs with SIMD."""
+    """This is the real FFT as two passes of many short transforms (Cooley–Tukey), which SciPy runs with SIMD."""
 
     def __init__(self, length: int, dtype: type) -> None:
-        self._rows, self._columns = 64, length // 64
+        self._columns = length // _ROWS
         step = np.exp(-2j * np.pi / length * np.arange(self._columns))
-        self._twiddle = np.ones((self._rows // 2 + 1, self._columns), np.result_type(dtype, 1j))
+        self._twiddle = np.ones((_ROWS // 2 + 1, self._columns), np.result_type(dtype, 1j))
         power = step
         for row in self._twiddle[1:]:
             row[:] = power
             power = power * step
 
     def forward(self, series: Floats) -> Complexes:
-        rows, half, columns = self._rows, self._rows // 2, self._columns
+        """Return the Fourier coefficients (N / 2 + 1) of the `series` (N)."""
+        rows, half, columns = _ROWS, _ROWS // 2, self._columns
         partial = fft.rfft(series.reshape(rows, columns), axis=0)
         partial *= self._twiddle
         partial = fft.fft(partial, axis=1, overwrite_x=True)  # [r, c] is bin r + rows × c
@@ -34,13 +40,13 @@ class Transform:
         return spectrum.ravel()[: rows * columns // 2 + 1]
 
     def inverse(self, values: Complexes, bins: slice) -> Floats:
-        """The series that has these `values` in these `bins`, and no other bins."""
-        rows, half, columns = self._rows, self._rows // 2, self._columns
+        """Return the series (N) whose Fourier coefficients are `values` in these `bins`, and zero in all others."""
+        rows, half, columns = _ROWS, _ROWS // 2, self._columns
         first, last = bins.start // rows, -(-bins.stop // rows)
         spectrum = np.zeros((last - first, rows), self._twiddle.dtype)
         spectrum.ravel()[bins.start - first * rows :][: len(values)] = values
         spectrum.ravel()[half * columns - first * rows :][:1] /= 2  # the Nyquist bin is its own mirror image
-        # Each bin and its mirror image, conjugated so that the forward pass's twiddles serve.
+        # Place each bin and its mirror image, conjugated so that the forward pass's twiddle factors serve.
         partial = np.zeros_like(self._twiddle)
         partial[:, first:last] = spectrum[:, : half + 1].T.conj()
         partial[half:0:-1, ::-1][:, first:last] += spectrum[:, half:].T
@@ -51,10 +57,11 @@ class Transform:
 
 
 class Zoom:
-    """Transforms between a series and a range of its bins, to about 1e-6.
+    """This transforms between a series and one range of its Fourier `bins`.
 
-    A narrow range is a carrier times an envelope that a coarse grid resolves. Interpolating from that grid is
-    one small matrix product, which is ten times faster than an FFT of the series.
+    A narrow range is a carrier times an envelope that a coarse grid resolves. Lagrange interpolation from that grid is
+    one small matrix product, ten times faster than an FFT of the series and good to about 1e-6. A wide range, or a
+    series in double precision, goes through the whole `transform`.
     """
 
     def __init__(self, transform: Transform, length: int, bins: slice, dtype: type) -> None:
@@ -64,20 +71,20 @@ class Zoom:
         self._step = fits[0] if fits and dtype is np.float32 else 0
         if self._step:
             nodes, within = np.arange(_TAPS) - (_TAPS // 2 - 1), np.arange(self._step) / self._step
-            others = [np.delete(nodes, k) for k in range(_TAPS)]
+            others = [nodes[nodes != node] for node in nodes]
             lagrange = np.array([((within[:, None] - o) / (n - o)).prod(1) for n, o in zip(nodes, others, strict=True)])
-            carrier = np.exp(
-                2j * np.pi * (bins.start + bins.stop) / 2 * self._step / length * (within - nodes[:, None])
-            )
+            phase_per_step = 2j * np.pi * (bins.start + bins.stop) / 2 * self._step / length
+            carrier = np.exp(phase_per_step * (within - nodes[:, None]))
             weights = (lagrange * carrier).T.conj().astype(self._complex, order="C")
             self._weights = weights.view(dtype)  # (step, 2 × taps)
 
     @property
     def narrow(self) -> bool:
-        """Whether it is faster than a transform of the whole series."""
+        """Tell whether the range takes the fast path, and so costs less than a transform of the whole series."""
         return bool(self._step)
 
     def forward(self, series: Floats) -> Complexes:
+        """Return the Fourier coefficients of the `series` (N) in the range of bins."""
         if not self._step:
             return self._transform.forward(series)[self._bins]
         shares = (series.reshape(-1, self._step) @ self._weights).view(self._complex)
@@ -85,7 +92,7 @@ class Zoom:
         return fft.fft(coarse).take(np.arange(self._bins.start, self._bins.stop), mode="wrap")
 
     def inverse(self, values: Complexes) -> Floats:
-        """The series that has these bins and no others."""
+        """Return the series (N) whose Fourier coefficients are `values` in the range of bins, and zero elsewhere."""
         if not self._step:
             return self._transform.inverse(values, self._bins)
         spectrum = np.zeros(self._length // self._step, self._complex)

@@ -11,9 +11,9 @@ BIN = 1 / (SIZE * DT)
 
 
 def largest_overlap(missing, first, second):
-    """Over tones from the two ranges, and their phases."""
+    """Return the largest overlap over tones from the two ranges, and over their phases."""
     times = DT * np.flatnonzero(~missing)
-    left, right = (np.exp(2j * np.pi * np.outer(np.linspace(*own, 49), times)) for own in (first, second))
+    left, right = (np.exp(2j * np.pi * np.outer(np.linspace(*limits, 49), times)) for limits in (first, second))
     return max(np.abs(left @ right.conj().T).max(), np.abs(left @ right.T).max()) / len(times)
 
 
@@ -30,5 +30,5 @@ def test_the_coupling_is_the_largest_overlap_of_two_tones(pattern, first, second
     }[pattern]
     ranges = [centre + 4 * BIN * np.array([-1, 1]) for centre in (first, second)]
     found = Coupling([missing], PaddedGrid.around(SIZE, DT)).between(*ranges)
-    wider = [own + 2 * BIN * np.array([-1, 1]) for own in ranges]  # offsets are taken four bins at a time
+    wider = [limits + 2 * BIN * np.array([-1, 1]) for limits in ranges]  # offsets are taken four bins at a time
     assert 0.8 * largest_overlap(missing, *ranges) < found < 1.05 * largest_overlap(missing, *wider)

@@ -33,7 +33,7 @@ def test_draws_have_the_dense_mean_and_covariance(gaps):
     imputer = Imputer(missing, lisa, dt=10, neighbours=256)
     offset = linalg.solve_triangular(factor, imputer.mean(data, tone)[missing] - tone[missing] - mean, lower=True)
     assert np.linalg.norm(offset) < 0.05
-    if imputer._length == SIZE:  # draws at the ends take a long bridge; the next test has them on a short one
+    if imputer._length == SIZE:  # draws at the ends take a long padding; the next test has them on a short one
         draws = np.array([imputer.draw(data, tone, random) for _ in range(1500)])
         np.testing.assert_array_equal(draws[0, ~missing], data[~missing])
         assert_standard_normal(
@@ -43,7 +43,7 @@ def test_draws_have_the_dense_mean_and_covariance(gaps):
 
 @pytest.mark.parametrize("order", [8, 40])
 @pytest.mark.parametrize("gaps", MASKS.values(), ids=MASKS)
-def test_every_solver_is_exact_on_the_circle(gaps, order):
+def test_every_solver_is_exact_on_the_padded_grid(gaps, order):
     """Unit noise vectors give the draw's whole covariance, with no Monte Carlo error."""
     padded_grid = PaddedGrid(SIZE, 1700, 10.0)
     taps = autoregression.whitening_filter(autoregression.autocovariance(lisa, padded_grid, order) * 1e42)
@@ -118,7 +118,7 @@ def test_a_narrow_line_gets_more_neighbours_and_too_few_are_reported():
     data = coloured_noise(lined, 200_000, 1, np.random.default_rng(4))[:6000]
     mean, spread = dense.conditional(covariance, missing, data)
     errors = [
-        np.abs(each.mean(data)[missing] - mean).max() / np.sqrt(spread.diagonal().max()) for each in (chosen, few)
+        np.abs(imputer.mean(data)[missing] - mean).max() / np.sqrt(spread.diagonal().max()) for imputer in (chosen, few)
     ]
     assert errors[0] < 0.02 < 0.1 < errors[1]
 
@@ -170,7 +170,7 @@ def test_the_quick_autocovariance_gives_the_same_filter(channel, tdi, dt):
     smooth = autoregression.SmoothAutocovariance(padded_grid, 256)
     quick = smooth(lisa(smooth.frequencies, channel, tdi))
     full = dense.autocovariance(lambda f: lisa(f, channel, tdi), dt, padded_grid.length)[:257]
-    gains = [np.abs(np.fft.rfft(autoregression.whitening_filter(each), 8192))[8:] for each in (quick, full)]
+    gains = [np.abs(np.fft.rfft(autoregression.whitening_filter(lags), 8192))[8:] for lags in (quick, full)]
     np.testing.assert_allclose(*gains, rtol=1e-3)
 
 

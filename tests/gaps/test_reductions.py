@@ -30,7 +30,7 @@ def lisa(f):
 
 
 def setting(size, dt, frequency, fdot=0.0):
-    """A source of SNR 50, and points from its peak out to where nothing is left of it."""
+    """Return data with a source of SNR 50, its band, and points from its peak out to where nothing is left of it."""
     source = {"frequency": frequency, "fdot": fdot, "latitude": 0.4, "longitude": 2.0, "inclination": 1.0, "snr": 50}
     step = 1 / (size * dt)
     data = {"dt": dt, "duration": size * dt, "gaps": None, "gap_duration": None, "source": [source]}
@@ -86,7 +86,7 @@ def test_groups_of_gaps_take_what_their_samples_would_one_by_one(monkeypatch, fi
     taps = autoregression.whitening_filter(dense.autocovariance(lisa, dt, 2**18)[: order + 1])
     given = data[first:], missing, dt, taps, [one.basis, other.basis], [(0, 0), (0, 1), (1, 1)], first
     groups, others = marginalisation.group_gaps(find_runs(missing), Precision(taps, len(missing)))
-    assert sorted(len(own.counts) for own in groups) == [1, 1, 2, 3, 4] and len(others) == 4
+    assert sorted(len(group.counts) for group in groups) == [1, 1, 2, 3, 4] and len(others) == 4
 
     vectors, grams = marginalisation.marginalise(*given)
     monkeypatch.setattr(marginalisation, "group_gaps", lambda gaps, _: ([], gaps))
@@ -184,7 +184,7 @@ def test_several_sources_and_known_orientations_match_dense_algebra(stationary):
     assert likelihood.at(pair)[0] == pytest.approx(dense.log_marginal(signals, 1e22 * data), **tolerance)
 
     angles, strengths = [(1.0, 0.0), (2.0, 0.7)], [(0.1 * band.scale, 0.0), (0.01 * band.scale, 1.0)]
-    shapes = [dense.Source(0, 0, 0, 1.0, *own, 0.0).amplitudes() for own in angles]
+    shapes = [dense.Source(0, 0, 0, 1.0, *orientation, 0.0).amplitudes() for orientation in angles]
     oriented = np.hstack(
         [
             part @ np.stack([s.view(float), (1j * s).view(float)], 1)

@@ -45,7 +45,7 @@ def test_whitening_across_gaps_gives_the_chi_squared_of_the_observed_samples():
     values = series_of(dt=100, duration=3e5, channels=["X"]).channels["X"]
     missing = np.zeros(3000, bool)
     missing[500:520] = missing[530:531] = missing[1500:2300] = True
-    whitened = Whitened.of(values, missing, taps := fit_filter(values, 100), 100)
+    whitened = Whitened(values, missing, taps := fit_filter(values, 100), 100)
     covariance = dense.autocovariance(
         lambda f: 200 / np.abs(np.polyval(taps, np.exp(200j * np.pi * f))) ** 2, 100, 2**22
     )
@@ -83,7 +83,7 @@ def test_an_offset_is_no_transient():
 @pytest.mark.long
 def test_level_steps_cost_next_to_nothing():
     series = series_of(gaps="mission", level_scatter=0.5, foreground=True)
-    assert sum(each.length for each in search(series)) < 0.005 * series.duration
+    assert sum(transient.length for transient in search(series)) < 0.005 * series.duration
 
 
 @pytest.mark.parametrize("tdi", [1.5, 2])
@@ -104,7 +104,7 @@ def test_a_glitch_gets_a_mask_of_its_own_length_that_leaves_little_of_it(damping
     masked = np.abs(10 * np.arange(len(alone["A"])) - found.start - found.length / 2 + 5) < found.length / 2
     left = 0
     for name, values in series_of(**keys).channels.items():
-        left += np.square(Whitened.of(alone[name], masked, fit_filter(values, 10), 10).forward()).sum()
+        left += np.square(Whitened(alone[name], masked, fit_filter(values, 10), 10).forward()).sum()
     assert left < 100
 
 
@@ -114,15 +114,15 @@ def test_a_glitch_is_found_beside_a_gap_and_at_either_end_and_its_channel_is_nam
     places = [1, 49_998, 53_001, series.size - 2]
     series.channels["E"][places] += 30 * np.nanstd(np.diff(series.channels["E"]))
     found = search(series)
-    assert [each.channels for each in found] == [["E"]] * 4
-    for each, place in zip(found, places, strict=True):
-        assert each.start <= 40 * place < each.start + each.length < each.start + 1000
+    assert [transient.channels for transient in found] == [["E"]] * 4
+    for transient, place in zip(found, places, strict=True):
+        assert transient.start <= 40 * place < transient.start + transient.length < transient.start + 1000
 
 
 def test_a_mergers_last_days_are_one_event():
     mergers = [{"time": 1.2e7, "snr": 2000}, {"time": 2.5e7, "snr": 400, "mass": 6e5, "longitude": 2.0}]
     found = search(series_of(gaps="daily", merger=mergers))
-    assert [each.snr for each in found] == pytest.approx([2000, 400], rel=0.1)
-    for each, merger in zip(found, mergers, strict=True):
-        assert 0.5 * DAY < merger["time"] - each.start < 10 * DAY
-        assert abs(each.start + each.length - merger["time"]) < DAY  # a light one fades before it merges
+    assert [transient.snr for transient in found] == pytest.approx([2000, 400], rel=0.1)
+    for transient, merger in zip(found, mergers, strict=True):
+        assert 0.5 * DAY < merger["time"] - transient.start < 10 * DAY
+        assert abs(transient.start + transient.length - merger["time"]) < DAY  # a light one fades before it merges

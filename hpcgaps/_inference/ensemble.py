@@ -1,4 +1,17 @@
-"""ptemcee's ensemble, with tags that follow the walkers, and further moves. The only code that knows ptemcee."""
+"""ptemcee's tempered ensemble (Vousden, Farr and Mandel 2016), with tags and further moves. Only this file uses it.
+
+A step is always ptemcee's `Ensemble.step`: stretch moves, swaps between rungs, and the adaptation of the temperatures.
+Its public arguments and attributes serve for everything but three things, for which private methods are overridden:
+
+- `_evaluate` passes all points to the likelihood as one array. The public `mapper` can do that too, but its results are
+  read back number by number, which slows the steps on a cheap likelihood by about 5%.
+- Tags must follow the walkers through `_temperature_swaps`, which does not say whom it swapped. They cannot ride as an
+  extra coordinate beyond `ndim_ensemble`, since the stretch move would count it in its Jacobian z^d.
+- `_stretch` and `_temperature_swaps` loop over the rungs in Python, which takes a third of a step. They have no public
+  hook, so a second subclass replaces them. `sampler.moves = "stretch"` does not use that subclass.
+
+The further moves cannot go through `extra_proposal_jump`, which sees no other walker and takes no Hastings term.
+"""
 
 import functools
 import importlib
@@ -13,10 +26,13 @@ from hpcgaps._inference.prior import Prior
 from hpcgaps._types import Floats, Ints
 
 Evaluate = Callable[[Floats], tuple[Floats, Floats]]
-"""ln L and ln prior of points (…, dimension). ln L is finite even outside the prior."""
+"""A function that returns ln L and ln prior of points (…, dimension). ln L is finite even outside the prior."""
 Move = Callable[[Floats, Floats, Floats, Prior, np.random.Generator], tuple[Floats, Floats]]
+"""A proposal, with the arguments and results that the module `moves` describes."""
 
-_ADAPTATION_TIME, _ADAPTATION_LAG = 2, 40  # steps; short, as each step measures many swaps
+# The temperatures adapt at the rate LAG / (step + LAG) / TIME. Both are in steps, and far shorter than ptemcee's
+# defaults, as a burn-in is short and every step measures many swaps.
+_ADAPTATION_TIME, _ADAPTATION_LAG = 2, 40
 
 
 def make_ensemble(
@@ -27,17 +43,15 @@ def make_ensemble(
     random: np.random.Generator,
     *,
     adapt: bool,
-    all_rungs_at_once: bool,
+    vectorised: bool,
 ) -> Any:
-    """Set its `tags` before the first step. Unless `all_rungs_at_once`, the step is ptemcee's own code."""
-    settings = load_ptemcee().ensemble.EnsembleConfiguration(
-        adaptation_lag=_ADAPTATION_LAG,
-        adaptation_time=_ADAPTATION_TIME,
-        scale_factor=LARGEST_STRETCH,
-        evaluator=evaluate,
-    )
-    ensemble = _classes()[all_rungs_at_once](
-        config=settings,
+    """Return an ensemble of `walkers` (temperature, walker, dimension), whose `tags` the caller must set.
+
+    Unless `vectorised`, its stretch moves and swaps are ptemcee's own code.
+    """
+    config = load_ptemcee().ensemble.EnsembleConfiguration(_ADAPTATION_LAG, _ADAPTATION_TIME, LARGEST_STRETCH, evaluate)
+    ensemble = _ensemble_classes()[vectorised](
+        config=config,
         betas=betas.copy(),
         x=np.ascontiguousarray(walkers),  # ptemcee writes through reshaped views
         adaptive=adapt,
@@ -49,7 +63,7 @@ def make_ensemble(
 
 @functools.cache
 def load_ptemcee() -> Any:
-    """Its own pool, which we do not use, would start MPI on import, and fail where there is no MPI library."""
+    """Import ptemcee without MPI. Its pool, which we do not use, would start MPI, or fail where there is none."""
     hidden = "mpi4py.MPI" not in sys.modules
     if hidden:
         sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
@@ -60,31 +74,19 @@ def load_ptemcee() -> Any:
             del sys.modules["mpi4py.MPI"]
 
 
-def swapped_places(log_likelihoods: Floats, betas: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
-    """Offer every walker a swap with one of the next rung, from the hottest pair of rungs to the coldest.
-
-    Returns the walkers' old places (temperature, walker), counted through all rungs, and the swaps of each pair.
-    """
-    places = random.permuted(np.arange(log_likelihoods.size).reshape(log_likelihoods.shape), axis=1)
-    logs = log_likelihoods.ravel()
-    thresholds, steps = -random.standard_exponential(places[1:].shape), -np.diff(betas)
-    accepted = np.empty(thresholds.shape, bool)
-    for cold in reversed(range(len(betas) - 1)):
-        colder, hotter = places[cold], places[cold + 1]
-        accepted[cold] = swap = steps[cold] * (logs[hotter] - logs[colder]) > thresholds[cold]
-        places[cold], places[cold + 1] = np.where(swap, hotter, colder), np.where(swap, colder, hotter)
-    return places, accepted.sum(axis=1, dtype=float)
-
-
 @functools.cache
-def _classes() -> tuple[Any, Any]:
+def _ensemble_classes() -> tuple[Any, Any]:
+    """Return the two subclasses of ptemcee's ensemble. They are defined late, so that only its users import it."""
+
     class TaggedEnsemble(load_ptemcee().ensemble.Ensemble):  # type: ignore[misc]
+        """ptemcee's ensemble, with an integer tag (temperature, walker) that follows each walker through the swaps."""
+
         tags: Ints
         logl: Floats
         logP: Floats
 
         def metropolis(self, move: Move, rungs: int | None = None) -> None:
-            """Move each half of the walkers in turn, on all rungs or on so many of the coldest."""
+            """Take a Metropolis–Hastings step with each half of the walkers, on all rungs or on the coldest `rungs`."""
             for half in (0, 1):
                 walkers, logl, tempered = (array[:rungs, half::2] for array in (self.x, self.logl, self.logP))
                 others, betas = self.x[:rungs, 1 - half :: 2], self.betas[:rungs]
@@ -104,16 +106,29 @@ def _classes() -> tuple[Any, Any]:
             x[:], self.tags[:] = swapped[..., :-1], swapped[..., -1]
             return x
 
-    class QuickEnsemble(TaggedEnsemble):
-        """The same stretch moves and swaps, without ptemcee's loops over the rungs, which take a third of a step."""
+    class VectorisedEnsemble(TaggedEnsemble):
+        """An ensemble whose stretch moves and swaps follow ptemcee's laws, but take all rungs at once."""
 
         def _stretch(self, *state: Any) -> None:
             self.metropolis(stretch_move)
 
         def _temperature_swaps(self, x: Floats, *rest: Any) -> Floats:
-            places, self.swaps_accepted = swapped_places(self.logl, self.betas, self.generator)
-            self.logl, self.tags = self.logl.take(places), self.tags.take(places)
-            self.logP = self.betas[:, None] * self.logl  # the prior is flat
-            return x.reshape(-1, x.shape[-1]).take(places, axis=0)
+            """Offer every walker a swap with a random one of the next rung, from the hottest pair to the coldest.
 
-    return TaggedEnsemble, QuickEnsemble
+            The pairing ignores the walkers' positions and a swap undoes itself, so detailed balance holds if it passes
+            with the probability exp[(β_cold − β_hot) (ln L_hot − ln L_cold)].
+            """
+            logs = self.logl.ravel()
+            origins = self.generator.permuted(np.arange(logs.size).reshape(self.logl.shape), axis=1)
+            thresholds, spacings = -self.generator.standard_exponential(origins[1:].shape), -np.diff(self.betas)
+            accepted = np.empty(thresholds.shape, bool)
+            for cold in reversed(range(len(spacings))):
+                colder, hotter = origins[cold], origins[cold + 1]
+                accepted[cold] = swap = spacings[cold] * (logs[hotter] - logs[colder]) > thresholds[cold]
+                origins[cold], origins[cold + 1] = np.where(swap, hotter, colder), np.where(swap, colder, hotter)
+            self.swaps_accepted = accepted.sum(axis=1, dtype=float)
+            self.logl, self.tags = logs.take(origins), self.tags.take(origins)
+            self.logP = self.betas[:, None] * self.logl  # the prior is flat
+            return x.reshape(-1, x.shape[-1]).take(origins, axis=0)
+
+    return TaggedEnsemble, VectorisedEnsemble

@@ -1,8 +1,7 @@
-"""A tempered ptemcee ensemble, advanced a block of steps at a time.
+"""A parallel-tempered ensemble of walkers: how it starts, steps and travels between ranks, and the evidence it gives.
 
-Ladders between blocks: as bytes, which the coordinator keeps and passes on without a look.
-
-ln Z from the log-likelihoods (temperature, sample) of a ladder that runs from β = 1 to β = 0.
+The data and the PSD change between the iterations of the Gibbs sampler, so a `Ladder` holds positions and no
+likelihoods. In each iteration, `advance` builds a ptemcee ensemble from it and takes some steps.
 """
 
 import math
@@ -20,21 +19,29 @@ from hpcgaps._parallel import stop
 from hpcgaps._types import Floats, Ints
 
 LogLikelihood = Callable[[Floats], Floats]
+"""A function that returns ln L for points (point, dimension) of the prior's cube."""
+PackedLadder = NewType("PackedLadder", bytes)
+"""A ladder as bytes, which the coordinator keeps and passes on without unpacking."""
+
+_LEAST_TEMPERED_PEAK = 4  # in β ln L; a lower peak holds little of its rung's mass, so the rung starts from the prior
+_START_SCATTER = 0.3  # of a peak's tempered width, so that the walkers start well within the peak
 
 
 @dataclass(frozen=True)
 class Ladder:
+    """The state of a tempered ensemble. Its rungs sample prior × L^β, from the posterior at β = 1 downwards."""
+
     walkers: Floats
-    """(temperature, walker, dimension), the cold ones first."""
+    """The points (temperature, walker, dimension) in the prior's cube, the cold rung first."""
     betas: Floats
     adapted: int = 0
-    """Steps of adaptation so far."""
+    """The number of steps in which the temperatures have adapted so far."""
     tags: Ints | None = None
-    """(temperature, walker), which follow the swaps: twice a walker's number, plus 1 if it has been at the last rung
-    since it was last at the first."""
+    """A tag (temperature, walker) follows its walker through the swaps. It is twice the walker's number, plus 1 if
+    the walker has visited the hottest rung since it last was on the cold one."""
 
     def tagged(self) -> Ints:
-        """The tags. Walkers that have none yet are numbered as they stand."""
+        """Return the tags in the smallest integer type. Walkers that have none yet are numbered as they stand."""
         count = self.walkers[..., 0].size
         tags = 2 * np.arange(count).reshape(self.walkers.shape[:2]) if self.tags is None else self.tags
         return tags.astype(np.min_scalar_type(2 * count))
@@ -42,72 +49,74 @@ class Ladder:
 
 @dataclass(frozen=True)
 class Steps:
-    """How to spend one iteration."""
+    """The steps that one ensemble takes in one iteration of the Gibbs sampler."""
 
     steps: int
     settle: int
-    """Steps that pass unrecorded, while the walkers catch up with newly imputed data."""
+    """The first so many steps go unrecorded, while the walkers catch up with newly imputed data."""
     thin: int
+    """The cold walkers are recorded once in so many steps, counted back from the last."""
     adapt: bool
+    """Whether the temperatures adapt, which is right only during burn-in."""
     moves: Sequence[Move]
-    """Those that follow the stretch moves, one after each in turn. Without any, every step is ptemcee's own."""
+    """These moves take turns to follow ptemcee's step. Without any, every step is ptemcee's own code."""
     whole_every: int = 1
     """One step in so many moves the whole ladder. The others are one of the `moves` on the cold rung alone."""
     first_move: int = 0
-    """Where the block begins in the `moves`, so that short blocks get to all of them."""
+    """The index in the cycle of `moves` to begin at, so that short iterations get to all of them."""
 
 
 @dataclass(frozen=True)
 class StepRecord:
-    """What a block recorded."""
+    """What one ensemble recorded during its steps of one iteration."""
 
     cold: Floats
-    """(point, dimension), the last step's walkers first."""
+    """The cold rung's points (point, dimension), those of the last step first."""
     cold_walkers: Ints
     """The number of the walker at each of those points."""
     log_likelihoods: Floats
-    """(temperature, sample)."""
+    """ln L (temperature, sample) of all walkers, after each recorded step of the whole ladder."""
     swap_rates: Floats
+    """The share of the swaps that passed, for each pair of neighbouring rungs."""
     descents: int
-    """How many walkers reached the first rung from the last."""
+    """The number of walkers that reached the cold rung from the hottest."""
 
 
 def fewest_walkers(dimensions: int) -> int:
-    """Each half of an ensemble must span the space."""
+    """Return the smallest ensemble of which each half spans the space."""
     return 2 * dimensions + 2
 
 
 def default_temperatures(dimensions: int, peak: float) -> int:
-    """Enough rungs for about half of the swaps to pass, given the highest ln L."""
+    """Return enough rungs for about half of the swaps to pass, given the highest ln L, `peak`; at most 40."""
     return min(40, math.ceil(4 + 0.25 * max(3, dimensions) * math.log(max(peak, 0) + 3)))
 
 
 def start(
-    peaks: Floats,
-    heights: Floats,
-    reach: Floats,
-    prior: Prior,
-    shape: tuple[int, int],
-    random: np.random.Generator,
+    peaks: Floats, peak_logs: Floats, widths: Floats, prior: Prior, shape: tuple[int, int], random: np.random.Generator
 ) -> Ladder:
-    """A ladder of `shape` (temperatures, walkers), scattered about the peaks that matter at each rung."""
-    top = max(heights.max(), 10.0)
-    betas = np.r_[np.geomspace(1, 1 / top, shape[0] - 1), 0] if shape[0] > 1 else np.ones(1)
+    """Return a ladder of `shape` (temperatures, walkers), scattered about the peaks that matter at each rung.
+
+    The `peaks` (peak, dimension) have the log-likelihoods `peak_logs`, and the `widths` (dimension) at an SNR of one.
+    β falls geometrically from 1 to where the highest peak has β ln L = 1, and the last rung is the prior.
+    """
+    highest = max(peak_logs.max(), 10.0)  # the ladder spans at least a decade
+    betas = np.r_[np.geomspace(1, 1 / highest, shape[0] - 1), 0] if shape[0] > 1 else np.ones(1)
     walkers = prior.draw(shape, random)
     for beta, rung in zip(betas, walkers, strict=True):
-        if beta * heights.max() > 4:
-            weights = np.exp(beta * (heights - heights.max()))
-            chosen = peaks[random.choice(len(peaks), len(rung), p=weights / weights.sum())]
-            scattered = chosen + 0.3 * reach / math.sqrt(beta * top) * random.standard_normal(rung.shape)
-            scattered = prior.relabel(1 - np.abs(1 - np.abs(scattered)))
-            rung[:] = np.where(prior.contains(scattered)[:, None], scattered, rung)
+        if beta * peak_logs.max() > _LEAST_TEMPERED_PEAK:
+            weights = np.exp(beta * (peak_logs - peak_logs.max()))
+            points = peaks[random.choice(len(peaks), len(rung), p=weights / weights.sum())]
+            points += _START_SCATTER * widths / math.sqrt(beta * highest) * random.standard_normal(rung.shape)
+            points = prior.relabel(1 - np.abs(1 - np.abs(points)))  # reflected at the cube's faces
+            rung[:] = np.where(prior.contains(points)[:, None], points, rung)
     return Ladder(walkers, betas)
 
 
 def advance(
-    ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, block: Steps, random: np.random.Generator
+    ladder: Ladder, log_likelihood: LogLikelihood, prior: Prior, plan: Steps, random: np.random.Generator
 ) -> tuple[Ladder, StepRecord]:
-    """Take a block of steps. Likelihoods are computed anew at its start, as the data and the PSD have changed."""
+    """Take the steps of one iteration, and return the new ladder with what was recorded on the way."""
 
     def evaluate(points: Floats) -> tuple[Floats, Floats]:
         inside = prior.contains(points)
@@ -121,26 +130,26 @@ def advance(
     if ladder.betas[-1] == 0:  # a Gibbs step: that rung's distribution is the prior
         fresh = prior.draw(walkers.shape[1:2], random)
         walkers = np.concatenate([walkers[:-1], fresh[None]])
-    quick = bool(block.moves)
-    ensemble = make_ensemble(walkers, ladder.betas, evaluate, prior, random, adapt=block.adapt, all_rungs_at_once=quick)
+    vectorised = bool(plan.moves)
+    ensemble = make_ensemble(walkers, ladder.betas, evaluate, prior, random, adapt=plan.adapt, vectorised=vectorised)
     ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
-    cold, cold_walkers, log_likelihoods, swaps, descents = [], [], [], [], 0
-    whole_steps = 0
-    for step in range(block.steps):
+    cold, cold_walkers, log_likelihoods, swaps = [], [], [], []
+    whole_steps = descents = 0
+    for step in range(plan.steps):
         stop.check()
-        whole = (step - block.settle) % block.whole_every == 0
+        whole = (step - plan.settle) % plan.whole_every == 0
         if whole:
-            descents += _step_whole_ladder(ensemble, block.moves, block.first_move + whole_steps)
+            descents += _step_whole_ladder(ensemble, plan.moves, plan.first_move + whole_steps)
             whole_steps += 1
         else:
-            ensemble.metropolis(block.moves[(block.first_move + step) % len(block.moves)], rungs=1)
-        if step >= block.settle and whole:
+            ensemble.metropolis(plan.moves[(plan.first_move + step) % len(plan.moves)], rungs=1)
+        if step >= plan.settle and whole:
             log_likelihoods.append(ensemble.logl.copy())
             swaps.append(ensemble.swaps_accepted / ensemble.nwalkers)
-        if step >= block.settle and (block.steps - 1 - step) % block.thin == 0:
+        if step >= plan.settle and (plan.steps - 1 - step) % plan.thin == 0:
             cold.append(ensemble.x[0].copy())
             cold_walkers.append(ensemble.tags[0] // 2)
-    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + block.adapt * whole_steps, ensemble.tags)
+    advanced = Ladder(ensemble.x, ensemble.betas, ladder.adapted + plan.adapt * whole_steps, ensemble.tags)
     return advanced, StepRecord(
         cold=np.concatenate(cold[::-1]),
         cold_walkers=np.concatenate(cold_walkers[::-1]),
@@ -151,7 +160,7 @@ def advance(
 
 
 def _step_whole_ladder(ensemble: Any, moves: Sequence[Move], number: int) -> int:
-    """ptemcee's step, and then the move of this `number`. Returns how many walkers have come down from the prior."""
+    """Take ptemcee's step and then the move of this `number`. Return the number of `descents` in that step."""
     ensemble.step()
     if len(ensemble.betas) > 1:
         ensemble.tags[-1] |= 1
@@ -162,59 +171,59 @@ def _step_whole_ladder(ensemble: Any, moves: Sequence[Move], number: int) -> int
     return int(descended.sum())
 
 
-PackedLadder = NewType("PackedLadder", bytes)
-
-
 def pack(ladder: Ladder) -> PackedLadder:
-    """All but the walkers at β = 0, which every block draws anew.
+    """Return the ladder as bytes, without the walkers at β = 0, which `advance` draws anew.
 
-    No bit may be lost, as a walker's estimate of the likelihood is keyed by its coordinates.
+    No bit may be lost, as a walker's estimate of the likelihood is keyed by its coordinates. The two high bytes of
+    numbers between 0 and 1 vary little and are compressed. The six low bytes are random, and follow as they are.
     """
     kept = np.ascontiguousarray(ladder.walkers[ladder.betas > 0])
-    # The last two bytes of numbers between 0 and 1 vary little.
     digits = kept.view(np.uint8).reshape(*kept.shape, 8)
-    regular = pickle.dumps((np.moveaxis(digits[..., -2:], -1, 0).copy(), ladder.betas, ladder.adapted, ladder.tagged()))
+    high_bytes = np.moveaxis(digits[..., -2:], -1, 0).copy()
     compressor = zlib.compressobj(strategy=zlib.Z_RLE)
-    return PackedLadder(compressor.compress(regular) + compressor.flush() + digits[..., :-2].tobytes())
+    head = compressor.compress(pickle.dumps((high_bytes, ladder.betas, ladder.adapted, ladder.tagged())))
+    return PackedLadder(head + compressor.flush() + digits[..., :-2].tobytes())
 
 
 def unpack(packed: PackedLadder) -> Ladder:
+    """Return the ladder that `pack` was given, with zeros for the walkers at β = 0."""
     decompressor = zlib.decompressobj()
-    last, betas, adapted, tags = pickle.loads(decompressor.decompress(packed))
-    first = np.frombuffer(decompressor.unused_data, np.uint8).reshape(*last.shape[1:], 6)
-    digits = np.ascontiguousarray(np.concatenate([first, np.moveaxis(last, 0, -1)], axis=-1))
-    walkers = np.zeros((len(betas), *last.shape[2:]))
+    high_bytes, betas, adapted, tags = pickle.loads(decompressor.decompress(packed))
+    low_bytes = np.frombuffer(decompressor.unused_data, np.uint8).reshape(*high_bytes.shape[1:], 6)
+    digits = np.ascontiguousarray(np.concatenate([low_bytes, np.moveaxis(high_bytes, 0, -1)], axis=-1))
+    walkers = np.zeros((len(betas), *high_bytes.shape[2:]))
     walkers[betas > 0] = digits.view(float)[..., 0]
     return Ladder(walkers, betas, adapted, tags)
 
 
-def thermodynamic(betas: Floats, log_likelihoods: Floats) -> float:
-    """∫ ⟨ln L⟩ dβ, by the trapezoid rule with its end corrections, since d⟨ln L⟩/dβ is the variance.
+def _thermodynamic(betas: Floats, log_likelihoods: Floats) -> float:
+    """Return ln Z = ∫ ⟨ln L⟩ dβ, by the trapezoid rule with end corrections from d⟨ln L⟩/dβ = Var(ln L).
 
-    The variable is ln β, in which a Gaussian peak's integrand is constant. The last step, to β = 0, is a stepping
+    The variable is ln β, in which a Gaussian peak's integrand is constant. The last interval, to β = 0, is a stepping
     stone: a prior that allows loud signals gives ln L a mean and a variance there that no quadrature can follow.
     """
-    warm, mean, variance = betas[:-1], log_likelihoods[:-1].mean(axis=1), log_likelihoods[:-1].var(axis=1)
-    steps, values = -np.diff(np.log(warm)), warm * (mean - mean[0])
-    slopes = values + warm**2 * variance
-    deficit = np.sum(steps * (values[:-1] + values[1:]) / 2 + steps**2 * np.diff(slopes) / 12)
-    return float((1 - warm[-1]) * mean[0] + deficit) + stepping_stone(betas[-2:], log_likelihoods[-2:])
+    positive, mean, variance = betas[:-1], log_likelihoods[:-1].mean(axis=1), log_likelihoods[:-1].var(axis=1)
+    spacings, integrand = -np.diff(np.log(positive)), positive * (mean - mean[0])
+    slopes = integrand + positive**2 * variance
+    deficit = np.sum(spacings * (integrand[:-1] + integrand[1:]) / 2 + spacings**2 * np.diff(slopes) / 12)
+    return float((1 - positive[-1]) * mean[0] + deficit) + _stepping_stone(betas[-2:], log_likelihoods[-2:])
 
 
-def thermodynamic_coarse(betas: Floats, log_likelihoods: Floats) -> float:
-    """The same on every other rung. The difference is the paper's measure of the ladder's error."""
-    rungs = np.unique(np.r_[0 : len(betas) : 2, len(betas) - 2, len(betas) - 1])
-    return thermodynamic(betas[rungs], log_likelihoods[rungs])
-
-
-def stepping_stone(betas: Floats, log_likelihoods: Floats) -> float:
-    """The product of the ratios of neighbouring rungs (Xie et al. 2011), which needs no quadrature."""
+def _stepping_stone(betas: Floats, log_likelihoods: Floats) -> float:
+    """Return ln Z = Σ ln ⟨L^Δβ⟩ over neighbouring rungs, with each mean taken on the hotter one (Xie et al. 2011)."""
     exponents = -np.diff(betas)[:, None] * log_likelihoods[1:]
     highest = exponents.max(axis=1, keepdims=True)  # SciPy's logsumexp would take as long as a step of the ladder
     return float(np.sum(highest[:, 0] + np.log(np.exp(exponents - highest).mean(axis=1))))
 
 
 def estimates(betas: Floats, log_likelihoods: Floats) -> Floats:
-    """All three, or NaN without a ladder."""
-    rules = (thermodynamic, thermodynamic_coarse, stepping_stone)
-    return np.array([rule(betas, log_likelihoods) if len(betas) > 1 else np.nan for rule in rules])
+    """Return three estimates of ln Z from ln L (temperature, sample) on a ladder from β = 1 to 0; NaN for one rung.
+
+    They are thermodynamic integration over all rungs, the same over every other rung, and stepping-stone sampling. The
+    difference of the first two measures the error of the quadrature, as in Baghi et al. 2019.
+    """
+    if len(betas) == 1:
+        return np.full(3, np.nan)
+    rungs = np.unique(np.r_[0 : len(betas) : 2, len(betas) - 2, len(betas) - 1])
+    coarse = _thermodynamic(betas[rungs], log_likelihoods[rungs])
+    return np.array([_thermodynamic(betas, log_likelihoods), coarse, _stepping_stone(betas, log_likelihoods)])

@@ -1,36 +1,43 @@
-"""Which source is which, in each draw of several interchangeable sources.
+"""Two ways to sort a posterior's draws: which source is which, and which mode a draw belongs to.
 
-Each label gets a Student distribution over the whole source, and each draw the labelling that fits those best. The
-two steps alternate until nothing changes (after Stephens 2000, J. R. Statist. Soc. B 62, 795).
+`consistent_order` undoes label switching between interchangeable sources. Each label gets a Student distribution over
+the whole source, and each draw the labelling that fits those best. The two steps alternate until nothing changes
+(after Stephens 2000, J. R. Statist. Soc. B 62, 795).
 
-The separate modes of a posterior, from its draws.
-
-Draws are cut in two wherever their density, along a parameter or a principal axis, falls far below what it is on
-either side. Each part is then tried again. Densities come from the spacing of sorted draws, so a narrow mode is
-found beside a wide one.
+`find_modes` cuts the draws in two wherever their density, along a parameter or a principal axis, falls far below what
+it is on either side, and then tries each part again. Densities come from the spacing of sorted draws, so a narrow mode
+is found beside a wide one.
 """
 
 import itertools
 
 import numpy as np
 
+from hpcgaps._inference.moves import fit_gaussian
 from hpcgaps._types import Bools, Floats, Ints
 
-_FREEDOM = 5
-_FITTED_DRAWS = 2000
-_MOST_ROUNDS = 12
-_CLEARLY_TIGHTER = 0.3  # in the mean ln of a source's volume
-_AT_A_TIME = 10_000  # draws
+_DEGREES = 5  # of freedom of a label's Student distribution; few, so that one stray source does not decide a labelling
+_FITTED_DRAWS = 2000  # at most, to which the labels are fitted; more would cost time and barely change the fit
+_MOST_ROUNDS = 12  # of fitting and relabelling, which bounds the time if the labels never settle
+_CLEARLY_TIGHTER = 0.3  # in the mean ln of a label's volume; a smaller gain is no reason to leave the given order
+_DRAWS_AT_A_TIME = 10_000  # which bounds the memory, as every permutation is tried for every draw
+
+_MOST_MODES = 8  # which bounds the time, and the length of the tables
+_SEARCHED_DRAWS = 4000  # at most, in which valleys are sought; more would find lighter modes, and take longer
+_STEP = 4  # draws between the quantiles whose spacings are compared, as single spacings are too noisy
+_FEWEST_STEPS = 4  # on either side of a cut, so that a few outliers are no mode
+_DEPTH = 8  # the ratio of densities that makes a valley; two equal Gaussians reach it when they are 4.7 σ apart
+_CHANCE_DEPTH = 100  # over the number of steps on the lighter side, it is added to that ratio to allow for their noise
 
 Clusters = tuple[Floats, Floats]
-"""Each label's centre (label, feature), and the Cholesky factor of its covariance."""
+"""Each label's centre (label, 1, feature), and the Cholesky factor of its covariance (label, feature, feature)."""
 
 
 def consistent_order(features: Floats) -> Ints:
-    """For `features` (draw, source, feature), the source (draw, label) that each label takes in each draw.
+    """Return the source (draw, label) that each label takes in each draw of `features` (draw, source, feature).
 
-    The search starts from the order given. That stands unless sorting by some feature leads to clearly tighter
-    sources, so sources that nothing tells apart keep it.
+    The search starts from the order given. That stands unless sorting by some feature leads to clearly tighter sources,
+    so sources that nothing tells apart keep it.
     """
     features = features[..., np.ptp(features, axis=(0, 1)) > 0]
     if not features.size:
@@ -40,15 +47,16 @@ def consistent_order(features: Floats) -> Ints:
     best = _refine(sample)
     for column in range(features.shape[-1]):
         sorted_sample = _ordered(sample, np.argsort(sample[..., column], axis=1))
-        if _log_volume(_fit(sorted_sample)) < _log_volume(best) - _CLEARLY_TIGHTER:
+        if _log_volume(_fit_labels(sorted_sample)) < _log_volume(best) - _CLEARLY_TIGHTER:
             best = _refine(sorted_sample)
-    parts = np.array_split(features, 1 + len(features) // _AT_A_TIME)
+    parts = np.array_split(features, 1 + len(features) // _DRAWS_AT_A_TIME)
     return np.concatenate([_best_order(part, best) for part in parts])
 
 
 def _refine(features: Floats) -> Clusters:
+    """Alternate between fitting the labels and relabelling the draws, and return the last fit."""
     for _ in range(_MOST_ROUNDS):
-        clusters = _fit(features)
+        clusters = _fit_labels(features)
         order = _best_order(features, clusters)
         if (order == np.arange(features.shape[1])).all():
             break
@@ -60,41 +68,34 @@ def _ordered(features: Floats, order: Ints) -> Floats:
     return np.take_along_axis(features, order[..., None], axis=1)
 
 
-def _fit(features: Floats) -> Clusters:
-    centres = features.mean(axis=0)
-    offsets = (features - centres).swapaxes(0, 1)
-    covariance = offsets.mT @ offsets / len(features)
-    covariance += np.eye(features.shape[-1]) * (1e-3 * covariance + 1e-14)  # a unit vector's is nearly singular
-    return centres, np.linalg.cholesky(covariance)
+def _fit_labels(features: Floats) -> Clusters:
+    return fit_gaussian(features.swapaxes(0, 1), ridge=1e-3, floor=1e-14)  # unit vectors are nearly in a subspace
 
 
 def _log_volume(clusters: Clusters) -> float:
+    """Return ln √det of the labels' covariances, averaged over the labels."""
     return float(np.log(clusters[1].diagonal(0, -2, -1)).sum(axis=-1).mean())
 
 
 def _best_order(features: Floats, clusters: Clusters) -> Ints:
+    """Return for each draw the likeliest of all permutations of its sources, as (draw, label)."""
     draws, sources, width = features.shape
     centres, factors = clusters
-    whitened = (features.reshape(-1, width) - centres[:, None]) @ np.linalg.inv(factors).mT
-    costs = np.log1p(np.square(whitened).sum(axis=-1) / _FREEDOM).reshape(sources, draws, sources)
+    whitened = (features.reshape(-1, width) - centres) @ np.linalg.inv(factors).mT
+    costs = np.log1p(np.square(whitened).sum(axis=-1) / _DEGREES).reshape(sources, draws, sources)
     orders = np.array(list(itertools.permutations(range(sources))))
     totals = np.sum([costs[label][:, orders[:, label]] for label in range(sources)], axis=0)
     return orders[totals.argmin(axis=1)]
 
 
-MOST_MODES = 8
-_SEARCHED_DRAWS = 4000
-_STEP = 4  # draws between the quantiles whose spacings are compared
-_FEWEST_STEPS = 4  # on either side of a cut
-_DEPTH = 8  # of a valley; two equal Gaussians reach it when they are 4.7 σ apart
-_CHANCE_DEPTH = 100  # over the steps on the lighter side: what is added for their noise
-
-
 def find_modes(features: Floats, periods: list[float | None]) -> Ints:
-    """The mode of each row of `features` (draw, feature). Modes are numbered from 0, the heaviest."""
+    """Return the mode of each row of `features` (draw, feature). Modes are numbered from 0, the heaviest.
+
+    `periods` gives the period of each feature, or None for a feature that has none.
+    """
     modes = np.zeros(len(features), int)
     untried, count = [0], 1
-    while untried and count < MOST_MODES:
+    while untried and count < _MOST_MODES:
         mode = untried.pop(0)
         members = np.flatnonzero(modes == mode)
         beyond = _split(features[members], periods)
@@ -105,61 +106,62 @@ def find_modes(features: Floats, periods: list[float | None]) -> Ints:
 
 
 def _split(features: Floats, periods: list[float | None]) -> Bools | None:
-    """The draws beyond the deepest valley, if there is one."""
-    columns = [_opened(values, period) for values, period in zip(features.T, periods, strict=True)]
+    """Return a mask of the draws beyond the deepest valley of the density, or None if no valley is deep enough."""
+    columns = [_cut_open(values, period) for values, period in zip(features.T, periods, strict=True)]
     columns = [(values - values.mean()) / values.std() for values in columns if np.ptp(values) > 0]
     if not columns:
         return None
     table = np.array(columns)
     variances, axes = np.linalg.eigh(table @ table.T / len(features))
-    lines = np.concatenate([table, axes.T[variances > 1e-10] @ table])
+    projections = np.concatenate([table, axes.T[variances > 1e-10] @ table])
     # A walker that stays put repeats itself, which must not count as a peak.
     distinct = np.sort(np.unique(table[0], return_index=True)[1])
     searched = distinct[:: 1 + len(distinct) // _SEARCHED_DRAWS]
-    depths, cuts = np.transpose([_deepest_valley(np.sort(line[searched])) for line in lines])
+    depths, cuts = np.transpose([_deepest_valley(np.sort(projection[searched])) for projection in projections])
     best = depths.argmax()
-    return lines[best] > cuts[best] if depths[best] > 1 else None
+    return projections[best] > cuts[best] if depths[best] > 1 else None
 
 
-def _opened(values: Floats, period: float | None) -> Floats:
-    """Angles on a line, whose ends lie where the draws are sparsest."""
+def _cut_open(values: Floats, period: float | None) -> Floats:
+    """Return angles as positions on a line, by cutting their period where the draws are sparsest."""
     if period is None:
         return values
     ordered = np.sort(values % period)
-    reach = 1 + len(ordered) // 50
-    around = np.r_[ordered, ordered[:reach] + period]
-    start = (around[reach:] - ordered).argmax()
-    return (values - _widest_gap(around[start : start + reach + 1])) % period
+    window = 1 + len(ordered) // 50
+    around = np.r_[ordered, ordered[:window] + period]
+    start = (around[window:] - ordered).argmax()
+    return (values - _widest_gap(around[start : start + window + 1])) % period
 
 
 def _widest_gap(ordered: Floats) -> float:
-    """The middle of the widest gap between sorted values."""
+    """Return the middle of the widest gap between sorted values."""
     at = np.diff(ordered).argmax()
     return float(ordered[at] + ordered[at + 1]) / 2
 
 
 def _deepest_valley(ordered: Floats) -> tuple[float, float]:
-    """The depth of the deepest valley in sorted values, over the depth that counts; and its place.
+    """Return the depth and the position of the deepest valley in the density of sorted values.
 
-    A side's density is that of its densest quarter to half, so a spike of few draws is no peak.
+    The depth is the ratio of the lower side's density to the valley's, scaled so that a valley counts from 1. A side's
+    density is that of its densest quarter to half, so a spike of few draws is no peak.
     """
     quantiles = ordered[::_STEP]
     steps = len(quantiles) - 1
-    places = np.arange(_FEWEST_STEPS + 1, steps - _FEWEST_STEPS)
-    if not len(places):
+    cuts = np.arange(_FEWEST_STEPS + 1, steps - _FEWEST_STEPS)
+    if not len(cuts):
         return 0.0, 0.0
-    lighter = np.minimum(places, steps - places)
-    reach = 1 + lighter // 64
-    starts, ends = places - reach, places + reach
-    valley = (quantiles[ends] - quantiles[starts]) / (2 * reach)
-    peaks = np.maximum(_least_spacing(quantiles, starts), _least_spacing(-quantiles[::-1], steps - ends))
-    depths = valley / np.maximum(peaks, 1e-300) / (_DEPTH + _CHANCE_DEPTH / lighter)
+    lighter = np.minimum(cuts, steps - cuts)
+    half_width = 1 + lighter // 64
+    starts, ends = cuts - half_width, cuts + half_width
+    valley_spacing = (quantiles[ends] - quantiles[starts]) / (2 * half_width)
+    peak_spacing = np.maximum(_least_spacing(quantiles, starts), _least_spacing(-quantiles[::-1], steps - ends))
+    depths = valley_spacing / np.maximum(peak_spacing, 1e-300) / (_DEPTH + _CHANCE_DEPTH / lighter)
     best = depths.argmax()
     return float(depths[best]), _widest_gap(ordered[_STEP * starts[best] : _STEP * ends[best] + 1])
 
 
 def _least_spacing(quantiles: Floats, counts: Ints) -> Floats:
-    """For each count, the mean spacing over the densest quarter to half of that many first steps."""
+    """Return for each count the mean spacing over the densest quarter to half of that many first `quantiles`."""
     windows = 2 ** (np.log2(counts).astype(int) - 1)
     least = np.empty(len(counts))
     for window in np.unique(windows):

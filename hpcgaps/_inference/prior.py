@@ -1,10 +1,8 @@
-"""The prior of one parameter, as a map from the unit interval.
+"""Priors, as maps to the physical parameters from a unit cube in which the prior is flat and the walkers move.
 
-The space that walkers move in: a unit cube, in which the prior is flat.
-
-The cube has no periodic sides. A free sky is charted in a rotated frame that puts the chart's seam and
-poles away from the sources, so longitude 0 and the ecliptic poles are ordinary places. The seam of any other
-periodic parameter is moved likewise.
+The cube has no periodic sides, so a periodic parameter has a seam, which walkers cannot step across. `Prior.centred`
+moves each seam away from the posterior. For a free sky it turns the frame, so that longitude 0 and the ecliptic poles
+are ordinary places.
 """
 
 import functools
@@ -24,13 +22,19 @@ if TYPE_CHECKING:  # chain ranks do without pydantic
 
 Shape = Literal["fixed", "flat", "log", "sine", "cosine", "gaussian", "rayleigh"]
 
-_GAUSSIAN_REACH = 5  # standard deviations at which a Gaussian prior is cut
+_GAUSSIAN_REACH = 5  # standard deviations at which a Gaussian prior is cut, which loses under 1e-6 of it
 _MARGIN = 1e-9  # between a clipped point and the cube's faces: far above rounding, and far below a posterior's width
+# The reflections under which a source's signal is nearly unchanged: through the ecliptic, the Sun, or both.
+_MIRRORS = np.array([[1, 1, -1], [-1, -1, -1], [-1, -1, 1]])
 
 
 @dataclass(frozen=True)
 class ParameterPrior:
-    """A distribution between `low` and `high`; "log", "sine" and "cosine" are flat in those functions."""
+    """The prior of one parameter, between `low` and `high`.
+
+    The shapes "log", "sine" and "cosine" are flat in those functions of the parameter. "gaussian" has the mean `centre`
+    and the standard deviation `width`, and "rayleigh" has the scale `width`.
+    """
 
     shape: Shape
     low: float
@@ -41,22 +45,22 @@ class ParameterPrior:
     @classmethod
     def of(
         cls,
-        knowledge: "float | tuple[float, float] | Gaussian",
+        setting: "float | tuple[float, float] | Gaussian",
         shape: Shape = "flat",
         limits: tuple[float, float] = (-math.inf, math.inf),
     ) -> "ParameterPrior":
-        """What a configuration says, within physical `limits`. A range gets the given `shape`."""
-        if not isinstance(knowledge, float | int | tuple):
-            reach = _GAUSSIAN_REACH * knowledge.std
-            low, high = np.clip([knowledge.mean - reach, knowledge.mean + reach], *limits).tolist()
-            return cls("gaussian", low, high, knowledge.mean, knowledge.std)
-        if isinstance(knowledge, tuple):
-            return cls(shape, *np.clip(knowledge, *limits).tolist())
-        value = float(np.clip(knowledge, *limits))
+        """Return the prior for a configured value, Gaussian or range, cut to the `limits`. Ranges get the `shape`."""
+        if not isinstance(setting, float | int | tuple):
+            reach = _GAUSSIAN_REACH * setting.std
+            low, high = np.clip([setting.mean - reach, setting.mean + reach], *limits).tolist()
+            return cls("gaussian", low, high, setting.mean, setting.std)
+        if isinstance(setting, tuple):
+            return cls(shape, *np.clip(setting, *limits).tolist())
+        value = float(np.clip(setting, *limits))
         return cls("fixed", value, value)
 
     def quantile(self, fraction: Floats) -> Floats:
-        """The value below which that `fraction` of the prior lies."""
+        """Return the value below which this `fraction` of the prior lies."""
         low, high = self._ends
         level = low + (high - low) * fraction
         match self.shape:
@@ -75,7 +79,7 @@ class ParameterPrior:
         return level
 
     def fraction(self, value: Floats) -> Floats:
-        """The inverse of `quantile`."""
+        """Return the fraction of the prior that lies below this `value`."""
         low, high = self._ends
         return (self._flatten(value) - low) / (high - low)
 
@@ -84,7 +88,7 @@ class ParameterPrior:
         return self._flatten(np.array([self.low, self.high])).tolist()
 
     def _flatten(self, value: Floats) -> Floats:
-        """The function of the value in which the distribution is flat."""
+        """Return the function of the value in which the distribution is flat."""
         match self.shape:
             case "log":
                 return np.log(value)
@@ -101,16 +105,12 @@ class ParameterPrior:
         return value
 
 
-# The reflections under which a source's signal is nearly unchanged: through the ecliptic, the Sun, or both.
-_MIRRORS = np.array([[1, 1, -1], [-1, -1, -1], [-1, -1, 1]])
-
-
 @dataclass(frozen=True)
 class Prior:
-    """`sources` interchangeable sources, each with these independent `marginals`.
+    """The prior of a number of interchangeable `sources`, each with these independent `marginals`.
 
-    Of the n! labellings of n sources the prior keeps one, that which rises along `axis`, and it has density
-    n! there.
+    A point of the cube holds the sampled coordinates of one source after another. Of the n! labellings of n sources,
+    the prior keeps the one that rises along `axis`, and so has the density n! there.
     """
 
     marginals: dict[str, ParameterPrior]
@@ -118,19 +118,22 @@ class Prior:
     frame: Floats | None = None
     """The rotation from the frame of the marginals "latitude" and "longitude" to the ecliptic."""
     free_sky: bool = False
+    """Whether the prior covers the whole sky, so that its frame may be turned and its sources mirrored."""
     axis: int = 0
+    """The coordinate, among one source's, by which the sources are ordered."""
     periodic: tuple[str, ...] = ()
-    """The flat marginals whose ranges are periods."""
+    """The names of the flat marginals whose range is one period."""
     seams: Floats | None = None
-    """For each sampled marginal, the fraction of it at which the cube's side starts."""
+    """The fraction of each sampled marginal that lies at the cube's coordinate 0. Only periodic ones are shifted."""
 
     @functools.cached_property
     def sampled(self) -> list[str]:
+        """The names of the marginals that are not fixed, in the order of a source's coordinates."""
         return [name for name, marginal in self.marginals.items() if marginal.shape != "fixed"]
 
     @property
     def width(self) -> int:
-        """Dimensions per source. With nothing to sample there is an idle one, as ptemcee needs one."""
+        """The number of coordinates of one source. With nothing to sample there is an idle one, for ptemcee."""
         return max(1, len(self.sampled))
 
     @property
@@ -142,26 +145,29 @@ class Prior:
         return math.lgamma(self.sources + 1)
 
     def by_source(self, points: Floats) -> Floats:
+        """Reshape points (…, dimension) to (…, source, width)."""
         return points.reshape(*points.shape[:-1], self.sources, self.width)
 
     def contains(self, points: Floats) -> Bools:
+        """Return whether each point (…, dimension) lies inside the cube, with its sources in order."""
         inside = np.asarray(((points > 0) & (points < 1)).all(axis=-1))
         if self.sources > 1:
             inside &= (np.diff(points[..., self.axis :: self.width]) > 0).all(axis=-1)
         return inside
 
     def relabel(self, points: Floats) -> Floats:
-        """The same sources, in the labelling that the prior keeps."""
+        """Return the points (…, dimension) with their sources sorted along `axis`."""
         if self.sources == 1:
             return points
         order = np.argsort(points[..., self.axis :: self.width])
         return np.take_along_axis(self.by_source(points), order[..., None], -2).reshape(points.shape)
 
     def draw(self, shape: tuple[int, ...], random: np.random.Generator) -> Floats:
+        """Return random points (*shape, dimension) of the prior."""
         return self.relabel(random.random((*shape, self.dimensions)))
 
     def physical(self, points: Floats) -> Floats:
-        """Parameters (point, source, marginal), with the sky position in the ecliptic frame."""
+        """Return the parameters (point, source, marginal) at `points` of the cube, with an ecliptic sky position."""
         cube = self.by_source(points)
         if self.seams is not None:
             cube = (cube + self.seams) % 1
@@ -200,20 +206,25 @@ class Prior:
         return self.relabel(np.clip(cube, margins, 1 - margins).reshape(*cube.shape[:-2], self.dimensions))
 
     def mirror(self, cube: Floats, which: Ints) -> Floats:
-        """Single sources (…, width) under reflection `which`, 0 to 2. Each keeps volume and undoes itself."""
+        """Apply the reflection `which`, 0 to 2, to single sources (…, width). Each keeps volume and undoes itself."""
         return self._place(cube, self._direction(cube) * _MIRRORS[which])
 
     def centred(self, points: Floats) -> tuple["Prior", Floats]:
-        """The same prior, charted to suit the first of `points`, and `points` in that chart."""
+        """Return the same prior in coordinates that suit the first of the `points`, and the `points` in those.
+
+        The seams and poles then lie far from that point's sources, and `axis` is the coordinate that separates them
+        best.
+        """
         prior, cube = self, self.by_source(points)
         if self.free_sky:
             directions = self._direction(cube)
-            turns = _frames(self.marginals["latitude"].shape == "sine")
-            # Mirror images count too, since walkers visit them.
-            seen = np.concatenate([directions[0], *(directions[0] * mirror for mirror in _MIRRORS)]) @ turns
+            frames = _frames(self.marginals["latitude"].shape == "sine")
+            # Mirror images count too, since walkers visit them, but less than the sources themselves.
+            seen = np.concatenate([directions[0], *(directions[0] * mirror for mirror in _MIRRORS)]) @ frames
+            # The seam is the meridian of longitude 0, from pole to pole.
             from_seam = np.hypot(seen[..., 1], np.minimum(seen[..., 0], 0))
             from_seam[:, self.sources :] += 0.5
-            prior = replace(self, frame=turns[np.argmax(from_seam.min(axis=1))])
+            prior = replace(self, frame=frames[np.argmax(from_seam.min(axis=1))])
             cube = prior._place(cube, directions)
         if self.periodic:
             seams = np.where(np.isin(self.sampled, self.periodic), (cube[0, 0] + 0.5) % 1, 0)
@@ -224,12 +235,14 @@ class Prior:
         return prior, prior.relabel(cube.reshape(points.shape))
 
     def _direction(self, cube: Floats) -> Floats:
+        """Return the ecliptic unit vectors (…, 3) towards single sources (…, width) of a free sky."""
         at = self.sampled.index("latitude")
         latitude = self.marginals["latitude"].quantile(cube[..., at])
         direction = sky.unit_vector(latitude, 2 * np.pi * cube[..., at + 1])
         return direction if self.frame is None else direction @ self.frame.T
 
     def _place(self, cube: Floats, direction: Floats) -> Floats:
+        """Return single sources (…, width) of a free sky, moved to the ecliptic unit vectors `direction`."""
         latitude, longitude = sky.angles(direction if self.frame is None else direction @ self.frame)
         at, placed = self.sampled.index("latitude"), cube.copy()
         placed[..., at] = self.marginals["latitude"].fraction(latitude)
@@ -239,7 +252,10 @@ class Prior:
 
 @functools.cache
 def _frames(tilted: bool) -> Floats:
-    """Rotations to choose a chart from. Only an isotropic prior allows the pole to move."""
+    """Return rotations (frame, 3, 3), in steps of 30°, to choose a frame from.
+
+    Only `tilted` ones move the pole, which only an isotropic prior allows.
+    """
 
     def turn(angle: float, first: int, second: int) -> Floats:  # SciPy's rotations are slow to import
         matrix = np.eye(3)

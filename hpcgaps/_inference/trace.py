@@ -1,4 +1,4 @@
-"""A record of a run that never outgrows its buffer."""
+"""A record of a run's draws that thins itself, so that it never outgrows its buffer."""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +11,17 @@ from hpcgaps._types import Floats, Ints
 
 @dataclass
 class Trace:
-    """Rows from parallel chains. When the buffer fills, every other row goes, old and new alike."""
+    """Evenly spaced rows from parallel chains. When the buffer fills, every other row goes, old and new alike."""
 
     values: Floats
-    """(chain, capacity, column)."""
+    """The buffer (chain, capacity, column), of which the first `count` rows are in use."""
     iterations: Floats
     """The iteration of each row."""
     count: int = 0
     seen: int = 0
+    """The number of rows offered so far, for each chain."""
     stride: int = 1
+    """One offered row in so many is kept."""
     last: int = -1
     """The iteration of the newest rows offered, kept or not."""
 
@@ -28,7 +30,7 @@ class Trace:
         return cls(np.zeros((chains, capacity, columns)), np.zeros(capacity))
 
     def append(self, rows: Floats | Sequence[Floats], iteration: int) -> None:
-        """Add rows (chain, row, column)."""
+        """Offer the `rows` (chain, row, column) of one iteration, and keep those that fall on the stride."""
         offered, capacity = len(rows[0]), len(self.iterations)
         while (end := -(-(self.seen + offered) // self.stride)) > capacity:
             halved = (self.count + 1) // 2
@@ -37,8 +39,8 @@ class Trace:
             self.count, self.stride = halved, 2 * self.stride
         if end > self.count:
             places, kept = slice(self.count, end), slice(-self.seen % self.stride, None, self.stride)
-            for chain, own in enumerate(rows):
-                self.values[chain, places] = own[kept]
+            for chain, chain_rows in enumerate(rows):
+                self.values[chain, places] = chain_rows[kept]
             self.iterations[places] = iteration
         self.count, self.seen, self.last = end, self.seen + offered, iteration
 
@@ -46,22 +48,22 @@ class Trace:
         self.count, self.seen, self.stride = 0, 0, 1
 
     def settled(self) -> tuple[Floats, Ints]:
-        """The rows and their iterations, less the first tenth of the iterations."""
+        """Return the rows (chain, row, column) and their iterations, without the first tenth of the iterations."""
         iterations = self.iterations[: self.count].astype(int)
         first = np.searchsorted(iterations, iterations[0] + (iterations[-1] - iterations[0]) // 10)
         return self.values[:, first : self.count], iterations[first:]
 
 
 def reserve(traces: list[Trace], capacity: int) -> None:
-    """Make room for at least `capacity` rows in each.
+    """Make room for at least `capacity` rows in each trace.
 
-    They share one block of memory. NumPy gives a large block huge pages, which are far cheaper to fill.
+    The traces share one allocation. NumPy gives a large one huge pages, which are far cheaper to fill.
     """
-    shapes = [(len(own.values), max(capacity, len(own.iterations)), own.values.shape[2]) for own in traces]
+    shapes = [(len(trace.values), max(capacity, len(trace.iterations)), trace.values.shape[2]) for trace in traces]
     ends = np.cumsum([0, *map(math.prod, shapes)])
-    block = np.zeros(ends[-1])
+    memory = np.zeros(ends[-1])
     for trace, shape, start, end in zip(traces, shapes, ends, ends[1:], strict=False):
-        values, iterations = block[start:end].reshape(shape), np.zeros(shape[1])
+        values, iterations = memory[start:end].reshape(shape), np.zeros(shape[1])
         values[:, : trace.count] = trace.values[:, : trace.count]
         iterations[: trace.count] = trace.iterations[: trace.count]
         trace.values, trace.iterations = values, iterations

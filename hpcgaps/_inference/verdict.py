@@ -1,7 +1,13 @@
-"""How well one model's draws have mixed: ESS, R-hat, and what walkers remember."""
+"""The decision whether a model's draws have converged.
+
+It rests on the worst effective sample size (ESS) and R-hat of any parameter. Those two pass walkers that are stuck in a
+wrong mode, if each ensemble has as many. So walkers must also forget where they were ("memory"), and some must have
+come down the ladder from the prior to the posterior ("descents").
+"""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,27 +15,27 @@ from hpcgaps._inference import diagnostics
 from hpcgaps._inference.summary import Description, SourceDraws, name_draws, unwrap
 from hpcgaps._types import Floats, Ints
 
-FEWEST_ITERATIONS = 24
-"""Errors come from the scatter between iterations, which fewer do not measure."""
-MOST_MEMORY = 0.1
-FEWEST_DESCENTS = 10
-_LIGHTEST_MODE = 0.005  # of the modes that walkers must be seen to leave
+FEWEST_ITERATIONS = 24  # errors come from the scatter between iterations, which fewer do not measure
+MOST_MEMORY = 0.1  # a correlation; about this share of walkers may stay where they were throughout the run
+FEWEST_DESCENTS = 10  # walkers that came from the prior to β = 1; a few show that the ladder is not cut in two
+_LIGHTEST_MODE = 0.005  # the least weight of a mode that walkers must be seen to leave; lighter ones have few draws
 
 
 @dataclass(frozen=True)
 class Draws:
-    """A model's settled draws."""
+    """A model's draws after burn-in."""
 
     table: Floats
-    """(chain, draw, source × column)."""
+    """The parameters (chain, draw, source × column). A chain is one ensemble."""
     iterations: Ints
-    """(draw)."""
+    """The iteration of each draw."""
     walkers: Ints
-    """(chain, draw): which of its ladder's walkers made each, or −1 if that was not recorded."""
+    """The number (chain, draw) of the walker that made each draw, or −1 if that is unknown."""
 
 
-@dataclass(frozen=True)
-class Mixing:
+class Mixing(NamedTuple):
+    """How well one parameter has mixed, or the worst of several."""
+
     ess: float
     rhat: float
     memory: float
@@ -51,46 +57,47 @@ class Verdict:
 
 @dataclass(frozen=True, kw_only=True)
 class Targets:
-    """When a run is over. The first four are the keys of [sampler]."""
+    """The conditions on which a run ends. The first four are the keys of [sampler]."""
 
     effective_samples: int
     rhat: float
     max_iterations: int
     iterations: int | None
     draws: int = 128
-    """Of a search. The default is for one that only fits the neighbours of bands."""
+    """The draws that a blind search must keep. The default is for one that only fits the neighbours of bands."""
     iterations_kept: int = FEWEST_ITERATIONS
     memory: float = MOST_MEMORY
     descents: int = FEWEST_DESCENTS
 
     def are_met(self, verdict: Verdict) -> bool:
-        """Whether a model has converged."""
+        """Return whether the model of this verdict has converged."""
         enough = verdict.iterations >= self.iterations_kept and verdict.ess >= self.effective_samples
         return enough and verdict.mixed and verdict.rhat is not None and verdict.rhat < self.rhat
 
 
 def of_parameter(description: Description, name: str, values: Floats, draws: Draws) -> Mixing:
-    line = unwrap(values, description.period(name))
-    ess, rhat = diagnostics.convergence(line, draws.iterations, draws.walkers)
-    return Mixing(ess, rhat, diagnostics.memory(diagnostics.normal_scores(line), draws.iterations, draws.walkers))
-
-
-def of_modes(source: SourceDraws, draws: Draws) -> float:
-    """The most that walkers remember of which mode they were in."""
-    weighty = np.flatnonzero((source.weights >= _LIGHTEST_MODE) & (source.weights < 1))
-    inside = [(source.modes == mode).astype(float) for mode in weighty]
-    return max((diagnostics.memory(own, draws.iterations, draws.walkers) for own in inside), default=0.0)
+    """Return the mixing of the parameter `name`, from its `values` (chain, draw)."""
+    unwrapped = unwrap(values, description.period(name))
+    ess, rhat = diagnostics.convergence(unwrapped, draws.iterations, draws.walkers)
+    return Mixing(ess, rhat, diagnostics.memory(diagnostics.normal_scores(unwrapped), draws.iterations, draws.walkers))
 
 
 def worst(parameters: list[Mixing], sources: list[SourceDraws], draws: Draws) -> Mixing:
-    """The lowest ESS, the highest R-hat and the longest memory. A NaN among them stays."""
-    ess, rhat, memory = np.array([(own.ess, own.rhat, own.memory) for own in parameters] or [(math.inf, 1, 0)]).T
-    between_modes = max(of_modes(source, draws) for source in sources)
-    return Mixing(float(ess.min()), float(rhat.max()), max(float(memory.max()), between_modes))
+    """Return the lowest ESS, the highest R-hat and the longest memory. A parameter's NaN stays.
+
+    The memory includes that of which mode a walker was in.
+    """
+    ess, rhat, memory = np.array(parameters or [Mixing(math.inf, 1, 0)]).T
+    mode_memories = [
+        diagnostics.memory((source.modes == mode).astype(float), draws.iterations, draws.walkers)
+        for source in sources
+        for mode in np.flatnonzero((source.weights >= _LIGHTEST_MODE) & (source.weights < 1))
+    ]
+    return Mixing(float(ess.min()), float(rhat.max()), max(float(memory.max()), max(mode_memories, default=0.0)))
 
 
 def judge(task: tuple[Description, Draws, bool]) -> Mixing:
-    """The worst mixing in a model. The flag adds the equatorial coordinates."""
+    """Return the worst mixing of a model, from its description, its draws, and whether equatorial coordinates count."""
     description, draws, equatorial = task
     sources = name_draws(description, draws.table, equatorial)
     parameters = [
@@ -102,5 +109,5 @@ def judge(task: tuple[Description, Draws, bool]) -> Mixing:
 
 
 def has_mixed(memory: float, descents: int | None) -> bool:
-    """Whether walkers forget where they were, and come down the ladder. None stands for no ladder."""
+    """Return whether walkers forget where they were, and come down the ladder. `descents` is None without tempering."""
     return memory < MOST_MEMORY and (descents is None or descents >= FEWEST_DESCENTS)

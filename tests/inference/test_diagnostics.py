@@ -1,3 +1,5 @@
+"""ESS, R-hat, the statistics of angles and the thinning of traces, on draws whose laws are known."""
+
 import numpy as np
 import pytest
 

@@ -55,10 +55,10 @@ def test_a_move_alone_leaves_its_target_invariant(move, sources):
 
     walkers, moved = exact(), 0.0
     for step in range(300):
-        own, others = walkers[:, step % 2 :: 2], walkers[:, 1 - step % 2 :: 2]
-        proposals, log_ratio = move(own, others, betas, prior, random)
-        accepted = log_target(proposals) - log_target(own) + log_ratio > np.log(random.random(log_ratio.shape))
-        own[accepted] = proposals[accepted]
+        half, others = walkers[:, step % 2 :: 2], walkers[:, 1 - step % 2 :: 2]
+        proposals, log_ratio = move(half, others, betas, prior, random)
+        accepted = log_target(proposals) - log_target(half) + log_ratio > np.log(random.random(log_ratio.shape))
+        half[accepted] = proposals[accepted]
         if (moved := moved + accepted.mean() / 2) > 3:
             break
     assert moved > 3  # times, per walker
@@ -79,7 +79,9 @@ def test_a_mixture_that_leans_on_the_prior_knows_its_density(move):
         proposals, log_ratio = move(walkers, others, betas, prior, random)
         accepted = prior.contains(proposals) & (log_ratio > np.log(random.random(log_ratio.shape)))
         walkers[accepted] = proposals[accepted]
-    distances = [np.linalg.norm(own - centre, axis=-1).ravel() for own in (walkers, prior.draw((400, 40), random))]
+    distances = [
+        np.linalg.norm(points - centre, axis=-1).ravel() for points in (walkers, prior.draw((400, 40), random))
+    ]
     assert stats.ks_2samp(*distances).pvalue > 1e-4
 
 
@@ -95,7 +97,7 @@ def test_symmetry_moves_leave_the_prior_as_it_is(sources):
         assert stats.kstest(column, "uniform").pvalue > 1e-4
 
 
-def test_the_hottest_rung_starts_each_block_from_the_prior():
+def test_the_hottest_rung_starts_each_iteration_from_the_prior():
     prior, random, seen = Prior({"a": FLAT}, sources=2), np.random.default_rng(0), []
 
     def log_likelihood(points):
@@ -113,9 +115,9 @@ def test_the_hottest_rung_starts_each_block_from_the_prior():
 
 def test_a_periodic_parameter_has_no_seam():
     prior, _ = Prior({"phase": ParameterPrior("flat", -np.pi, np.pi)}, periodic=("phase",)).centred(np.array([[0.999]]))
-    _, progress = run(lambda points: -np.cos(prior.physical(points)[:, 0, 0]), prior, moves.CYCLE, steps=300)
+    _, record = run(lambda points: -np.cos(prior.physical(points)[:, 0, 0]), prior, moves.CYCLE, steps=300)
     assert prior.physical(np.array([[0.5]])) == pytest.approx(0.998 * np.pi)
-    assert np.cos(prior.physical(progress.cold)).mean() == pytest.approx(-special.i1(1) / special.i0(1), abs=0.01)
+    assert np.cos(prior.physical(record.cold)).mean() == pytest.approx(-special.i1(1) / special.i0(1), abs=0.01)
 
 
 def stay(walkers, *rest):
@@ -128,9 +130,9 @@ def test_our_stretches_and_swaps_pass_as_often_as_those_of_ptemcee_and_keep_each
     for cycle in ((), (stay,)):
         random = np.random.default_rng(0)
         walkers = 0.5 + 0.01 * random.standard_normal((4, 400, 3)) / np.sqrt(betas)[:, None, None]
-        block = ladder.Steps(300, 0, 1, False, cycle)
+        plan = ladder.Steps(300, 0, 1, False, cycle)
         _, record = ladder.advance(
-            ladder.Ladder(walkers, betas), lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, block, random
+            ladder.Ladder(walkers, betas), lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, plan, random
         )
         np.testing.assert_allclose(betas * record.log_likelihoods.mean(axis=1), -1.5, rtol=0.03)
         repeats = 1 - len(np.unique(record.cold[:, 0])) / len(record.cold)
@@ -148,12 +150,12 @@ def test_walkers_keep_their_numbers_through_the_swaps(cycle):
         return np.where(np.abs(np.abs(points[:, 0] - 0.5) - 0.4) < 0.01, 0, -1e9)
 
     start = ladder.Ladder(walkers, np.array([1, 0.9, 0.8, 0.7]))
-    end, progress = ladder.advance(start, islands, prior, ladder.Steps(30, 0, 1, False, cycle), random)
+    end, record = ladder.advance(start, islands, prior, ladder.Steps(30, 0, 1, False, cycle), random)
     sides = walkers.ravel() > 0.5
-    np.testing.assert_array_equal(progress.cold[:, 0] > 0.5, sides[progress.cold_walkers.astype(int)])
+    np.testing.assert_array_equal(record.cold[:, 0] > 0.5, sides[record.cold_walkers.astype(int)])
     np.testing.assert_array_equal(np.sort(end.tags.ravel() // 2), np.arange(160))
-    assert len(np.unique(progress.cold_walkers)) == 160
-    assert progress.descents > 100
+    assert len(np.unique(record.cold_walkers)) == 160
+    assert record.descents > 100
 
 
 @pytest.mark.parametrize(
@@ -164,11 +166,11 @@ def test_a_correlated_gaussian_has_its_width(cycle, whole_every):
     inverse = np.linalg.inv(factor)
     prior = Prior(dict.fromkeys("abc", FLAT))
     betas = (1, 0.1, 0.01, 1e-3, 0)
-    _, progress = run(
+    _, record = run(
         lambda x: -0.5 * np.square((x - 0.5) @ inverse.T).sum(-1), prior, cycle, betas, whole_every=whole_every
     )
-    assert progress.log_likelihoods.shape == (5, 200 * 600 // whole_every)
-    whitened = (progress.cold - 0.5) @ inverse.T
+    assert record.log_likelihoods.shape == (5, 200 * 600 // whole_every)
+    whitened = (record.cold - 0.5) @ inverse.T
     np.testing.assert_allclose(whitened.mean(axis=0), 0, atol=0.04)
     np.testing.assert_allclose(np.cov(whitened.T), np.eye(3), atol=0.05)
 
@@ -185,11 +187,11 @@ def test_the_sky_has_no_seam(latitude, longitude, concentration, shape):
     def cosines(points):
         return sky.unit_vector(*prior.physical(points)[:, 0].T) @ centre
 
-    _, progress = run(lambda points: concentration * cosines(points), prior, moves.CYCLE, (1, 0.2, 0.02, 0), steps=300)
+    _, record = run(lambda points: concentration * cosines(points), prior, moves.CYCLE, (1, 0.2, 0.02, 0), steps=300)
     grid = np.meshgrid((np.arange(900) + 0.5) / 900 * np.pi - np.pi / 2, np.arange(600) / 600 * 2 * np.pi)
     values = sky.unit_vector(*grid) @ centre
     weights = np.exp(concentration * (values - 1)) * (np.cos(grid[0]) if shape == "sine" else 1)
-    assert 1 - cosines(progress.cold).mean() == pytest.approx(1 - np.average(values, weights=weights), rel=0.03)
+    assert 1 - cosines(record.cold).mean() == pytest.approx(1 - np.average(values, weights=weights), rel=0.03)
 
 
 @pytest.mark.long
@@ -207,9 +209,9 @@ def test_two_modes_get_their_weights_and_the_evidence_is_right(sources):
         )
 
     peaks = np.array([np.ravel(modes) for modes in itertools.combinations_with_replacement(centres, sources)])
-    state, progress = run(log_likelihood, prior, moves.CYCLE, np.ones(12), steps=400, walkers=64, peaks=peaks)
-    assert np.mean(progress.cold[:, ::2] < 0.5) == pytest.approx(0.7, abs=0.03)
-    fine, coarse, stones = ladder.estimates(state.betas, progress.log_likelihoods)
+    state, record = run(log_likelihood, prior, moves.CYCLE, np.ones(12), steps=400, walkers=64, peaks=peaks)
+    assert np.mean(record.cold[:, ::2] < 0.5) == pytest.approx(0.7, abs=0.03)
+    fine, coarse, stones = ladder.estimates(state.betas, record.log_likelihoods)
     assert fine == pytest.approx(40, abs=0.1)
     assert stones == pytest.approx(40, abs=0.1)
     assert abs(coarse - 40) < 1
@@ -217,16 +219,16 @@ def test_two_modes_get_their_weights_and_the_evidence_is_right(sources):
 
 def test_adaptation_evens_out_the_swap_rates():
     prior, betas = Prior(dict.fromkeys("abc", FLAT)), (1, 0.9, 0.5, 0.01, 0.009, 0.005, 0)
-    _, progress = run(lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, moves.CYCLE, betas, steps=100, walkers=48)
-    assert np.ptp(progress.swap_rates) < 0.15
+    _, record = run(lambda x: -5e3 * np.square(x - 0.5).sum(-1), prior, moves.CYCLE, betas, steps=100, walkers=48)
+    assert np.ptp(record.swap_rates) < 0.15
 
 
 def test_the_ladder_moves_only_while_it_adapts():
     prior, random = Prior({"a": FLAT}), np.random.default_rng(0)
     start = ladder.Ladder(prior.draw((4, 20), random), np.array([1, 0.9, 0.8, 0]))
     for adapt in (False, True):
-        block = ladder.Steps(20, 0, 1, adapt, moves.CYCLE)
-        end, _ = ladder.advance(start, lambda x: -1e3 * (x[:, 0] - 0.5) ** 2, prior, block, random)
+        plan = ladder.Steps(20, 0, 1, adapt, moves.CYCLE)
+        end, _ = ladder.advance(start, lambda x: -1e3 * (x[:, 0] - 0.5) ** 2, prior, plan, random)
         assert np.array_equal(end.betas, start.betas) != adapt
         assert (end.betas[0], end.betas[-1]) == (1, 0)
 

@@ -134,7 +134,7 @@ FAULTS = [
         "make the prior flat in A",
         PARTICLES,
         "*= log_range * density",
-        "*= log_range * density / table[_STRAIN + w]",
+        "*= log_range * density / table[_AMPLITUDE + w]",
         TEST_PHYSICAL,
     ),
     Fault(

@@ -1,10 +1,10 @@
-"""The interface of a source prior. A new one is a subclass in a file named after its `band.amplitude_prior`.
+"""The priors of a binary's amplitude A, inclination ι, polarization ψ and phase φ0, and the integrals over them.
 
-The paper's prior: each linear amplitude is Gaussian, as wide as the band's unit. Its density in ι is sin⁷ι.
+The signal is linear in four combinations of these parameters, the "linear amplitudes" (Re a+, Im a+, Re a×, Im a×). So
+the likelihood is integrated over them, and they are drawn afterwards. Walkers "carry", as coordinates, only
+what a band's settings constrain: none of the four, the orientation (ι, ψ), or all of them.
 
-The physical prior: isotropic orientations, a flat phase, and flat ln A between two limits.
-
-The likelihood for walkers that carry all four parameters, so that nothing is integrated.
+A new prior is a subclass of `AmplitudePrior`, listed in `amplitude_prior_named`.
 """
 
 import math
@@ -20,80 +20,94 @@ from hpcgaps._inference.prior import ParameterPrior
 from hpcgaps._instrument.source import complex_amplitudes, extrinsic_parameters
 from hpcgaps._types import Floats
 
+_EXTRINSIC = [2, 0, 1, 3]  # the columns of amplitude, inclination, polarization and phase in `Batch.carried`
+
 
 @dataclass(frozen=True)
 class Batch:
-    """Some walkers, and their normal equations."""
+    """Some walkers, with what it takes to form their normal equations."""
 
     points: Floats
-    """(walker, dimension), in the prior's cube."""
+    """The walkers' points (walker, dimension) in the prior's cube."""
     carried: Floats
-    """(walker, source, parameter): the first few of inclination, polarization, amplitude and phase."""
+    """The walkers' values (walker, source, 0, 2 or 4) of inclination, polarization, amplitude and phase."""
     envelopes: Floats
+    """The signals of unit amplitudes, as `Response.envelopes` gives them."""
     equations: NormalEquations
     unit: float
-    """The strain that the envelopes are made for."""
+    """The strain that a linear amplitude of one stands for."""
 
 
 class AmplitudeIntegral(ABC):
-    """The likelihood over what walkers do not carry."""
+    """The likelihood integrated over those of A, ι, ψ and φ0 that the walkers do not carry."""
 
     noisy: ClassVar[bool] = False
     """Whether the integral is a Monte Carlo estimate, which a hill climb cannot use."""
 
     @abstractmethod
     def log_likelihood(self, batch: Batch) -> Floats:
-        """Each walker's ln L, integrated over what it does not carry."""
+        """Return each walker's ln L, integrated over what it does not carry."""
 
     @abstractmethod
     def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
-        """Amplitude, inclination, polarization and phase (walker, source, 4)."""
+        """Return A, ι, ψ and φ0 (walker, source, 4), drawn from their posterior at each walker's point."""
 
     @abstractmethod
     def linear_terms(self, carried: Floats, unit: float) -> Floats:
-        """The linear amplitudes (walker, source, term, 4) are the first term, plus any multiples of the others."""
+        """Return the linear amplitudes that the `carried` values allow, as terms (walker, source, term, 4).
+
+        The amplitudes are the first term, in units of the strain `unit`, plus any multiples of the others.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
 class AmplitudePrior(AmplitudeIntegral):
-    """Each prior uses the `scale` or the `limits` of the amplitude, both strains."""
+    """A prior that `band.amplitude_prior` can name."""
 
     scale: float
+    """The width of the Gaussian prior, as a strain."""
     limits: tuple[float, float]
+    """The range of A under the physical prior, as strains."""
     oriented: bool = False
-    """Whether walkers carry the inclination and the polarization, which leaves one complex amplitude of two."""
+    """Whether walkers carry the inclination and the polarization, so that only A exp(−iφ0) is integrated."""
 
     name: ClassVar[str]
     isotropic: ClassVar[bool]
-    """Whether its orientations are isotropic, so that walkers need not carry one that is."""
+    """Whether the prior is isotropic in the orientation, so that walkers need not carry an isotropic one."""
 
     @abstractmethod
     def of_amplitude(self) -> ParameterPrior:
-        """The prior of A at a known orientation, for walkers that carry it."""
+        """Return the prior of A at a known orientation, for walkers that carry A."""
 
     @abstractmethod
     def describe(self) -> str:
-        """A few words for the log."""
+        """Return a few words about the prior, for the log."""
 
     def linear_terms(self, carried: Floats, unit: float) -> Floats:
-        free = directions_of(carried).mT if self.oriented else np.broadcast_to(np.eye(4), (*carried.shape[:2], 4, 4))
-        return np.concatenate([np.zeros((*carried.shape[:2], 1, 4)), free], axis=2)
+        shape = carried.shape[:2]
+        free = _orientation_maps(carried).mT if self.oriented else np.broadcast_to(np.eye(4), (*shape, 4, 4))
+        return np.concatenate([np.zeros((*shape, 1, 4)), free], axis=2)
 
-    def extrinsic(self, batch: Batch, linear: Floats) -> Floats:
-        """A `draw` from the four linear amplitudes of each source, or the two that its orientation leaves."""
+    def _extrinsic(self, batch: Batch, linear: Floats) -> Floats:
+        """Return A, ι, ψ and φ0 from each source's four `linear` amplitudes, or from A exp(−iφ0) if `oriented`."""
         values = np.ascontiguousarray(batch.unit * linear).view(complex)
         if not self.oriented:
             return extrinsic_parameters(values)
         return np.concatenate([np.abs(values), batch.carried, -np.angle(values) % (2 * np.pi)], axis=-1)
 
 
-def directions_of(orientations: Floats) -> Floats:
-    """The maps (walker, source, 4, 2) from the complex amplitude A exp(−iφ0) to the four linear ones."""
-    shape = complex_amplitudes(1, orientations[..., 0], orientations[..., 1], 0)
-    return np.stack([shape.view(float), (1j * shape).view(float)], axis=-1)
+def _orientation_maps(orientations: Floats) -> Floats:
+    """Return the matrices (walker, source, 4, 2) that take A exp(−iφ0) to the linear amplitudes, given (ι, ψ)."""
+    waves = complex_amplitudes(1, orientations[..., 0], orientations[..., 1], 0)
+    return np.stack([waves.view(float), (1j * waves).view(float)], axis=-1)
 
 
 class GaussianAmplitudes(AmplitudePrior):
+    """Independent Gaussian linear amplitudes, whose integral has a closed form.
+
+    This is the nearest to the flat prior of Baghi et al. 2019 that has an evidence. Its density in ι vanishes as sin⁷ι.
+    """
+
     name: ClassVar[str] = "gaussian"
     isotropic: ClassVar[bool] = False
 
@@ -110,20 +124,23 @@ class GaussianAmplitudes(AmplitudePrior):
 
     def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
         matrix, vector = self._equations(batch)
-        noise = random.standard_normal(vector.shape)
-        return self.extrinsic(batch, normal_equations.draw(matrix, vector, noise).reshape(*batch.carried.shape[:2], -1))
+        linear = normal_equations.draw(matrix, vector, random.standard_normal(vector.shape))
+        return self._extrinsic(batch, linear.reshape(*batch.carried.shape[:2], -1))
 
     def _equations(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Return N (walker, n, n) and p (walker, n) of ln L = pᵀa − ½ aᵀNa, for the integrated amplitudes a."""
         count, sources = batch.carried.shape[:2]
         matrix, vector = batch.equations.by_walker(batch.envelopes, count)
         if not self.oriented:
             return matrix, vector
-        directions = np.einsum("psij,st->psitj", directions_of(batch.carried), np.eye(sources))
-        directions = directions.reshape(count, 4 * sources, 2 * sources)
-        return directions.mT @ matrix @ directions, (vector[:, None] @ directions)[:, 0]
+        maps = np.einsum("psij,st->psitj", _orientation_maps(batch.carried), np.eye(sources))
+        maps = maps.reshape(count, 4 * sources, 2 * sources)
+        return maps.mT @ matrix @ maps, (vector[:, None] @ maps)[:, 0]
 
 
 class PhysicalAmplitudes(AmplitudePrior):
+    """Isotropic orientations, a flat phase, and flat ln A between the `limits`, integrated by importance sampling."""
+
     name: ClassVar[str] = "physical"
     isotropic: ClassVar[bool] = True
     noisy: ClassVar[bool] = True
@@ -138,23 +155,22 @@ class PhysicalAmplitudes(AmplitudePrior):
         return self._integrate(batch)[0]
 
     def draw(self, batch: Batch, random: np.random.Generator) -> Floats:
-        """The draw belongs to the walker's estimate of the integral, so it takes no further random numbers."""
+        """Return the draw that belongs to each walker's estimate of the integral. It needs no more random numbers."""
         drawn = self._integrate(batch)[1]
-        return self.extrinsic(batch, drawn[..., :2] if self.oriented else drawn @ importance.CIRCULAR.T)
+        return self._extrinsic(batch, drawn[..., :2] if self.oriented else drawn @ importance.CIRCULAR.T)
 
     def _integrate(self, batch: Batch) -> tuple[Floats, Floats]:
-        directions = None
+        maps = None
         if self.oriented:
-            directions = np.zeros((*batch.carried.shape[:2], 4, 4))
-            directions[..., :2] = directions_of(batch.carried)
+            maps = np.zeros((*batch.carried.shape[:2], 4, 4))
+            maps[..., :2] = _orientation_maps(batch.carried)
         limits = self.limits[0] / batch.unit, self.limits[1] / batch.unit
-        return importance.integrate(batch.equations.in_lanes(batch.envelopes), batch.points, limits, directions)
-
-
-_EXTRINSIC = [2, 0, 1, 3]  # the places of amplitude, inclination, polarization and phase among the carried
+        return importance.integrate(batch.equations.in_lanes(batch.envelopes), batch.points, limits, maps)
 
 
 class CarriedAmplitudes(AmplitudeIntegral):
+    """The plain likelihood, for walkers that carry all four parameters."""
+
     def log_likelihood(self, batch: Batch) -> Floats:
         matrix, vector = batch.equations.by_walker(batch.envelopes, len(batch.points))
         linear = self.linear_terms(batch.carried, batch.unit).reshape(vector.shape)

@@ -1,13 +1,18 @@
 """The likelihood integrated over isotropic orientations, flat phases and flat ln A, by importance sampling.
 
-The estimate is unbiased, so a chain that keeps it with each walker samples the exact posterior, and its ladder
-gives the exact evidence (pseudo-marginal MCMC; Andrieu and Roberts 2009, Ann. Statist. 37, 697). A walker keeps
-it without further state: the random numbers are a hash of the walker's coordinates, whose last bits every move
-renews.
+The estimate is unbiased, so a chain that keeps it with each walker samples the exact posterior, and its ladder gives
+the exact evidence (pseudo-marginal MCMC; Andrieu and Roberts 2009, Ann. Statist. 37, 697). A walker keeps it without
+further state: the random numbers are a hash of the walker's coordinates, whose last bits every move renews.
 
-Each source has two complex amplitudes, R and L, which `particles` draws. Sources take their turn, the faintest
-first. Each is conditioned on those drawn before, while those still to come have Gaussian stand-ins for their priors
-(Rosenbluth sampling). The stand-ins affect only the estimate's scatter, never its mean.
+Each source has two complex amplitudes, R and L, of its circular polarizations, which the module `particles` draws. The
+sources are drawn in turn, the faintest first. Each is conditioned on those drawn before, while those still to come are
+integrated out under Gaussian surrogates of their priors (Rosenbluth sampling). The surrogates affect only the
+estimate's scatter, never its mean.
+
+The kernel takes a group of LANES walkers at a time, which lie along the last axis of each array and have the index w.
+"Equations" (n + 1, n, LANES) stand for ln L = pᵀa − ½ aᵀNa in n = 4 × sources amplitudes: they hold the lower triangle
+of N, and then p as a last row. Short loops take their length from an array, as a constant length would be unrolled and
+lose SIMD.
 """
 
 import numpy as np
@@ -19,45 +24,46 @@ from hpcgaps._types import Floats
 
 CIRCULAR = np.array([[-1, 0, -1, 0], [0, -1, 0, -1], [0, -1, 0, 1], [1, 0, -1, 0]]) / 2
 """The map from (Re R, Im R, Re L, Im L) to (Re a+, Im a+, Re a×, Im a×)."""
-_NO_MAPS = np.empty((0, 0, 4, 4, LANES))
+# The least precision of an amplitude, times the square of the upper limit of A. It keeps the equations regular, and is
+# too weak to move a fit within the limits.
+_LEAST_PRECISION = 0.01
 
 
 def integrate(
     table: Floats, points: Floats, limits: tuple[float, float], directions: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """ln of the integral for each walker, and a draw of its amplitudes (walker, source, 4).
+    """Return ln of the integral for each walker, and a draw of its amplitudes R and L (walker, source, 4).
 
-    `table` holds the normal equations, as `NormalEquations.in_lanes` gives them, for the walkers at `points`.
-    `limits` are those of A. The amplitudes are R and L. If the orientations are known, `directions`
-    (walker, source, 4, 4) replace CIRCULAR: their last two columns are zero, and R is then A exp(−iφ0).
+    `table` holds the normal equations, as `NormalEquations.in_lanes` gives them, for the walkers at `points`. `limits`
+    are those of A, in the unit of the linear amplitudes. If the orientations are known, `directions` (walker, source,
+    4, 4) replace CIRCULAR: their last two columns are zero, and R is then A exp(−iφ0).
     """
     count, sources = len(points), table.shape[2] // 4
     logs, amplitudes = np.empty(count), np.empty((count, sources, 4))
-    maps = _NO_MAPS
+    maps = np.empty((0, 0, 4, 4, LANES))
     if directions is not None:
         padded = np.resize(directions, (len(table), LANES, sources, 4, 4))
         maps = np.ascontiguousarray(np.moveaxis(padded, 1, -1))
     bits = np.ascontiguousarray(points).view(np.uint64)
-    _integrate(table, bits, maps, directions is not None, *limits, logs, amplitudes)
+    _integrate(table, bits, maps, *limits, logs, amplitudes)
     return logs, amplitudes
 
 
 @inline
 def _scramble(state: np.uint64) -> np.uint64:
-    """The next state of a hash: the output function of SplitMix64 (Steele et al. 2014)."""
+    """Return the next state of a hash, by the output function of SplitMix64 (Steele et al. 2014)."""
     state += np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
-# Below, the last axis of an array runs over the lanes of a block. Equations are a lower triangle, and then the vector
-# as a last row. Short loops take their length from an array: with a constant one, they are unrolled and lose SIMD.
-
-
 @inline
 def _to_circular(table: Floats, out: Floats) -> None:
-    """What `_transform` gives for the map CIRCULAR, which has two entries in a column."""
+    """Write the equations in terms of R and L to `out`.
+
+    This is `_transform` for the map CIRCULAR, but quicker, as that map has only two entries in a column.
+    """
     _, size, lanes = table.shape
     for i in range(size):
         i1, i2, left1, left2 = _circular_terms(i)
@@ -73,15 +79,15 @@ def _to_circular(table: Floats, out: Floats) -> None:
 
 @inline
 def _circular_terms(index: int) -> tuple[int, int, float, float]:
-    """The two linear amplitudes that a circular one enters, and its factors there."""
+    """Return the indices of the two linear amplitudes that a circular one enters, and its two factors there."""
     column = index % 4
     first, second = column % 2, 3 - column % 2
     return index - column + first, index - column + second, CIRCULAR[first, column], CIRCULAR[second, column]
 
 
 @inline
-def _transform(table: Floats, maps: Floats, half: Floats, out: Floats) -> None:
-    """The normal equations in terms of other amplitudes. `maps` has one matrix for each source."""
+def _transform(table: Floats, maps: Floats, scratch: Floats, out: Floats) -> None:
+    """Write the equations MᵀNM and Mᵀp to `out`, where M has the `maps` (source, 4, 4, LANES) on its diagonal."""
     size = table.shape[1]
     for column in range(0, size, 4):
         for a in range(column, size + 1):
@@ -90,55 +96,60 @@ def _transform(table: Floats, maps: Floats, half: Floats, out: Floats) -> None:
                     total = 0.0
                     for k in range(4):
                         total += table[max(a, column + k), min(a, column + k), w] * maps[column // 4, k, j, w]
-                    half[a, j, w] = total
+                    scratch[a, j, w] = total
         for j in range(4):
             for w in range(LANES):
-                out[size, column + j, w] = half[size, j, w]
+                out[size, column + j, w] = scratch[size, j, w]
             for a in range(column + j, size):
                 row = a - a % 4
                 for w in range(LANES):
                     total = 0.0
                     for k in range(4):
-                        total += maps[a // 4, k, a % 4, w] * half[row + k, j, w]
+                        total += maps[a // 4, k, a % 4, w] * scratch[row + k, j, w]
                     out[a, column + j, w] = total
 
 
 @inline
-def _fit_stand_ins(equations: Floats, fit: Floats, low: float, high: float, stand_ins: Floats, powers: Floats) -> None:
-    """For each complex amplitude, the precision of a Gaussian that covers this `fit` and its noise, and its SNR²."""
-    for k in range(len(stand_ins)):
+def _fit_surrogates(equations: Floats, fit: Floats, low: float, high: float, out: Floats, powers: Floats) -> None:
+    """Choose each complex amplitude's surrogate: a Gaussian about zero that covers its `fit`, its noise and `low`.
+
+    `out` gets the Gaussians' precisions, and `powers` the amplitudes' SNR². Both have the shape (2 × source, LANES).
+    """
+    for k in range(len(out)):
         for w in range(LANES):
             precision, power = max(equations[2 * k, 2 * k, w], 0.0), fit[2 * k, w] ** 2 + fit[2 * k + 1, w] ** 2
-            stand_ins[k, w] = precision / (precision * (power + 4 * low * low) + 1.5) + 0.01 / (high * high)
+            out[k, w] = precision / (precision * (power + 4 * low * low) + 1.5) + _LEAST_PRECISION / (high * high)
             powers[k, w] = precision * power
 
 
 @inline
 def _faintest_first(powers: Floats, order: Floats) -> None:
+    """Fill `order` (place, LANES) with the sources by rising SNR², given that of each complex amplitude."""
     for w in range(LANES):
         for source in range(len(order)):
-            own, rank = powers[2 * source, w] + powers[2 * source + 1, w], 0
+            power, rank = powers[2 * source, w] + powers[2 * source + 1, w], 0
             for other in range(len(order)):
-                theirs = powers[2 * other, w] + powers[2 * other + 1, w]
-                rank += (theirs < own) | ((theirs == own) & (other < source))
+                other_power = powers[2 * other, w] + powers[2 * other + 1, w]
+                rank += (other_power < power) | ((other_power == power) & (other < source))
             order[rank, w] = source
 
 
 @inline
-def _reorder(equations: Floats, stand_ins: Floats, order: Floats, out: Floats, ordered_stand_ins: Floats) -> None:
+def _reorder(equations: Floats, surrogates: Floats, order: Floats, out: Floats, out_surrogates: Floats) -> None:
+    """Copy the equations and the surrogates' precisions, with the sources in this `order`."""
     size = equations.shape[1]
     places = np.empty(size, np.uint64)
     for w in range(LANES):
         for j in range(size):
             places[j] = 4 * order[j // 4, w] + j % 4
-            out[size, j, w], ordered_stand_ins[j // 2, w] = equations[size, places[j], w], stand_ins[places[j] >> 1, w]
+            out[size, j, w], out_surrogates[j // 2, w] = equations[size, places[j], w], surrogates[places[j] >> 1, w]
             for k in range(j + 1):
                 out[j, k, w] = equations[max(places[j], places[k]), min(places[j], places[k]), w]
 
 
 @inline
 def _copy(equations: Floats, first: int, last: int, out: Floats) -> None:
-    """Some rows, and their entries of the vector."""
+    """Copy the rows of N and the entries of p from `first` up to, but without, `last`."""
     _, size, lanes = equations.shape
     for i in range(first, last):
         for w in range(lanes):
@@ -149,10 +160,10 @@ def _copy(equations: Floats, first: int, last: int, out: Floats) -> None:
 
 
 @inline
-def _eliminate(work: Floats, stand_ins: Floats, factors: Floats, conditionals: Floats) -> None:
-    """Integrate the sources of `work` out from the last, under Gaussians of precision `stand_ins`.
+def _eliminate(work: Floats, surrogates: Floats, scratch: Floats, conditionals: Floats) -> None:
+    """Integrate the sources out of the equations `work`, from the last, under Gaussians of precision `surrogates`.
 
-    A source's rows of `conditionals` are its equations with those after it integrated out. `work` is left
+    A source's rows of `conditionals` get its equations with the sources after it integrated out. `work` is left
     triangular, with the inverses of its pivots, for `_solve`.
     """
     _, size, lanes = work.shape
@@ -160,19 +171,20 @@ def _eliminate(work: Floats, stand_ins: Floats, factors: Floats, conditionals: F
         if j % 4 == 3:
             _copy(work, j - 3, j + 1, conditionals)
         for w in range(lanes):
-            work[j, j, w] = 1 / (max(work[j, j, w], 0.0) + stand_ins[j // 2, w])
+            work[j, j, w] = 1 / (max(work[j, j, w], 0.0) + surrogates[j // 2, w])
         for i in range(j):
             for w in range(lanes):
-                factors[w] = work[j, i, w] * work[j, j, w]
+                scratch[w] = work[j, i, w] * work[j, j, w]
             for w in range(lanes):
-                work[size, i, w] -= factors[w] * work[size, j, w]
+                work[size, i, w] -= scratch[w] * work[size, j, w]
             for k in range(i + 1):
                 for w in range(lanes):
-                    work[i, k, w] -= factors[w] * work[j, k, w]
+                    work[i, k, w] -= scratch[w] * work[j, k, w]
 
 
 @inline
 def _solve(work: Floats, out: Floats) -> None:
+    """Write the best-fitting amplitudes to `out` (n, LANES), from the triangular equations that `_eliminate` left."""
     lanes = out.shape[1]
     for j in range(len(out)):
         for w in range(lanes):
@@ -184,6 +196,7 @@ def _solve(work: Floats, out: Floats) -> None:
 
 @inline
 def _add_log_likelihood(equations: Floats, amplitudes: Floats, totals: Floats) -> None:
+    """Add pᵀa − ½ aᵀNa of the `amplitudes` (n, LANES) to the `totals`."""
     _, size, lanes = equations.shape
     for i in range(size):
         for w in range(lanes):
@@ -195,7 +208,7 @@ def _add_log_likelihood(equations: Floats, amplitudes: Floats, totals: Floats) -
 
 @inline
 def _condition(conditionals: Floats, place: int, drawn: Floats, particles: Floats) -> None:
-    """Hand `particles` the equations of the source in this `place`, given the amplitudes `drawn` for those before."""
+    """Write the equations of the source in this `place` to `particles`, given the amplitudes `drawn` before it."""
     lanes = drawn.shape[1]
     for i in range(4):
         row = 4 * place + i
@@ -209,37 +222,39 @@ def _condition(conditionals: Floats, place: int, drawn: Floats, particles: Float
                 particles[MATRIX + (i * (i + 1) // 2 + k) * LANES + w] = conditionals[row, 4 * place + k, w]
 
 
-@kernel("void(f8[:, :, :, ::1], u8[:, ::1], f8[:, :, :, :, ::1], b1, f8, f8, f8[::1], f8[:, :, ::1])")
+@kernel("void(f8[:, :, :, ::1], u8[:, ::1], f8[:, :, :, :, ::1], f8, f8, f8[::1], f8[:, :, ::1])")
 def _integrate(
-    table: Floats, bits: Floats, maps: Floats, known: bool, low: float, high: float, logs: Floats, amplitudes: Floats
+    table: Floats, bits: Floats, maps: Floats, low: float, high: float, logs: Floats, amplitudes: Floats
 ) -> None:
-    size = table.shape[2]
+    """Fill `logs` and `amplitudes` for `integrate`. `bits` are the walkers' coordinates, and `maps` may be empty."""
+    size, oriented = table.shape[2], len(maps) > 0
     sources, shape = size // 4, (size + 1, size, LANES)
-    equations, work, half = np.empty(shape), np.empty(shape), np.empty((size + 1, 4, LANES))
+    equations, work, scratch = np.empty(shape), np.empty(shape), np.empty((size + 1, 4, LANES))
     conditionals = np.empty(shape) if sources > 1 else equations
-    stand_ins, powers = np.empty((2 * sources, LANES)), np.empty((2 * sources, LANES))
+    surrogates, powers = np.empty((2 * sources, LANES)), np.empty((2 * sources, LANES))
     order, states = np.zeros((sources, LANES), np.int64), np.empty(LANES, np.uint64)
     fit, drawn, totals = np.empty((size, LANES)), np.empty((size, LANES)), np.empty(LANES)
+    ordered_surrogates, ordered_draws, factors = np.empty_like(surrogates), np.empty_like(drawn), np.empty(LANES)
     particles = np.empty(TABLE_SIZE)
-    for block in range(len(table)):
-        first = block * LANES
+    for group in range(len(table)):
+        first = group * LANES
         used = min(LANES, len(logs) - first)
-        if known:
-            _transform(table[block], maps[block], half, equations)
+        if oriented:
+            _transform(table[group], maps[group], scratch, equations)
         else:
-            _to_circular(table[block], equations)
+            _to_circular(table[group], equations)
         if sources > 1:  # fit each source alone, then all together, and put the faintest first
             for k in range(size):
                 for w in range(LANES):
-                    fit[k, w] = equations[size, k, w] / (abs(equations[k, k, w]) + 0.01 / (high * high))
-            _fit_stand_ins(equations, fit, low, high, stand_ins, powers)
+                    fit[k, w] = equations[size, k, w] / (abs(equations[k, k, w]) + _LEAST_PRECISION / (high * high))
+            _fit_surrogates(equations, fit, low, high, surrogates, powers)
             _copy(equations, 0, size, work)
-            _eliminate(work, stand_ins, totals, conditionals)
+            _eliminate(work, surrogates, factors, conditionals)
             _solve(work, fit)
-            _fit_stand_ins(equations, fit, low, high, stand_ins, powers)
+            _fit_surrogates(equations, fit, low, high, surrogates, powers)
             _faintest_first(powers, order)
-            _reorder(equations, stand_ins, order, work, powers)
-            _eliminate(work, powers, totals, conditionals)
+            _reorder(equations, surrogates, order, work, ordered_surrogates)
+            _eliminate(work, ordered_surrogates, factors, conditionals)
 
         for w in range(LANES):
             states[w], totals[w] = 0, 0.0
@@ -247,17 +262,18 @@ def _integrate(
             for w in range(used):
                 states[w] = _scramble(states[w] ^ bits[first + w, k])
         for place in range(sources):
-            _condition(conditionals, place, fit, particles)
+            _condition(conditionals, place, ordered_draws, particles)
             for k in range(5):
                 for w in range(LANES):
                     hashed = _scramble(states[w] ^ np.uint64(8 * place + k))
-                    particles[UNIFORMS + k * LANES + w] = (hashed >> np.uint64(11)) * 2.0**-53
-            draw_source(particles, known, low, high)
+                    particles[UNIFORMS + k * LANES + w] = (hashed >> np.uint64(11)) * 2.0**-53  # from 0 to 1
+            draw_source(particles, oriented, low, high)
             for w in range(used):
                 totals[w] += particles[LOG_WEIGHT + w]
                 for k in range(4):
-                    fit[4 * place + k, w] = drawn[4 * order[place, w] + k, w] = particles[VECTOR + k * LANES + w]
-                    amplitudes[first + w, order[place, w], k] = particles[VECTOR + k * LANES + w]
+                    source, value = order[place, w], particles[VECTOR + k * LANES + w]
+                    ordered_draws[4 * place + k, w] = drawn[4 * source + k, w] = value
+                    amplitudes[first + w, source, k] = value
         _add_log_likelihood(equations, drawn, totals)
         for w in range(used):
             logs[first + w] = totals[w]

@@ -15,16 +15,16 @@ def linear(*extrinsic):
 
 
 def equations(random, snrs, inclinations, contrast=2.0, overlap=0.0):
-    """N and p. One polarization is seen `contrast` times better, and N lacks the symmetry of complete data."""
+    """Return N and p. One polarization is seen `contrast` times better, and N lacks the symmetry of complete data."""
     shared, columns, truth = random.standard_normal((60, 4)).view(complex), [], []
     for snr, inclination in zip(snrs, inclinations, strict=True):
         waves = np.sqrt(overlap) * shared + np.sqrt(1 - overlap) * random.standard_normal((60, 4)).view(complex)
         waves = linalg.qr(waves, mode="economic")[0] * [1, contrast**-0.5]
-        own = np.stack([waves, 1j * waves], axis=2).reshape(60, 4)
-        own = np.vstack([own.real, own.imag * 0.97])
+        signals = np.stack([waves, 1j * waves], axis=2).reshape(60, 4)
+        signals = np.vstack([signals.real, signals.imag * 0.97])
         shape = linear(1, inclination, *random.uniform(0, 3, 2))
-        columns.append(own)
-        truth.append(shape * snr / np.linalg.norm(own @ shape))
+        columns.append(signals)
+        truth.append(shape * snr / np.linalg.norm(signals @ shape))
     design = np.hstack(columns)
     return design.T @ design, design.T @ (design @ np.concatenate(truth) + random.standard_normal(120))
 
@@ -35,7 +35,7 @@ def integrate(matrix, vector, limits, directions=None, count=16_384):
 
 
 def from_the_prior(matrix, vector, limits, orientation=None):
-    """ln of the integral, and the amplitudes (draw, source, 4) with their weights, on Sobol points."""
+    """Return ln of the integral, and the amplitudes (draw, source, 4) with their weights, on Sobol points."""
     sources = len(vector) // 4
     cube = stats.qmc.Sobol(4 * sources, seed=0).random_base2(19).reshape(-1, sources, 4).T
     angles = orientation or (np.arccos(2 * cube[1] - 1), np.pi * cube[2])
@@ -115,7 +115,7 @@ def test_the_estimate_is_a_function_of_the_point_that_its_last_bit_renews():
     table = np.broadcast_to(np.vstack([matrix, vector])[..., None], (64, 5, 4, 32)).copy()
     points = np.random.default_rng(0).random((2048, 3))
     first, again, nudged = (
-        importance.integrate(table, own, (0.3, 30))[0] for own in (points, points[::-1], np.nextafter(points, 1))
+        importance.integrate(table, where, (0.3, 30))[0] for where in (points, points[::-1], np.nextafter(points, 1))
     )
     np.testing.assert_array_equal(first, again[::-1])
     assert abs(np.corrcoef(first, nudged)[0, 1]) < 0.1

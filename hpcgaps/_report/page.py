@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from hpcgaps._report.markup import document, html
-from hpcgaps._report.plots import KINDS, Block, Plot, explain, render
-from hpcgaps._report.sections import bands, data, entries, estimates, evidence, overview, provenance, verdict
+from hpcgaps._report.plots import KINDS, Part, Plot, explain, render
+from hpcgaps._report.sections import bands, data, entries, run
 from hpcgaps._report.sources import Runs
 from hpcgaps._storage.files import write_atomically
 
@@ -25,7 +25,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 class _Section(NamedTuple):
     anchor: str
     title: str
-    make_parts: Callable[[Runs], Iterable[Block]]
+    make_parts: Callable[[Runs], Iterable[Part]]
 
 
 def serial(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
@@ -36,7 +36,7 @@ def write_report(runs: Runs, target: Path, mapper: Mapper = serial) -> None:
     """`runs` holds each run under its label. `mapper` draws the figures, and may do so in other processes."""
     sections = _with_distinct_file_names({section: _parts(section, runs) for section in _sections(runs)})
     plots = [block for blocks in sections.values() for block in blocks if isinstance(block, Plot)]
-    plots.sort(key=lambda plot: KINDS.index(plot.kind))
+    plots.sort(key=lambda plot: list(KINDS).index(plot.kind))
     drawn = dict(zip(plots, mapper(render, plots), strict=True))
     parts = {
         section: [_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks]
@@ -53,22 +53,22 @@ def _sections(runs: Runs) -> list[_Section]:
     summaries = [results.summary for results in runs.values()]
     titles = {key: summary[key]["title"] for summary in summaries for key in summary["entry_tables"]}
     return [
-        _Section("verdict", "Verdict", verdict.blocks),
+        _Section("verdict", "Verdict", run.verdict),
         *(_Section(key, title, partial(entries.entry_table, key)) for key, title in titles.items()),
-        _Section("overview", "Overview", overview.blocks),
-        _Section("estimates", "Estimates", estimates.blocks),
+        _Section("overview", "Overview", bands.overview),
+        _Section("estimates", "Estimates", bands.estimates),
         _Section("data", "Data", data.origin),
         _Section("noise", "Noise", data.noise),
-        _Section("posteriors", "Posteriors", bands.blocks),
-        _Section("evidence", "Evidence", evidence.blocks),
-        _Section("time", "Time", provenance.time),
-        _Section("versions", "Versions and configuration", provenance.setup),
+        _Section("posteriors", "Posteriors", bands.posteriors),
+        _Section("evidence", "Evidence", bands.evidence),
+        _Section("time", "Time", run.time),
+        _Section("versions", "Versions and configuration", run.setup),
     ]
 
 
-def _parts(section: _Section, runs: Runs) -> list[Block]:
+def _parts(section: _Section, runs: Runs) -> list[Part]:
     """Return a section's parts. If making them fails, a note follows those that were made."""
-    parts: list[Block] = []
+    parts: list[Part] = []
     try:
         parts.extend(section.make_parts(runs))
     except Exception as error:
@@ -76,7 +76,7 @@ def _parts(section: _Section, runs: Runs) -> list[Block]:
     return parts
 
 
-def _with_distinct_file_names(sections: dict[_Section, list[Block]]) -> dict[_Section, list[Block]]:
+def _with_distinct_file_names(sections: dict[_Section, list[Part]]) -> dict[_Section, list[Part]]:
     """Add its section's anchor to the name of a figure, if an earlier section has a figure of that name."""
     taken = set()
     for section, parts in sections.items():

@@ -11,11 +11,23 @@ from typing import Any
 
 from markupsafe import Markup
 
-KINDS = (
-    *("corner", "catalogue", "psd", "levels", "subtraction", "traces", "sky", "overview", "count", "gaps"),
-    *("transients", "ladder", "imputed", "residuals"),
-)
-"""The modules of `figures`, the dearest first. Each has a function `draw` that returns a Figure."""
+KINDS = {
+    "corner": "posterior",
+    "catalogue": "catalogue",
+    "psd": "data",
+    "levels": "data",
+    "subtraction": "catalogue",
+    "traces": "posterior",
+    "sky": "catalogue",
+    "overview": "catalogue",
+    "count": "catalogue",
+    "gaps": "data",
+    "transients": "data",
+    "ladder": "posterior",
+    "imputed": "data",
+    "residuals": "data",
+}
+"""For each kind of figure, the module of `figures` with its function `draw_<kind>`. The slowest to draw come first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +44,7 @@ class Plot:
         return "_".join([self.kind, *filter(None, words)]) + ".png"
 
 
-Block = Markup | Plot
+Part = Markup | Plot
 
 
 def render(plot: Plot) -> bytes | str:
@@ -41,14 +53,15 @@ def render(plot: Plot) -> bytes | str:
         with _quietly():
             from hpcgaps._report.figures.canvas import to_png
 
-            return to_png(importlib.import_module(f"hpcgaps._report.figures.{plot.kind}").draw, plot.arguments)
+            module = importlib.import_module(f"hpcgaps._report.figures.{KINDS[plot.kind]}")
+            return to_png(getattr(module, f"draw_{plot.kind}"), plot.arguments)
     except Exception as error:
         return explain(error)
 
 
 def load_figures() -> None:
     with _quietly():
-        importlib.import_module("hpcgaps._report.figures.corner")
+        importlib.import_module("hpcgaps._report.figures.posterior")
 
 
 @contextmanager

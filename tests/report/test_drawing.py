@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import hpcgaps
 from hpcgaps._catalogue.results import Dataset, datasets_of
-from hpcgaps._report.figures import canvas, traces
-from hpcgaps._report.figures.scales import SIDE, scale_of
+from hpcgaps._report.figures import canvas, posterior
+from hpcgaps._report.figures.posterior import SIDE, scale_of
 from hpcgaps._report.sources import Parameter
 
 NORMAL = np.random.default_rng(1).standard_normal((2, 2000))
@@ -124,7 +124,7 @@ def test_a_failed_figure_leaves_a_line_and_a_warning_and_loses_nothing(small, tm
     def broken(*arguments):
         raise RuntimeError("no <ink>")
 
-    monkeypatch.setattr(traces, "draw", broken)
+    monkeypatch.setattr(posterior, "draw_traces", broken)
     with caplog.at_level(logging.WARNING, "hpcgaps"):
         page = report({"run": hpcgaps.load(tmp_path)})
     line = "figure traces_001_gb_n1.png could not be drawn (RuntimeError: no <ink>)."

@@ -4,7 +4,7 @@ import copy
 
 import hpcgaps
 from hpcgaps._catalogue.results import datasets_of
-from hpcgaps._report.selection import MOST_SOURCES
+from hpcgaps._report.sources import MOST_SOURCES
 
 
 def repeated(results, count):

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._catalogue.results import Results, arrays
-from hpcgaps._report.markup import html, table
-from hpcgaps._report.plots import Block, Plot
+from hpcgaps._report.markup import count, html, table
+from hpcgaps._report.plots import Part, Plot
 from hpcgaps._report.sources import Runs
-from hpcgaps._report.wording import count
 
 _LISTED = 10
 
 
-def origin(runs: Runs) -> Iterator[Block]:
+def origin(runs: Runs) -> Iterator[Part]:
     prefixes = {label: f"{label}: " * (len(runs) > 1) for label in runs}
     rows = ([label * (len(runs) > 1), *_description(results.summary["data"])] for label, results in runs.items())
     yield table(["Run", "Data", "Samples", "Response", "Channels"], rows, words=5)
@@ -33,7 +32,7 @@ def origin(runs: Runs) -> Iterator[Block]:
         yield from _loudest(transients)
 
 
-def _loudest(transients: list[dict[str, Any]]) -> Iterator[Block]:
+def _loudest(transients: list[dict[str, Any]]) -> Iterator[Part]:
     rows = (
         [", ".join(own["channels"]) or "added", f"{own['start']:.10g}", f"{own['length']:,.0f}", f"{own['snr']:,.0f}"]
         for own in sorted(transients, key=lambda own: -own["snr"])[:_LISTED]
@@ -43,7 +42,7 @@ def _loudest(transients: list[dict[str, Any]]) -> Iterator[Block]:
         yield html.note(f"Those are the loudest {_LISTED} of {len(transients):,}; summary.json has all.")
 
 
-def noise(runs: Runs) -> Iterator[Block]:
+def noise(runs: Runs) -> Iterator[Part]:
     """A search has none to show in its greedy stage."""
     runs = {label: results for label, results in runs.items() if arrays(results, "noise")}
     for channel in dict.fromkeys(name for results in runs.values() for name in results.summary["data"]["channels"]):
@@ -88,14 +87,14 @@ def _psd_caption(channel: str, views: dict[str, dict[str, Any]]) -> str:
     return text
 
 
-def _levels(results: Results, channel: str) -> Iterator[Block]:
+def _levels(results: Results, channel: str) -> Iterator[Part]:
     views, data = arrays(results, f"noise/{channel}"), results.summary["data"]
     if "segment_psd" in views:
         caption = f"Channel {channel}: the PSD of each of {len(views['segment_psd'])} segments, over its mean above."
         yield Plot("levels", (channel,), caption, (views, data["t0"], data["size"] * data["dt"]))
 
 
-def _checks(results: Results, channel: str) -> Iterator[Block]:
+def _checks(results: Results, channel: str) -> Iterator[Part]:
     views = arrays(results, f"data/{channel}")
     caption = f"Channel {channel}: the residual's whitened Fourier coefficients up to 25 mHz. A good fit is N(0, 1)."
     yield Plot("residuals", (channel,), caption, (views,))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._catalogue.results import CONFIDENT, Results, arrays, datasets_of
-from hpcgaps._report import wording
+from hpcgaps._report import markup
 from hpcgaps._report.markup import html, table
-from hpcgaps._report.plots import Block, Plot
+from hpcgaps._report.plots import Part, Plot
 from hpcgaps._report.sections.bands import pages
 from hpcgaps._report.sources import Runs, read_entry
 
@@ -20,7 +20,7 @@ _HEADERS = {"snr": "SNR", "probability": "Probability", "ess": "ESS"}
 _STYLES = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
 
 
-def entry_table(key: str, runs: Runs) -> Iterator[Block]:
+def entry_table(key: str, runs: Runs) -> Iterator[Part]:
     """Yield the section on the table with this key: totals and a map for all runs, and details for a single run."""
     having = {label: results for label, results in runs.items() if key in results.summary["entry_tables"]}
     rows = ([label * (len(runs) > 1), *_totals(results.summary[key])] for label, results in having.items())
@@ -45,7 +45,7 @@ def _totals(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Block]:
+def _map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Part]:
     """Yield the sky map of those runs' catalogues that have a latitude and a longitude."""
     drawn = {}
     for label, columns in catalogues.items():
@@ -60,7 +60,7 @@ def _map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Block]:
         yield Plot("catalogue", (), caption, (drawn, by_amplitude))
 
 
-def _progress(results: Results, key: str) -> Iterator[Block]:
+def _progress(results: Results, key: str) -> Iterator[Part]:
     """Yield the figures of the spectrum and of the number of sources, if the table has their arrays."""
     channels, stored = results.summary["data"]["channels"], arrays(results, key)
     if spectra := {name: spectrum for name in channels if (spectrum := arrays(results, f"{key}/spectrum/{name}"))}:
@@ -73,7 +73,7 @@ def _progress(results: Results, key: str) -> Iterator[Block]:
         yield Plot("count", (), caption, (greedy, stored["count"], results.summary[key]["draws"]))
 
 
-def _leading_entries(results: Results, key: str) -> Iterator[Block]:
+def _leading_entries(results: Results, key: str) -> Iterator[Part]:
     """Yield a table of the loudest entries, or of the first ones if they have no SNR."""
     summary, columns = results.summary[key], arrays(results, f"{key}/catalogue")
     if not summary["entries"]:
@@ -85,7 +85,7 @@ def _leading_entries(results: Results, key: str) -> Iterator[Block]:
         [columns["name"][row].decode(), *(_cell(columns, name, row, units[name]) for name in shown)]
         for row in order[:_MOST_LISTED]
     )
-    yield table(["Entry", *(_HEADERS.get(name) or wording.with_unit(name, units[name]) for name in shown)], rows)
+    yield table(["Entry", *(_HEADERS.get(name) or markup.with_unit(name, units[name]) for name in shown)], rows)
     if summary["entries"] > _MOST_LISTED:
         which = "loudest" if "snr" in columns else "first"
         yield html.note(f"Those are the {which} {_MOST_LISTED} of {summary['entries']:,}; catalogue.csv has all.")
@@ -95,13 +95,13 @@ def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
     value = float(columns[name][row])
     error = float(columns[f"{name}_error"][row]) if f"{name}_error" in columns else math.nan
     if not math.isfinite(value):
-        return wording.UNKNOWN
+        return markup.UNKNOWN
     if math.isfinite(error):
-        return wording.estimate(value, error, unit)
-    return wording.measured(value, None, unit) if unit == "Hz" else wording.number(value, _STYLES.get(name, ".6g"))
+        return markup.estimate(value, error, unit)
+    return markup.measured(value, None, unit) if unit == "Hz" else markup.formatted(value, _STYLES.get(name, ".6g"))
 
 
-def _corner_plots(label: str, results: Results, key: str) -> Iterator[Block]:
+def _corner_plots(label: str, results: Results, key: str) -> Iterator[Part]:
     for row, name in enumerate(arrays(results, f"{key}/catalogue")["name"]):
         for _, suffix, by_run in pages([{label: read_entry(results, key, row)}]):
             caption = f"The draws of {name.decode()}. Contours hold 68% and 95% of the smoothed posterior."

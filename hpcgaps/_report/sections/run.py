@@ -1,14 +1,17 @@
-"""Whether a run converged, and what to change if not."""
+"""Whether a run converged, and what to change if not.
+
+What a run cost, and what it takes to repeat it.
+"""
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
 
 from markupsafe import Markup
 
-from hpcgaps._report.markup import html
+from hpcgaps._report.markup import count, html, table
 from hpcgaps._report.sources import Runs
-from hpcgaps._report.wording import count
 
 _LIMITS = {"completed": "sampler.iterations", "capped": "sampler.max_iterations"}
 _UNFINISHED = {
@@ -18,7 +21,7 @@ _UNFINISHED = {
 _DISAGREEMENT = 1.1  # an R-hat that more iterations alone seldom cure
 
 
-def blocks(runs: Runs) -> Iterator[Markup]:
+def verdict(runs: Runs) -> Iterator[Markup]:
     for label, results in runs.items():
         summary = results.summary
         limit = _LIMITS.get(summary["status"])
@@ -111,3 +114,32 @@ def _advice(summary: dict[str, Any]) -> Iterator[str]:
             "The ensembles disagree or still drift. If their traces stay apart, start afresh with a higher "
             "sampler.burn_in or sampler.temperatures, or with narrower ranges."
         )
+
+
+def time(runs: Runs) -> Iterator[Markup]:
+    rows = []
+    for label, results in runs.items():
+        timing = results.summary["timing"]
+        seconds = timing["seconds"]
+        elapsed = f"{seconds:.1f} s" if seconds < 120 else str(timedelta(seconds=round(seconds)))
+        first = [label * (len(runs) > 1), elapsed, timing["ranks"]]
+        for group, share in timing["busy"].items():
+            rows.append([*first, group, html.meter(share)])
+            first = [""] * len(first)
+    yield table(["Run", "Wall time", "Ranks", "Group", "Busy"], rows, words=4)
+    yield html.note(
+        "The wall time adds up all jobs of a run. The ranks and their busy shares are those of the last job."
+    )
+
+
+def setup(runs: Runs) -> Iterator[Markup]:
+    for label, results in runs.items():
+        versions = html.paragraph(
+            ", ".join(f"{name} {version}" for name, version in results.summary["versions"].items())
+        )
+        configuration = html.listing(results.configuration)
+        if len(runs) == 1:
+            yield versions
+            yield html.folded("The resolved configuration", [configuration])
+        else:
+            yield html.folded(label, [versions, configuration])

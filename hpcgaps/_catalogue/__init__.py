@@ -1,1 +1,1 @@
-"""The results of a run: in memory, as files, and exported."""
+"""Hold the results of a run in memory, write and read them as files, and export them."""

@@ -1,12 +1,11 @@
-"""The table of estimates that ends a run."""
+"""Format the table of estimates that a run prints when it ends."""
 
 import math
 from typing import Any
 
 from hpcgaps._catalogue.results import CONFIDENT
 
-_MOST_BANDS = 10
-_MOST_MODES = 3
+_MOST_BANDS, _MOST_MODES = 10, 3  # to keep the table short; the files have all
 _FACE_ON = (
     "  Note: the data allow a face-on orbit, which the amplitudes' Gaussian prior disfavours, so the inclination\n"
     '  and amplitude may be too high. The default, amplitude_prior = "physical", does not.'
@@ -18,7 +17,7 @@ def closing_table(summary: dict[str, Any]) -> str:
     for name, band in list(summary["bands"].items())[:_MOST_BANDS]:
         for count, model in band["models"].items():
             if count != "0":
-                lines += ["", *_model(name, count, model)]
+                lines += ["", *_model_lines(name, count, model)]
         for pair, factor in band["log_bayes_factors"].items():
             lines.append(
                 f"{name}: ln B({pair}) = {_number(factor['value'], '.2f')} ± {_number(factor['error'], '.2f')}"
@@ -32,13 +31,8 @@ def closing_table(summary: dict[str, Any]) -> str:
     for key in summary["entry_tables"]:
         lines += ["", _entry_totals(summary[key])]
     verdict = "Converged" if summary["converged"] else "NOT converged"
-    return "\n".join(
-        [
-            *lines,
-            "",
-            f"{verdict} after {summary['iterations']} iterations and {summary['timing']['seconds']:.0f} s.",
-        ]
-    )
+    lines += ["", f"{verdict} after {summary['iterations']} iterations and {summary['timing']['seconds']:.0f} s."]
+    return "\n".join(lines)
 
 
 def _entry_totals(table: dict[str, Any]) -> str:
@@ -49,7 +43,7 @@ def _entry_totals(table: dict[str, Any]) -> str:
     return f"{title}: {found} have a probability over {CONFIDENT}."
 
 
-def _model(name: str, count: str, model: dict[str, Any]) -> list[str]:
+def _model_lines(name: str, count: str, model: dict[str, Any]) -> list[str]:
     title = f"{name}, {count} source{'s' * (count != '1')}: SNR {model['snr']:.1f}"
     if model["log_evidence"] is not None:
         title += f", ln Z = {model['log_evidence']:.2f} ± {_number(model['log_evidence_error'], '.2f')}"
@@ -59,21 +53,20 @@ def _model(name: str, count: str, model: dict[str, Any]) -> list[str]:
         suffix = "" if count == "1" else f" {number}"
         if modes:
             lines.append(f"  Mode 1 of {len(modes)}, weight {modes[0]['weight']:.1%}:")
-        for key, own in source.items():
-            lines.append(
-                f"{_estimate(key + suffix, own)}{_number(own['ess'], '.0f'):>8}{_number(own['rhat'], '.3f'):>8}"
-            )
-        for place, mode in enumerate((modes or [])[1:_MOST_MODES], 2):
-            lines.append(f"  Mode {place} of {len(modes)}, weight {mode['weight']:.1%}:")
-            lines += [_estimate(key + suffix, own) for key, own in mode["parameters"].items()]
+        for key, statistics in source.items():
+            ess, rhat = _number(statistics["ess"], ".0f"), _number(statistics["rhat"], ".3f")
+            lines.append(f"{_estimate_line(key + suffix, statistics)}{ess:>8}{rhat:>8}")
+        for rank, mode in enumerate((modes or [])[1:_MOST_MODES], 2):
+            lines.append(f"  Mode {rank} of {len(modes)}, weight {mode['weight']:.1%}:")
+            lines += [_estimate_line(key + suffix, statistics) for key, statistics in mode["parameters"].items()]
     return lines + [_FACE_ON] * model["face_on"]
 
 
-def _estimate(label: str, own: dict[str, float]) -> str:
-    digits = 6
-    if own["median"] and own["std"]:
-        digits = 3 + max(0, math.ceil(math.log10(abs(own["median"]) / own["std"])))
-    return f"  {label:<19}{own['median']:>18.{digits}g}{own['std']:>11.2g}"
+def _estimate_line(label: str, statistics: dict[str, float]) -> str:
+    """Format a parameter's median, to about the third digit of its standard deviation, and that deviation."""
+    median, std = statistics["median"], statistics["std"]
+    digits = 3 + max(0, math.ceil(math.log10(abs(median) / std))) if median and std else 6
+    return f"  {label:<19}{median:>18.{digits}g}{std:>11.2g}"
 
 
 def _number(value: float | None, style: str) -> str:

@@ -5,14 +5,13 @@ A table has a key, which `summary["entry_tables"]` lists. `summary[key]` describ
 the report are made from those alone.
 """
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcgaps._catalogue.results import CONFIDENT, Dataset
-from hpcgaps._catalogue.rows import estimate_columns
+from hpcgaps._catalogue.rows import estimate_columns, parameter_of
 from hpcgaps._types import Floats
 
 
@@ -75,12 +74,8 @@ def entry_table(
         "confident": sum(bool(entry.row.get("probability", 1) > CONFIDENT) for entry in entries),
         "columns": columns,
     }
-    return summary, {
-        f"{key}/{path}": Dataset(values, {"units": _unit(path.partition("/")[2], units)})
-        for path, values in arrays.items()
-    }
-
-
-def _unit(column: str, units: Mapping[str, str]) -> str:
-    """Return the unit of a column, or else that of the parameter which it describes."""
-    return units.get(column, units.get(re.sub(r"^best_|_(error|q05|q95)$", "", column), ""))
+    datasets = {}
+    for path, values in arrays.items():
+        name = path.partition("/")[2]
+        datasets[f"{key}/{path}"] = Dataset(values, {"units": units.get(name, units.get(parameter_of(name), ""))})
+    return summary, datasets

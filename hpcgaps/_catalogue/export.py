@@ -1,4 +1,4 @@
-"""The catalogue and its draws in the layout of GLASS, which lisacattools opens.
+"""Export the catalogue's binaries and their draws in the layout of GLASS, which lisacattools opens.
 
 `Initial Phase` has the sign of GLASS and the LDC. GBGPU's phase is the opposite, and has the column `minus_phase`.
 """
@@ -26,7 +26,7 @@ _COLUMNS = {
     "polarization": "Polarization",
     "phase": "Initial Phase",
 }
-_SOURCES_IN_A_FILE = 500
+_SOURCES_IN_A_FILE = 500  # which keeps the files few, and each of them quick to open
 
 
 def export(results: Results, name: str, folder: Path) -> int:
@@ -66,11 +66,11 @@ def export(results: Results, name: str, folder: Path) -> int:
 
 
 def _binaries(results: Results) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each row that has all eight parameters, with its draws."""
-    seen: dict[str, int] = {}
+    """Yield each row of the catalogue that has all eight parameters of a binary, with its draws or fixed values."""
+    source_index: dict[str, int] = {}  # by band, or by entry
     for row in results.catalogue():
         owner = row.get("band", row["name"])
-        seen[owner] = index = seen.get(owner, -1) + 1
+        source_index[owner] = index = source_index.get(owner, -1) + 1
         if _COLUMNS.keys() <= row.keys():
             draws = {name: values.ravel() for name, values in results.samples(owner)[index].items()}
             yield row, {name: draws.get(name, row[name]) for name in _COLUMNS}
@@ -85,6 +85,7 @@ def _detection(row: dict[str, Any], draws: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_in_glass(values: dict[str, Any]) -> dict[str, Any]:
+    """Give the parameters GLASS's names, and add its derived columns. Its "coslat" is the cosine of the colatitude."""
     values = values | {name: values[name] % (2 * np.pi) for name in ("phase", "longitude")}
     derived = {"coslat": np.sin(values["latitude"]), "cosinc": np.cos(values["inclination"])}
     derived["minus_phase"] = -values["phase"] % (2 * np.pi)

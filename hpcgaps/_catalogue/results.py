@@ -1,9 +1,10 @@
-"""A run's results in memory, and as posterior.h5 and summary.json."""
+"""Hold a run's results in memory, write them as posterior.h5 and summary.json, and read them back."""
 
 import functools
 import io
 import json
-from collections.abc import Iterator, Mapping
+from collections import UserDict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,14 +22,16 @@ from hpcgaps._types import Floats, Ints
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 4  # raise it whenever what is stored changes, and teach `migrate` the difference
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
-CONFIDENT = 0.9  # the probability above which the summary counts an entry as such
-_LIGHT_BYTES = 2**25
+CONFIDENT = 0.9  # the probability above which an entry counts as confident
+_LIGHT_BYTES = 2**25  # of arrays that every rank may copy; larger ones are read from the file when they are wanted
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """An array of posterior.h5 with its attributes, such as "units"."""
+
     values: Floats | Ints
     attributes: dict[str, Any]
 
@@ -57,7 +60,7 @@ class Results:
         return f"<Results: {summary['status']}, {summary['iterations']} iterations, {bands}{found}>"
 
     def catalogue(self) -> list[dict[str, Any]]:
-        """The rows of catalogue.csv.
+        """Return the rows of catalogue.csv.
 
         Returns
         -------
@@ -65,14 +68,14 @@ class Results:
             The sources of the bands, and then the entries of each table, such as a search's in order of frequency.
             A row lacks the columns that do not apply to it. `pandas.DataFrame` takes the list as it is.
         """
-        rows = band_rows(self.summary)
+        rows = [row for name, band in self.summary["bands"].items() for row in band_rows(name, band)]
         for key in self.summary["entry_tables"]:
             columns = {
                 column: self._datasets[f"{key}/catalogue/{column}"].values.tolist()
                 for column in self.summary[key]["columns"]
             }
-            for row, name in enumerate(self._entry_names(key)):
-                rows.append({"name": name} | {column: values[row] for column, values in columns.items()})
+            for index, name in enumerate(self._entry_names(key)):
+                rows.append({"name": name} | {column: values[index] for column, values in columns.items()})
         return rows
 
     def _entry_names(self, key: str) -> list[str]:
@@ -80,7 +83,7 @@ class Results:
 
     @functools.cached_property
     def _entries(self) -> dict[str, tuple[dict[str, Any], int]]:
-        """For each entry's name, the draws (entry, draw) of its table by parameter, and its row in them."""
+        """Map each entry's name to the draws (entry, draw) of its table by parameter, and its row in them."""
         entries: dict[str, tuple[dict[str, Any], int]] = {}
         for key in self.summary["entry_tables"]:
             draws = table_draws(self, key)
@@ -88,7 +91,7 @@ class Results:
         return entries
 
     def samples(self, band: str | None = None, sources: int | None = None) -> list[dict[str, Floats]]:
-        """The posterior draws of one model.
+        """Return the posterior draws of one model.
 
         Parameters
         ----------
@@ -134,7 +137,7 @@ class Results:
         ]
 
     def psd(self, channel: str | None = None) -> tuple[Floats, Floats]:
-        """The posterior median of a channel's noise spectrum. If that changes, of its mean over time.
+        """Return the posterior median of a channel's noise spectrum, or of its mean over time if it changes.
 
         Parameters
         ----------
@@ -156,7 +159,7 @@ class Results:
         return np.asarray(frequency, float), np.asarray(psd, float)
 
     def psd_by_segment(self, channel: str | None = None) -> tuple[Floats, Floats, Floats]:
-        """A channel's noise spectrum against time, in the form that `Imputer` takes.
+        """Return a channel's noise spectrum against time, in the form that `Imputer` takes.
 
         Parameters
         ----------
@@ -180,7 +183,7 @@ class Results:
         return start - self.summary["data"]["t0"], frequency, psd
 
     def to_pandas(self, band: str | None = None, sources: int | None = None) -> "pandas.DataFrame":
-        """The draws of `samples` as a table.
+        """Return the draws of `samples` as a table.
 
         Parameters
         ----------
@@ -200,7 +203,9 @@ class Results:
         return pandas.DataFrame({name: draws.ravel() for name, draws in columns.items()}, index)
 
     def to_arviz(self, band: str | None = None, sources: int | None = None) -> Any:
-        """The columns of `to_pandas` as a posterior group. Prefer the ESS of `summary`, which allows for shared gaps.
+        """Return the columns of `to_pandas` as a posterior group of ArviZ.
+
+        Prefer the ESS in `summary` to ArviZ's, since it allows for the imputed data that the chains share.
 
         Parameters
         ----------
@@ -228,35 +233,26 @@ class Results:
         return {f"{name}_{i}": draws for i, source in enumerate(samples, 1) for name, draws in source.items()}
 
 
-class _OnDisk(Mapping[str, Dataset]):
+class _OnDisk(UserDict[str, Dataset]):
     """The arrays of a posterior.h5, read when they are first wanted."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
 
     @functools.cached_property
-    def _datasets(self) -> Mapping[str, Dataset]:
-        return datasets_of(read_posterior(self._path))
-
-    def __getitem__(self, name: str) -> Dataset:
-        return self._datasets[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._datasets)
-
-    def __len__(self) -> int:
-        return len(self._datasets)
+    def data(self) -> dict[str, Dataset]:  # type: ignore[override]
+        return dict(datasets_of(read_posterior(self._path)))
 
 
 def light_copy(results: Results, folder: Path) -> Results:
-    """The same results, small enough for every rank to hold. If the arrays are large, they stay in `folder`."""
+    """Return results that are small enough to send to every rank: large arrays stay in the posterior.h5 of `folder`."""
     if sum(dataset.values.nbytes for dataset in datasets_of(results).values()) <= _LIGHT_BYTES:
         return results
     return Results(results.summary, results.configuration, _OnDisk(folder / POSTERIOR))
 
 
 def datasets_of(results: Results) -> Mapping[str, Dataset]:
-    """Every array, by its path in posterior.h5."""
+    """Return every array of the results, by its path in posterior.h5."""
     return results._datasets
 
 
@@ -288,6 +284,7 @@ def write_summary(folder: Path, results: Results) -> None:
 
 
 def read_posterior(path: Path) -> Results:
+    """Read a posterior.h5 of any format up to today's, or raise an InputError that says why that cannot be done."""
     datasets = {}
 
     def collect(name: str, node: Any) -> None:

@@ -1,63 +1,70 @@
-"""catalogue.csv: a row for each source of each band's best model, and for each entry of a search."""
+"""Make the catalogue's rows for the sources of bands, and write all rows as catalogue.csv."""
 
 import csv
 import io
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from hpcgaps._storage.files import write_atomically
 
 CATALOGUE = "catalogue.csv"
+DETECTION = 3.0
+"""The ln Z from which a signal, or one more source, counts as detected. It stands for odds of 20 to 1."""
+
+_BAND_COLUMNS = ("band_snr", "band_log_evidence", "band_converged", "modes", "mode_weight")
+_ENDINGS = {"": "median", "_error": "std", "_q05": "q05", "_q95": "q95"}  # of a parameter's columns, with their content
 
 Row = dict[str, Any]
 
-DETECTION = 3.0
-"""The ln Z, odds of 20, from which a signal, or one more source, counts as detected."""
-
-
-_BAND_COLUMNS = ("band_snr", "band_log_evidence", "band_converged", "modes", "mode_weight")
-
 
 def estimate_columns(estimates: dict[str, dict[str, float]]) -> Row:
-    """From each parameter's statistics."""
-    row: Row = {}
-    for key, own in estimates.items():
-        row |= {key: own["median"], f"{key}_error": own["std"], f"{key}_q05": own["q05"], f"{key}_q95": own["q95"]}
-    return row
+    """Return the columns x, x_error, x_q05 and x_q95 of each parameter x, from its statistics."""
+    return {name + ending: estimates[name][key] for name in estimates for ending, key in _ENDINGS.items()}
 
 
-def band_rows(summary: dict[str, Any]) -> list[Row]:
-    """Return a row for each source of each band's best model."""
-    rows = []
-    for name, band in summary["bands"].items():
-        count, model = band["best"], band["models"][str(band["best"])]
-        fixed = {key: {"median": value, "std": 0.0, "q05": value, "q95": value} for key, value in band["fixed"].items()}
-        snrs = model["snrs"]
-        for index, source in enumerate(model["sources"]):
-            row = {"name": name if count == 1 else f"{name}_{index + 1}", "band": name} | estimate_columns(
-                source | fixed
-            )
-            modes = [{"weight": 1.0}] if model["modes"][index] == [] else model["modes"][index]
-            mode_count, mode_weight = (len(modes), modes[0]["weight"]) if modes else (None, None)
-            quality = model["snr"], model["log_evidence"], model["converged"], mode_count, mode_weight
-            row |= dict(zip(_BAND_COLUMNS, quality, strict=True))
-            row |= {"snr": snrs[index], "probability": _probability(band, snrs, index), "ess": model["ess"]}
-            row["amplitude_upper_limit"] = band["amplitude_upper_limit"]
-            if band["amplitude_prior"] not in (None, "given") and is_undetected(band["models"]):
-                # Such an amplitude only reflects the lower end of its prior.
-                row |= dict.fromkeys(("amplitude", "amplitude_error", "amplitude_q05", "amplitude_q95"))
-            rows.append(row | {f"best_{key}": value for key, value in (model["best"][index] or {}).items()})
+def parameter_of(column: str) -> str:
+    """Return x for the columns best_x, x_error, x_q05 and x_q95, and any other column's name as it is."""
+    return re.sub(r"^best_|_(error|q05|q95)$", "", column)
+
+
+def band_rows(name: str, band: dict[str, Any]) -> list[Row]:
+    """Return a row for each source of a band's best model, from the band's part of the summary."""
+    model, rows = band["models"][str(band["best"])], []
+    fixed = {key: {"median": value, "std": 0.0, "q05": value, "q95": value} for key, value in band["fixed"].items()}
+    for index, source in enumerate(model["sources"]):
+        row: Row = {"name": name if band["best"] == 1 else f"{name}_{index + 1}", "band": name}
+        row |= estimate_columns(source | fixed)
+        modes = [{"weight": 1.0}] if model["modes"][index] == [] else model["modes"][index]
+        row |= {
+            "band_snr": model["snr"],
+            "band_log_evidence": model["log_evidence"],
+            "band_converged": model["converged"],
+            "modes": len(modes) if modes else None,
+            "mode_weight": modes[0]["weight"] if modes else None,
+            "snr": model["snrs"][index],
+            "probability": _probability(band, model["snrs"], index),
+            "ess": model["ess"],
+            "amplitude_upper_limit": band["amplitude_upper_limit"],
+        }
+        if band["amplitude_prior"] not in (None, "given") and is_undetected(band["models"]):
+            row |= dict.fromkeys(f"amplitude{ending}" for ending in _ENDINGS)  # they would only reflect the prior
+        rows.append(row | {f"best_{key}": value for key, value in (model["best"][index] or {}).items()})
     return rows
 
 
 def is_undetected(models: dict[str, Any]) -> bool:
-    """Whether a band's `models`, as the summary has them, all have an evidence, and none is that of a detection."""
+    """Return whether all of a band's `models` in the summary have an evidence, and none reaches DETECTION."""
     return all(model["log_evidence"] is not None and model["log_evidence"] < DETECTION for model in models.values())
 
 
 def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> float | None:
-    """At even prior odds: that of a model with enough sources to hold this one, among those tried and noise alone."""
+    """Return the probability that a band's source is real, or None without evidences.
+
+    For the k-th loudest source it is the sum of Z_n over n ≥ k, divided by the sum over all n. Here Z_n is the evidence
+    for n sources, and n covers the models tried and noise alone, at even prior odds.
+    """
     evidences = {0: 0.0} | {int(count): model["log_evidence"] for count, model in band["models"].items()}
     if None in evidences.values():
         return None
@@ -67,7 +74,7 @@ def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> 
 
 
 def write_catalogue(folder: Path, rows: list[Row]) -> None:
-    """The columns of the first release come first, in its order."""
+    """Write the rows, with the names, the estimates and their errors in the first columns."""
     names = dict.fromkeys(key for row in rows for key in row)
     estimates = [key for name in names if f"{name}_q05" in names for key in (name, f"{name}_error")]
     columns = list(dict.fromkeys(["name", "band", *estimates, *(_BAND_COLUMNS if rows else ()), *names]))
@@ -79,7 +86,7 @@ def write_catalogue(folder: Path, rows: list[Row]) -> None:
 
 
 def _as_cell(value: Any) -> Any:
-    """A spreadsheet runs a text that starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return value

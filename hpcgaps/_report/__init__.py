@@ -1,1 +1,1 @@
-"""The HTML report. Only `figures` imports matplotlib, and only in the process that draws."""
+"""The HTML report: `page` puts it together from `sections`, and `plots` hands its figures to `figures` to be drawn."""

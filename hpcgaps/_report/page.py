@@ -1,4 +1,7 @@
-"""The report of one run, or the overlay of several, as one HTML file and a folder of its figures."""
+"""Write the report of one run, or the overlay of several, as one HTML file and a folder of its figures.
+
+A section or a figure that fails leaves a note in the page and a warning in the log, and the rest is still written.
+"""
 
 import base64
 import logging
@@ -11,7 +14,7 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from hpcgaps._report.markup import document, html
+from hpcgaps._report.markup import TEMPLATES, html
 from hpcgaps._report.plots import KINDS, Part, Plot, explain, render
 from hpcgaps._report.sections import bands, data, entries, run
 from hpcgaps._report.sources import Runs
@@ -19,7 +22,7 @@ from hpcgaps._storage.files import write_atomically
 
 _log = logging.getLogger(__name__)
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class _Section(NamedTuple):
@@ -28,23 +31,20 @@ class _Section(NamedTuple):
     make_parts: Callable[[Runs], Iterable[Part]]
 
 
-def serial(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
-    return [function(task) for task in tasks]
-
-
-def write_report(runs: Runs, target: Path, mapper: Mapper = serial) -> None:
-    """`runs` holds each run under its label. `mapper` draws the figures, and may do so in other processes."""
-    sections = _with_distinct_file_names({section: _parts(section, runs) for section in _sections(runs)})
-    plots = [block for blocks in sections.values() for block in blocks if isinstance(block, Plot)]
+def write_report(runs: Runs, target: Path, mapper: Mapper = map) -> None:
+    """Write the page to `target`. `mapper` works like `map`; it draws the figures, perhaps in other processes."""
+    sections = {section: parts for section in _sections(runs) if (parts := _parts(section, runs))}
+    _make_file_names_distinct(sections)
+    plots = [part for parts in sections.values() for part in parts if isinstance(part, Plot)]
     plots.sort(key=lambda plot: list(KINDS).index(plot.kind))
     drawn = dict(zip(plots, mapper(render, plots), strict=True))
-    parts = {
-        section: [_figure(block, drawn[block]) if isinstance(block, Plot) else block for block in blocks]
-        for section, blocks in sections.items()
-        if blocks
+    finished = {
+        section: [_figure(part, drawn[part]) if isinstance(part, Plot) else part for part in parts]
+        for section, parts in sections.items()
     }
     heading = next(iter(runs)) if len(runs) == 1 else f"Comparison of {', '.join(runs)}"
-    write_atomically(target, document(heading, parts).encode(errors="replace"))
+    page = TEMPLATES.get_template("page.html.jinja").render(heading=heading, sections=finished)
+    write_atomically(target, page.encode(errors="replace"))
     images = {plot.file_name: image for plot, image in drawn.items() if isinstance(image, bytes)}
     _save_figures(target.with_name(f"{target.stem}_figures"), images)
 
@@ -54,15 +54,15 @@ def _sections(runs: Runs) -> list[_Section]:
     titles = {key: summary[key]["title"] for summary in summaries for key in summary["entry_tables"]}
     return [
         _Section("verdict", "Verdict", run.verdict),
-        *(_Section(key, title, partial(entries.entry_table, key)) for key, title in titles.items()),
+        *(_Section(key, title, partial(entries.entries, key)) for key, title in titles.items()),
         _Section("overview", "Overview", bands.overview),
         _Section("estimates", "Estimates", bands.estimates),
-        _Section("data", "Data", data.origin),
+        _Section("data", "Data", data.data_and_gaps),
         _Section("noise", "Noise", data.noise),
         _Section("posteriors", "Posteriors", bands.posteriors),
         _Section("evidence", "Evidence", bands.evidence),
-        _Section("time", "Time", run.time),
-        _Section("versions", "Versions and configuration", run.setup),
+        _Section("time", "Time", run.timing),
+        _Section("versions", "Versions and configuration", run.versions_and_configuration),
     ]
 
 
@@ -76,7 +76,7 @@ def _parts(section: _Section, runs: Runs) -> list[Part]:
     return parts
 
 
-def _with_distinct_file_names(sections: dict[_Section, list[Part]]) -> dict[_Section, list[Part]]:
+def _make_file_names_distinct(sections: dict[_Section, list[Part]]) -> None:
     """Add its section's anchor to the name of a figure, if an earlier section has a figure of that name."""
     taken = set()
     for section, parts in sections.items():
@@ -85,13 +85,12 @@ def _with_distinct_file_names(sections: dict[_Section, list[Part]]) -> dict[_Sec
                 if part.file_name in taken:
                     parts[index] = replace(part, subject=(*part.subject, section.anchor))
                 taken.add(part.file_name)
-    return sections
 
 
 def _figure(plot: Plot, image: bytes | str) -> Markup:
     if isinstance(image, str):
         return _failure(f"figure {plot.file_name} could not be drawn", image)
-    width, height = struct.unpack(">II", image[16:24])
+    width, height = struct.unpack(">II", image[16:24])  # from the PNG's header
     return html.figure(plot, base64.b64encode(image).decode(), width, height)
 
 
@@ -101,7 +100,7 @@ def _failure(what: str, reason: str) -> Markup:
 
 
 def _save_figures(folder: Path, images: dict[str, bytes]) -> None:
-    """They replace those of an earlier report. The page holds them too, so a failure here is only a warning."""
+    """Replace an earlier report's figures. The page holds them too, so a failure here is only a warning."""
     try:
         folder.mkdir(exist_ok=True)
         for path in folder.glob("*.png"):

@@ -1,4 +1,4 @@
-"""A figure as a task that any process can draw."""
+"""Describe a figure as a small task, which any process can draw. Only the process that draws imports matplotlib."""
 
 import importlib
 import logging
@@ -32,9 +32,11 @@ KINDS = {
 
 @dataclass(frozen=True, eq=False)
 class Plot:
+    """A figure that is yet to be drawn, by calling the function for its `kind` with the `arguments`."""
+
     kind: str
     subject: tuple[object, ...]
-    """What sets it apart from other plots of its kind."""
+    """The words of its file name that set it apart from other plots of its kind."""
     caption: str
     arguments: tuple[Any, ...]
 
@@ -45,10 +47,11 @@ class Plot:
 
 
 Part = Markup | Plot
+"""One of the things that a section of the report consists of."""
 
 
 def render(plot: Plot) -> bytes | str:
-    """The PNG, or why there is none."""
+    """Return the figure as a PNG, or else a text that says why it could not be drawn."""
     try:
         with _quietly():
             from hpcgaps._report.figures.canvas import to_png
@@ -60,13 +63,14 @@ def render(plot: Plot) -> bytes | str:
 
 
 def load_figures() -> None:
+    """Import matplotlib ahead of time, so that the first figure does not wait for it."""
     with _quietly():
         importlib.import_module("hpcgaps._report.figures.posterior")
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Matplotlib remarks on an unwritable home, or a letter that the font lacks, and copes with both."""
+    """Silence matplotlib, which warns of an unwritable home or a letter that the font lacks, but copes with both."""
     logger = logging.getLogger("matplotlib")
     level = logger.level
     logger.setLevel(logging.ERROR)

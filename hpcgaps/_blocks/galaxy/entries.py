@@ -1,12 +1,13 @@
-"""From the search's draws, whose sources have no labels, to the entries of a catalogue.
+"""Turn the search's draws, whose sources have no labels, into the entries of a catalogue.
 
-An entry gathers from each draw the source whose waveform is most like its own, if any is like it. Its probability is
-the share of draws with a source that matches its best one by the LDC's rule.
+The sources of all draws are clustered by the overlap of their waveforms. A cluster takes from each draw the source that
+is most like its best one, if any is like it at all. Its probability is the share of draws with a source that matches
+the best one by the LDC's rule, an overlap above 0.9. Each cluster in the searched range becomes an entry.
 
-Where faint sources are dense, so are those under the floor. The likelihood takes them for Gaussian noise, but one that
-lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
+Where faint sources are dense, so are those under the search's SNR floor. The likelihood takes them for Gaussian noise,
+but one that lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
 
-The search's part of the results: its catalogue, its draws and its count.
+A source in a draw is a row, as `sources.py` describes it. Its column 0 is its frequency at the middle of the data.
 """
 
 import collections
@@ -29,43 +30,63 @@ from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, PERIODS, UNITS
 from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats, Ints
 
-MATCH = 0.9
-"""The overlap from which two waveforms count as one source."""
+_PARAMETERS = INTRINSIC + EXTRINSIC
+_MATCH = 0.9  # the overlap from which two waveforms count as one source, by the LDC's rule
+_LEAST_OVERLAP = 0.5  # to join a cluster; it is far below _MATCH, so that a faint source's posterior keeps its tails
+_LEAST_PROBABILITY = 0.1  # of a cluster that is kept; a lower one would list more spurious entries
+_REACH = 4  # frequency bins, beyond which no two sources are alike
 
-_FAINT = 9  # in SNR
-_DENSE = 0.01  # faint sources in a bin
-_SURROUNDINGS = 1000  # bins to either side
-_DENSE_MISMATCH = 1.65  # a factor, which calibrates the probabilities in `validation.search slices --seed 1`
-_ALIKE = 0.5
-_LEAST_PROBABILITY = 0.1
-_REACH = 4  # bins, beyond which no two sources are alike
-_SEED_DRAWS = 32
-_CANDIDATES = 16
-_AT_A_TIME = 32
-_TILES_AT_A_TIME = 256
+# A draw's mismatch is multiplied by a factor that rises from 1 to _DENSE_MISMATCH with the density of faint sources.
+_DENSE_MISMATCH = 1.65  # calibrates the probabilities in `validation.search slices --seed 1`
+_DENSE = 0.01  # faint sources per frequency bin, at which that calibration applies the whole factor
+_FAINT_SNR = 9  # a source below it lies near the floor of 6, and so hints at others under the floor
+_SURROUNDINGS = 1000  # frequency bins to either side, which hold 20 faint sources at the density _DENSE
+
+# The next two trade the time that clustering takes against how thoroughly it looks.
+_SEED_DRAWS = 32  # about this many draws offer their sources as the seeds of clusters
+_CANDIDATES = 16  # about twice this many of a cluster's members are tried as its best one
+
+# Work is done in batches of these sizes, which bound the memory that it takes.
+_SIGNALS_AT_A_TIME, _TILES_AT_A_TIME, _ENTRIES_AT_A_TIME = 32, 256, 64
 
 
 @dataclass(frozen=True)
 class Cluster:
+    """The sources of different draws that stand for one binary."""
+
     rows: Floats
     """At most one source of each draw, in the order of the draws."""
     best: Floats
+    """The row that most others match."""
     probability: float
 
 
 @dataclass(frozen=True)
-class _Task:
+class _ClusteringTask:
     observation: Observation
     tile: Tile
     rows: Floats
-    draws: int
+    """The sources of all draws in and near the tile that no cluster holds yet, in order of frequency."""
+    draw_count: int
     match: float
+    """The overlap with a cluster's best source above which a draw counts towards its probability."""
+
+
+@dataclass(frozen=True)
+class _EntriesTask:
+    clusters: list[Cluster]
+    lead: float
+    equatorial: bool
+    draw_count: int
 
 
 def find_clusters(search: Search, observation: Observation, team: Team | None) -> Iterator[list[Cluster]]:
-    """Some at a time, to save memory. Tiles take turns, so that a source on an edge is claimed once."""
+    """Yield the clusters of the search's draws, in batches to save memory.
+
+    Adjacent tiles are clustered in different turns, so that a source on the edge between them is claimed only once.
+    """
     reach, cells = _REACH / observation.duration, Cells(search.windows, observation.duration)
-    claimed: Floats = np.empty(0)
+    claimed: Floats = np.empty(0)  # the frequencies of the sources that the first turn has put in clusters
     for turn in range(2 if search.draws else 0):
         tiles, claims = cells.tiles(0, turn), [claimed]
         for start in range(0, len(tiles), _TILES_AT_A_TIME):
@@ -73,66 +94,72 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
                 rows = _rows_between(search, tile.low - reach, tile.high + reach)
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
-                match = _least_overlap(search, tile, observation.duration)
-                tasks.append(_Task(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
-            clusters = [own for found in (team.map(_cluster, tasks) if team else map(_cluster, tasks)) for own in found]
+                match = _match_in(search, tile, observation.duration)
+                tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
+            by_tile = team.map(_cluster_tile, tasks) if team else map(_cluster_tile, tasks)
+            clusters = [cluster for found in by_tile for cluster in found]
             claims += [cluster.rows[:, 0].copy() for cluster in clusters]
             yield clusters
         claimed = np.sort(np.concatenate(claims))
 
 
 def unit_signals(grid: TileGrid, observation: Observation, sources: Floats) -> Floats:
-    """Real vectors whose products are the overlaps, without gaps and without T."""
+    """Return the sources' signals as real unit vectors (source, component), whose dot products are their overlaps.
+
+    The overlaps ignore the gaps, and the channel T unless it is the only one.
+    """
     channels = [name != "T" or len(observation.channels) == 1 for name in observation.channels]
     inside, parts = np.abs(grid.times) <= grid.duration / 2, []
-    for some in np.split(sources, range(_AT_A_TIME, len(sources), _AT_A_TIME)):
-        signals = np.ascontiguousarray(grid.signals(some)[:, channels][..., inside]).view(float)
-        signals = signals.reshape(len(some), signals.shape[1] * signals.shape[2])
+    for batch in np.split(sources, range(_SIGNALS_AT_A_TIME, len(sources), _SIGNALS_AT_A_TIME)):
+        signals = np.ascontiguousarray(grid.signals(batch)[:, channels][..., inside]).view(float)
+        signals = signals.reshape(len(batch), signals.shape[1] * signals.shape[2])
         parts.append((signals / np.linalg.norm(signals, axis=1, keepdims=True)).astype(np.float32))
     return np.vstack(parts)
 
 
-def _least_overlap(search: Search, tile: Tile, duration: float) -> float:
-    """From which a draw counts towards a probability."""
+def _match_in(search: Search, tile: Tile, duration: float) -> float:
+    """Return the overlap that counts as a match in a tile: _MATCH, or more where faint sources are dense."""
     low, high = tile.low - _SURROUNDINGS / duration, tile.high + _SURROUNDINGS / duration
-    faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT) for rows in search.draws) / search.kept
+    faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT_SNR) for rows in search.draws) / search.kept
     density = faint / (duration * np.diff(np.clip(search.windows, low, high)).sum())
-    return 1 - (1 - MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
+    return 1 - (1 - _MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
-    """With the draws numbered through."""
+    """Return all draws' sources from `low` to `high` (Hz), with RECORD numbering the draws across the iterations."""
     parts = [between(rows, low, high).copy() for rows in search.draws]
     for iteration, rows in enumerate(parts):
         rows[:, RECORD] += RECORDS * iteration
     return in_order(np.vstack(parts))
 
 
-def _cluster(task: _Task) -> list[Cluster]:
+def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
+    """Cluster a tile's sources greedily, starting from the seeds that overlap most with the other draws."""
     rows, tile, reach = task.rows, task.tile, _REACH / task.observation.duration
-    if len(rows) < _LEAST_PROBABILITY * task.draws:
+    if len(rows) < _LEAST_PROBABILITY * task.draw_count:
         return []
     grid = TileGrid(task.observation, tile.strip(task.observation.padded_grid, reach))
     signals, free, clusters = unit_signals(grid, task.observation, rows), np.ones(len(rows), bool), []
 
-    def alike(signal: Floats, frequency: float) -> tuple[Ints, Floats]:
-        """The free source of each draw that is most like this signal, and their overlaps."""
+    def members_around(centre: int | np.integer) -> tuple[Ints, Floats]:
+        """Return the index of each draw's free source that is most like row `centre`, and their overlaps with it."""
+        signal, frequency = signals[centre], rows[centre, 0]
         start, end = rows[:, 0].searchsorted([frequency - reach, frequency + reach])
         overlaps = signals[start:end] @ (signal / np.linalg.norm(signal))
-        near = np.flatnonzero(free[start:end] & (overlaps > _ALIKE))
+        near = np.flatnonzero(free[start:end] & (overlaps > _LEAST_OVERLAP))
         near = near[np.argsort(-overlaps[near], kind="stable")]
         near = near[np.unique(rows[start + near, RECORD], return_index=True)[1]]
         return start + near, overlaps[near]
 
-    stride = max(1, task.draws // _SEED_DRAWS)
+    stride = max(1, task.draw_count // _SEED_DRAWS)
     seeds = np.flatnonzero((rows[:, RECORD] % stride == 0) & (rows[:, 0] >= tile.low) & (rows[:, 0] < tile.high))
-    support = np.array([alike(signals[seed], rows[seed, 0])[1].sum() for seed in seeds])
+    support = np.array([members_around(seed)[1].sum() for seed in seeds])
     for seed in seeds[np.argsort(-support, kind="stable")]:
-        if not free[seed] or len(members := alike(signals[seed], rows[seed, 0])[0]) < _LEAST_PROBABILITY * task.draws:
+        if not free[seed] or len(members := members_around(seed)[0]) < _LEAST_PROBABILITY * task.draw_count:
             continue
         best = members[_most_typical(signals[members])]
-        members, overlaps = alike(signals[best], rows[best, 0])
-        probability = float(np.count_nonzero(overlaps > task.match)) / task.draws
+        members, overlaps = members_around(best)
+        probability = float(np.count_nonzero(overlaps > task.match)) / task.draw_count
         free[members] = False
         if probability >= _LEAST_PROBABILITY:
             clusters.append(Cluster(rows[members], rows[best], probability))
@@ -140,27 +167,27 @@ def _cluster(task: _Task) -> list[Cluster]:
 
 
 def _most_typical(signals: Floats) -> int:
-    """The one that most others match; and of equals, that nearest to their mean."""
+    """Return the index of the signal that most others match. Of equals, prefer the one nearest to their mean."""
     distances = np.square(signals - signals.mean(axis=0)).sum(axis=1)
     candidates = np.r_[
         np.argsort(distances, kind="stable")[:_CANDIDATES], 0 : len(signals) : 1 + len(signals) // _CANDIDATES
     ]
-    return int(candidates[np.argmax((signals[candidates] @ signals.T > MATCH).sum(axis=1))])
-
-
-_PARAMETERS = INTRINSIC + EXTRINSIC
-_AT_A_TIME_OF_ENTRIES = 64
+    return int(candidates[np.argmax((signals[candidates] @ signals.T > _MATCH).sum(axis=1))])
 
 
 def entries_of(
     clusters: list[Cluster], search: Search, lead: float, equatorial: bool, team: Team | None
 ) -> list[Entry]:
-    """Of those in the listed range."""
+    """Return an entry for each cluster whose frequency at the epoch lies in the range that the catalogue covers.
+
+    `lead` is the time from the epoch to the middle of the data, in s. `equatorial` adds the position in that frame.
+    """
     low, high = search.listed or (0.0, 0.0)
     listed = [cluster for cluster in clusters if low <= cluster.best[0] - lead * cluster.best[1] < high]
-    starts = range(0, len(listed), _AT_A_TIME_OF_ENTRIES)
-    tasks = [(listed[start : start + _AT_A_TIME_OF_ENTRIES], lead, equatorial, search.kept) for start in starts]
-    return [entry for some in (team.map(_describe, tasks) if team else map(_describe, tasks)) for entry in some]
+    starts = range(0, len(listed), _ENTRIES_AT_A_TIME)
+    batches = [listed[start : start + _ENTRIES_AT_A_TIME] for start in starts]
+    tasks = [_EntriesTask(batch, lead, equatorial, search.kept) for batch in batches]
+    return [entry for batch in (team.map(_entries, tasks) if team else map(_entries, tasks)) for entry in batch]
 
 
 def search_results(search: Search, entries: list[Entry], wanted: int) -> tuple[dict[str, Any], dict[str, Dataset]]:
@@ -187,11 +214,12 @@ def search_results(search: Search, entries: list[Entry], wanted: int) -> tuple[d
     return summary, arrays
 
 
-def _describe(task: tuple[list[Cluster], float, bool, int]) -> list[Entry]:
-    return [_entry(cluster, *task[1:]) for cluster in task[0]]
+def _entries(task: _EntriesTask) -> list[Entry]:
+    return [_entry(cluster, task.lead, task.equatorial, task.draw_count) for cluster in task.clusters]
 
 
-def _entry(cluster: Cluster, lead: float, equatorial: bool, kept: int) -> Entry:
+def _entry(cluster: Cluster, lead: float, equatorial: bool, draw_count: int) -> Entry:
+    """Describe a cluster at the epoch, and name it by its frequency in nHz."""
     draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
     best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
     best, draws = tidy_angles(folded(best, draws)), tidy_angles(folded(draws, draws), equatorial)
@@ -202,11 +230,11 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, kept: int) -> Entry:
     row = estimate_columns({name: statistics(values, PERIODS.get(name)) for name, values in draws.items()})
     row |= {"snr": float(np.median(cluster.rows[:, SNR])), "probability": cluster.probability, "ess": float(ess)}
     row |= {f"best_{name}": float(value[0]) for name, value in best.items()}
-    spread = {}
+    in_every_draw = {}
     for name, values in (draws | {"snr": cluster.rows[:, SNR]}).items():
-        spread[name] = np.full(kept, np.nan, float if name == "frequency" else np.float32)
-        spread[name][cluster.rows[:, RECORD].astype(int)] = values
-    return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, spread)
+        in_every_draw[name] = np.full(draw_count, np.nan, float if name == "frequency" else np.float32)
+        in_every_draw[name][cluster.rows[:, RECORD].astype(int)] = values
+    return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, in_every_draw)
 
 
 def _with_distinct_names(entries: list[Entry]) -> list[Entry]:

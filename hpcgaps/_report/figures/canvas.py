@@ -1,4 +1,4 @@
-"""What all figures share: style, frames, keys and the way to PNG."""
+"""Give all figures the same style, axes and legends, and turn a figure into a PNG."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-WIDE, HALF = 9.4, 4.55  # inches
+WIDE, HALF = 9.4, 4.55  # inches, of a figure that fills the page's width, and of one of two side by side
 TRUTH, GREY, FAINT = "#111111", "#9aa3ae", "#dfe3e8"
+DOTS: dict[str, Any] = {"marker": "o", "markeredgewidth": 0, "linestyle": "none"}
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -34,7 +35,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def to_png(draw: Callable[..., Figure], arguments: tuple[Any, ...]) -> bytes:
-    """Draw in this style, whatever the user's matplotlibrc says."""
+    """Return the PNG of `draw(*arguments)` in the report's style, whatever the user's matplotlibrc says."""
     buffer = io.BytesIO()
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
@@ -48,12 +49,12 @@ def colour(index: int) -> str:
 
 
 def run_line(index: int) -> dict[str, Any]:
-    """Every other run is dashed, so that two that agree can both be seen."""
+    """Return the style of a run's lines. Every other run is dashed, so that two that agree can both be seen."""
     return {"color": colour(index), "linestyle": "dashed" if index % 2 else "solid"}
 
 
 def frame(figure: Figure, box: tuple[float, float, float, float], x: str = "", y: str = "") -> Axes:
-    """Axes at (left, bottom, width, height) in inches, with their labels at fixed places."""
+    """Add axes at (left, bottom, width, height) in inches, with the labels `x` and `y` at fixed places."""
     (left, bottom, width, height), (across, up) = box, figure.get_size_inches()
     axes = figure.add_axes((left / across, bottom / up, width / across, height / up), xlabel=x, ylabel=y)
     axes.xaxis.set_label_coords(0.5, -0.28 / height)
@@ -63,7 +64,7 @@ def frame(figure: Figure, box: tuple[float, float, float, float], x: str = "", y
 
 
 def logarithmic(axes: Axes, which: str) -> None:
-    """A log scale with few ticks, labelled without mathtext. Call it once the data are drawn."""
+    """Give the axis "x" or "y" a log scale with few ticks and no mathtext. Call this once the data are drawn."""
     axes.set(**{f"{which}scale": "log"})
     axis: Axis = getattr(axes, f"{which}axis")
     low, high = np.log10(getattr(axes, f"get_{which}lim")())
@@ -78,17 +79,19 @@ def power_of_ten(exponent: int) -> str:
 
 
 def swatch(color: str, **style: Any) -> Line2D:
+    """Return a sample of a line or a marker, for a legend."""
     return Line2D([], [], color=color, **style)
 
 
-def key(figure: Figure, entries: Sequence[tuple[str, Artist]], columns: int = 5, size: float = 9) -> None:
-    """A legend at the top right."""
-    labels = [f" {shortened(label, 36)}" for label, _ in entries]  # the space keeps a name like _old from being hidden
-    handles = [handle for _, handle in entries]
+def legend(figure: Figure, swatches: Sequence[tuple[str, Artist]], columns: int = 5, size: float = 9) -> None:
+    """Add a legend of (label, swatch) pairs at the top right."""
+    labels = [f" {shortened(label, 36)}" for label, _ in swatches]  # matplotlib hides a label that starts with _
+    handles = [handle for _, handle in swatches]
     figure.legend(handles, labels, loc="upper right", ncols=columns, fontsize=size, handletextpad=0.3)
 
 
 def shortened(text: str, most: int) -> str:
+    """Cut the middle out of a text that has more than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 

@@ -1,16 +1,7 @@
-"""The whole sky, in Hammer's equal-area projection.
+"""Draw the figures of where sources lie on the sky and in frequency, of their number, and of their subtraction."""
 
-Where sources lie: on the whole sky, and close up.
-
-A search's entries: on the sky, and by amplitude against frequency.
-
-Every band's SNR against its frequency.
-
-A search's number of sources as it went.
-
-The spectrum before and after a search's sources are taken out.
-"""
-
+import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,71 +11,57 @@ from matplotlib.figure import Figure
 
 from hpcgaps._catalogue.results import CONFIDENT
 from hpcgaps._inference.summary import unwrap
-from hpcgaps._report.figures.canvas import FAINT, GREY, TRUTH, WIDE, colour, frame, key, logarithmic, swatch
+from hpcgaps._report.figures.canvas import DOTS, FAINT, GREY, TRUTH, WIDE, colour, frame, legend, logarithmic, swatch
 from hpcgaps._types import Floats, Ints
 
-
-def hammer(longitude: Any, latitude: Any) -> tuple[Any, Any]:
-    """Hammer's equal-area projection of longitudes from 0 to 2π, onto an ellipse with half-axes 2 and 1."""
-    half = (longitude - np.pi) / 2
-    norm = np.sqrt(1 + np.cos(latitude) * np.cos(half))
-    return 2 * np.cos(latitude) * np.sin(half) / norm, np.sin(latitude) / norm
-
-
-def draw_graticule(axes: Axes) -> None:
-    turn = np.linspace(0, 1, 60)
-    meridians = [np.transpose(hammer(np.radians(each), np.pi * (turn - 0.5))) for each in range(0, 361, 60)]
-    parallels = [np.transpose(hammer(2 * np.pi * turn, np.radians(each))) for each in range(-60, 61, 30)]
-    axes.add_collection(LineCollection(meridians[1:-1] + parallels, colors=FAINT, linewidths=0.8, zorder=1))
-    axes.add_collection(LineCollection(meridians[::6], colors=GREY, linewidths=1))
-    for degrees in range(60, 360, 60):
-        axes.text(*hammer(np.radians(degrees), 0), f"{degrees}°", size=8, color=GREY, ha="center", va="bottom")
-    for degrees in range(-60, 61, 30):
-        x, y = hammer(0, np.radians(degrees))
-        axes.text(x - 0.04, 1.07 * y, f"{degrees}°".replace("-", "−"), size=8, color=GREY, ha="right", va="center")
-    axes.set(xlim=(-2.02, 2.02), ylim=(-1.01, 1.01))
-    axes.set_axis_off()
-
-
-_MOST_POINTS = 1500
+_MOST_POINTS = 1500  # of one source on the sky; more would merge into a patch of one colour
+_SPECTRUM_HEIGHT = 1.7  # inches, for each channel
 _CROSS: dict[str, Any] = {"marker": "+", "markersize": 11, "linestyle": "none", "zorder": 3}
 
 
-def draw_sky(places: dict[str, list[tuple[Floats, list[float] | None]]], labels: list[str]) -> Figure:
-    """Under each label, draws of (longitude, latitude) and their truth, if known. `labels` sets the colours."""
+def draw_sky(positions: dict[str, list[tuple[Floats, list[float] | None]]], labels: list[str]) -> Figure:
+    """Draw sources' positions on the whole sky and close up.
+
+    Under each label, a source has its draws (2, draw) of longitude and latitude in radians, and their truth or None.
+    A label's place in `labels` sets its colour.
+    """
     figure = Figure((WIDE, 3.3))
     whole = frame(figure, (0.35, 0.3, 5.3, 2.65))
     close = frame(figure, (6.6, 0.5, 2.65, 2.45), "longitude (°)", "latitude (°)")
-    draw_graticule(whole)
-    entries = [(colour(labels.index(label)), *place) for label, own in places.items() for place in own]
-    middle = unwrap(entries[0][1][0], 2 * np.pi).mean()
+    _draw_graticule(whole)
+    clouds = [(colour(labels.index(label)), *position) for label in positions for position in positions[label]]
+    middle = unwrap(clouds[0][1][0], 2 * np.pi).mean()  # the first source's longitude
 
     def plot(points: Floats, **style: Any) -> None:
         longitude, latitude = points
-        whole.plot(*hammer(longitude % (2 * np.pi), latitude), **style)
+        whole.plot(*_hammer(longitude % (2 * np.pi), latitude), **style)
         close.plot(*np.degrees([middle + (longitude - middle + np.pi) % (2 * np.pi) - np.pi, latitude]), **style)
 
-    for color, draws, truth in sorted(entries, key=lambda entry: -entry[1][1].std()):  # the narrowest on top
-        few = draws[:, :: -(-draws.shape[1] // _MOST_POINTS)]
-        plot(few, color=color, marker="o", markersize=2.2, markeredgewidth=0, alpha=0.4, linestyle="none")
+    for color, draws, truth in sorted(clouds, key=lambda cloud: -cloud[1][1].std()):  # the narrowest on top
+        plot(draws[:, :: math.ceil(draws.shape[1] / _MOST_POINTS)], color=color, markersize=2.2, alpha=0.4, **DOTS)
         if truth:
             plot(np.array(truth), color=TRUTH, **_CROSS)
     close.locator_params(nbins=4)
-    names = [(label, swatch(colour(labels.index(label)), marker="o", linestyle="none")) for label in places]
-    key(figure, names + [("truth", swatch(TRUTH, **_CROSS))] * any(truth for *_, truth in entries))
+    swatches = [(label, swatch(colour(labels.index(label)), marker="o", linestyle="none")) for label in positions]
+    if any(truth for *_, truth in clouds):
+        swatches.append(("truth", swatch(TRUTH, **_CROSS)))
+    legend(figure, swatches)
     return figure
 
 
 def draw_catalogue(runs: dict[str, dict[str, Floats]], by_amplitude: bool) -> Figure:
-    """For each run, some columns of its catalogue."""
+    """Draw each run's entries on the sky, and if asked by amplitude against frequency, from its catalogue's columns.
+
+    An entry's "snr" sets the size of its marker, and its "probability" whether that is filled. Both are optional.
+    """
     figure = Figure((WIDE, 3.3))
     sky = frame(figure, (0.35 if by_amplitude else 2.4, 0.45, 4.6, 2.3))
     strain = frame(figure, (5.9, 0.5, 3.35, 2.45), "frequency (mHz)", "amplitude") if by_amplitude else None
-    draw_graticule(sky)
+    _draw_graticule(sky)
     for index, columns in enumerate(runs.values()):
         ones = np.ones(len(columns["latitude"]))
         areas = np.clip(60 / len(ones) ** 0.4, 1, 12) * np.sqrt(columns.get("snr", 10 * ones).clip(5, 200) / 10)
-        panels = {sky: np.array(hammer(columns["longitude"] % (2 * np.pi), columns["latitude"]))}
+        panels = {sky: np.array(_hammer(columns["longitude"] % (2 * np.pi), columns["latitude"]))}
         if strain:
             panels[strain] = np.array([1e3 * columns["frequency"], columns["amplitude"]])
         confident = columns.get("probability", ones) > CONFIDENT
@@ -96,62 +73,86 @@ def draw_catalogue(runs: dict[str, dict[str, Floats]], by_amplitude: bool) -> Fi
         logarithmic(strain, "y")
         if strain.dataLim.x1 > 5 * strain.dataLim.x0:
             logarithmic(strain, "x")
-    if len(runs) > 1:
-        key(figure, [(label, swatch(colour(i), marker="o", linestyle="none")) for i, label in enumerate(runs)])
+    _legend_of_runs(figure, runs)
     return figure
 
 
 def draw_overview(runs: dict[str, list[tuple[float, float, bool]]]) -> Figure:
-    """For each run, its bands' frequency (Hz), SNR and whether they are in doubt."""
+    """Draw SNR against frequency, from each run's bands as (frequency in Hz, SNR, whether it is in doubt)."""
     figure = Figure((WIDE, 3.2))
     axes = frame(figure, (0.8, 0.5, WIDE - 0.95, 2.4), "frequency (mHz)", "SNR")
     for index, points in enumerate(runs.values()):
         frequency, snr, doubtful = np.reshape(points, (-1, 3)).T
         sound = doubtful == 0
-        axes.plot(1e3 * frequency[sound], snr[sound], "o", color=colour(index), markersize=4, markeredgewidth=0)
+        axes.plot(1e3 * frequency[sound], snr[sound], color=colour(index), markersize=4, **DOTS)
         color = colour(index if len(runs) > 1 else 1)
         axes.plot(1e3 * frequency[~sound], snr[~sound], "x", color=color, markersize=6, markeredgewidth=1.5)
     for which, (low, high) in (("x", axes.dataLim.intervalx), ("y", axes.dataLim.intervaly)):
         if high > 10 * low:
             logarithmic(axes, which)
-    if len(runs) > 1:
-        key(figure, [(label, swatch(colour(i), marker="o", linestyle="none")) for i, label in enumerate(runs)])
+    _legend_of_runs(figure, runs)
     return figure
 
 
-def draw_count(greedy: Ints | None, counts: Ints, kept: int) -> Figure:
-    """The last `kept` of the `counts` are those of the results."""
+def draw_count(greedy_counts: Ints | None, counts: Ints, kept: int) -> Figure:
+    """Draw the number of sources after each greedy round, if any, and in each draw, of which the last are `kept`."""
     figure = Figure((WIDE, 2.6))
-    if greedy is not None:
+    if greedy_counts is None:
+        chain = frame(figure, (0.8, 0.5, WIDE - 0.95, 1.8), "draw", "sources")
+    else:
         rounds = frame(figure, (0.8, 0.5, 1.9, 1.8), "greedy round", "sources")
-        rounds.plot(1 + np.arange(len(greedy)), greedy, "o-", color=GREY, markersize=4)
-    left = 0.8 if greedy is None else 3.4
-    chain = frame(figure, (left, 0.5, WIDE - left - 0.15, 1.8), "draw", "sources" * (greedy is None))
-    numbers, first = 1 + np.arange(len(counts)), max(0, len(counts) - kept)
-    chain.plot(numbers[: first + 1], counts[: first + 1], color=GREY, linewidth=0.8)
-    chain.plot(numbers[first:], counts[first:], color=colour(0), linewidth=0.8)
+        rounds.plot(1 + np.arange(len(greedy_counts)), greedy_counts, "o-", color=GREY, markersize=4)
+        chain = frame(figure, (3.4, 0.5, WIDE - 3.55, 1.8), "draw")
+    numbers, first_kept = 1 + np.arange(len(counts)), max(0, len(counts) - kept)
+    chain.plot(numbers[: first_kept + 1], counts[: first_kept + 1], color=GREY, linewidth=0.8)
+    chain.plot(numbers[first_kept:], counts[first_kept:], color=colour(0), linewidth=0.8)
     for axes in figure.axes:
         axes.locator_params(integer=True, min_n_ticks=1)
-    key(figure, [("left out", swatch(GREY)), ("kept", swatch(colour(0)))])
+    legend(figure, [("left out", swatch(GREY)), ("kept", swatch(colour(0)))])
     return figure
-
-
-_SPECTRUM_HEIGHT = 1.7  # inches
 
 
 def draw_subtraction(channels: dict[str, dict[str, Floats]]) -> Figure:
-    """Each channel's arrays of /search/spectrum."""
+    """Draw each channel's periodogram (1/Hz) "before" and "after" subtracting the sources, against "frequency" (Hz)."""
     figure = Figure((WIDE, 0.8 + _SPECTRUM_HEIGHT * len(channels)))
-    for row, (name, own) in enumerate(reversed(channels.items())):
+    for row, (name, spectrum) in enumerate(reversed(channels.items())):
         box = (0.8, 0.5 + _SPECTRUM_HEIGHT * row, WIDE - 0.95, _SPECTRUM_HEIGHT - 0.1)
-        axes = frame(figure, box, "frequency (mHz)" * (row == 0), f"PSD of {name} (1/Hz)")
-        axes.plot(1e3 * own["frequency"], own["before"], color=GREY, linewidth=0.6)
-        axes.plot(1e3 * own["frequency"], own["after"], color=colour(0), linewidth=0.6)
-        axes.set(xlim=1e3 * own["frequency"][[0, -1]], ylim=(np.quantile(own["after"], 0.02) / 2, 2 * axes.dataLim.y1))
+        axes = frame(figure, box, "" if row else "frequency (mHz)", f"PSD of {name} (1/Hz)")
+        frequency = 1e3 * spectrum["frequency"]
+        axes.plot(frequency, spectrum["before"], color=GREY, linewidth=0.6)
+        axes.plot(frequency, spectrum["after"], color=colour(0), linewidth=0.6)
+        axes.set(xlim=frequency[[0, -1]], ylim=(np.quantile(spectrum["after"], 0.02) / 2, 2 * axes.dataLim.y1))
         logarithmic(axes, "y")
-        if own["frequency"][-1] > 5 * own["frequency"][0]:
+        if frequency[-1] > 5 * frequency[0]:
             logarithmic(axes, "x")
         if row:
             axes.set_xticks([])
-    key(figure, [("before", swatch(GREY)), ("after", swatch(colour(0)))])
+    legend(figure, [("before", swatch(GREY)), ("after", swatch(colour(0)))])
     return figure
+
+
+def _legend_of_runs(figure: Figure, labels: Collection[str]) -> None:
+    if len(labels) > 1:
+        legend(figure, [(label, swatch(colour(i), marker="o", linestyle="none")) for i, label in enumerate(labels)])
+
+
+def _hammer(longitude: Any, latitude: Any) -> tuple[Any, Any]:
+    """Return Hammer's equal-area projection of longitudes from 0 to 2π, onto an ellipse with half-axes 2 and 1."""
+    half = (longitude - np.pi) / 2
+    norm = np.sqrt(1 + np.cos(latitude) * np.cos(half))
+    return 2 * np.cos(latitude) * np.sin(half) / norm, np.sin(latitude) / norm
+
+
+def _draw_graticule(axes: Axes) -> None:
+    along = np.linspace(0, 1, 60)
+    meridians = [np.transpose(_hammer(np.radians(degrees), np.pi * (along - 0.5))) for degrees in range(0, 361, 60)]
+    parallels = [np.transpose(_hammer(2 * np.pi * along, np.radians(degrees))) for degrees in range(-60, 61, 30)]
+    axes.add_collection(LineCollection(meridians[1:-1] + parallels, colors=FAINT, linewidths=0.8, zorder=1))
+    axes.add_collection(LineCollection([meridians[0], meridians[-1]], colors=GREY, linewidths=1))
+    for degrees in range(60, 360, 60):
+        axes.text(*_hammer(np.radians(degrees), 0), f"{degrees}°", size=8, color=GREY, ha="center", va="bottom")
+    for degrees in range(-60, 61, 30):
+        x, y = _hammer(0, np.radians(degrees))
+        axes.text(x - 0.04, 1.07 * y, f"{degrees}°".replace("-", "−"), size=8, color=GREY, ha="right", va="center")
+    axes.set(xlim=(-2.02, 2.02), ylim=(-1.01, 1.01))
+    axes.set_axis_off()

@@ -1,1 +1,1 @@
-"""The parts of the page. Each turns runs into markup and plots, and draws nothing itself."""
+"""The sections of the report. A section is a function that yields markup and plots, and draws nothing itself."""

@@ -1,35 +1,35 @@
 """The report's section on a table of entries. What it shows depends on the table's columns and arrays alone."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hpcgaps._catalogue.results import CONFIDENT, Results, arrays, datasets_of
+from hpcgaps._catalogue.rows import parameter_of
 from hpcgaps._report import markup
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Part, Plot
-from hpcgaps._report.sections.bands import pages
-from hpcgaps._report.sources import Runs, read_entry
+from hpcgaps._report.sources import Runs, parameter_groups, read_entry, run_label
 
 _MOST_LISTED = 20  # entries, which fill about a screen
 _MOST_WITH_FIGURES = 3  # entries; a corner plot costs most of a second
+_MAPPED = {"frequency", "amplitude", "snr", "probability"}  # the optional columns of the sky map's figure
 _HEADERS = {"snr": "SNR", "probability": "Probability", "ess": "ESS"}
 _STYLES = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
 
 
-def entry_table(key: str, runs: Runs) -> Iterator[Part]:
+def entries(key: str, runs: Runs) -> Iterator[Part]:
     """Yield the section on the table with this key: totals and a map for all runs, and details for a single run."""
-    having = {label: results for label, results in runs.items() if key in results.summary["entry_tables"]}
-    rows = ([label * (len(runs) > 1), *_totals(results.summary[key])] for label, results in having.items())
+    with_table = {label: results for label, results in runs.items() if key in results.summary["entry_tables"]}
+    rows = ([run_label(runs, label), *_totals(results.summary[key])] for label, results in with_table.items())
     header = ["Run", "Range (mHz)", "Entries", f"With a probability over {CONFIDENT}", "Sources in a draw"]
-    yield table(header, rows, words=2)
-    yield from _map({label: arrays(results, f"{key}/catalogue") for label, results in having.items()})
+    yield table(header, rows, text_columns=2)
+    yield from _sky_map({label: arrays(results, f"{key}/catalogue") for label, results in with_table.items()})
     if len(runs) == 1:
         ((label, results),) = runs.items()
-        yield from _progress(results, key)
+        yield from _spectrum_and_count(results, key)
         yield from _leading_entries(results, key)
         if results.summary[key]["entries"] <= _MOST_WITH_FIGURES:
             yield from _corner_plots(label, results, key)
@@ -45,22 +45,23 @@ def _totals(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Part]:
+def _sky_map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Part]:
     """Yield the sky map of those runs' catalogues that have a latitude and a longitude."""
     drawn = {}
     for label, columns in catalogues.items():
         if "latitude" in columns and "longitude" in columns:
             drawn[label] = {name: columns.get(f"best_{name}", columns[name]) for name in ("longitude", "latitude")}
-            drawn[label] |= {name: columns[name] for name in columns.keys() & {"frequency", "amplitude", *_HEADERS}}
+            drawn[label] |= {name: columns[name] for name in columns.keys() & _MAPPED}
     if drawn:
         shared = set.intersection(*map(set, drawn.values()))
         by_amplitude = {"frequency", "amplitude"} <= shared
-        caption = f"The entries, in ecliptic coordinates{' and by amplitude' * by_amplitude}."
-        caption += f" Hollow ones have a probability of {CONFIDENT} or less." * ("probability" in shared)
+        caption = f"The entries, in ecliptic coordinates{' and by amplitude' if by_amplitude else ''}."
+        if "probability" in shared:
+            caption += f" Hollow ones have a probability of {CONFIDENT} or less."
         yield Plot("catalogue", (), caption, (drawn, by_amplitude))
 
 
-def _progress(results: Results, key: str) -> Iterator[Part]:
+def _spectrum_and_count(results: Results, key: str) -> Iterator[Part]:
     """Yield the figures of the spectrum and of the number of sources, if the table has their arrays."""
     channels, stored = results.summary["data"]["channels"], arrays(results, key)
     if spectra := {name: spectrum for name in channels if (spectrum := arrays(results, f"{key}/spectrum/{name}"))}:
@@ -68,7 +69,7 @@ def _progress(results: Results, key: str) -> Iterator[Part]:
         yield Plot("subtraction", (), caption, (spectra,))
     if len(stored.get("count", ())):
         greedy = stored.get("greedy_count")
-        rounds = ": after each greedy round, with those in the guards, and then" * (greedy is not None)
+        rounds = "" if greedy is None else ": after each greedy round, with those in the guards, and then"
         caption = f"The number of sources{rounds} in each draw."
         yield Plot("count", (), caption, (greedy, stored["count"], results.summary[key]["draws"]))
 
@@ -78,7 +79,7 @@ def _leading_entries(results: Results, key: str) -> Iterator[Part]:
     summary, columns = results.summary[key], arrays(results, f"{key}/catalogue")
     if not summary["entries"]:
         return
-    shown = [name for name in summary["columns"] if re.sub(r"^best_|_(error|q05|q95)$", "", name) == name]
+    shown = [name for name in summary["columns"] if parameter_of(name) == name or parameter_of(name) not in columns]
     units = {name: datasets_of(results)[f"{key}/catalogue/{name}"].attributes["units"] for name in shown}
     order = np.argsort(-columns["snr"]) if "snr" in columns else np.arange(summary["entries"])
     rows = (
@@ -103,6 +104,8 @@ def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
 
 def _corner_plots(label: str, results: Results, key: str) -> Iterator[Part]:
     for row, name in enumerate(arrays(results, f"{key}/catalogue")["name"]):
-        for _, suffix, by_run in pages([{label: read_entry(results, key, row)}]):
-            caption = f"The draws of {name.decode()}. Contours hold 68% and 95% of the smoothed posterior."
+        for _, suffix, by_run in parameter_groups([{label: read_entry(results, key, row)}]):
+            caption = f"The draws of {name.decode()}."
+            if len(by_run[label]) > 1:
+                caption += " Contours hold 68% and 95% of the smoothed posterior."
             yield Plot("corner", (key, row + 1, name.decode(), *suffix), caption, (by_run, [label]))

@@ -30,7 +30,7 @@ EXPECTED = (InputError, StorageError, ModelFailure, Interrupted)
 """After any of these the ranks are still in step, and can end the job in order."""
 
 
-def is_out_of_reach(error: BaseException) -> bool:
+def is_access_failure(error: BaseException) -> bool:
     """Return whether the system refused to read a file, as for want of a permission, so its content may be sound."""
     return isinstance(error, OSError) and error.errno not in (None, *_DAMAGE_CODES)
 

@@ -24,7 +24,7 @@ def read_text(path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def is_guessed(path: Path) -> bool:
+def is_in_code_page(path: Path) -> bool:
     """Return whether a file is not Unicode, so that `read_text` may get its letters beyond ASCII wrong."""
     return _encoding(Path(path).read_bytes()) == _CODE_PAGE
 

@@ -26,7 +26,7 @@ from hpcgaps._instrument import tdi
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.orbits import load_orbits
 from hpcgaps._instrument.source import BINARY, Source
-from hpcgaps._simulation.population import galaxy_of
+from hpcgaps._simulation.population import galaxy_binaries
 from hpcgaps._simulation.simulate import true_sources
 
 MATCH, CONFIDENT, LISTED = 0.9, 0.9, 0.5
@@ -150,7 +150,9 @@ def simulated_binaries(results: hpcgaps.Results) -> np.ndarray:
         raise SystemExit("The run did not simulate its data; name the true binaries with --truth.")
     settings = Simulation.model_validate(keys["simulation"])
     named = [tuple(getattr(source, name) for name in BINARY.names) for source in true_sources(settings)]
-    galaxy = [galaxy_of(settings, keys["seed"] if settings.seed is None else settings.seed)] if settings.galaxy else []
+    galaxy = (
+        [galaxy_binaries(settings, keys["seed"] if settings.seed is None else settings.seed)] if settings.galaxy else []
+    )
     return np.concatenate([np.array(named, BINARY), *galaxy])
 
 

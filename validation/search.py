@@ -27,7 +27,7 @@ import hpcgaps
 from hpcgaps._cli.main import DONE, NOT_CONVERGED
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._instrument.source import BINARY, Source
-from hpcgaps._simulation.population import galaxy_of
+from hpcgaps._simulation.population import galaxy_binaries
 from validation.ideal import Ideal
 from validation.running import Row, remembered
 from validation.scoring import Score, Waveforms, overlap, score, share
@@ -53,7 +53,7 @@ def make_year(keys: dict[str, Any], folder: Path) -> None:
     (folder / "year.toml").write_text(tomli_w.dumps(keys))
     settings = Simulation.model_validate(keys["simulation"])
     if settings.galaxy:
-        np.save(folder / "binaries.npy", galaxy_of(settings, keys["seed"]))
+        np.save(folder / "binaries.npy", galaxy_binaries(settings, keys["seed"]))
     _command(["simulate", str(folder / "year.toml"), "--output", str(folder / "year.h5")], folder / "year.log")
 
 

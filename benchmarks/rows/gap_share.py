@@ -16,8 +16,8 @@ from cases import COMPLETE, example, started
 from table import Line, share
 
 from hpcgaps._fit.sweep import Sweep
-from hpcgaps._inference.summary import name_draws
-from hpcgaps._inference.verdict import of_parameter
+from hpcgaps._inference.summary import split_sources
+from hpcgaps._inference.verdict import parameter_mixing
 from hpcgaps._parallel.process import tune_memory
 from hpcgaps._residual.narrow_bands import NARROW_BANDS
 
@@ -82,6 +82,6 @@ def _effective_samples(iterations: int) -> float:
     """Those of so many iterations: the median over the parameters, since the lowest of them is mostly chance."""
     (band,) = _running[0].state.blocks[NARROW_BANDS].bands
     draws = band.models[0].settled()
-    (source,) = name_draws(band.description, draws.table, False)
-    each = [of_parameter(band.description, name, values, draws).ess for name, values in source.parameters.items()]
+    (source,) = split_sources(band.description, draws.table, False)
+    each = [parameter_mixing(band.description, name, values, draws).ess for name, values in source.parameters.items()]
     return statistics.median(each) * iterations / len(np.unique(draws.iterations))

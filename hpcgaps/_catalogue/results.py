@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcgaps._catalogue.migration import migrate
 from hpcgaps._catalogue.rows import band_rows
-from hpcgaps._errors import InputError, is_out_of_reach, unreadable
+from hpcgaps._errors import InputError, is_access_failure, unreadable
 from hpcgaps._hdf5 import open_hdf5
 from hpcgaps._storage.files import write_atomically
 from hpcgaps._types import Floats, Ints
@@ -304,6 +304,6 @@ def read_posterior(path: Path) -> Results:
                 summary = migrate(summary)
             return Results(summary, file.attrs["configuration"], datasets)
     except (OSError, KeyError, RuntimeError) as error:
-        if is_out_of_reach(error):
+        if is_access_failure(error):
             raise unreadable(path, error) from None
         raise InputError(f"{path} is not a whole posterior.h5 from hpcgaps: {error}") from None

@@ -199,7 +199,7 @@ def doctor(arguments: Namespace, world: World) -> None:
         "default split": plan(world.size, world.cores, None).describe(),
         "HDF5": f"{h5py.version.hdf5_version}, {'parallel' if h5py.get_config().mpi else 'serial'}",
         "checkpoint writer": default_writer(),
-        "threads": " ".join(f"{name}={os.environ.get(name, 'unset')}" for name in process.VARIABLES),
+        "threads": " ".join(f"{name}={os.environ.get(name, 'unset')}" for name in process.THREAD_VARIABLES),
         "packages": ", ".join(f"{name} {version}" for name, version in package_versions().items()),
     }
     print("\n".join(f"{label:<19}{value}" for label, value in rows.items()))

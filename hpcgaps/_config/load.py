@@ -15,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 from hpcgaps._config.band import Gaussian
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import InputError
-from hpcgaps._text import is_guessed, read_text
+from hpcgaps._text import is_in_code_page, read_text
 
 EXAMPLE = Path(__file__).with_name("example.toml")
 
@@ -121,7 +121,7 @@ def _read_keys(path: Path) -> dict[str, Any]:
         hint = "".join(f" {advice}" for marks, advice in _PASTING_HINTS.items() if set(text) & set(marks))
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
     keys = _normalised(keys, path)
-    if not str(keys).isascii() and is_guessed(path):
+    if not str(keys).isascii() and is_in_code_page(path):
         raise InputError(f"{path}: a name or path has letters whose encoding is unknown. Save the file as UTF-8.")
     return keys
 

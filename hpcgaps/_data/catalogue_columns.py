@@ -294,7 +294,9 @@ def polarization(columns: Columns) -> Parameters:
     if column and column.name == "polarisationangle":
         declination, right_ascension = columns.values("declination"), columns.values("right_ascension")
         if declination is not None and right_ascension is not None:
-            found["polarization"] = (found["polarization"] + sky.axes_turn(declination, right_ascension)) % np.pi
+            found["polarization"] = (
+                found["polarization"] + sky.polarization_offset(declination, right_ascension)
+            ) % np.pi
     return found
 
 

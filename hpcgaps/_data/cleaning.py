@@ -15,7 +15,7 @@ from hpcgaps._data.files.table import Table
 from hpcgaps._data.preprocessed import passband, quiet_stretches, union
 from hpcgaps._data.roles import Roles
 from hpcgaps._data.samples import LoadedChannel
-from hpcgaps._data.sampling import TileGrid
+from hpcgaps._data.sampling import TimeGrid
 from hpcgaps._data.spectrum import probe_spectrum
 from hpcgaps._errors import InputError
 from hpcgaps._types import Bools, Floats, Ints
@@ -31,7 +31,7 @@ _FLAT = 0.75  # an eighth-order filter is flat up to this share of the frequency
 
 
 def mask_declared(
-    channels: dict[str, LoadedChannel], table: Table, roles: Roles, grid: TileGrid, settings: Data, notes: list[str]
+    channels: dict[str, LoadedChannel], table: Table, roles: Roles, grid: TimeGrid, settings: Data, notes: list[str]
 ) -> None:
     """Mark as missing, in all channels, what the file's flags, `data.mask` and `data.gaps` rule out."""
 
@@ -54,7 +54,7 @@ def mask_declared(
         mask("data.gaps", masks.within(settings.gaps, grid, settings.source))
 
 
-def mask_fills(name: str, channel: LoadedChannel, grid: TileGrid, settings: Data, notes: list[str]) -> None:
+def mask_fills(name: str, channel: LoadedChannel, grid: TimeGrid, settings: Data, notes: list[str]) -> None:
     """Mark as missing the constants, lines and zeros with which another tool has filled gaps, or refuse the zeros."""
     if settings.filled == "gap" and len(filled := _undeclared(channel.filled, channel.missing, grid)):
         cells = grid.cells_of_runs(filled)
@@ -82,7 +82,7 @@ def mask_fills(name: str, channel: LoadedChannel, grid: TileGrid, settings: Data
             )
 
 
-def _undeclared(runs: Ints, missing: Bools, grid: TileGrid) -> Ints:
+def _undeclared(runs: Ints, missing: Bools, grid: TimeGrid) -> Ints:
     """Return the runs that touch no gap, or that reach at least `_FEWEST_FILLED` cells beyond the gaps."""
     if not len(runs):
         return runs
@@ -92,7 +92,7 @@ def _undeclared(runs: Ints, missing: Bools, grid: TileGrid) -> Ints:
     return runs[(inside == 0) | (last - first - inside >= _FEWEST_FILLED)]
 
 
-def _count(cells: Bools, grid: TileGrid) -> str:
+def _count(cells: Bools, grid: TimeGrid) -> str:
     return f"{'about ' * (grid.cell > 1)}{np.count_nonzero(cells) * grid.cell:,} samples"
 
 
@@ -135,7 +135,7 @@ def _opening_transient(values: Floats) -> int:
 
 
 def mask_quiet(
-    channels: dict[str, Floats], tdi: float, grid: TileGrid, reach: int, source: str, notes: list[str]
+    channels: dict[str, Floats], tdi: float, grid: TimeGrid, reach: int, source: str, notes: list[str]
 ) -> None:
     """Set all channels to NaN where a taper or a smooth fill has left next to no noise in any of them.
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._data.files.table import MAX_SAMPLES
-from hpcgaps._data.sampling import TileGrid
+from hpcgaps._data.sampling import TimeGrid
 from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
 from hpcgaps._types import Bools, Floats
 
@@ -24,7 +24,7 @@ _FEWEST_KEPT = 4096  # samples that the default leaves, since a shorter series h
 _HEADROOM = 1.05  # over the highest band's frequency, for its drift and its Doppler shift
 
 
-def default_factor(grid: TileGrid, highest: float | None) -> int:
+def default_factor(grid: TimeGrid, highest: float | None) -> int:
     """Return the factor that suits bands up to `highest` (Hz), or signals at any frequency if that is None."""
     oversampled = grid.dt < FINEST_USEFUL_DT or grid.size > _MANY_SAMPLES
     if grid.size <= MAX_SAMPLES and (highest is None or not oversampled):
@@ -44,10 +44,10 @@ class Decimation:
         """The number of cells that make one kept sample."""
         return _CELLS if self.factor > 1 else 1
 
-    def grid(self, fine: TileGrid) -> TileGrid:
+    def grid(self, fine: TimeGrid) -> TimeGrid:
         """Return the grid of the samples that are kept of the `fine` grid."""
         dt = fine.dt * self.factor
-        return TileGrid(fine.t0 + self.span // 2 * dt, dt, fine.size // self.factor - self.span + 1)
+        return TimeGrid(fine.t0 + self.span // 2 * dt, dt, fine.size // self.factor - self.span + 1)
 
     def spoiled(self, cells: Bools, size: int) -> Bools:
         """Return, for each of the `size` kept samples, whether it depends on any of the marked `cells`."""

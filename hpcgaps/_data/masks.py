@@ -16,7 +16,7 @@ from hpcgaps._data.files.archive import Archive
 from hpcgaps._data.files.labels import TIME
 from hpcgaps._data.files.opening import open_file, sole_table
 from hpcgaps._data.files.table import BLOCK, MAX_SAMPLES, Column, Table
-from hpcgaps._data.sampling import JITTER, TileGrid, grid_of, is_time
+from hpcgaps._data.sampling import JITTER, TimeGrid, grid_of_times, is_time
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import ARM_TIME
 from hpcgaps._intervals import find_runs
@@ -34,7 +34,7 @@ _UNTAPERED = 1 - 1e-9  # a mask is 1 from here up, which allows only for roundin
 _LISAGLITCH_TIMES = "sim_time_info -- [t0, t_end, dt]"
 
 
-def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: TileGrid) -> Bools:
+def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, grid: TimeGrid) -> Bools:
     """Return the cells that any of these masks rules out. Gaps in Mojito's `eta_flags` are widened by TDI's reach."""
     missing = grid.no_cells()
     for column in sorted(columns, key=lambda column: column.name == "etaflags"):
@@ -47,7 +47,7 @@ def flagged_by_any(table: Table, columns: Sequence[Column], ones: str | None, gr
     return missing
 
 
-def _flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> Bools:
+def _flagged(table: Table, column: Column, ones: str | None, grid: TimeGrid) -> Bools:
     """Return the cells that one mask rules out. `ones` is "good" or "gap" if the user says what 1 means."""
     sense = ones or FLAG_NAMES.get(column.name, "good")
     what = f"{table.source}: the mask {column.label}".rstrip()
@@ -82,7 +82,7 @@ def _flagged(table: Table, column: Column, ones: str | None, grid: TileGrid) -> 
     return missing
 
 
-def read_mask(path: Path, ones: str | None, grid: TileGrid, notes: list[str]) -> Bools:
+def read_mask(path: Path, ones: str | None, grid: TimeGrid, notes: list[str]) -> Bools:
     """Return the cells that a mask file rules out. A mask that has times is matched to the data by them."""
     with open_file(path) as content:
         table = content.table("tdis") if isinstance(content, Archive) and "tdis" in content else sole_table(content)
@@ -134,7 +134,7 @@ def _mask_columns(table: Table) -> tuple[list[Column], Column | None]:
     return masks, time
 
 
-def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[TileGrid, list[Column]]:
+def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float) -> tuple[TimeGrid, list[Column]]:
     """Return the grid of a mask's times, and its columns sorted by time. `dt` is the data's sampling interval."""
 
     def in_order(column: Column) -> Column:
@@ -143,19 +143,19 @@ def _in_order_of_time(table: Table, time: Column, masks: list[Column], dt: float
     if table.common_size([time, *masks]) <= MAX_SAMPLES and (np.diff(times := table.numbers(time)) < 0).any():
         order = np.argsort(times, kind="stable")
         time, masks = in_order(time), [in_order(column) for column in masks]
-    return grid_of(table, time, dt), masks
+    return grid_of_times(table, time, dt), masks
 
 
-def _stated_grid(table: Table, size: int) -> TileGrid | None:
+def _stated_grid(table: Table, size: int) -> TimeGrid | None:
     """Return the grid of a mask of `size` rows, if its attributes give one, as Mojito's and lisaglitch's do."""
     attributes = table.attributes
     with suppress(KeyError, TypeError, ValueError):
         t0, _, dt = attributes.get(_LISAGLITCH_TIMES, (attributes.get("t0"), None, attributes.get("dt")))
-        return TileGrid(float(t0), float(dt), size) if float(dt) > 0 else None
+        return TimeGrid(float(t0), float(dt), size) if float(dt) > 0 else None
     return None
 
 
-def within(gaps: Path | tuple[tuple[float, float], ...], grid: TileGrid, source: str) -> Bools:
+def within(gaps: Path | tuple[tuple[float, float], ...], grid: TimeGrid, source: str) -> Bools:
     """Return the cells with a sample at start <= t < stop, for intervals in seconds that are listed or in a file."""
     intervals = _read_intervals(gaps) if isinstance(gaps, Path) else np.array(gaps)
     edges, source = grid.samples_between(intervals), str(gaps) if isinstance(gaps, Path) else source

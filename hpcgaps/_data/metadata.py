@@ -17,7 +17,7 @@ from hpcgaps._data.files.labels import HERTZ, PURE, TIME, plain_unit
 from hpcgaps._data.files.table import Table
 from hpcgaps._data.locate import DT_NAMES, MOJITO, RADLER, RATE_NAMES, T0_NAMES, find_layout
 from hpcgaps._data.roles import Roles, generation_of
-from hpcgaps._data.sampling import JITTER, TileGrid, grid_of
+from hpcgaps._data.sampling import JITTER, TimeGrid, grid_of_times
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import ARM_LENGTH, DAY, LASER_FREQUENCY, MOJITO_EPOCH
 from hpcgaps._instrument.orbits import BUILT_IN, OrbitSource
@@ -30,7 +30,7 @@ _BUILT_IN_ORBITS_HAVE = {"initial_position": 0.0, "initial_rotation": 0.0, "nomi
 _GIVE_ORBITS = "Set data.orbits to a lisaorbits file, a Mojito file that has orbits, or ESA's OEM files."
 
 
-def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -> TileGrid:
+def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -> TimeGrid:
     """Return the time grid of the file's samples. A column of times wins over the attributes."""
     rows = table.common_size(roles.samples + ([roles.time] if roles.time else []))
     if rows < 2:
@@ -40,7 +40,7 @@ def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -
         dt = 1 / rate
     size, slots = rows, None
     if roles.time:
-        grid = grid_of(table, roles.time, settings.dt or dt)
+        grid = grid_of_times(table, roles.time, settings.dt or dt)
         for key, stated, found in (("dt", dt, grid.dt), ("t0", t0, grid.t0)):
             if stated is not None and abs(stated - found) > JITTER * grid.dt:
                 notes.append(f"Warning: ignored the attribute {key} = {stated:.12g}; the times disagree.")
@@ -57,7 +57,7 @@ def resolve_grid(table: Table, roles: Roles, settings: Data, notes: list[str]) -
             "Set data.dt to the sampling interval in seconds."
         )
     dt = _choose("dt", settings.dt, dt, math.nan, notes)
-    return TileGrid(_choose("t0", settings.t0, t0, 0.0, notes), dt, size, slots)
+    return TimeGrid(_choose("t0", settings.t0, t0, 0.0, notes), dt, size, slots)
 
 
 def resolve_scale(table: Table, roles: Roles, layout: str | None, settings: Data, notes: list[str]) -> float:

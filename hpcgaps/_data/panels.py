@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hpcgaps._instrument.basis import gauss_rule, lagrange, times_complex
+from hpcgaps._instrument.basis import gauss_rule, lagrange, real_times_complex
 from hpcgaps._types import Complexes, Floats
 
 _NODES = 8  # in a panel, which spans an eighth of the envelope's shortest period or less; the error is then 1e-9
@@ -50,7 +50,7 @@ class Panels:
         if series is None:
             sums, last = np.tile(within.sum(axis=0), (whole, 1)), within[:rest].sum(axis=0)
         else:
-            sums = times_complex(series[: whole * self._length].reshape(whole, -1), within)
+            sums = real_times_complex(series[: whole * self._length].reshape(whole, -1), within)
             last = series[whole * self._length :] @ within[:rest]
         if rest:
             sums = np.vstack([sums, last])

@@ -24,7 +24,7 @@ from hpcgaps._data.files.table import Column, Table, array_columns, check_size, 
 from hpcgaps._data.locate import LDC, MOJITO, find_layout, find_series, possible_gap_markers
 from hpcgaps._data.roles import Roles, assign_roles, channel_of
 from hpcgaps._data.samples import load_channels
-from hpcgaps._data.sampling import TileGrid, is_time
+from hpcgaps._data.sampling import TimeGrid, is_time
 from hpcgaps._data.series import Series
 from hpcgaps._data.spectrum import check_level, likely_generation, probe_spectrum
 from hpcgaps._errors import InputError
@@ -108,7 +108,7 @@ def read_series(settings: Data, arrays: Table | None = None, highest: float | No
 
 
 def _load(
-    table: Table, roles: Roles, stored: TileGrid, scale: float, settings: Data, highest: float | None, notes: list[str]
+    table: Table, roles: Roles, stored: TimeGrid, scale: float, settings: Data, highest: float | None, notes: list[str]
 ) -> tuple[dict[str, Floats], Decimation]:
     """Return the decimated channels with their gaps. If the filter widens those too much, decimate less."""
     factor = settings.decimation or default_factor(stored, highest)
@@ -143,7 +143,7 @@ def _load(
     return {name: channel.values for name, channel in loaded.items()}, decimation
 
 
-def table_of(data: Any) -> Table:
+def table_of_arrays(data: Any) -> Table:
     """Return the table of a mapping or DataFrame of vectors, or of one array that is laid out as in a .npy file."""
     if not (isinstance(data, Mapping) or hasattr(data, "columns")):
         return Table(_ARRAYS, array_columns(_numbers(data, "data"), _ARRAYS))
@@ -161,7 +161,7 @@ def table_of(data: Any) -> Table:
     return Table(_ARRAYS, tuple(columns))
 
 
-def channels_of(table: Table) -> list[str] | None:
+def independent_channels(table: Table) -> list[str] | None:
     """Return all of the table's channels if their noise is independent, and otherwise None, to choose as for a file."""
     names = [name for column in table.columns if (name := channel_of(column)) and not is_time(table, column)]
     return list(dict.fromkeys(names)) if names and not set(names) & set("XYZ") else None

@@ -9,7 +9,7 @@ from hpcgaps._data.decimation import Decimation, Decimator
 from hpcgaps._data.files.table import BLOCK, Column, Table
 from hpcgaps._data.preprocessed import FillFinder, union
 from hpcgaps._data.roles import Roles, channel_of
-from hpcgaps._data.sampling import TileGrid
+from hpcgaps._data.sampling import TimeGrid
 from hpcgaps._errors import InputError
 from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats, Ints
@@ -27,7 +27,7 @@ class LoadedChannel:
 
 
 def load_channels(
-    table: Table, roles: Roles, grid: TileGrid, scale: float, decimation: Decimation
+    table: Table, roles: Roles, grid: TimeGrid, scale: float, decimation: Decimation
 ) -> dict[str, LoadedChannel]:
     """Return each channel of the `roles`, multiplied by `scale`. Only the decimated samples are ever held whole."""
     _check_last_line(table)
@@ -68,7 +68,7 @@ def load_channels(
     }
 
 
-def _blocks(table: Table, columns: list[Column], grid: TileGrid) -> Iterator[tuple[int, dict[Column, Floats]]]:
+def _blocks(table: Table, columns: list[Column], grid: TimeGrid) -> Iterator[tuple[int, dict[Column, Floats]]]:
     """Yield the index of each block's first sample, and the columns' values in it, with NaN for absent rows."""
     done = 0
     for start in range(0, columns[0].size, BLOCK):

@@ -45,7 +45,7 @@ class _LazySlots:
 
 
 @dataclass(frozen=True)
-class TileGrid:
+class TimeGrid:
     """The times t0 + n dt, in seconds, of the samples n = 0, ..., size − 1."""
 
     t0: float
@@ -96,7 +96,7 @@ def is_time(table: Table, column: Column) -> bool:
     return column.unit in TIME or bool(np.any(np.abs(table.block(column, 0, 1000)) >= 1e-3))
 
 
-def grid_of(table: Table, column: Column, stated_dt: float | None) -> TileGrid:
+def grid_of_times(table: Table, column: Column, stated_dt: float | None) -> TimeGrid:
     """Return the grid of a column of times. `stated_dt` wins over the measured interval if the times allow it."""
     if column.size <= _MOST_ROWS_AT_ONCE:
         return _find_grid(table, table.quantity(column, TIME), stated_dt)
@@ -104,13 +104,13 @@ def grid_of(table: Table, column: Column, stated_dt: float | None) -> TileGrid:
     slots = _LazySlots(table, column, first.t0, first.dt)
     size = int(slots[column.size - 1 : column.size][0]) + 1
     check_size(size, f"{table.source}, to its last time stamp", MAX_STORED_SAMPLES)
-    return TileGrid(first.t0, first.dt, size, slots)
+    return TimeGrid(first.t0, first.dt, size, slots)
 
 
-def _find_grid(table: Table, times: Floats, stated_dt: float | None) -> TileGrid:
+def _find_grid(table: Table, times: Floats, stated_dt: float | None) -> TimeGrid:
     dt = float(times[-1] - times[0]) / (len(times) - 1)
     if 0 < dt < np.inf and (deviation := _deviation(times, dt)) <= JITTER * dt:
-        return TileGrid(float(times[0]), _simplest_dt(dt, stated_dt, deviation, times, len(times)), len(times))
+        return TimeGrid(float(times[0]), _simplest_dt(dt, stated_dt, deviation, times, len(times)), len(times))
     slots = _slots_of(table, times)
     skips = np.count_nonzero(np.diff(slots) != 1)
     every_row = np.arange(len(times), dtype=slots.dtype)
@@ -176,7 +176,7 @@ def _slots_of(table: Table, times: Floats) -> Ints:
     return slots
 
 
-def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None:
+def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TimeGrid | None:
     """Fit times = t0 + dt × index by least squares. Return None if a time misses that by more than its rounding."""
     centred = index - index.mean()
     residual = times - times.mean()
@@ -192,7 +192,7 @@ def _fit(times: Floats, index: Ints, stated_dt: float | None) -> TileGrid | None
     t0 += (dt - tidy) * float(index.mean())
     if abs(t0 - times[0]) <= max(deviation / 4, JITTER * dt):
         t0 = float(times[0])
-    return TileGrid(t0, tidy, size, index if size > len(times) else None)
+    return TimeGrid(t0, tidy, size, index if size > len(times) else None)
 
 
 def _rounding(times: Floats) -> Floats:

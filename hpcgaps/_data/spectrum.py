@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._data.sampling import TileGrid
+from hpcgaps._data.sampling import TimeGrid
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import LASER_FREQUENCY
 from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
@@ -100,7 +100,7 @@ def _generation_by_level(spectrum: Spectrum, channel: str) -> float | None:
 
 
 def check_level(
-    values: Floats, spectrum: Spectrum | None, channel: str, tdi: float, grid: TileGrid, source: str
+    values: Floats, spectrum: Spectrum | None, channel: str, tdi: float, grid: TimeGrid, source: str
 ) -> bool:
     """Refuse data that cannot be TDI in fractional frequency. Return whether they are signals without noise."""
     peak = max(np.nanmax(values), -np.nanmin(values))

@@ -5,7 +5,7 @@ filter of the segment that holds sample t. With m the missing samples and o the 
 mean −Q_mm⁻¹ Q_mo x_o and the covariance Q_mm⁻¹. Series are in the data's units, and a filter's taps in their inverse.
 
 Gaps are drawn in independent parcels (`parcels.py`), each from a vector that holds its gaps and their neighbours.
-`Filler` draws all parcels of a series on one process, and `Share` those that one rank has been dealt.
+`GapFiller` draws all parcels of a series on one process, and `Share` those that one rank has been dealt.
 """
 
 import itertools
@@ -191,7 +191,7 @@ def _conjugate_gradients(
     )
 
 
-class Filler:
+class GapFiller:
     """This fills the `gaps` (start, stop) of the padded grid with noise that `taps` (segment, P + 1) whiten."""
 
     def __init__(self, gaps: Ints, segments: Segments, taps: Floats) -> None:

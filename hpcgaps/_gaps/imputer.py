@@ -14,7 +14,7 @@ from scipy import fft
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._errors import InputError
-from hpcgaps._gaps.imputation import Filler
+from hpcgaps._gaps.imputation import GapFiller
 from hpcgaps._intervals import find_runs
 from hpcgaps._noise import autoregression
 from hpcgaps._noise.segments import Segments
@@ -92,7 +92,7 @@ class Imputer:
         self._length = padded_grid.length if at_ends else size
         segments = Segments((size - padded_grid.length, *starts[1:]), padded_grid.length)
         taps = [autoregression.whitening_filter(fit.covariance[: order + 1]) for fit in fits]
-        self._filler = Filler(gaps, segments, np.array(taps))
+        self._filler = GapFiller(gaps, segments, np.array(taps))
 
     def draw(self, data: ArrayLike, signal: ArrayLike = 0.0, rng: np.random.Generator | int | None = None) -> Floats:
         """Fill the gaps with a draw from their conditional distribution.
@@ -200,7 +200,7 @@ def _evaluate(psd: StationaryPsd, frequencies: Floats) -> Floats:
             raise InputError("a PSD table needs two or more rising frequencies, and positive values.")
         if nodes[-1] < 0.9 * (nyquist := frequencies[-1]):
             raise InputError(f"the PSD ends at {nodes[-1]:g} Hz, short of the Nyquist frequency, {nyquist:g} Hz.")
-        sampled = autoregression.Tabulated(nodes, values)(frequencies)
+        sampled = autoregression.TabulatedPsd(nodes, values)(frequencies)
     if not np.isfinite(sampled).all() or sampled.min() < 0 or not sampled.any():
         raise InputError("the PSD must be finite and positive from 0 to the Nyquist frequency.")
     return np.maximum(sampled, 1e-30 * sampled.max())

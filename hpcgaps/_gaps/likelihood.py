@@ -18,7 +18,7 @@ from hpcgaps._types import Complexes, Floats
 
 Pairs = list[tuple[int, int]]
 """Each pair (i, j) numbers two bases whose G = B_iᵀ W B_j is wanted."""
-Reduced = tuple[list[Floats], list[Floats]]
+ProjectionsAndGrams = tuple[list[Floats], list[Floats]]
 """This holds b for each basis, and G for each of the pairs."""
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._gaps import likelihood
-from hpcgaps._gaps.likelihood import Pairs, Reduced, real_form
+from hpcgaps._gaps.likelihood import Pairs, ProjectionsAndGrams, real_form
 from hpcgaps._gaps.precision import CHUNK, Precision, WeightedBasis, forward_solve
 from hpcgaps._instrument.basis import Basis, gauss_rule, lagrange
 from hpcgaps._intervals import find_runs, run_indices
@@ -72,7 +72,7 @@ def group_gaps(gaps: Ints, precision: Precision) -> tuple[list[Group], Ints]:
 
 def _loss_in_group(
     group: Group, series: Floats, precision: Precision, weighted: list[WeightedBasis], pairs: Pairs
-) -> Reduced:
+) -> ProjectionsAndGrams:
     """Return the group's Uᵀv (2K) for each basis and UᵀU (2K, 2K) for each pair. `series` is zero in all gaps.
 
     The sums run over the local polynomials, each member's up to its own length, and are then taken to B's columns.
@@ -137,7 +137,7 @@ class _LocalBasis:
 
 def marginalise(
     series: Floats, missing: Bools, dt: float, taps: Floats, bases: list[Basis], pairs: Pairs, first: int = 0
-) -> Reduced:
+) -> ProjectionsAndGrams:
     """Return b = B_iᵀ W series (2K) for each basis, and G = B_iᵀ W B_j (2K, 2K) for each pair (i, j).
 
     The series begins at sample `first` of the data, `dt` is in seconds, and the `taps` (P + 1) whiten its noise.
@@ -158,7 +158,7 @@ def marginalise(
 
 def _loss_by_sample(
     gaps: Ints, series: Floats, precision: Precision, weighted: list[WeightedBasis], pairs: Pairs
-) -> Reduced:
+) -> ProjectionsAndGrams:
     """Return Uᵀv and UᵀU for any `gaps` (start, stop), from the full rows of Q B. `series` is zero in all gaps."""
     missing, weighted_data = run_indices(gaps), precision.times_at(series, gaps)
 

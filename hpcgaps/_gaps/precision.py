@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from hpcgaps._gaps import likelihood
-from hpcgaps._instrument.basis import Basis, gauss_rule, lagrange, times_complex
+from hpcgaps._instrument.basis import Basis, gauss_rule, lagrange, real_times_complex
 from hpcgaps._intervals import run_indices
 from hpcgaps._parallel import stop
 from hpcgaps._types import Complexes, Floats, Ints
@@ -83,13 +83,13 @@ class WeightedBasis:
         if len(self.ends) < size:
             for row, node in zip(values, self._centre + self._radius * gauss_rule(basis.size)[0], strict=True):
                 chirped = taps * basis.chirp(node + shifts) / basis.chirp(node)
-                row[:] = times_complex(basis.polynomials(node + shifts).T, chirped[:, None])[:, 0]
+                row[:] = real_times_complex(basis.polynomials(node + shifts).T, chirped[:, None])[:, 0]
         self._at_nodes = values @ basis.tdi_filter()
 
     def envelopes(self, offsets: Floats) -> Complexes:
         """Return the envelopes (offset, K) of Q B between the ends, at `offsets` seconds from the data's start."""
         polynomials = lagrange(self.basis.size, (offsets - self._centre) / self._radius)
-        return self.basis.chirp(offsets)[:, None] * times_complex(polynomials, self._at_nodes)
+        return self.basis.chirp(offsets)[:, None] * real_times_complex(polynomials, self._at_nodes)
 
     def rows(self, indices: Ints) -> Floats:
         """Return the rows (index, 2K) of Q B at these `indices` of the series."""

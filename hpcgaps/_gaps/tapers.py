@@ -11,7 +11,7 @@ from scipy import fft, linalg
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps import likelihood
-from hpcgaps._gaps.likelihood import Pairs, Reduced
+from hpcgaps._gaps.likelihood import Pairs, ProjectionsAndGrams
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._intervals import find_runs
 from hpcgaps._noise.autoregression import Spectrum
@@ -98,7 +98,9 @@ class Leakage:
         return np.abs(fft.rfft(window, self._padded_grid.length)) ** 2 / len(window)
 
 
-def weigh(series: Floats, window: Floats, dt: float, levels: Floats, bases: list[Basis], pairs: Pairs) -> Reduced:
+def weigh(
+    series: Floats, window: Floats, dt: float, levels: Floats, bases: list[Basis], pairs: Pairs
+) -> ProjectionsAndGrams:
     """Return the windowed likelihood's b (2K) for each basis and G (2K, 2K) for each pair, as in `likelihood.py`.
 
     The windowed data are compared with the windowed signal within the band. The noise is taken to be flat there, with

@@ -56,7 +56,7 @@ class Transform:
         return fft.irfft(np.conjugate(partial, out=partial), axis=0, overwrite_x=True).ravel()
 
 
-class Zoom:
+class ZoomTransform:
     """This transforms between a series and one range of its Fourier `bins`.
 
     A narrow range is a carrier times an envelope that a coarse grid resolves. Lagrange interpolation from that grid is

@@ -60,7 +60,7 @@ class Steps:
     """Whether the temperatures adapt, which is right only during burn-in."""
     moves: Sequence[Move]
     """These moves take turns to follow ptemcee's step. Without any, every step is ptemcee's own code."""
-    whole_every: int = 1
+    whole_ladder_every: int = 1
     """One step in so many moves the whole ladder. The others are one of the `moves` on the cold rung alone."""
     first_move: int = 0
     """The index in the cycle of `moves` to begin at, so that short iterations get to all of them."""
@@ -137,7 +137,7 @@ def advance(
     whole_steps = descents = 0
     for step in range(plan.steps):
         stop.check()
-        whole = (step - plan.settle) % plan.whole_every == 0
+        whole = (step - plan.settle) % plan.whole_ladder_every == 0
         if whole:
             descents += _step_whole_ladder(ensemble, plan.moves, plan.first_move + whole_steps)
             whole_steps += 1

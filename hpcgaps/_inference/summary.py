@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcgaps._inference.modes import consistent_order, find_modes
 from hpcgaps._instrument import sky
-from hpcgaps._instrument.source import PERIODS, TWIN
+from hpcgaps._instrument.source import PERIODS, SAME_SIGNAL_SHIFT
 from hpcgaps._types import Floats, Ints
 
 Parameters = dict[str, Floats]
@@ -86,7 +86,7 @@ class SourceDraws:
         return np.bincount(self.modes.ravel()) / self.modes.size
 
 
-def name_draws(description: Description, table: Floats, equatorial: bool = False) -> list[SourceDraws]:
+def split_sources(description: Description, table: Floats, equatorial: bool = False) -> list[SourceDraws]:
     """Split draws (chain, draw, source × column) into their sources, in order of median frequency.
 
     With `equatorial`, binaries also get their declination and right ascension.
@@ -102,7 +102,7 @@ def name_draws(description: Description, table: Floats, equatorial: bool = False
         if description.fold:
             values = _folded_by_mode(values, modes)
         if description.binary:
-            values = tidy_angles(values, equatorial)
+            values = wrap_angles(values, equatorial)
         varying = {name: draws.reshape(shape) for name, draws in values.items() if name not in description.fixed}
         sources.append(SourceDraws(varying, modes.reshape(shape)))
     return sources
@@ -137,9 +137,9 @@ def _mode_features(description: Description, values: Parameters) -> tuple[Floats
 
 def _folded_by_mode(values: Parameters, modes: Ints) -> Parameters:
     """Fold the polarization and the phase, in each mode separately."""
-    result = {name: values[name].copy() for name in TWIN}
+    result = {name: values[name].copy() for name in SAME_SIGNAL_SHIFT}
     for mode in range(modes.max() + 1):
-        in_mode = {name: values[name][modes == mode] for name in TWIN}
+        in_mode = {name: values[name][modes == mode] for name in SAME_SIGNAL_SHIFT}
         for name, angles in folded(in_mode, in_mode).items():
             result[name][modes == mode] = angles
     return values | result
@@ -150,13 +150,13 @@ def folded(values: Parameters, draws: Parameters) -> Parameters:
 
     The polarization decides, unless the phase is clearly better known, as at a pole of the ecliptic.
     """
-    sharpness = {name: abs(np.exp(2j * np.pi / step * draws[name]).mean()) for name, step in TWIN.items()}
+    sharpness = {name: abs(np.exp(2j * np.pi / step * draws[name]).mean()) for name, step in SAME_SIGNAL_SHIFT.items()}
     name = "phase" if sharpness["phase"] > sharpness["polarization"] + _CLEARLY_SHARPER else "polarization"
-    steps = np.rint((values[name] - _circular_mean(draws[name], TWIN[name])) / TWIN[name])
-    return values | {name: values[name] - steps * step for name, step in TWIN.items()}
+    steps = np.rint((values[name] - _circular_mean(draws[name], SAME_SIGNAL_SHIFT[name])) / SAME_SIGNAL_SHIFT[name])
+    return values | {name: values[name] - steps * step for name, step in SAME_SIGNAL_SHIFT.items()}
 
 
-def tidy_angles(values: Parameters, equatorial: bool = False) -> Parameters:
+def wrap_angles(values: Parameters, equatorial: bool = False) -> Parameters:
     """Return the values with every angle within its period. With `equatorial`, add the sky position in that frame."""
     values = dict(values)
     if equatorial:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgaps._inference import diagnostics
-from hpcgaps._inference.summary import Description, SourceDraws, name_draws, unwrap
+from hpcgaps._inference.summary import Description, SourceDraws, split_sources, unwrap
 from hpcgaps._types import Floats, Ints
 
 FEWEST_ITERATIONS = 24  # errors come from the scatter between iterations, which fewer do not measure
@@ -75,7 +75,7 @@ class Targets:
         return enough and verdict.mixed and verdict.rhat is not None and verdict.rhat < self.rhat
 
 
-def of_parameter(description: Description, name: str, values: Floats, draws: Draws) -> Mixing:
+def parameter_mixing(description: Description, name: str, values: Floats, draws: Draws) -> Mixing:
     """Return the mixing of the parameter `name`, from its `values` (chain, draw)."""
     unwrapped = unwrap(values, description.period(name))
     ess, rhat = diagnostics.convergence(unwrapped, draws.iterations, draws.walkers)
@@ -99,9 +99,9 @@ def worst(parameters: list[Mixing], sources: list[SourceDraws], draws: Draws) ->
 def judge(task: tuple[Description, Draws, bool]) -> Mixing:
     """Return the worst mixing of a model, from its description, its draws, and whether equatorial coordinates count."""
     description, draws, equatorial = task
-    sources = name_draws(description, draws.table, equatorial)
+    sources = split_sources(description, draws.table, equatorial)
     parameters = [
-        of_parameter(description, name, values, draws)
+        parameter_mixing(description, name, values, draws)
         for source in sources
         for name, values in source.parameters.items()
     ]

@@ -64,7 +64,7 @@ def _barycentric_weights(size: int) -> Floats:
     return (-1) ** np.arange(size) * np.sqrt((1 - nodes**2) * to_coefficients[0])
 
 
-def times_complex(real: Floats, other: Complexes) -> Complexes:
+def real_times_complex(real: Floats, other: Complexes) -> Complexes:
     """Return the product of a real matrix and a complex one, at half the cost of making both complex."""
     return (real @ np.ascontiguousarray(other).view(float)).view(complex)
 
@@ -116,7 +116,7 @@ class Basis:
 
     def matrix(self, offsets: Floats) -> Complexes:
         """Return the envelopes (offsets, K) of the basis functions, with the carrier's drift and the TDI filter."""
-        return self.chirp(offsets)[:, None] * times_complex(self.polynomials(offsets), self.tdi_filter())
+        return self.chirp(offsets)[:, None] * real_times_complex(self.polynomials(offsets), self.tdi_filter())
 
     def tdi_filter(self) -> Complexes:
         """Return the matrix (K, K) that applies the TDI delays to an envelope's node values.

@@ -14,7 +14,7 @@ from hpcgaps._types import Floats
 # A model PSD adds this to sin² at the TDI nulls, which no real spectrum reaches and no finite filter can follow.
 NULL_FLOOR = 1e-4
 # Above this frequency (Hz), T's own noise is far above the leak. Below it, T's own signal is far below that noise.
-T_OF_USE = 4e-3
+T_USEFUL_ABOVE = 4e-3
 _NEGLIGIBLE_LEAK = 1e-4  # in amplitude; arms that differ by less than about this share of their length count as equal
 
 

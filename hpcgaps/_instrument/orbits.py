@@ -49,7 +49,7 @@ def keplerian(times: Floats) -> Floats:
     return np.stack([x, y, -major * np.sin(inclination)], axis=-1)
 
 
-def only_at(orbits: Orbits, times: Floats) -> Orbits:
+def orbits_for_times(orbits: Orbits, times: Floats) -> Orbits:
     """Return orbits that are small to send to another rank, and that may be called with exactly these `times` only."""
     if orbits in (equal_arm, keplerian):
         return orbits

@@ -61,7 +61,7 @@ def to_equatorial(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
     return rotate(EQUATORIAL_TO_ECLIPTIC.T, latitude, longitude)
 
 
-def axes_turn(declination: Floats, right_ascension: Floats) -> Floats:
+def polarization_offset(declination: Floats, right_ascension: Floats) -> Floats:
     """Return what to add to a polarization angle of the equatorial frame to get that of the ecliptic frame."""
     latitude, longitude = to_ecliptic(declination, right_ascension)
     equatorial_u = unit_vector(np.zeros_like(declination), right_ascension - np.pi / 2) @ EQUATORIAL_TO_ECLIPTIC.T

@@ -24,7 +24,10 @@ UNITS = {"frequency": "Hz", "fdot": "Hz/s", "amplitude": "strain"} | dict.fromke
     ("latitude", "longitude", "inclination", "polarization", "phase", "right_ascension", "declination"), "rad"
 )
 PERIODS = {"longitude": 2 * np.pi, "right_ascension": 2 * np.pi, "phase": 2 * np.pi, "polarization": np.pi}
-TWIN = {"polarization": np.pi / 2, "phase": np.pi}  # adding both of these leaves a source's signal unchanged
+SAME_SIGNAL_SHIFT = {
+    "polarization": np.pi / 2,
+    "phase": np.pi,
+}  # adding both of these leaves a source's signal unchanged
 
 SUN_SECONDS = 4.925490947641267e-6  # G M☉ / c³
 ORDINARY_CHIRP_MASS = 0.35  # solar masses, of a typical double white dwarf
@@ -56,7 +59,7 @@ def complex_amplitudes(amplitude: Any, inclination: Any, polarization: Any, phas
 
 
 def extrinsic_parameters(amplitudes: Complexes) -> Floats:
-    """Return the `EXTRINSIC` parameters (…, 4) of amplitudes (…, 2): one of the two solutions that `TWIN` relates."""
+    """Return the `EXTRINSIC` parameters (…, 4) of amplitudes (…, 2), up to `SAME_SIGNAL_SHIFT`."""
     right = -(amplitudes[..., 0] + 1j * amplitudes[..., 1])
     left = -(amplitudes[..., 0] - 1j * amplitudes[..., 1])
     root_right, root_left = np.sqrt(np.abs(right)), np.sqrt(np.abs(left))
@@ -82,7 +85,7 @@ def radiation_amplitude(frequency: Any, chirp_mass: Any, distance: Any) -> Any:
     return 2 * (SUN_SECONDS * chirp_mass) ** (5 / 3) * (math.pi * frequency) ** (2 / 3) * LIGHT_SPEED / distance
 
 
-def snr_to_show(fdot: float, duration: float, lead: float) -> float:
+def snr_of_fdot_bias(fdot: float, duration: float, lead: float) -> float:
     """Return the SNR at which a fit that neglects this fdot (Hz/s) is biased by one standard deviation.
 
     `lead` is the time (s) from the epoch to the middle of the data. The frequency at the epoch is off by fdot × lead,

@@ -98,7 +98,7 @@ def choose_order(covariance: Floats, error_of: Error, tolerance: float) -> tuple
     return order, error
 
 
-class Tabulated:
+class TabulatedPsd:
     """This is a `Spectrum` that interpolates a table linearly in ln f and ln PSD.
 
     Below the table, the slope of its first octave goes on, limited to between f⁻² and flat. Above it the PSD is flat.
@@ -114,7 +114,7 @@ class Tabulated:
         tail = self._slope * np.minimum(logs - self._log_frequencies[0], 0)
         return np.exp(np.interp(logs, self._log_frequencies, self._log_psd) + tail)
 
-    def within(self, low: float, high: float) -> "Tabulated":
+    def within(self, low: float, high: float) -> "TabulatedPsd":
         """Return a copy that keeps only the rows needed from `low` to `high` Hz."""
         first, last = np.searchsorted(self._log_frequencies, np.log([low, high]))
         rows, part = slice(max(first - 2, 0), last + 2), copy.copy(self)

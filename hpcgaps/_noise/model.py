@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._noise import autoregression
-from hpcgaps._noise.autoregression import Spectrum, Tabulated
+from hpcgaps._noise.autoregression import Spectrum, TabulatedPsd
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Floats
@@ -55,7 +55,7 @@ class NoiseModel(ABC):
 
     def within(self, low: float, high: float) -> "NoiseModel":
         """Return a model that is valid from `low` to `high` Hz only, and so is smaller to send to another rank."""
-        if isinstance(self.reference, Tabulated):
+        if isinstance(self.reference, TabulatedPsd):
             return replace(self, reference=self.reference.within(low, high))
         return self
 

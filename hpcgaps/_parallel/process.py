@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-VARIABLES = (
+THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -48,7 +48,7 @@ def limit_threads() -> None:
     """
     if os.environ.get("OMP_NUM_THREADS"):
         return
-    for name in VARIABLES:
+    for name in THREAD_VARIABLES:
         os.environ[name] = os.environ.get(name) or "1"
 
 
@@ -58,7 +58,7 @@ def limited_threads() -> Iterator[None]:
     import scipy.linalg  # noqa: F401  # only the libraries that are loaded can be limited
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(None if any(map(os.environ.get, VARIABLES)) else 1):
+    with threadpool_limits(None if any(map(os.environ.get, THREAD_VARIABLES)) else 1):
         yield
 
 

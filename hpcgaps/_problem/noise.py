@@ -10,7 +10,7 @@ from hpcgaps._data.psd_table import read_psd_table
 from hpcgaps._data.series import Series
 from hpcgaps._errors import InputError
 from hpcgaps._instrument.noise import NULL_FLOOR, leaky_psd
-from hpcgaps._noise.autoregression import Spectrum, Tabulated
+from hpcgaps._noise.autoregression import Spectrum, TabulatedPsd
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.stationary import FixedNoise, SplineNoise, place_knots
 from hpcgaps._types import Floats
@@ -63,13 +63,13 @@ def _as_read(spectrum: Spectrum, series: Series) -> Spectrum:
     return functools.partial(series.decimation.folded, spectrum, series.dt)
 
 
-def _table_as_read(frequencies: Floats, psd: Floats, series: Series) -> Tabulated:
-    table, nyquist = Tabulated(frequencies, psd), 0.5 / series.dt
+def _table_as_read(frequencies: Floats, psd: Floats, series: Series) -> TabulatedPsd:
+    table, nyquist = TabulatedPsd(frequencies, psd), 0.5 / series.dt
     if series.decimation.factor == 1 or frequencies[-1] <= nyquist * (1 + 1e-6):  # the latter is an earlier run's
         return table
     mirrored = np.minimum(frequencies, 2 * nyquist - frequencies)
     rows = np.unique(np.r_[mirrored[mirrored >= frequencies[0]], np.linspace(series.highest_frequency, nyquist, 200)])
-    return Tabulated(rows, _as_read(table, series)(rows))
+    return TabulatedPsd(rows, _as_read(table, series)(rows))
 
 
 def _plain(frequencies: Floats) -> Floats:

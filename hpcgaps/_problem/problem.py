@@ -33,7 +33,7 @@ from hpcgaps._fit.sweep import Setup
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.ladder import fewest_walkers
 from hpcgaps._instrument.constants import DAY
-from hpcgaps._instrument.noise import T_OF_USE, mean_leak
+from hpcgaps._instrument.noise import T_USEFUL_ABOVE, mean_leak
 from hpcgaps._instrument.orbits import BUILT_IN, Orbits, load_orbits, orbits_name
 from hpcgaps._intervals import find_runs
 from hpcgaps._parallel.team import Team
@@ -158,7 +158,7 @@ def define(
     series = with_masks(series, transients)
 
     leak = mean_leak(orbits, series.t0, series.duration, series.tdi)
-    lowest_of_use = {name: T_OF_USE if name == "T" and leak else 0.0 for name in series.channels}
+    lowest_of_use = {name: T_USEFUL_ABOVE if name == "T" and leak else 0.0 for name in series.channels}
     series = data_checks.with_note_on_t(series, centres, lowest_of_use)
     builder = BandBuilder(
         series=series, padded_grid=grid, orbits=orbits, waveform=config.sampler.waveform, lowest_of_use=lowest_of_use

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._catalogue.results import Results, arrays, datasets_of, table_draws
-from hpcgaps._instrument.source import PERIODS, TWIN
+from hpcgaps._instrument.source import PERIODS, SAME_SIGNAL_SHIFT
 from hpcgaps._types import Floats
 
 MOST_SOURCES = 8  # with figures of their own; each costs most of a second, and half a megabyte of the page
@@ -111,14 +111,16 @@ def _in_mode_of(reference: Source, source: Source) -> Source:
 
     Adding π/2 to the polarization and π to the phase leaves a signal as it is, and a run settles on either mode.
     """
-    if not all(name in version and version[name].period for version in (reference, source) for name in TWIN):
+    if not all(
+        name in version and version[name].period for version in (reference, source) for name in SAME_SIGNAL_SHIFT
+    ):
         return source
     pair = reference["polarization"], source["polarization"]
     truths = [angle.truth for angle in pair if angle.truth is not None]
     centre, value = truths if len(truths) == 2 else [angle.statistics["median"] for angle in pair]
     if abs(pair[1].near(value, centre) - centre) <= math.pi / 4:
         return source
-    return source | {name: _shifted(source[name], half_period) for name, half_period in TWIN.items()}
+    return source | {name: _shifted(source[name], half_period) for name, half_period in SAME_SIGNAL_SHIFT.items()}
 
 
 def _shifted(angle: Parameter, half_period: float) -> Parameter:

@@ -12,7 +12,7 @@ import numpy as np
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.band_map import BandMap, BandResidual
 from hpcgaps._gaps.tapers import taper
-from hpcgaps._gaps.transforms import Transform, Zoom
+from hpcgaps._gaps.transforms import Transform, ZoomTransform
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._noise.model import NoiseModel, Whitening
@@ -78,7 +78,7 @@ class Channel:
 
         self._transform = Transform(grid.length, dtype)
         self._band_map = BandMap(list(given.bases.values()), grid, dtype)
-        self._zoom = Zoom(self._transform, grid.length, self._band_map.bins, dtype)
+        self._zoom = ZoomTransform(self._transform, grid.length, self._band_map.bins, dtype)
         self._reference_roots: Floats = np.empty(grid.bins, dtype)  # one over each bin's standard deviation
         for start in range(0, grid.bins, _CHUNK):
             reference = self.noise_model.reference(grid.frequencies(np.arange(start, min(start + _CHUNK, grid.bins))))

@@ -11,7 +11,7 @@ from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._residual.residual import Residual
 from hpcgaps._residual.signals import BandSignal
-from hpcgaps._residual.treatments import GapTreatment, Observed, Pairs, Reduced, Reducer, Taper
+from hpcgaps._residual.treatments import GapTreatment, Observed, Pairs, ProjectionsAndGrams, Reducer, Taper
 from hpcgaps._types import Floats
 
 _NODES_AT_A_TIME = 1024
@@ -107,7 +107,7 @@ def _prepare(
     )
 
 
-def _reduce(task: _ReductionTask) -> Reduced:
+def _reduce(task: _ReductionTask) -> ProjectionsAndGrams:
     return task.reducer.reduce(task.bases, task.pairs)
 
 

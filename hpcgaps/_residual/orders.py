@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from hpcgaps._instrument.noise import T_OF_USE
+from hpcgaps._instrument.noise import T_USEFUL_ABOVE
 from hpcgaps._noise import autoregression
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.regions import Region
@@ -73,7 +73,7 @@ def _hardest_psd(channel: Channel, values: Floats, frequencies: Floats) -> Float
 
 def _lowest_to_follow(channel: Channel) -> float:
     """Even on equal arms, T's noise falls too steeply to follow below this, where it holds no signal to speak of."""
-    return T_OF_USE if channel.name == "T" else 0.0
+    return T_USEFUL_ABOVE if channel.name == "T" else 0.0
 
 
 def _choose(

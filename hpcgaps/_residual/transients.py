@@ -24,7 +24,7 @@ from scipy import fft, special
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._data.series import Series, Transient
 from hpcgaps._data.spectrum import probe_spectrum
-from hpcgaps._gaps.imputation import Filler
+from hpcgaps._gaps.imputation import GapFiller
 from hpcgaps._instrument.constants import DAY
 from hpcgaps._intervals import find_runs, join_runs, run_indices
 from hpcgaps._noise.autoregression import whitening_filter
@@ -84,7 +84,7 @@ class Whitened:
         padded_grid, self.order = PaddedGrid.around(len(values), dt), len(taps) - 1
         series = np.zeros(padded_grid.length)
         np.copyto(series[: len(values)], values, where=~missing)
-        Filler(padded_grid.gaps(missing), Segments.one(padded_grid.length), taps[None]).fill(series)
+        GapFiller(padded_grid.gaps(missing), Segments.one(padded_grid.length), taps[None]).fill(series)
         self._taps, self._filled = taps, np.concatenate([series[-self.order :], series[: len(values) + self.order]])
 
     def forward(self) -> Floats:

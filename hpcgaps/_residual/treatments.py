@@ -28,10 +28,10 @@ import numpy as np
 
 from hpcgaps._gaps import tapers
 from hpcgaps._gaps.coupling import Coupling, warn_of_leaks
-from hpcgaps._gaps.likelihood import Pairs, Reduced
+from hpcgaps._gaps.likelihood import Pairs, ProjectionsAndGrams
 from hpcgaps._gaps.marginalisation import marginalise
 from hpcgaps._instrument.basis import Basis
-from hpcgaps._noise.autoregression import Spectrum, Tabulated
+from hpcgaps._noise.autoregression import Spectrum, TabulatedPsd
 from hpcgaps._residual import orders
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.plot_data import shown_frequencies
@@ -44,7 +44,7 @@ if TYPE_CHECKING:  # only the coordinator loads pydantic
 class Reducer(Protocol):
     """Turns one channel's observed samples into (b, G). It travels to the chain ranks."""
 
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> Reduced: ...
+    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams: ...
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class ExactReducer:
             segments.append(_Segment(first, observed.residual[first : first + len(missing)], missing, taps, by_basis))
         return cls(segments, dt)
 
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> Reduced:
+    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams:
         vectors: list[Floats] = [np.zeros(2 * basis.size) for basis in bases]
         matrices: list[Floats] = [np.zeros((2 * bases[i].size, 2 * bases[j].size)) for i, j in pairs]
         for own in self.segments:
@@ -262,7 +262,7 @@ class WindowReducer:
     levels: dict[Basis, float]
     """The leaked PSD in each band."""
 
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> Reduced:
+    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams:
         levels = np.array([self.levels[basis] for basis in bases])
         return tapers.weigh(self.residual.astype(float), self.window, self.dt, levels, bases, pairs)
 
@@ -273,7 +273,7 @@ def _leaked_psd(observed: Observed, window: Floats, leakage: tapers.Leakage) -> 
     How much leaks depends on the few slowest modes of this very noise, so its expectation is only a guide to a fit.
     """
     channel, padded_grid = observed.channel, observed.channel.padded_grid
-    expected = Tabulated(padded_grid.frequencies(np.arange(1, padded_grid.bins)), leakage.leaked_psd(window)[1:])
+    expected = TabulatedPsd(padded_grid.frequencies(np.arange(1, padded_grid.bins)), leakage.leaked_psd(window)[1:])
     noise_model = channel.noise_model.about(expected)
     spectrum = np.fft.rfft(np.where(channel.missing, 0, observed.residual.astype(float)) * window, padded_grid.length)
     power = (

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 
 from hpcgaps._data.padded_grid import PaddedGrid
-from hpcgaps._gaps.imputation import Filler
+from hpcgaps._gaps.imputation import GapFiller
 from hpcgaps._gaps.whittle import FADE_WIDTHS, fade_duration, in_time, weights_in_time
 from hpcgaps._noise.segments import Segments
 from hpcgaps._residual.channel import Channel
@@ -99,7 +99,7 @@ class RegionGrid:
         """The rising times, in seconds, at which a signal must be given."""
         return _sampling(self).times
 
-    def transform(self, values: Floats, fillers: list[Filler] | None = None) -> Complexes:
+    def transform(self, values: Floats, fillers: list[GapFiller] | None = None) -> Complexes:
         """Return the Fourier coefficients (channel, bin) of a signal with these `values` (channel, time).
 
         `fillers` first replace its values in each channel's gaps by their conditional mean.
@@ -254,8 +254,8 @@ class View:
         return float(white @ self.data - white @ white / 2)
 
     @functools.cached_property
-    def _fillers(self) -> list[Filler]:
-        return [Filler(*channel) for channel in self._gaps or []]
+    def _fillers(self) -> list[GapFiller]:
+        return [GapFiller(*channel) for channel in self._gaps or []]
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_fillers"}
@@ -275,7 +275,7 @@ def _squared_snrs(
     whole = RegionGrid.of(Region(), channel.t0, channel.padded_grid)
     whitener, series = _whitener_of(channel, whole, noise), grid._synthesise(channel, signal).astype(float)
     completed = np.linalg.norm(whitener(fft.rfft(series)))
-    Filler(*_gaps_on(channel, whole, taps)).fill(series)
+    GapFiller(*_gaps_on(channel, whole, taps)).fill(series)
     return float(completed) ** 2, float(np.linalg.norm(whitener(fft.rfft(series)))) ** 2
 
 

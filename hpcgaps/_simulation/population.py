@@ -38,7 +38,7 @@ _DENSE_ENOUGH = 0.1  # a file with this share of the model's binaries is a whole
 _STEPS_PER_OCTAVE = 3  # in which a file is compared with the model; finer steps would hold too few binaries to count
 
 
-def galaxy_of(settings: Simulation, seed: int) -> Binaries:
+def galaxy_binaries(settings: Simulation, seed: int) -> Binaries:
     """Return the binaries that `settings.galaxy` asks for and the data can hold, in order of frequency.
 
     `seed` is used unless the Galaxy's settings have a seed.

@@ -14,7 +14,7 @@ from hpcgaps._data.series import Series
 from hpcgaps._instrument import tdi
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.constants import CHANNELS, DAY
-from hpcgaps._instrument.noise import T_OF_USE, instrument_psd, leak_into_t, mean_leak
+from hpcgaps._instrument.noise import T_USEFUL_ABOVE, instrument_psd, leak_into_t, mean_leak
 from hpcgaps._instrument.orbits import Orbits, load_orbits
 from hpcgaps._instrument.source import Source
 from hpcgaps._intervals import find_runs
@@ -22,7 +22,7 @@ from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
 from hpcgaps._simulation.galaxy import foreground_psd, galaxy_signals, seasons
 from hpcgaps._simulation.gaps import draw_gaps
-from hpcgaps._simulation.population import covered_ranges, galaxy_of
+from hpcgaps._simulation.population import covered_ranges, galaxy_binaries
 from hpcgaps._simulation.transients import add_glitch, draw_glitches, merger_signals
 from hpcgaps._types import Bools, Floats
 
@@ -48,7 +48,7 @@ def simulate(settings: Simulation, seed: int) -> Series:
     binaries, notes = None, []
     covered: Floats = np.empty((0, 2))
     if settings.galaxy:
-        binaries = galaxy_of(settings, seed)
+        binaries = galaxy_binaries(settings, seed)
         covered, sparse = covered_ranges(settings.galaxy, binaries)
         if settings.foreground and len(sparse):
             ranges = ", ".join(f"{1e3 * low:.3g} to {1e3 * high:.3g} mHz" for low, high in sparse)
@@ -160,7 +160,7 @@ def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits
     frequencies = source.frequency + source.fdot * (times - settings.epoch)
     snr_squared = 0.0
     for name in settings.channels:
-        if name == "T" and leak and source.frequency < T_OF_USE and len(settings.channels) > 1:
+        if name == "T" and leak and source.frequency < T_USEFUL_ABOVE and len(settings.channels) > 1:
             continue  # T then holds little but a copy of A and E
         power = np.abs(tdi.envelope(source, orbits, times, name, settings.tdi, settings.epoch)) ** 2
         snr_squared += settings.duration * np.mean(power / instrument_psd(frequencies, name, settings.tdi))

@@ -23,7 +23,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcgaps._errors import InputError, StorageError, is_out_of_reach
+from hpcgaps._errors import InputError, StorageError, is_access_failure
 from hpcgaps._hdf5 import open_as_bytes
 from hpcgaps._parallel.team import Team
 from hpcgaps._storage.files import write_durably, writing
@@ -46,7 +46,7 @@ class Damaged(Exception):
 
 def read_failure(checkpoint: Path, error: Exception, damage: str) -> Exception:
     """Return the exception to raise for a failed read. A checkpoint that the system refuses to read is not damaged."""
-    if isinstance(error, OSError) and is_out_of_reach(error):
+    if isinstance(error, OSError) and is_access_failure(error):
         return StorageError(
             f"cannot read {error.filename or checkpoint}: {error.strerror}. Put that right, and try again."
         )

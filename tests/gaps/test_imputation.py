@@ -13,7 +13,7 @@ from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.imputation import Conditional
 from hpcgaps._gaps.parcels import deal, pack
 from hpcgaps._gaps.solvers import correlate_at, recurse
-from hpcgaps._gaps.transforms import Transform, Zoom
+from hpcgaps._gaps.transforms import Transform, ZoomTransform
 from hpcgaps._intervals import run_indices
 from hpcgaps._noise import autoregression
 from hpcgaps._noise.segments import Segments
@@ -189,7 +189,7 @@ def test_the_quick_autocovariance_gives_the_same_filter(channel, tdi, dt):
 def test_transforms_agree_with_numpy(length, bins, dtype):
     series = np.random.default_rng(7).standard_normal(length)
     spectrum, transform = np.fft.rfft(series), Transform(length, dtype)
-    zoom, kept = Zoom(transform, length, bins, dtype), np.zeros(length // 2 + 1, complex)
+    zoom, kept = ZoomTransform(transform, length, bins, dtype), np.zeros(length // 2 + 1, complex)
     kept[bins] = spectrum[bins]
     tolerance = 5e-6 if dtype is np.float32 else 1e-12
     np.testing.assert_allclose(transform.forward(series.astype(dtype)), spectrum, atol=tolerance * length**0.5)

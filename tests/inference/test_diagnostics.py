@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcgaps._inference.diagnostics import convergence
-from hpcgaps._inference.summary import folded, statistics, tidy_angles
+from hpcgaps._inference.summary import folded, statistics, wrap_angles
 from hpcgaps._inference.trace import Trace
 from hpcgaps._instrument.source import complex_amplitudes
 
@@ -50,7 +50,7 @@ def test_the_two_equal_modes_of_polarization_and_phase_become_one():
     random = np.random.default_rng(3)
     mode = random.integers(2, size=1000)
     values = {"polarization": random.normal(0.02, 0.05, 1000) + mode * np.pi / 2, "phase": 1 + mode * np.pi}
-    tidy = tidy_angles(folded(values, values))
+    tidy = wrap_angles(folded(values, values))
     np.testing.assert_allclose(tidy["phase"], 1)
     np.testing.assert_allclose(complex_amplitudes(1, 1, *tidy.values()), complex_amplitudes(1, 1, *values.values()))
 
@@ -59,7 +59,7 @@ def test_a_sharp_phase_stays_whole_where_the_polarization_is_unknown():
     random = np.random.default_rng(4)
     values = {"polarization": random.uniform(0, np.pi, 1000), "phase": random.normal(2, 0.1, 1000)}
     values["phase"] += np.pi * random.integers(2, size=1000)
-    tidy = tidy_angles(folded(values, values))
+    tidy = wrap_angles(folded(values, values))
     assert tidy["phase"].std() == pytest.approx(0.1, rel=0.1)
     np.testing.assert_allclose(complex_amplitudes(1, 1, *tidy.values()), complex_amplitudes(1, 1, *values.values()))
 

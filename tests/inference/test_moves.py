@@ -14,14 +14,16 @@ FLAT = ParameterPrior("flat", 0.0, 1.0)
 SKY = {"latitude": ParameterPrior("sine", -np.pi / 2, np.pi / 2), "longitude": ParameterPrior("flat", 0, 2 * np.pi)}
 
 
-def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed=0, peaks=None, whole_every=1):
+def run(log_likelihood, prior, cycle, betas=(1.0,), steps=600, walkers=200, seed=0, peaks=None, whole_ladder_every=1):
     random = np.random.default_rng(seed)
     state = ladder.Ladder(prior.draw((len(betas), walkers), random), np.array(betas))
     if peaks is not None:  # as after a search, which finds the modes but knows nothing of their weights
         reach = np.full(prior.dimensions, 0.3)
         state = ladder.start(peaks, np.full(len(peaks), 500.0), reach, prior, state.walkers.shape[:2], random)
     state, _ = ladder.advance(state, log_likelihood, prior, ladder.Steps(150, 0, 1, len(betas) > 1, cycle), random)
-    return ladder.advance(state, log_likelihood, prior, ladder.Steps(steps, 0, 1, False, cycle, whole_every), random)
+    return ladder.advance(
+        state, log_likelihood, prior, ladder.Steps(steps, 0, 1, False, cycle, whole_ladder_every), random
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,17 +161,23 @@ def test_walkers_keep_their_numbers_through_the_swaps(cycle):
 
 
 @pytest.mark.parametrize(
-    ("cycle", "whole_every"), [((), 1), (moves.CYCLE, 1), (moves.CYCLE, 5)], ids=["stretch", "all", "mostly cold"]
+    ("cycle", "whole_ladder_every"),
+    [((), 1), (moves.CYCLE, 1), (moves.CYCLE, 5)],
+    ids=["stretch", "all", "mostly cold"],
 )
-def test_a_correlated_gaussian_has_its_width(cycle, whole_every):
+def test_a_correlated_gaussian_has_its_width(cycle, whole_ladder_every):
     factor = 0.02 * np.array([[1, 0, 0], [0.95, 0.3, 0], [0, 0.05, 0.01]])
     inverse = np.linalg.inv(factor)
     prior = Prior(dict.fromkeys("abc", FLAT))
     betas = (1, 0.1, 0.01, 1e-3, 0)
     _, record = run(
-        lambda x: -0.5 * np.square((x - 0.5) @ inverse.T).sum(-1), prior, cycle, betas, whole_every=whole_every
+        lambda x: -0.5 * np.square((x - 0.5) @ inverse.T).sum(-1),
+        prior,
+        cycle,
+        betas,
+        whole_ladder_every=whole_ladder_every,
     )
-    assert record.log_likelihoods.shape == (5, 200 * 600 // whole_every)
+    assert record.log_likelihoods.shape == (5, 200 * 600 // whole_ladder_every)
     whitened = (record.cold - 0.5) @ inverse.T
     np.testing.assert_allclose(whitened.mean(axis=0), 0, atol=0.04)
     np.testing.assert_allclose(np.cov(whitened.T), np.eye(3), atol=0.05)

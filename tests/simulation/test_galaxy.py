@@ -15,7 +15,7 @@ from hpcgaps._instrument import sky
 from hpcgaps._instrument.constants import LIGHT_SPEED, PARSEC, YEAR
 from hpcgaps._instrument.source import BINARY, physical_range, radiation_drift
 from hpcgaps._simulation.galaxy import foreground_psd
-from hpcgaps._simulation.population import draw_population, galaxy_of
+from hpcgaps._simulation.population import draw_population, galaxy_binaries
 from hpcgaps._simulation.simulate import simulate
 
 GBGPU_COLUMNS = ["amp", "f0", "fdot", "fddot", "phi0", "iota", "psi", "lam", "beta"]
@@ -103,7 +103,7 @@ def test_the_population_has_the_published_counts_masses_and_shape():
 
 def test_the_distances_are_those_of_a_published_galaxy():
     """The quantiles, in kpc, are of LISAanalysistools' 2,059 binaries between 3.5 and 4 mHz."""
-    binaries = galaxy_of(Simulation(galaxy={"frequency": [3.5e-3, 4e-3]}), 1)
+    binaries = galaxy_binaries(Simulation(galaxy={"frequency": [3.5e-3, 4e-3]}), 1)
     assert len(binaries) == pytest.approx(2059, rel=0.1)
     binaries = binaries[binaries["fdot"] > 0]
     seconds = 5 * binaries["fdot"] / (48 * np.pi**2 * binaries["frequency"] ** 3 * binaries["amplitude"])
@@ -114,7 +114,7 @@ def test_the_distances_are_those_of_a_published_galaxy():
 @pytest.mark.long
 def test_a_range_is_part_of_the_whole_galaxy():
     part, whole, other = (
-        galaxy_of(Simulation(galaxy=galaxy), seed)
+        galaxy_binaries(Simulation(galaxy=galaxy), seed)
         for galaxy, seed in (({"frequency": [2e-3, 2.1e-3]}, 4), ({"seed": 4}, 9), ({}, 9))
     )
     np.testing.assert_array_equal(part, whole[(whole["frequency"] >= 2e-3) & (whole["frequency"] < 2.1e-3)])
@@ -146,7 +146,7 @@ def test_a_few_listed_binaries_keep_the_foreground(tmp_path, asked):
 
 def test_a_listed_galaxy_replaces_the_foreground(tmp_path):
     keys = {"dt": 50, "duration": 3e6, "channels": ["A"]}
-    np.save(tmp_path / "all.npy", galaxy_of(Simulation(**keys, galaxy={"frequency": [3e-3, 3.3e-3]}), 1))
+    np.save(tmp_path / "all.npy", galaxy_binaries(Simulation(**keys, galaxy={"frequency": [3e-3, 3.3e-3]}), 1))
     galaxy = {"file": tmp_path / "all.npy"}
     plain, both = (
         simulate(Simulation(**keys, galaxy=galaxy, foreground=foreground), 2) for foreground in (False, True)
@@ -160,10 +160,10 @@ def test_the_limit_on_a_file_s_binaries_counts_those_in_the_range(tmp_path, monk
     binaries = some_binaries(np.linspace(1e-3, 2e-3, 2 * BLOCK + 1))
     np.save(tmp_path / "all.npy", binaries)
     around_a_seam = binaries["frequency"][[BLOCK - 5, BLOCK + 5]].tolist()
-    found = galaxy_of(Simulation(galaxy={"file": tmp_path / "all.npy", "frequency": around_a_seam}), 0)
+    found = galaxy_binaries(Simulation(galaxy={"file": tmp_path / "all.npy", "frequency": around_a_seam}), 0)
     np.testing.assert_array_equal(found, binaries[BLOCK - 5 : BLOCK + 5])
     with pytest.raises(InputError, match=r"over 1,000 of its .* simulation\.galaxy\.frequency"):
-        galaxy_of(Simulation(galaxy={"file": tmp_path / "all.npy"}), 0)
+        galaxy_binaries(Simulation(galaxy={"file": tmp_path / "all.npy"}), 0)
 
 
 def test_a_written_galaxy_can_be_simulated_again(tmp_path):
@@ -184,20 +184,22 @@ def test_other_columns_and_frames_give_the_same_binaries(tmp_path):
     path = as_table(tmp_path / "equatorial.csv", turned)
     path.write_text(path.read_text().replace("latitude,longitude", "dec [rad],ra [rad]"))
     for galaxy in ({"file": tmp_path / "gbgpu.npy", "columns": GBGPU_COLUMNS}, {"file": path}):
-        np.testing.assert_allclose(galaxy_of(Simulation(galaxy=galaxy), 0).tolist(), binaries.tolist(), rtol=1e-12)
+        np.testing.assert_allclose(
+            galaxy_binaries(Simulation(galaxy=galaxy), 0).tolist(), binaries.tolist(), rtol=1e-12
+        )
 
 
 def test_what_a_file_lacks_or_cannot_give_is_named(tmp_path, caplog):
     binaries, path = some_binaries([1e-3, 2e-3, 9e-3]), tmp_path / "galaxy.csv"
     with pytest.raises(InputError, match="no column holds the phase"):
-        galaxy_of(Simulation(galaxy={"file": as_table(path, binaries, without=["phase"])}), 0)
+        galaxy_binaries(Simulation(galaxy={"file": as_table(path, binaries, without=["phase"])}), 0)
     with pytest.raises(InputError, match=r"no binary between 0\.004 and 0\.005 Hz"):
-        galaxy_of(Simulation(galaxy={"file": as_table(path, binaries), "frequency": [4e-3, 5e-3]}), 0)
-    assert len(galaxy_of(Simulation(dt=100, galaxy={"file": path}), 0)) == 2
+        galaxy_binaries(Simulation(galaxy={"file": as_table(path, binaries), "frequency": [4e-3, 5e-3]}), 0)
+    assert len(galaxy_binaries(Simulation(dt=100, galaxy={"file": path}), 0)) == 2
     assert "1 of the binaries lie outside" in caplog.text
     binaries["amplitude"][1] = np.nan
     with pytest.raises(InputError, match="the amplitude is missing"):
-        galaxy_of(Simulation(galaxy={"file": as_table(path, binaries)}), 0)
+        galaxy_binaries(Simulation(galaxy={"file": as_table(path, binaries)}), 0)
 
 
 @pytest.mark.parametrize(

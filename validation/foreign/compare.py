@@ -11,7 +11,7 @@ import numpy as np
 import hpcgaps
 from hpcgaps._data.catalogue import read_catalogue
 from hpcgaps._instrument import sky
-from hpcgaps._instrument.source import PERIODS, TWIN
+from hpcgaps._instrument.source import PERIODS, SAME_SIGNAL_SHIFT
 
 CATALOGUE = Path(__file__).parents[2] / "output" / "foreign" / "sources.h5"
 PARAMETERS = ("frequency", "latitude", "longitude", "amplitude", "inclination", "polarization", "phase")
@@ -21,7 +21,7 @@ def pulls(draws: dict[str, np.ndarray], truth: dict[str, float]) -> np.ndarray:
     """The posterior mean less the truth, in standard deviations. Each draw is compared with the nearer twin."""
 
     def offsets(twin: bool) -> np.ndarray:
-        rows = [draws[name].ravel() - truth[name] - twin * TWIN.get(name, 0) for name in PARAMETERS]
+        rows = [draws[name].ravel() - truth[name] - twin * SAME_SIGNAL_SHIFT.get(name, 0) for name in PARAMETERS]
         periods = [PERIODS.get(name) for name in PARAMETERS]
         return np.array([(row + p / 2) % p - p / 2 if p else row for row, p in zip(rows, periods, strict=True)])
 

@@ -26,11 +26,11 @@ from hpcgaps._inference.summary import (
     Description,
     SourceDraws,
     folded,
-    name_draws,
     shortest,
+    split_sources,
     statistics,
-    tidy_angles,
     unwrap,
+    wrap_angles,
 )
 from hpcgaps._instrument import sky, tdi
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, UNITS, Source, complex_amplitudes
@@ -88,7 +88,7 @@ def matched_truths(description: Description, sources: list[SourceDraws]) -> list
         if description.fold and {"polarization", "phase"} <= set(values):
             nearest = source.modes == source.modes.flat[row[match].argmin()]
             values = folded(values, {name: draws[nearest] for name, draws in source.parameters.items()})
-        aligned.append({name: float(value) for name, value in tidy_angles(values).items()})
+        aligned.append({name: float(value) for name, value in wrap_angles(values).items()})
     return aligned
 
 
@@ -221,9 +221,9 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     """One model's part of the summary, and its arrays."""
     description, model, targets = task.description, task.model, task.targets
     draws = model.settled()
-    sources = name_draws(description, draws.table, task.equatorial)
+    sources = split_sources(description, draws.table, task.equatorial)
     mixing = [
-        {name: verdict.of_parameter(description, name, values, draws) for name, values in source.parameters.items()}
+        {name: verdict.parameter_mixing(description, name, values, draws) for name, values in source.parameters.items()}
         for source in sources
     ]
     worst = verdict.worst([own for each in mixing for own in each.values()], sources, draws)

@@ -39,22 +39,22 @@ def steps_of(
     easy = steady and sources == 1 and not coupled
     steps = settings.steps or (_STEPS if easy else 2 * sources * _STEPS)
     if hard or settings.steps or not cycle:
-        steps, whole_every = max(steps, adapt * 2 * _STEPS * sources**2), 1
+        steps, whole_ladder_every = max(steps, adapt * 2 * _STEPS * sources**2), 1
     elif burning:
-        steps, whole_every = _STEPS * sources**2, 1
+        steps, whole_ladder_every = _STEPS * sources**2, 1
     elif plan.switch is None:
-        whole_every = steps // (2 * sources)
+        whole_ladder_every = steps // (2 * sources)
     else:  # before the switch its draws only give its mean signal, and after it there is no imputation to forget
         steps = _STEPS * sources // (1 if coupled or sources > 1 else 2)
-        whole_every = steps // sources
+        whole_ladder_every = steps // sources
     return Steps(
         steps=steps,
         settle=steps // 2 if imputes or adapt else 0,
         thin=max(2, steps // 4),
         adapt=adapt,
         moves=cycle,
-        whole_every=whole_every,
-        first_move=iteration * steps // whole_every,
+        whole_ladder_every=whole_ladder_every,
+        first_move=iteration * steps // whole_ladder_every,
     )
 
 

@@ -76,7 +76,7 @@ class AmplitudePrior(AmplitudeIntegral):
     """Whether the prior is isotropic in the orientation, so that walkers need not carry an isotropic one."""
 
     @abstractmethod
-    def of_amplitude(self) -> ParameterPrior:
+    def amplitude_marginal(self) -> ParameterPrior:
         """Return the prior of A at a known orientation, for walkers that carry A."""
 
     @abstractmethod
@@ -111,7 +111,7 @@ class GaussianAmplitudes(AmplitudePrior):
     name: ClassVar[str] = "gaussian"
     isotropic: ClassVar[bool] = False
 
-    def of_amplitude(self) -> ParameterPrior:
+    def amplitude_marginal(self) -> ParameterPrior:
         return ParameterPrior("rayleigh", 0.0, math.inf, width=self.scale)
 
     def describe(self) -> str:
@@ -145,7 +145,7 @@ class PhysicalAmplitudes(AmplitudePrior):
     isotropic: ClassVar[bool] = True
     noisy: ClassVar[bool] = True
 
-    def of_amplitude(self) -> ParameterPrior:
+    def amplitude_marginal(self) -> ParameterPrior:
         return ParameterPrior("log", *self.limits)
 
     def describe(self) -> str:

@@ -12,7 +12,7 @@ from hpcgaps._blocks.bands.band import BandSet
 from hpcgaps._blocks.bands.block import BandsBlock, mean_noise
 from hpcgaps._blocks.bands.state import BandsState
 from hpcgaps._blocks.binaries.band import BinaryBand
-from hpcgaps._blocks.binaries.builder import snr_to_show
+from hpcgaps._blocks.binaries.builder import snr_of_fdot_bias
 from hpcgaps._blocks.binaries.survey import Survey, with_drifts
 from hpcgaps._catalogue.results import Dataset
 from hpcgaps._config.band import BandSettings
@@ -183,7 +183,7 @@ class NamedBinaries(BandsBlock[BinariesState]):
             warn_of_leaks(bases, context.fit.noise.loud_sources, context.coupling)
         for band, settings, signal in zip(self.bands.bands, self._settings, state.signals, strict=True):
             fdot = radiation_drift(band.basis.carrier, ORDINARY_CHIRP_MASS)
-            if settings.fdot == 0 and (shift := signal.snr / snr_to_show(band, fdot)) > 1:
+            if settings.fdot == 0 and (shift := signal.snr / snr_of_fdot_bias(band, fdot)) > 1:
                 _log.warning(
                     "band %s: fdot is fixed at 0, but an ordinary double white dwarf drifts by %.1e Hz/s here, which "
                     "would shift the fit by %.1f standard deviations. Leave fdot out to sample it.",
@@ -208,7 +208,7 @@ class NamedBinaries(BandsBlock[BinariesState]):
 
     def _describe(self, band: BinaryBand, settings: BandSettings) -> Description:
         marginals, series, prior = band.prior.marginals, self._series, band.amplitude_prior
-        frequency, amplitude = marginals["frequency"], prior.of_amplitude() if prior else None
+        frequency, amplitude = marginals["frequency"], prior.amplitude_marginal() if prior else None
         slack = 0.5 / series.duration * (frequency.shape == "fixed")
         truths = [t for t in series.truths if frequency.low - slack <= t["frequency"] <= frequency.high + slack]
         flat = [name for name in ("frequency", "fdot") if marginals[name].shape == "flat"]

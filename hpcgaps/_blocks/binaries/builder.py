@@ -27,7 +27,7 @@ from hpcgaps._instrument import sky, source
 from hpcgaps._instrument.basis import Basis, modulation_width, nodes_needed
 from hpcgaps._instrument.constants import ARM_TIME, HIGHEST_FREQUENCY
 from hpcgaps._instrument.noise import instrument_psd
-from hpcgaps._instrument.orbits import Orbits, only_at
+from hpcgaps._instrument.orbits import Orbits, orbits_for_times
 from hpcgaps._instrument.response import Response
 from hpcgaps._random import Purpose, stream
 
@@ -88,7 +88,7 @@ def walker_priors(entry: BandSettings, amplitude_prior: AmplitudePrior) -> tuple
         amplitudes = replace(amplitude_prior, oriented=True)
     if carried:
         marginals["amplitude"] = (
-            amplitude_prior.of_amplitude() if entry.amplitude is None else marginal("amplitude", 0.0)
+            amplitude_prior.amplitude_marginal() if entry.amplitude is None else marginal("amplitude", 0.0)
         )
         marginals["phase"] = marginal("phase", turn)
         amplitudes = CarriedAmplitudes()
@@ -169,7 +169,7 @@ class BandBuilder:
                 "an upper limit, give a narrower range of fdot."
             )
         band = self._binary_band(entry.model_copy(update={"fdot": fdot}))
-        snr = _HARMLESS_SHIFT * snr_to_show(band, max(map(abs, fdot)))
+        snr = _HARMLESS_SHIFT * snr_of_fdot_bias(band, max(map(abs, fdot)))
         if snr < _FAINTEST_SNR:
             return band
         held = replace(band.prior, marginals=band.prior.marginals | {"fdot": ParameterPrior.of(0.0)})
@@ -234,7 +234,7 @@ class BandBuilder:
             prior=prior,
             basis=basis,
             padded_grid=padded_grid,
-            orbits=only_at(self.orbits, basis.nodes()),
+            orbits=orbits_for_times(self.orbits, basis.nodes()),
             channels=tuple(series.channels),
             left_out=tuple(name for name, lowest in self.lowest_of_use.items() if centre < lowest),
             epoch=series.epoch,
@@ -262,7 +262,7 @@ def physical_fdot(entry: BandSettings) -> tuple[float, float]:
     return source.physical_range(ParameterPrior.of(entry.frequency).high)
 
 
-def snr_to_show(band: BinaryBand, fdot: float) -> float:
+def snr_of_fdot_bias(band: BinaryBand, fdot: float) -> float:
     """The SNR at which leaving out this fdot shifts the band's fit by one standard deviation."""
     basis = band.basis
-    return source.snr_to_show(fdot, basis.duration, basis.origin + basis.duration / 2 - band.epoch)
+    return source.snr_of_fdot_bias(fdot, basis.duration, basis.origin + basis.duration / 2 - band.epoch)

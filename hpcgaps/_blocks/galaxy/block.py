@@ -192,8 +192,8 @@ class Galaxy(Block[GalaxyState]):
             _log.info("There are unnamed sources around the bands, so those are fitted too.")
             if self._config.transients.mask is False:
                 _log.warning(
-                    "what stands out around the bands is fitted as unnamed sources, but may come from transients, which "
-                    "transients.mask = false leaves in. If so, mask those, or set sampler.crowd = false."
+                    "what stands out around the bands is fitted as unnamed sources, but may come from transients, "
+                    "which transients.mask = false leaves in. If so, mask those, or set sampler.crowd = false."
                 )
             return True
         _log.warning(

@@ -25,7 +25,7 @@ from hpcgaps._catalogue.results import Dataset
 from hpcgaps._catalogue.rows import estimate_columns
 from hpcgaps._data.series import Observation
 from hpcgaps._inference import diagnostics
-from hpcgaps._inference.summary import folded, statistics, tidy_angles
+from hpcgaps._inference.summary import folded, statistics, wrap_angles
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, PERIODS, UNITS
 from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats, Ints
@@ -222,7 +222,7 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, draw_count: int) -> 
     """Describe a cluster at the epoch, and name it by its frequency in nHz."""
     draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
     best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
-    best, draws = tidy_angles(folded(best, draws)), tidy_angles(folded(draws, draws), equatorial)
+    best, draws = wrap_angles(folded(best, draws)), wrap_angles(folded(draws, draws), equatorial)
     iterations = cluster.rows[:, RECORD].astype(int) // RECORDS
     ess = np.min(
         [diagnostics.convergence(draws[name][None], iterations)[0] for name in ("frequency", "latitude", "amplitude")]

@@ -21,7 +21,7 @@ from hpcgaps._data.files.archive import NO_PICKLES, Archive, open_npy, open_npz
 from hpcgaps._data.files.labels import UNITS, plain_unit
 from hpcgaps._data.files.table import Column, Table
 from hpcgaps._data.files.text import read_text_table
-from hpcgaps._errors import InputError, is_out_of_reach, unreadable
+from hpcgaps._errors import InputError, is_access_failure, unreadable
 from hpcgaps._hdf5 import open_hdf5
 from hpcgaps._text import read_text
 
@@ -55,7 +55,7 @@ def open_file(path: Path, keep_text: bool = False) -> Iterator[Archive | Table]:
             f"{path}: there is not enough memory to read it. Long series belong in HDF5 or .npy."
         ) from None
     except DAMAGE as error:
-        if is_out_of_reach(error):
+        if is_access_failure(error):
             raise unreadable(path, error) from None
         raise InputError(
             f"{path}: the file is truncated, damaged or still being written ({error}). Copy, download or save it again."

@@ -12,7 +12,7 @@ from scipy import linalg, special
 from support import ROOT, assert_identical, command, model_of, problem_of, sample, small, write_config
 
 from hpcgaps._instrument.noise import instrument_psd
-from hpcgaps._noise.autoregression import Tabulated
+from hpcgaps._noise.autoregression import TabulatedPsd
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_a_chirp_across_a_gap_has_the_dense_posterior(tmp_path, chirp):
     results = sample(tmp_path, chirp)
     (draws,) = results.samples()
     data, signal = np.load(tmp_path / "chirp.npz"), runpy.run_path(str(tmp_path / "chirp_model.py"))["chirp"]
-    covariance = dense.autocovariance(Tabulated(*np.loadtxt(tmp_path / "chirp_psd.txt").T), 20, 8192)
+    covariance = dense.autocovariance(TabulatedPsd(*np.loadtxt(tmp_path / "chirp_psd.txt").T), 20, 8192)
     whiten = dense.whitener(covariance, np.isnan(data["X"]))
 
     # Importance sampling of the dense likelihood, from a Gaussian twice as wide as the draws.

@@ -35,8 +35,7 @@ class Coupling:
     def between(self, ranges: Floats, others: Floats) -> Floats:
         """Return the largest |M(f ± f′)| / M(0) for f in `ranges` and f′ in `others`.
 
-        Both hold (lowest, highest) in Hz along their last axis, and the other axes broadcast. The two widths
-        may add up to 8192 Fourier bins; beyond that, the offsets in the middle are missed.
+        Both hold (lowest, highest) in Hz along their last axis, and the other axes broadcast.
         """
         low, high, other_low, other_high = ranges[..., 0], ranges[..., 1], others[..., 0], others[..., 1]
         nearest = np.maximum(np.maximum(low - other_high, other_low - high), 0)
@@ -46,11 +45,15 @@ class Coupling:
         return np.maximum(direct, self._largest(np.minimum(least, rate - most), np.minimum(most, rate - least)))
 
     def _largest(self, low: Floats, high: Floats) -> Floats:
-        """Return the maximum of |M(Δ)| / M(0) for Δ from `low` to `high` Hz, from two entries that cover that range."""
+        """Return the maximum of |M(Δ)| / M(0) for Δ from `low` to `high` Hz."""
         table, step = self._table, _BLOCK * self._padded_grid.resolution
         first, last = (np.clip(offset / step, 0, table.shape[1] - 1).astype(int) for offset in (low, high))
         row = np.log2(last - first + 1).astype(int).clip(max=_DOUBLINGS)
-        return np.maximum(table[row, first], table[row, last + 1 - 2**row]).astype(float)
+        largest = np.maximum(table[row, first], table[row, last + 1 - 2**row])
+        widest = 2**_DOUBLINGS
+        for offset in range(widest, int(np.max(last - first, initial=0)) + 1 - widest, widest):  # for wide ranges only
+            largest = np.maximum(largest, table[row, np.minimum(first + offset, last + 1 - 2**row)])
+        return largest.astype(float)
 
     @functools.cached_property
     def _table(self) -> Floats:

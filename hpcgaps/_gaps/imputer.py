@@ -72,7 +72,7 @@ class Imputer:
             raise InputError("every sample is missing. True marks a gap; is the mask inverted?")
         if not 0 < dt < np.inf:
             raise InputError(f"dt = {dt} must be a positive number of seconds.")
-        if neighbours is not None and (neighbours != int(neighbours) or not 1 <= neighbours <= _MOST_NEIGHBOURS):
+        if neighbours is not None and (not 1 <= neighbours <= _MOST_NEIGHBOURS or neighbours != int(neighbours)):
             raise InputError(f"neighbours = {neighbours} must be a whole number from 1 to {_MOST_NEIGHBOURS}.")
         size = len(self._missing)
         starts, spectra = _by_segment(psd, size, dt)

@@ -32,3 +32,12 @@ def test_the_coupling_is_the_largest_overlap_of_two_tones(pattern, first, second
     found = Coupling([missing], PaddedGrid.around(SIZE, DT)).between(*ranges)
     wider = [limits + 2 * BIN * np.array([-1, 1]) for limits in ranges]  # offsets are taken four bins at a time
     assert 0.8 * largest_overlap(missing, *ranges) < found < 1.05 * largest_overlap(missing, *wider)
+
+
+def test_a_copy_in_the_middle_of_a_wide_range_counts():
+    """Two samples in twenty are missing, which copies a line at 10 mHz to 5 mHz."""
+    missing = np.arange(400_000) % 20 < 2
+    coupling = Coupling([missing], PaddedGrid.around(len(missing), 10.0))
+    ranges = np.array([[4.9e-3, 5.1e-3], [1e-3, 9e-3], [6e-3, 9e-3]])
+    copy = np.sin(np.pi / 10) / np.sin(np.pi / 20) / 18
+    np.testing.assert_allclose(coupling.between(ranges, np.array([0.00999, 0.01001])), [copy, copy, 0], atol=0.01)

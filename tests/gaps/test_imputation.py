@@ -138,6 +138,7 @@ def test_a_table_serves_as_the_psd_and_no_gaps_change_nothing():
         (lambda m: Imputer(m | True, lisa), "every sample"),
         (lambda m: Imputer(m, lisa, dt=0), "dt"),
         (lambda m: Imputer(m, lisa, neighbours=0), "neighbours"),
+        (lambda m: Imputer(m, lisa, neighbours=np.nan), "neighbours"),
         (lambda m: Imputer(m, lambda f: f - 0.1), "positive"),
         (lambda m: Imputer(m, np.ones(10)), "pair"),
         (lambda m: Imputer(m, ([0.01, 0.1], [1, 1])), "Nyquist"),

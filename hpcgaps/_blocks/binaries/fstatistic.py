@@ -7,6 +7,7 @@ import numpy as np
 from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._blocks.binaries.normal_equations import NormalEquations, log_integral
 from hpcgaps._gaps.likelihood import QuadraticLikelihood, to_complex
+from hpcgaps._inference.climb import fit_amplitudes
 from hpcgaps._inference.prior import Prior
 from hpcgaps._instrument.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE
 from hpcgaps._instrument.response import by_walker
@@ -56,13 +57,13 @@ def scan(
         parameters[..., :2] = centre
         count = len(parameters)
         envelopes = likelihood.response.envelopes(parameters)
-        inverse = np.linalg.inv(equations.by_walker(envelopes, count)[0] + np.eye(4))
+        gram = equations.by_walker(envelopes, count)[0] + np.eye(4)
         waves = by_walker(envelopes, count).reshape(2 * count, -1).astype(np.complex64)
         for number, slid in enumerate(slides):
             stop.check()
             overlaps = (waves @ slid).reshape(count, 2, -1)
             vectors = np.stack([overlaps.real, -overlaps.imag], axis=2).reshape(count, 4, -1)
-            values = (vectors * (inverse @ vectors)).sum(axis=1)
+            values = fit_amplitudes(gram, vectors)[1]
             better = values.max(axis=1) > statistic[own]
             statistic[own][better] = values.max(axis=1)[better]
             best[own][better] = number * _SLIDES_AT_A_TIME + values.argmax(axis=1)[better]

@@ -1,122 +1,110 @@
-"""Climbs of a band's likelihood by Levenberg and Marquardt's method, many side by side.
+"""The best fit of a band's binaries near given points, and the derivatives with which Levenberg–Marquardt climbs to it.
 
-Sources that overlap make long, bent ridges, which random steps follow only slowly. So do an amplitude and an
-inclination that walkers carry.
+A point lies in the prior's unit cube, so a parameter that the prior fixes or bounds stays so. The linear amplitudes that
+a point does not hold are fitted under their Gaussian prior of unit width. A signal is a row of its envelope's values
+at the band's K nodes, of length channel × 2K, and ln L = bᵀz − ½ zᵀGz for a signal z.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._gaps.likelihood import QuadraticLikelihood
+from hpcgaps._inference.climb import EDGE, Trial, fit_amplitudes, levenberg_marquardt, reduced_curvature
 from hpcgaps._inference.prior import Prior
-from hpcgaps._parallel import stop
 from hpcgaps._types import Floats
 
-_MOST_STEPS = 60
-_SETTLED = 0.02  # a step's gain in ln L
-_FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e3
-_NUDGE = 1e-6  # of a peak's width
-_EDGE = 1e-9
+_NUDGE = 1e-6  # the step of a finite difference, in peak widths: far above rounding, and far below any curvature
+
+
+class _LinearFit(NamedTuple):
+    """The best amplitudes at some points."""
+
+    templates: Floats
+    """The signals (point, amplitude, row) of the free amplitudes of all sources."""
+    gram: Floats
+    """Their Gram matrix, plus the prior's identity."""
+    weights: Floats
+    """The factor (point, source, 1, term) on each of a source's terms: 1, and then its free amplitudes."""
+    signals: Floats
+    """The fitted signals (point, source, row)."""
 
 
 class GaussNewton:
-    """The `likelihood` must be smooth. `cell` is the width of a peak along each side of one source's cube."""
+    """Fits the `prior`'s sources to a `likelihood`, which must be smooth.
 
-    def __init__(self, likelihood: BinaryLikelihood, prior: Prior, cell: Floats) -> None:
-        self._likelihood, self._prior, self._cell = likelihood, prior, cell
-        self._projection = likelihood.reduction.projection.ravel()
+    `widths` holds the width of a peak along each side of one source's cube.
+    """
+
+    def __init__(self, likelihood: BinaryLikelihood, prior: Prior, widths: Floats) -> None:
+        self._likelihood, self._prior, self._widths = likelihood, prior, widths
+        self._data = likelihood.reduction
 
     def climb(self, points: Floats) -> tuple[Floats, Floats]:
-        """The nearest maximum of each point, and their heights, the highest first."""
-        points, heights = points.copy(), self._likelihood(self._prior, points)
-        damping, moving = np.full(len(points), _FIRST_DAMPING), np.arange(len(points))
-        for _ in range(_MOST_STEPS):
-            stop.check()
-            trials = self._step(points[moving], damping[moving])
-            gains = self._likelihood(self._prior, trials) - heights[moving]
-            better = gains > 0
-            points[moving[better]] = trials[better]
-            heights[moving[better]] += gains[better]
-            damping[moving] *= np.where(better, 0.2, 8)
-            moving = moving[np.where(better, gains > _SETTLED, damping[moving] < _MOST_DAMPING)]
-            if not len(moving):
-                break
-        order = np.argsort(-heights)
-        return points[order], heights[order]
+        """Return the maximum nearest to each of the `points` (point, dimension) and its ln L, the highest first."""
+        maxima, log_likelihoods = levenberg_marquardt(self._evaluate, self._prior.by_source(points), self._widths)
+        order = np.argsort(-log_likelihoods)
+        return maxima.reshape(points.shape)[order], log_likelihoods[order]
 
     def signal(self, point: Floats) -> Floats:
-        """The node values (channel, 2K) of the best fit at this point."""
-        terms = self._terms(point[None])
-        weights = self._best_weights(terms, self._times_gram(_free(terms)))
-        return _by_source(terms, weights).sum(axis=1).reshape(self._likelihood.reduction.projection.shape)
+        """Return the node values (channel, 2K) of the best fit at this point."""
+        return self._fit(point[None]).signals[0].sum(axis=0).reshape(self._data.projection.shape)
 
     def marginalised(self, point: Floats) -> QuadraticLikelihood:
-        """The data less that fit, whose parameters are integrated out to first order, in each channel apart."""
-        reduction, terms = self._likelihood.reduction, self._terms(point[None])
-        weights = self._best_weights(terms, self._times_gram(_free(terms)))
-        signals = _by_source(terms, weights)
-        slopes = [self._slopes(point[None], side, weights, signals) for side in range(len(self._cell))]
-        columns = np.hstack([_free(terms), *slopes])[0].reshape(-1, *reduction.projection.shape).swapaxes(0, 1)
-        weighted = columns @ reduction.gram
-        room = weighted.mT @ np.linalg.inv(weighted @ columns.mT + np.eye(columns.shape[1]))
-        left = reduction.without(signals[0].sum(axis=0).reshape(reduction.projection.shape)).projection
-        return QuadraticLikelihood(left - (room @ columns @ left[..., None])[..., 0], reduction.gram - room @ weighted)
+        """Subtract the best fit at this point, and integrate its parameters out to first order, channel by channel.
+
+        With the fit's templates and derivatives as the rows of D, and P = GDᵀ(DGDᵀ + 1)⁻¹D, the residual's b becomes
+        b − Pb, and G becomes G − PG.
+        """
+        data, fit = self._data, self._fit(point[None])
+        rows = np.hstack([fit.templates, self._derivatives(point[None], fit)])[0]
+        rows = rows.reshape(-1, *data.projection.shape).swapaxes(0, 1)
+        weighted = rows @ data.gram
+        gain = weighted.mT @ np.linalg.inv(weighted @ rows.mT + np.eye(rows.shape[1]))
+        residual = data.without(self.signal(point)).projection
+        return QuadraticLikelihood(residual - (gain @ rows @ residual[..., None])[..., 0], data.gram - gain @ weighted)
+
+    def _evaluate(self, cube: Floats) -> Trial:
+        if self._prior.free_sky:
+            cube = np.where(np.equal(self._prior.sampled, "longitude"), cube % 1, cube)
+        cube = cube.clip(EDGE, 1 - EDGE)
+        points, limits_met = cube.reshape(len(cube), -1), np.sign(cube - 0.5) * ((cube == EDGE) | (cube == 1 - EDGE))
+        return Trial(cube, self._likelihood(self._prior, points), limits_met, lambda chosen: self._slopes(points[chosen]))
+
+    def _slopes(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the Fisher matrix and the gradient of ln L in peak widths, with the amplitudes at their best."""
+        fit = self._fit(points)
+        derivatives = self._derivatives(points, fit)
+        weighted = self._times_gram(derivatives)
+        gradient = derivatives @ self._data.projection.ravel() - np.vecdot(weighted, fit.signals.sum(axis=1)[:, None])
+        return reduced_curvature(derivatives @ weighted.mT, fit.gram, fit.templates @ weighted.mT), gradient
+
+    def _fit(self, points: Floats) -> _LinearFit:
+        terms = self._terms(points)
+        count, sources, _, size = terms.shape
+        given, templates = terms[:, :, 0].sum(axis=1), terms[:, :, 1:].reshape(count, -1, size)
+        weighted = self._times_gram(templates)
+        gram = templates @ weighted.mT + np.eye(templates.shape[1])
+        projections = templates @ self._data.projection.reshape(-1, 1) - weighted @ given[..., None]
+        weights = np.insert(fit_amplitudes(gram, projections)[0].reshape(count, sources, 1, -1), 0, 1, axis=-1)
+        return _LinearFit(templates, gram, weights, (weights @ terms)[:, :, 0])
 
     def _terms(self, points: Floats) -> Floats:
-        """(point, source, term, channel × 2K): each source's given signal, and then those of its free amplitudes."""
+        """Return (point, source, term, row): the signal of the amplitudes that a point holds, then of each free one."""
         band, parameters = self._likelihood.band, self._prior.physical(points)
-        columns = self._likelihood.signals_by_amplitude(parameters).reshape(*parameters.shape[:2], 4, -1)
-        return band.amplitudes.linear_terms(parameters[..., 4:], band.scale) @ columns
+        rows = self._likelihood.signals_by_amplitude(parameters).reshape(*parameters.shape[:2], 4, -1)
+        return band.amplitudes.linear_terms(parameters[..., 4:], band.scale) @ rows
 
-    def _best_weights(self, terms: Floats, weighted: Floats) -> Floats:
-        """(point, source, term), given G times the free terms."""
-        given, free = terms[:, :, 0].sum(axis=1), _free(terms)
-        vector = free @ self._projection[:, None] - weighted @ given[..., None]
-        best = np.linalg.solve(free @ weighted.mT + np.eye(free.shape[1]), vector)
-        count, sources, each, _ = terms.shape
-        return np.concatenate([np.ones((count, sources, 1)), best.reshape(count, sources, each - 1)], axis=2)
-
-    def _step(self, points: Floats, damping: Floats) -> Floats:
-        count, terms = len(points), self._terms(points)
-        free = _free(terms)
-        weighted_free, linear = self._times_gram(free), free.shape[1]
-        weights = self._best_weights(terms, weighted_free)
-        signals = _by_source(terms, weights)
-        slopes = np.hstack([self._slopes(points, side, weights, signals) for side in range(len(self._cell))])
-
-        columns, weighted = np.hstack([free, slopes]), np.hstack([weighted_free, self._times_gram(slopes)])
-        curvature = columns @ weighted.mT
-        gradient = columns @ self._projection[:, None] - weighted @ signals.sum(axis=1)[..., None]
-        gradient[:, :linear] = 0  # the amplitudes are at their best
-        diagonal = np.arange(columns.shape[1])
-        curvature[:, diagonal[linear:], diagonal[linear:]] *= 1 + damping[:, None]
-        curvature[:, diagonal, diagonal] += 1  # the amplitudes' prior, and no step far beyond a cell
-        steps = np.linalg.solve(curvature, gradient)[:, linear:].reshape(count, len(self._cell), -1)
-
-        cube = self._prior.by_source(points) + steps.mT * self._cell
-        if self._prior.free_sky:
-            cube[..., self._prior.sampled.index("longitude")] %= 1
-        return cube.clip(_EDGE, 1 - _EDGE).reshape(count, -1)
-
-    def _slopes(self, points: Floats, side: int, weights: Floats, signals: Floats) -> Floats:
-        """The change of each source's signal over one cell along this side of its cube."""
-        nudged = self._prior.by_source(points.copy())
-        inwards = np.where(nudged[..., side] < 0.5, _NUDGE, -_NUDGE)
-        nudged[..., side] += inwards * self._cell[side]
-        return (_by_source(self._terms(nudged.reshape(len(points), -1)), weights) - signals) / inwards[..., None]
+    def _derivatives(self, points: Floats, fit: _LinearFit) -> Floats:
+        """Return the change (point, dimension, row) of the signal over a peak's width, at fixed amplitudes."""
+        cube = self._prior.by_source(points)
+        inwards = np.where(cube < 0.5, _NUDGE, -_NUDGE)
+        nudged = cube + inwards * np.diag(self._widths)[:, None, None]  # (side, point, source, side)
+        terms = self._terms(nudged.reshape(-1, points.shape[1]))
+        signals = (fit.weights @ terms.reshape(*nudged.shape[:2], *terms.shape[1:]))[..., 0, :]
+        return (np.moveaxis(signals - fit.signals, 0, 2) / inwards[..., None]).reshape(*points.shape, -1)
 
     def _times_gram(self, rows: Floats) -> Floats:
-        """G times each row (…, channel × 2K)."""
-        grams = self._likelihood.reduction.gram
-        by_channel = rows.reshape(-1, *grams.shape[:2]).swapaxes(0, 1)
-        return (np.ascontiguousarray(by_channel) @ grams).swapaxes(0, 1).reshape(rows.shape)
-
-
-def _free(terms: Floats) -> Floats:
-    """(point, source × free term, channel × 2K)."""
-    count, sources, each, size = terms.shape
-    return terms[:, :, 1:].reshape(count, sources * (each - 1), size)
-
-
-def _by_source(terms: Floats, weights: Floats) -> Floats:
-    return (weights[:, :, None] @ terms)[:, :, 0]
+        by_channel = rows.reshape(-1, *self._data.projection.shape).swapaxes(0, 1)
+        return (np.ascontiguousarray(by_channel) @ self._data.gram).swapaxes(0, 1).reshape(rows.shape)

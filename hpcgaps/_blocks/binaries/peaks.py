@@ -1,6 +1,5 @@
 """The best places for a band's binaries, at which its walkers start."""
 
-import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +11,6 @@ from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._blocks.binaries.fstatistic import best_pairs, resolution, scan
 from hpcgaps._blocks.binaries.gauss_newton import GaussNewton
 from hpcgaps._gaps.likelihood import QuadraticLikelihood
-from hpcgaps._inference.climb import climb
 from hpcgaps._inference.prior import Prior
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.source import INTRINSIC
@@ -32,7 +30,7 @@ def find_binaries(likelihood: BinaryLikelihood, prior: Prior, random: np.random.
     carries = bool(set(prior.sampled) - set(INTRINSIC))
     if prior.sources == 1 and not carries:
         peaks = scan(likelihood, likelihood.reduction, prior, _CLIMBERS, random)
-        return climb(functools.partial(likelihood, prior), peaks, cell, 25 * len(cell) + 15, random)[0], cell
+        return GaussNewton(likelihood, prior, cell).climb(peaks)[0], cell
     fit = _FreeFit(likelihood, prior, cell, random)
     points = fit.find()
     if carries:

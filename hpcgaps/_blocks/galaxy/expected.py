@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.polish import TileFit
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._data.series import Observation
@@ -39,14 +40,6 @@ def expected_points(description: Description, observation: Observation) -> Float
     return points
 
 
-def heights_at(grid: TileGrid, data: StripData, points: Floats) -> Floats:
-    """The 2F of the data at each point."""
-    waves = grid.waves(points).reshape(len(points), 2, -1)
-    projections = waves.conj() @ data.residual.reshape(-1, 1)
-    grams = (waves.conj() * data.weight.ravel()) @ waves.mT
-    return (projections.conj() * (np.linalg.pinv(grams, hermitian=True) @ projections)).real.sum(axis=(1, 2))
-
-
 def lookalikes(points: Floats, sources: Floats, observation: Observation) -> list[int]:
     """The sources whose signal one at any of the `points` could nearly make, the most alike first.
 
@@ -60,7 +53,8 @@ def lookalikes(points: Floats, sources: Floats, observation: Observation) -> lis
     weight = np.tile(np.abs(grid.times) <= grid.duration / 2, (len(observation.channels), 1)).astype(float)
     likeness = np.empty(len(sources))
     for index, signal in enumerate(weight * grid.signals(sources)):
-        likeness[index] = np.sqrt(heights_at(grid, StripData(signal, weight), points).max()) / np.linalg.norm(signal)
+        two_f = TileFit(grid, StripData(signal, weight), points[:, None]).two_f
+        likeness[index] = np.sqrt(two_f.max()) / np.linalg.norm(signal)
     return [int(index) for index in np.argsort(-likeness) if likeness[index] > _LEAST_LIKENESS]
 
 

@@ -5,13 +5,11 @@ In a crowd the first choice is often a blend, so small groups are then taken out
 """
 
 import copy
-import operator
 
 import numpy as np
 
 from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
-from hpcgaps._blocks.galaxy.expected import heights_at
-from hpcgaps._blocks.galaxy.polish import polish
+from hpcgaps._blocks.galaxy.polish import TileFit, polish
 from hpcgaps._blocks.galaxy.scan import scan
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
 from hpcgaps._blocks.galaxy.tiles import spread
@@ -26,8 +24,6 @@ _LEAST_OVERLAP = 0.05
 _NOTABLE = 24.0  # the 2F from which a peak is offered to births
 _MOST_LEFT = 8  # of the residual's peaks
 _SURE = 400.0  # and from which no source would die
-
-_height = operator.itemgetter(1)
 
 
 class Greedy:
@@ -83,7 +79,7 @@ class Greedy:
         low, high = self.sources[taken, 0].min() - reach, self.sources[taken, 0].max() + reach
         trial._replace(taken, np.empty((0, COLUMNS)))
         if expected is not None and len(expected):
-            trial._add_one(expected[[heights_at(self._grid, trial._data(), expected).argmax()]], gamble=False)
+            trial._add_one(expected[[TileFit(self._grid, trial._data(), expected[:, None]).two_f.argmax()]], gamble=False)
         trial.grow(low, high, gamble=self._random.random() < 0.5)
         trial._prune(low - reach, high + reach)
         if trial._score > self._score:
@@ -138,26 +134,30 @@ class Greedy:
         self._signals = np.concatenate([np.delete(self._signals, old, axis=0), signals])
 
     def _refit(self, group: Ints) -> None:
-        self._replace(group, polish(self._grid, self._data(group), self.sources[group], *self._limits)[0])
+        self._replace(group, self._polished(self._data(group), self.sources[group]))
 
-    def _climb(self, points: Floats) -> list[tuple[Floats, float]]:
+    def _polished(self, data: StripData, sources: Floats) -> Floats:
+        if not len(sources):
+            return sources
+        points, _ = polish(self._grid, data, sources[None, :, :4], *self._limits)
+        return TileFit(self._grid, data, points).sources()
+
+    def _climb(self, points: Floats) -> tuple[Floats, Floats]:
         """The peak near each point, or that near its mirror image in the ecliptic, with its 2F; the highest first."""
-        pairs = []
-        for point in points:
-            found = polish(self._grid, self._data(), point[None], *self._limits)
-            pairs.append([found, polish(self._grid, self._data(), found[0][:, :4] * [1, 1, -1, 1], *self._limits)])
-        best = sorted((max(pair, key=_height) for pair in pairs), key=_height, reverse=True)
-        rivals = [found for pair in pairs for found in pair if _height(found) > _height(best[0]) - _NOTABLE]
-        self._peaks += [np.r_[source[0, :4], height] for source, height in rivals]
-        return best
+        direct, direct_two_f = polish(self._grid, self._data(), points[:, None], *self._limits)
+        mirrored, mirrored_two_f = polish(self._grid, self._data(), direct * [1, 1, -1, 1], *self._limits)
+        peaks, two_f = np.hstack([direct, mirrored]), np.column_stack([direct_two_f, mirrored_two_f])
+        self._peaks.append(np.dstack([peaks, two_f])[two_f > two_f.max() - _NOTABLE])
+        order = np.argsort(-two_f.max(axis=1), kind="stable")
+        return peaks[order, two_f.argmax(axis=1)[order]], two_f.max(axis=1)[order]
 
     def _add_one(self, points: Floats, gamble: bool) -> None:
-        climbed = self._climb(points)
-        source, height = climbed[self._random.integers(len(climbed)) if gamble else 0]
-        if height < 0.8 * self._price:  # its neighbours may have taken some of it
+        peaks, two_f = self._climb(points)
+        chosen = self._random.integers(len(peaks)) if gamble else 0
+        if two_f[chosen] < 0.8 * self._price:  # its neighbours may have taken some of it
             return
         before = self.sources, self._signals, self._residual, self._score
-        self._replace(np.empty(0, int), source)
+        self._replace(np.empty(0, int), TileFit(self._grid, self._data(), peaks[chosen, None, None]).sources())
         if len(group := self._group_of(len(self.sources) - 1)) > 1:
             self._refit(group)
         if self._score <= before[3]:
@@ -175,10 +175,7 @@ class Greedy:
             own_power = 1 / np.linalg.inv(gram + 1e-9 * np.diag(np.diag(gram)))[0, 0].real
             if own_power > max(2 * self._price, gram[0, 0].real / 2):
                 continue
-            others, before = (
-                polish(self._grid, self._data(group), self.sources[group[1:]], *self._limits)[0],
-                self._score,
-            )
+            others, before = self._polished(self._data(group), self.sources[group[1:]]), self._score
             trial = copy.copy(self)
             trial._replace(group, others)
             if trial._score > before:

@@ -1,75 +1,84 @@
-"""The nearest maximum of the likelihood of a few sources together, by Levenberg and Marquardt's method."""
+"""The F-statistic of a few sources together in a tile, and the climb to its nearest maximum.
+
+A point is a source's frequency (Hz), fdot (Hz/s), latitude and longitude. Several sets of sources are fitted side by
+side, each to the same data, so points have the shape (set, source, 4).
+"""
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, with_amplitudes
+from hpcgaps._blocks.galaxy.sources import TileGrid, with_amplitudes
+from hpcgaps._inference.climb import Trial, fit_amplitudes, levenberg_marquardt, reduced_curvature
 from hpcgaps._instrument.source import physical_range
 from hpcgaps._residual.strips import StripData
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Bools, Floats
 
-_MOST_STEPS, _MOST_TRIALS = 25, 4
-_SETTLED = 0.1  # a step's gain in 2 ln L
-_NUDGE = 1e-6  # in bins, bins per duration and radians
-_RIDGE = 1e-6
+_NUDGE = 1e-6  # the step of a finite difference on the sky, in radians: far above rounding, far below any curvature
+_RIDGE = 1e-6  # the share added to the Gram matrix's diagonal, so that two sources at one point can be fitted
 
 
-def polish(grid: TileGrid, data: StripData, points: Floats, low: float, high: float) -> tuple[Floats, float]:
-    """The sources, with frequencies between `low` and `high`, and their 2 ln L. `data` still hold their signals."""
-    if not len(points):
-        return np.empty((0, COLUMNS)), 0.0
+def polish(grid: TileGrid, data: StripData, points: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Return the maximum of the F-statistic nearest to each set of `points`, and the 2F (set,) there.
+
+    Frequencies stay between `low` and `high`. The `data` must still hold the signals of these sources.
+    """
+
+    def evaluate(points: Floats) -> Trial:
+        points, limits_met = _confined(points, low, high)
+        fit = TileFit(grid, data, points)
+        return Trial(points, fit.two_f / 2, limits_met, fit.slopes)
+
     units = np.array([1 / grid.duration, 1 / grid.duration**2, 1.0, 1.0])
-    fit, damping = _Fit(grid, data, _confined(points[:, :4], low, high)), 1e-3
-    for _ in range(_MOST_STEPS):
-        curvature, gradient = fit.slopes(units)
-        for _ in range(_MOST_TRIALS):
-            damped = curvature + np.diag(damping * np.diag(curvature) + 1.0)
-            step = np.linalg.solve(damped, gradient).reshape(-1, 4) * units
-            trial = _Fit(grid, data, _confined(fit.points + step, low, high))
-            if trial.height > fit.height:
-                break
-            damping = max(10 * damping, 0.01)
-        else:
-            break
-        gain, fit, damping = trial.height - fit.height, trial, damping / 10
-        if gain < _SETTLED:
-            break
-    return with_amplitudes(fit.points, fit.amplitudes), fit.height
+    maxima, log_likelihoods = levenberg_marquardt(evaluate, points, units)
+    return maxima, 2 * log_likelihoods
 
 
-def _confined(points: Floats, low: float, high: float) -> Floats:
-    """Within the prior, and carried over the poles."""
-    frequency = points[:, 0].clip(low, np.nextafter(high, 0))
-    fdot = points[:, 1].clip(*(0.999 * limit for limit in physical_range(frequency)))
-    longitude = points[:, 3] + np.pi * (np.cos(points[:, 2]) < 0)
-    return np.column_stack([frequency, fdot, np.arcsin(0.999999 * np.sin(points[:, 2])), longitude])
+def _confined(points: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Bring points strictly within the prior, and return them with their `Trial.limits_met`.
+
+    A point that has passed a pole comes down on the other side.
+    """
+    lower, upper = np.full(points.shape, -np.inf), np.full(points.shape, np.inf)
+    lower[..., 0], upper[..., 0] = low, np.nextafter(high, 0)
+    lower[..., 1], upper[..., 1] = (0.999 * limit for limit in physical_range(points[..., 0].clip(low, high)))
+    confined = points.clip(lower, upper)
+    confined[..., 2] = np.arcsin(0.999999 * np.sin(points[..., 2]))
+    confined[..., 3] += np.pi * (np.cos(points[..., 2]) < 0)
+    return confined, (confined == upper) - (confined == lower).astype(float)
 
 
-class _Fit:
-    """The best amplitudes of sources at these points."""
+class TileFit:
+    """The best amplitudes of each set of sources at these `points`, and the set's `two_f`."""
 
     def __init__(self, grid: TileGrid, data: StripData, points: Floats) -> None:
-        self._grid, self.points = grid, points
+        self._grid, self._points = grid, points
         self._residual, self._weight = data.residual.ravel(), data.weight.ravel()
-        self._waves = grid.waves(points).reshape(2 * len(points), -1)
+        self._waves = grid.waves(points.reshape(-1, 4)).reshape(len(points), -1, self._weight.size)
         conjugates = self._waves.conj()
         self._weighted = conjugates * self._weight
-        self._gram = self._weighted @ self._waves.T
-        self._gram[np.diag_indices(len(self._gram))] *= 1 + _RIDGE
-        projection = conjugates @ self._residual
-        self.amplitudes: Complexes = np.linalg.solve(self._gram, projection)
-        self.height = float(np.vdot(self.amplitudes, projection).real)
+        self._gram = (self._weighted @ self._waves.mT) * (1 + _RIDGE * np.eye(self._waves.shape[1]))
+        self._amplitudes, two_f = fit_amplitudes(self._gram, conjugates @ self._residual[:, None])
+        self.two_f = two_f[:, 0]
 
-    def slopes(self, units: Floats) -> tuple[Floats, Floats]:
-        """The curvature and the gradient of ln L in the points, with the amplitudes following them."""
-        count, amplitudes = len(self.points), self.amplitudes.reshape(-1, 1, 2)
-        signals = amplitudes @ self._waves.reshape(count, 2, -1)
-        moved = self._grid.waves((self.points[:, None] + _NUDGE * np.diag(units)[2:]).reshape(-1, 4))
-        by_angles = ((amplitudes[:, None] @ moved.reshape(count, 2, 2, -1))[:, :, 0] - signals) / _NUDGE
-        times = np.tile(self._grid.times / self._grid.duration, len(self._weight) // len(self._grid.times))
+    def sources(self) -> Floats:
+        """Return the fitted sources of all sets, as rows."""
+        return with_amplitudes(self._points.reshape(-1, 4), self._amplitudes)
+
+    def slopes(self, chosen: Bools) -> tuple[Floats, Floats]:
+        """Return the Fisher matrix and the gradient of ln L for the `chosen` sets, with the amplitudes at their best.
+
+        The frequency is in bins, fdot in bins per duration, and angles in radians. The derivatives by the first two
+        are those of the phase alone.
+        """
+        sets = slice(None) if chosen.all() else chosen  # a slice copies nothing
+        points, size = self._points[sets], self._weight.size
+        amplitudes = self._amplitudes[sets].reshape(-1, 1, 2)
+        signals = amplitudes @ self._waves[sets].reshape(-1, 2, size)
+        nudged = self._grid.waves((points[..., None, :] + _NUDGE * np.eye(4)[2:]).reshape(-1, 4))
+        by_angles = ((amplitudes[:, None] @ nudged.reshape(-1, 2, 2, size))[:, :, 0] - signals) / _NUDGE
+        times = np.tile(self._grid.times / self._grid.duration, size // len(self._grid.times))
         by_frequency = signals * (2j * np.pi * np.array([times, times**2 / 2]))
-        derivatives = np.concatenate([by_frequency, by_angles], axis=1).reshape(4 * count, -1)
-        shared = self._weighted @ derivatives.T
-        curvature = (derivatives * self._weight).view(float) @ derivatives.view(float).T
-        curvature -= (shared.conj().T @ np.linalg.solve(self._gram, shared)).real
-        left = self._residual - self._weight * signals.sum(axis=0)[0]
-        return curvature, derivatives.view(float) @ left.view(float)
+        derivatives = np.concatenate([by_frequency, by_angles], axis=1).reshape(len(points), -1, size)
+        curvature = (derivatives * self._weight).view(float) @ derivatives.view(float).mT
+        residuals = self._residual - self._weight * signals.reshape(len(points), -1, size).sum(axis=1)
+        gradient = np.vecdot(derivatives.view(float), residuals.view(float)[:, None])
+        return reduced_curvature(curvature, self._gram[sets], self._weighted[sets] @ derivatives.mT), gradient

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._blocks.binaries.band import BinaryBand
 from hpcgaps._blocks.binaries.survey import SearchTask, search
+from hpcgaps._gaps.whittle import Projection
 from hpcgaps._config.schema import Config
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._parallel.layout import plan
-from hpcgaps._parallel.process import limit_threads
+from hpcgaps._parallel.process import limited_threads
 from hpcgaps._parallel.team import Team
-from hpcgaps._problem.problem import define
+from hpcgaps._problem.problem import Problem, define
 from hpcgaps._residual.narrow_bands import CompletedBands
 from hpcgaps._residual.noise_fit import pilot
 from validation.running import Row, remembered
@@ -26,8 +28,10 @@ FREQUENCIES = (2e-4, 1e-3, 3e-3)
 SLACK = 3.0  # in ln L
 
 
-def shortfall(sources: list[dict[str, float]], seed: int, **band_keys: Any) -> float:
-    """ln L at the true `sources`, less that at the start."""
+def simulated_band(
+    sources: list[dict[str, float]], seed: int, **band_keys: Any
+) -> tuple[Problem, BinaryBand, Projection]:
+    """Simulate the `sources`, and return the problem, a band around them, and the data as that band sees them."""
     frequencies = [source["frequency"] for source in sources]
     band_keys = {"frequency": [min(frequencies) - 2 / YEAR, max(frequencies) + 2 / YEAR], "fdot": 0} | band_keys
     keys = {
@@ -41,6 +45,12 @@ def shortfall(sources: list[dict[str, float]], seed: int, **band_keys: Any) -> f
     bands = CompletedBands(data)
     bands.refresh(pilot(data, None, seed))
     (band,), (seen,) = problem.bands, bands.of([0])
+    return problem, band, seen
+
+
+def shortfall(sources: list[dict[str, float]], seed: int, **band_keys: Any) -> float:
+    """Return ln L at the true `sources`, less ln L at the walkers' start."""
+    _, band, seen = simulated_band(sources, seed, **band_keys)
     found = search(SearchTask(band, seen, len(sources), (seed,)))
     truth = [[source.get(name, 0.0) for name in band.prior.marginals] for source in sources]
     return float(band.likelihood(seen).at(np.array([truth]))[0] - found.log_likelihoods[0])
@@ -76,15 +86,15 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/starts"))
     arguments = parser.parse_args()
-    limit_threads()
     print("| Sources |", *(f"{1e3 * frequency:g} mHz |" for frequency in FREQUENCIES), "Largest shortfall in ln L |")
     print("|---" * (2 + len(FREQUENCIES)) + "|")
     seeds = range(arguments.first, arguments.first + arguments.bands)
     for count in arguments.sources:
         cases = [(count, frequency, seed) for frequency in FREQUENCIES for seed in seeds]
-        rows = remembered(measure, cases, arguments.output, arguments.processes)
+        with limited_threads():
+            rows = remembered(measure, cases, arguments.output, arguments.processes)
         shortfalls = np.reshape([row["shortfall"] for row in rows], (len(FREQUENCIES), -1))
-        right = (f"{np.sum(own <= SLACK)} of {len(own)} |" for own in shortfalls)
+        right = (f"{np.sum(cell <= SLACK)} of {len(cell)} |" for cell in shortfalls)
         print(f"| {count} |", *right, f"{max(shortfalls.max(), 0):.0f} |", flush=True)
 
 

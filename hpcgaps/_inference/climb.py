@@ -1,7 +1,7 @@
 """Local maxima of a likelihood, climbed from many points side by side so that the likelihood is called in batches.
 
-`levenberg_marquardt` climbs wherever the derivatives of the signal are at hand. `fit_amplitudes` and `reduced_curvature`
-take out the parameters in which a signal is linear, so that only the others are climbed (variable projection).
+`levenberg_marquardt` climbs wherever the derivatives of the signal are at hand. The parameters in which a signal is
+linear need no climb: `fit_amplitudes` and `reduced_curvature` take them out (variable projection).
 
 `climb` takes random steps instead, and serves models of which only ln L can be asked. It cannot replace the first,
 since it follows the long, bent ridges of overlapping sources too slowly; benchmarks/climbers.py compares the two.

@@ -1,7 +1,7 @@
-"""Locating the drift of a named binary whose physical range of fdot is too wide to sample as one band.
+"""Finds the fdot of a named binary whose physical range of fdot is too wide to sample as one band.
 
-That range spans a thousand bins in a year at 22 mHz. The blind search's greedy fit can scan it cheaply, and the band
-then samples fdot around what that finds.
+In a year at 22 mHz, that range moves the frequency by a thousand bins. The Galaxy's greedy fit can scan it cheaply, and
+the band then samples fdot around what that finds.
 """
 
 import numpy as np
@@ -14,9 +14,9 @@ from hpcgaps._data.series import Observation, Series
 from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._residual.strips import Strip, StripCutter, StripData, WhiteSpectrum, group_strips
 
-_FAINTEST_SNR = 8.0  # the search's own threshold is 7, and this bank is far larger
+_FAINTEST_SNR = 8.0  # above the Galaxy's threshold of 7, since this bank of templates is far larger
 _SCANS = 24  # each with other templates, since one may miss a faint source
-_SLACK = 10  # by which a faint source may be found off: in bins of frequency, and in fdot times the duration squared
+_SLACK = 10  # how far off a faint source may be found: in bins of frequency, and in 1 / duration² of fdot
 REACH = 4 * _SLACK
 """How far a band samples fdot to either side of a located drift, in units of one over the duration squared."""
 
@@ -24,12 +24,12 @@ REACH = 4 * _SLACK
 def locate_drifts(
     frequencies: tuple[float, float], count: int, series: Series, observation: Observation, random: np.random.Generator
 ) -> list[float]:
-    """The fdot (Hz/s) of the loudest sources, at most `count`, whose frequency at the epoch lies in this range."""
+    """Return the fdot (Hz/s) of up to `count` of the loudest sources between these `frequencies` (Hz, at the epoch)."""
     duration, lead = observation.duration, observation.lead
     slack = _SLACK * (1 + abs(lead) / duration) / duration
     low, high = at_the_middle(frequencies[0] - slack, frequencies[1] + slack, lead)
     strip = Tile((0, 0), low, low, high).strip(observation.padded_grid)
-    data = _strip_of(series, observation, strip)
+    data = cut_strip(series, observation, strip)
     greedy = Greedy(TileGrid(observation, strip), data, np.empty((0, COLUMNS)), (low, high), _FAINTEST_SNR, random)
     for _ in range(_SCANS):
         greedy.grow(low, high)
@@ -40,10 +40,11 @@ def locate_drifts(
     return drifts[:count].tolist()
 
 
-def _strip_of(series: Series, observation: Observation, strip: Strip) -> StripData:
-    """A strip of the data with zeros in the gaps, which leak little where the noise is as high as it is here.
+def cut_strip(series: Series, observation: Observation, strip: Strip) -> StripData:
+    """Return a strip of the raw data, for use before there is any imputation or fit of the noise.
 
-    The PSD is the instrument's, scaled to the median of the periodogram.
+    Gaps hold zeros, which leak little at frequencies where the noise is high. The PSD is the instrument's, scaled to
+    the median of the periodogram.
     """
     padded_grid, (group,), parts = observation.padded_grid, group_strips([strip]), []
     bins = group.bins(padded_grid)

@@ -1,8 +1,8 @@
 """The best fit of a band's binaries near given points, and the derivatives with which Levenberg–Marquardt climbs to it.
 
-A point lies in the prior's unit cube, so a parameter that the prior fixes or bounds stays so. The linear amplitudes that
-a point does not hold are fitted under their Gaussian prior of unit width. A signal is a row of its envelope's values
-at the band's K nodes, of length channel × 2K, and ln L = bᵀz − ½ zᵀGz for a signal z.
+A point lies in the prior's unit cube, so a parameter that the prior fixes or bounds stays so. The linear amplitudes
+that a point does not hold are fitted under their Gaussian prior of unit width. A signal is a row of its envelope's
+values at the band's K nodes, of length channel × 2K, and ln L = bᵀz − ½ zᵀGz for a signal z.
 """
 
 from typing import NamedTuple
@@ -70,7 +70,9 @@ class GaussNewton:
             cube = np.where(np.equal(self._prior.sampled, "longitude"), cube % 1, cube)
         cube = cube.clip(EDGE, 1 - EDGE)
         points, limits_met = cube.reshape(len(cube), -1), np.sign(cube - 0.5) * ((cube == EDGE) | (cube == 1 - EDGE))
-        return Trial(cube, self._likelihood(self._prior, points), limits_met, lambda chosen: self._slopes(points[chosen]))
+        return Trial(
+            cube, self._likelihood(self._prior, points), limits_met, lambda chosen: self._slopes(points[chosen])
+        )
 
     def _slopes(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the Fisher matrix and the gradient of ln L in peak widths, with the amplitudes at their best."""

@@ -1,13 +1,15 @@
-"""The reversible-jump chain of one tile."""
+"""The reversible-jump chain of the binaries in one tile, which runs as one compiled kernel.
 
-from collections import namedtuple
+The moves are in moves.py. Each leaves the posterior unchanged, and so does any sequence of them that is fixed.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, visit
+from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
 from hpcgaps._blocks.galaxy.products import packed
-from hpcgaps._blocks.galaxy.proposals import fill_factor, phase_metric
+from hpcgaps._blocks.galaxy.proposals import TileState, fill_factor, phase_metric
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
 from hpcgaps._instrument.response import LANES
 from hpcgaps._jit import kernel
@@ -16,17 +18,15 @@ from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Floats
 
 MOST_SOURCES = 96
-"""In a tile."""
-
-_Tile = namedtuple("_Tile", "geometry links data metric prior peaks factors sources waves")
+"""The most sources in a tile, for which the kernel keeps room: one for each bin of the narrowest tiles."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """How many moves of each kind lie between two records. None may depend on the number of sources."""
+    """The number of moves between two draws. None may depend on the number of sources, or the chain is biased."""
 
     rounds: int
-    """Each visits every source, and then tries the rest."""
+    """Each round updates every source, and then tries so many of the two other kinds of move."""
     births_or_deaths: int
     splits_or_merges: int
 
@@ -41,16 +41,20 @@ def sample_tile(
     records: int,
     random: np.random.Generator,
 ) -> list[Floats]:
-    """The sources after each sweep, with their SNR in a last column. `data` have the first ones subtracted."""
-    held, count = np.zeros((max(MOST_SOURCES, len(sources)), COLUMNS + 1)), len(sources)
-    held[:count, :COLUMNS] = sources
+    """Return the sources after each of `records` sweeps, with their SNR in a ninth column.
+
+    The chain starts from the `sources`, which the `data` have subtracted. `prior` is a row of `tile_priors`, and
+    `peaks` come from `Greedy.peaks`.
+    """
+    rows, count = np.zeros((max(MOST_SOURCES, len(sources)), COLUMNS + 1)), len(sources)
+    rows[:count, :COLUMNS] = sources
     fixed = grid.waves.geometry, grid.waves.links, packed(data), phase_metric(grid, data.weight), prior
-    moves, found = (sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges), list[Floats]()
+    moves, draws = (sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges), list[Floats]()
     for _ in range(records):
         stop.check()
-        count = _sweep(*fixed, np.ascontiguousarray(peaks), held, count, *moves, random)
-        found.append(held[:count].copy())
-    return found
+        count = _sweep(*fixed, np.ascontiguousarray(peaks), rows, count, *moves, random)
+        draws.append(rows[:count].copy())
+    return draws
 
 
 @kernel(
@@ -70,16 +74,17 @@ def _sweep(
     splits_or_merges: int,
     random: np.random.Generator,
 ) -> int:
+    """Make one sweep, which changes `data` and `sources` in place, and return the new number of sources."""
     factors, waves = np.empty((len(peaks), 4, 4)), np.empty((3, links.shape[0], links.shape[1], 4 * LANES))
     for index in range(len(peaks)):
         fill_factor(metric, peaks[index], peaks[index, 4], factors[index])
-    tile = _Tile(geometry, links, data, metric, prior, peaks, factors, sources, waves)
+    tile = TileState(geometry, links, data, metric, prior, peaks, factors, sources, waves)
     for _ in range(rounds):
-        for index in range(count):  # in a random order, since that of the rows tells of their history
+        for index in range(count):  # shuffled, since the order of the rows depends on past moves
             other = index + int(random.random() * (count - index))
             for column in range(sources.shape[1]):
                 sources[index, column], sources[other, column] = sources[other, column], sources[index, column]
-            visit(tile, index, random)
+            update(tile, index, random)
         for _ in range(births_or_deaths):
             count = birth(tile, count, random) if random.random() < 0.5 else death(tile, count, random)
         for _ in range(splits_or_merges):

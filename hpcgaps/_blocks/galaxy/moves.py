@@ -1,16 +1,13 @@
-"""The moves of one source: steps, jumps to another peak, births and deaths (Green 1995, Biometrika 82, 711).
+"""The moves of a tile's reversible-jump chain (Green 1995, Biometrika 82, 711), as pieces of compiled kernels.
 
-Each proposes a point, and then amplitudes near their conditional there. `tile` is the tuple that `chain.py` makes.
-Its `data` has the first `count` of its `sources` subtracted. A source's ninth column is its SNR, for the record.
-
-Splitting a source in two, and merging two into one, so that templates do not pile on a loud source.
-
-The two parts lie a Gaussian step apart, with the whole at a random place between them. That map keeps volume. All
-amplitudes are drawn anew: the second part's with the first's integrated out, and then the first's.
+Each move proposes a point, and then amplitudes near their conditional posterior there. Acceptance ratios are written
+with a source's weight w = λ L / q: the prior's intensity, times the likelihood ratio that the source brings, over the
+density of the proposal for its amplitudes. A move that cannot be made counts as rejected, so that a move and its
+reverse are always tried equally often. Moves that change the number of sources, `count`, return the new one.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +24,7 @@ from hpcgaps._blocks.galaxy.products import (
     subtract,
 )
 from hpcgaps._blocks.galaxy.proposals import (
+    TileState,
     draw_amplitudes,
     draw_point,
     draw_step,
@@ -41,23 +39,34 @@ from hpcgaps._instrument.response import fill_wave
 from hpcgaps._jit import inline, subroutine
 from hpcgaps._types import Floats
 
-_STEPS = 10  # for each visit to a source
-_SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)
-_JUMP_SHARE, _MIRROR_SHARE = 0.1, 0.04
+_STEPS = 10  # in each update, which share the cost of adding the source back to the residual and subtracting it
+_SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)  # of a step, in standard deviations: about 1, and some for a wrong Fisher matrix
+_JUMP_SHARE, _MIRROR_SHARE = 0.1, 0.04  # of those steps; small, since a change of mode is seldom accepted
+_SPLIT_SNRS = (1.0, 3.0, 10.0, 30.0)  # two parts lie as far apart as the error of a source with one of these SNRs
+_FARTHEST = 8.0  # in standard deviations of that distance; pairs further apart are refused before any wave is computed
+
+
+class _Cross(NamedTuple):
+    """The inner products of the first part's polarizations (0 right, 1 left) with the second part's."""
+
+    g00: complex
+    g01: complex
+    g10: complex
+    g11: complex
 
 
 @inline
-def accepts(log_ratio: float, random: np.random.Generator) -> bool:
+def _accepts(log_ratio: float, random: np.random.Generator) -> bool:
     return bool(log_ratio > -random.standard_exponential())
 
 
 @inline
-def amplitudes_in(source: Floats) -> tuple[complex, complex]:
+def _amplitudes_in(source: Floats) -> tuple[complex, complex]:
     return complex(source[4], source[5]), complex(source[6], source[7])
 
 
 @subroutine
-def store(source: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> None:
+def _store(source: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> None:
     for column in range(4):
         source[column] = point[column]
     source[4], source[5], source[6], source[7] = right.real, right.imag, left.real, left.imag
@@ -65,33 +74,33 @@ def store(source: Floats, point: Floats, fit: Fit, right: complex, left: complex
 
 
 @subroutine
-def remove(sources: Floats, index: int, count: int) -> None:
-    for column in range(sources.shape[1]):
-        sources[index, column] = sources[count - 1, column]
-
-
-@subroutine
-def log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> float:
-    """The posterior's gain from a source, over the density of its amplitudes' proposal."""
+def _log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> float:
+    """Return ln w, the weight of a source with these amplitudes."""
     gain = log_intensity(prior, point, right, left) + log_likelihood(fit, right, left)
     return gain - log_density_of_amplitudes(fit, right, left)
 
 
 @subroutine
-def visit(tile: Any, index: int, random: np.random.Generator) -> None:
-    """Some Metropolis–Hastings moves of one source, given all others."""
+def update(tile: TileState, index: int, random: np.random.Generator) -> None:
+    """Update one source by Metropolis–Hastings moves, with all others held.
+
+    The first draws new amplitudes alone. Each further one is a Gaussian step, a jump to where a birth would be, or a
+    reflection in the ecliptic, chosen with fixed odds. Detailed balance holds since each is accepted with w′ / w times
+    the ratio of the densities of the point's proposal, backward over forward. That is 1 for the reflection, which is
+    its own inverse. A step's shape depends on the source, so its way back has the shape at the trial.
+    """
     source, wave, trial_wave = tile.sources[index], tile.waves[0], tile.waves[1]
     point, step, factor, trial_factor = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty((4, 4))
-    right, left = amplitudes_in(source)
+    right, left = _amplitudes_in(source)
     fill_wave(tile.geometry, tile.links, source, wave)
     subtract(tile.data, wave, -right, -left)
     fit = fit_of(tile.data, wave)
-    weight = log_weight(tile.prior, source, fit, right, left)
+    weight = _log_weight(tile.prior, source, fit, right, left)
     trial_right, trial_left = draw_amplitudes(fit, random)
-    trial_weight = log_weight(tile.prior, source, fit, trial_right, trial_left)
-    if accepts(trial_weight - weight, random):
+    trial_weight = _log_weight(tile.prior, source, fit, trial_right, trial_left)
+    if _accepts(trial_weight - weight, random):
         weight, right, left = trial_weight, trial_right, trial_left
-    store(source, source, fit, right, left)
+    _store(source, source, fit, right, left)
     fill_factor(tile.metric, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
 
     for _ in range(_STEPS):
@@ -110,7 +119,7 @@ def visit(tile: Any, index: int, random: np.random.Generator) -> None:
         fill_wave(tile.geometry, tile.links, point, trial_wave)
         trial_fit = fit_of(tile.data, trial_wave)
         trial_right, trial_left = draw_amplitudes(trial_fit, random)
-        trial_weight = log_weight(tile.prior, point, trial_fit, trial_right, trial_left)
+        trial_weight = _log_weight(tile.prior, point, trial_fit, trial_right, trial_left)
         if trial_weight == -math.inf:
             continue
         fill_factor(tile.metric, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor)
@@ -119,61 +128,73 @@ def visit(tile: Any, index: int, random: np.random.Generator) -> None:
             hastings = log_density_of_birth(tile, source) - log_density_of_birth(tile, point)
         elif kind >= _JUMP_SHARE + _MIRROR_SHARE:
             hastings = log_density_of_step(trial_factor, scale, step) - log_density_of_step(factor, scale, step)
-        if accepts(trial_weight - weight + hastings, random):
+        if _accepts(trial_weight - weight + hastings, random):
             weight, right, left = trial_weight, trial_right, trial_left
-            store(source, point, trial_fit, right, left)
+            _store(source, point, trial_fit, right, left)
             wave, trial_wave, factor, trial_factor = trial_wave, wave, trial_factor, factor
     subtract(tile.data, wave, right, left)
 
 
 @subroutine
-def birth(tile: Any, count: int, random: np.random.Generator) -> int:
+def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
+    """Propose a new source, whose point has the density p of `draw_point`.
+
+    The reverse is the death of that one among n + 1 sources. Births and deaths are tried equally often, and the new
+    parameters are the draws themselves, so the Jacobian is 1. Accepting with w / (p (n + 1)) thus keeps detailed
+    balance.
+    """
     point, wave = np.empty(4), tile.waves[0]
     if count == len(tile.sources) or not draw_point(tile, point, random):
         return count
     fill_wave(tile.geometry, tile.links, point, wave)
     fit = fit_of(tile.data, wave)
     right, left = draw_amplitudes(fit, random)
-    weight = log_weight(tile.prior, point, fit, right, left)
-    if weight == -math.inf or not accepts(weight - log_density_of_birth(tile, point) - math.log(count + 1), random):
+    weight = _log_weight(tile.prior, point, fit, right, left)
+    if weight == -math.inf or not _accepts(weight - log_density_of_birth(tile, point) - math.log(count + 1), random):
         return count
-    store(tile.sources[count], point, fit, right, left)
+    _store(tile.sources[count], point, fit, right, left)
     subtract(tile.data, wave, right, left)
     return count + 1
 
 
 @subroutine
-def death(tile: Any, count: int, random: np.random.Generator) -> int:
+def death(tile: TileState, count: int, random: np.random.Generator) -> int:
+    """Propose to remove one of the n sources, chosen at random.
+
+    It is accepted with n p / w, the inverse of the ratio of the `birth` that would restore it, which keeps detailed
+    balance.
+    """
     if not count:
         return count
     index = int(random.random() * count)
     source, wave = tile.sources[index], tile.waves[0]
-    right, left = amplitudes_in(source)
+    right, left = _amplitudes_in(source)
     fill_wave(tile.geometry, tile.links, source, wave)
-    weight = log_weight(tile.prior, source, restored(fit_of(tile.data, wave), right, left), right, left)
-    if not accepts(math.log(count) + log_density_of_birth(tile, source) - weight, random):
+    weight = _log_weight(tile.prior, source, restored(fit_of(tile.data, wave), right, left), right, left)
+    if not _accepts(math.log(count) + log_density_of_birth(tile, source) - weight, random):
         return count
     subtract(tile.data, wave, -right, -left)
-    remove(tile.sources, index, count)
+    _copy(tile.sources[count - 1], tile.sources[index])
     return count - 1
 
 
-_STEP_SNRS = (1.0, 3.0, 10.0, 30.0)  # a step is as long as the error of a source with one of these
-_FARTHEST = 8.0  # standard deviations of that step
-
-Cross = tuple[complex, complex, complex, complex]
-
-
 @subroutine
-def split_or_merge(tile: Any, count: int, random: np.random.Generator) -> int:
-    """Either, with equal odds. Rows 0 to 2 of `trio` are the two parts and the whole."""
-    splits, snr = random.random() < 0.5, _STEP_SNRS[int(random.random() * len(_STEP_SNRS))]
+def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> int:
+    """Propose, with equal odds, to split a source in two or to merge two, so that none pile up on a loud source.
+
+    The parts lie a Gaussian step apart, with the whole at a random place between them. That map has a Jacobian of 1,
+    and both directions draw the place and the step's scale alike, and take the step's shape from the whole. A split
+    picks one of n sources, and its reverse one of (n + 1) n ordered pairs. So detailed balance holds if a split is
+    accepted with w(parts) / (w(whole) p(step) (n + 1)), and a merge with the inverse. Both refuse overlong steps alike.
+    """
+    splits, snr = random.random() < 0.5, _SPLIT_SNRS[int(random.random() * len(_SPLIT_SNRS))]
     wholes = count if splits else count - 1
     if wholes < 1 or wholes == len(tile.sources):
         return count
     first = int(random.random() * count)
     second = count if splits else (first + 1 + int(random.random() * wholes)) % count
-    trio, place = np.zeros((3, tile.sources.shape[1])), 0.5 * random.random()
+    trio = np.zeros((3, tile.sources.shape[1]))  # the two parts, and then the whole
+    place = 0.5 * random.random()
     step, factor = np.empty(4), np.empty((4, 4))
     if splits:
         _copy(tile.sources[first], trio[2])
@@ -200,9 +221,8 @@ def split_or_merge(tile: Any, count: int, random: np.random.Generator) -> int:
     for row in range(3):
         fill_wave(tile.geometry, tile.links, trio[row], tile.waves[row])
     _subtract_side(tile, trio, not splits, -1.0)
-    # A split picks one of n sources, and a merge one of (n + 1) n ordered pairs.
     gain = _log_gain(tile, trio, splits, random) - of_step - math.log(wholes + 1)
-    accepted = accepts(gain if splits else -gain, random)
+    accepted = _accepts(gain if splits else -gain, random)
     _subtract_side(tile, trio, splits == accepted, 1.0)
     if not accepted:
         return count
@@ -211,7 +231,7 @@ def split_or_merge(tile: Any, count: int, random: np.random.Generator) -> int:
         _copy(trio[1], tile.sources[second])
         return count + 1
     _copy(trio[2], tile.sources[first])
-    remove(tile.sources, second, count)
+    _copy(tile.sources[count - 1], tile.sources[second])
     return count - 1
 
 
@@ -222,52 +242,59 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @subroutine
-def _subtract_side(tile: Any, trio: Floats, parts: bool, sign: float) -> None:
+def _subtract_side(tile: TileState, trio: Floats, parts: bool, sign: float) -> None:
+    """Subtract `sign` times the two parts, or else the whole, from the residual."""
     for row in range(0 if parts else 2, 2 if parts else 3):
-        right, left = amplitudes_in(trio[row])
+        right, left = _amplitudes_in(trio[row])
         subtract(tile.data, tile.waves[row], sign * right, sign * left)
 
 
 @subroutine
-def _log_gain(tile: Any, trio: Floats, splits: bool, random: np.random.Generator) -> float:
-    """The weight of the parts over that of the whole. The side that is proposed gets its amplitudes here."""
+def _log_gain(tile: TileState, trio: Floats, splits: bool, random: np.random.Generator) -> float:
+    """Return ln(w(parts) / w(whole)), after drawing the amplitudes of whichever is proposed into `trio`.
+
+    The second part's amplitudes are drawn with the first's integrated out, and then the first's given those.
+    """
     data, one, other = tile.data, tile.waves[0], tile.waves[1]
     first, second, whole = fit_of(data, one), fit_of(data, other), fit_of(data, tile.waves[2])
-    between = (
+    between = _Cross(
         cross(data, one, other, 0, 0),
         cross(data, one, other, 0, 1),
         cross(data, one, other, 1, 0),
         cross(data, one, other, 1, 1),
     )
     marginal = _without_the_first(first, second, between, floor_at(tile.prior, trio[0, 0]))
-    right, left = draw_amplitudes(marginal, random) if splits else amplitudes_in(trio[1])
-    store(trio[1], trio[1], second, right, left)
+    right, left = draw_amplitudes(marginal, random) if splits else _amplitudes_in(trio[1])
+    _store(trio[1], trio[1], second, right, left)
     gain = log_intensity(tile.prior, trio[1], right, left) + log_likelihood(second, right, left)
     gain -= log_density_of_amplitudes(marginal, right, left)
 
-    b0, b1 = first[0] - between[0] * right - between[1] * left, first[1] - between[2] * right - between[3] * left
-    given = (b0, b1, first[2], first[3], first[4])
-    right, left = draw_amplitudes(given, random) if splits else amplitudes_in(trio[0])
-    store(trio[0], trio[0], given, right, left)
-    gain += log_weight(tile.prior, trio[0], given, right, left)
+    b0, b1 = first.b0 - between.g00 * right - between.g01 * left, first.b1 - between.g10 * right - between.g11 * left
+    given = Fit(b0, b1, first.g00, first.g11, first.g01)
+    right, left = draw_amplitudes(given, random) if splits else _amplitudes_in(trio[0])
+    _store(trio[0], trio[0], given, right, left)
+    gain += _log_weight(tile.prior, trio[0], given, right, left)
 
-    right, left = amplitudes_in(trio[2]) if splits else draw_amplitudes(whole, random)
-    store(trio[2], trio[2], whole, right, left)
-    return gain - log_weight(tile.prior, trio[2], whole, right, left)
+    right, left = _amplitudes_in(trio[2]) if splits else draw_amplitudes(whole, random)
+    _store(trio[2], trio[2], whole, right, left)
+    return gain - _log_weight(tile.prior, trio[2], whole, right, left)
 
 
 @inline
-def _without_the_first(first: Fit, second: Fit, between: Cross, floor: float) -> Fit:
-    """The second's fit with the first's amplitudes integrated out. Where the two are alike, it gets a finite width."""
-    best = solve(first, first[0], first[1])
-    by_right, by_left = solve(first, between[0], between[2]), solve(first, between[1], between[3])
+def _without_the_first(first: Fit, second: Fit, between: _Cross, floor: float) -> Fit:
+    """Return the second part's fit with the first's amplitudes integrated out.
+
+    A ridge keeps its width finite, at about the size of the first's amplitudes, where the two waves are alike.
+    """
+    best = solve(first, first.b0, first.b1)
+    by_right, by_left = solve(first, between.g00, between.g10), solve(first, between.g01, between.g11)
     ridge = 4 / (squared(best[0]) + squared(best[1]) + 4 * floor * floor)
-    return (
-        second[0] - _dot(between[0], between[2], best),
-        second[1] - _dot(between[1], between[3], best),
-        second[2] - _dot(between[0], between[2], by_right).real + ridge,
-        second[3] - _dot(between[1], between[3], by_left).real + ridge,
-        second[4] - _dot(between[0], between[2], by_left),
+    return Fit(
+        second.b0 - _dot(between.g00, between.g10, best),
+        second.b1 - _dot(between.g01, between.g11, best),
+        second.g00 - _dot(between.g00, between.g10, by_right).real + ridge,
+        second.g11 - _dot(between.g01, between.g11, by_left).real + ridge,
+        second.g01 - _dot(between.g00, between.g10, by_left),
     )
 
 

@@ -1,8 +1,8 @@
-"""The prior of the search: a Poisson process of sources.
+"""The prior of the Galaxy's binaries: a Poisson process.
 
-They are even in frequency within a cell, isotropic in position and orientation, and flat in fdot over its physical
-range. Their number above an amplitude A falls as A^(−slope). Those under a floor in strength count as noise.
-The rate and the slope are drawn too, for each region.
+Sources are uniform in frequency within a cell, isotropic in position and orientation, and uniform in fdot over its
+physical range. Their number above an amplitude A falls as A^(−slope). Those whose strength √(|a+|² + |a×|²) is under a
+floor count as noise. The rate and the slope have Gibbs steps of their own, for each region of frequency.
 """
 
 import math
@@ -16,36 +16,37 @@ from hpcgaps._jit import inline, subroutine
 from hpcgaps._types import Floats, Ints
 
 FLOOR_SNR = 6.0
-"""That of a source at the floor, in an average direction."""
+"""The SNR of a source at the floor, in an average direction. Fainter ones cannot be told from peaks of the noise."""
 
-# The entries of a tile's prior. The last three have a second entry each, for its last cell.
+# A tile's prior is an array with these indices, so that kernels can read it. The first three are the `Tile`'s edges.
+# The others are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in _NORMS.
 LOW, SPLIT, HIGH, FLOOR, SLOPE, SCALE = 0, 1, 2, 3, 5, 7
 
 SLOPES = np.geomspace(0.25, 4, 49)
-"""All are equally likely. A disc has 1, a uniform ball 3."""
+"""The slopes that the prior allows, all equally likely. They enclose 1 for a disc and 3 for a uniform ball."""
 
-_COSINES = (np.arange(1000) + 0.5) / 1000
-_STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # over A
-_NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)
-_RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # of the gamma prior on the number of sources in a bin
+_COSINES = (np.arange(1000) + 0.5) / 1000  # of the inclination, for the midpoint rule
+_STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # a source's strength over its A
+_NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)  # make the density above the floor integrate to 1
+_RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # the rate's gamma prior, which weighs no more than half a source in five bins
 
 fdot_range = inline(physical_range)
 
 
 def tile_priors(tiles: list[Tile], floors: Floats, rates: Floats, slopes: Ints) -> Floats:
-    """(tile, entry), from each cell's floor, its expected number of sources per hertz, and its index in SLOPES."""
+    """Return the priors (tile, 9), from each cell's floor, its rate of sources per hertz, and its index in SLOPES."""
     cells = np.array([tile.cells for tile in tiles], int).reshape(-1, 2)
     edges = np.reshape([(tile.low, tile.split, tile.high) for tile in tiles], (-1, 3))
     return np.hstack([edges, floors[cells], SLOPES[slopes[cells]], rates[cells] * _NORMS[slopes[cells]]])
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:
-    """Sources per hertz, given the `counts` in regions of these `widths` (Hz)."""
+    """Draw each region's rate of sources per hertz, given its number of sources and its width in Hz."""
     return random.gamma(_RATE_SHAPE + counts) / (_RATE_BINS / duration + widths)
 
 
 def draw_slopes(counts: Floats, excesses: Floats, random: np.random.Generator) -> Ints:
-    """Indices in SLOPES, given each region's number of sources and their sum of ln(A / floor)."""
+    """Draw each region's index in SLOPES, given its number of sources and their sum of ln(A / floor)."""
     log_odds = np.outer(counts, np.log(_NORMS)) - np.outer(excesses, SLOPES)
     return np.argmax(log_odds + random.gumbel(size=log_odds.shape), axis=1)
 
@@ -65,14 +66,14 @@ def allows(prior: Floats, point: Floats) -> bool:
 
 @subroutine
 def log_density_of_point(point: Floats) -> float:
-    """In fdot, latitude and longitude."""
+    """Return ln of the prior's density in fdot, latitude and longitude."""
     lowest, highest = fdot_range(point[0])
     return math.log(math.cos(point[2]) / (4 * math.pi * (highest - lowest)))
 
 
 @subroutine
 def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -> float:
-    """The expected number of sources per unit of all eight columns, at a point that the prior `allows`."""
+    """Return ln of the expected number of sources per unit of all eight columns, at a point that the prior allows."""
     cell = int(point[0] >= prior[SPLIT])
     floor = prior[FLOOR + cell]
     if squared(right) + squared(left) < 2 * floor * floor:

@@ -1,9 +1,11 @@
-"""A source's likelihood in a tile, as pieces of kernels.
+"""The inner products that give one source's likelihood in a tile, as pieces of compiled kernels.
 
-`data` (block, channel, ·) has the real and imaginary rows of `StripData.residual`, and then the weight. A `wave` is
-what `fill_wave` makes. For amplitudes a of the two polarizations, ln L = Re(aᴴb) − ½ aᴴGa, and a `fit` is the tuple
-(b₀, b₁, G₀₀, G₁₁, G₀₁).
+Arrays are (block, channel, row × LANES), for blocks of LANES times. The rows of `data` are the real and imaginary parts
+of `StripData.residual`, and its weight. Those of a `wave`, which `fill_wave` makes, are the real and imaginary parts of
+the right-handed and then of the left-handed wave. `right` and `left` are the complex amplitudes of those two.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +14,19 @@ from hpcgaps._jit import inline, subroutine
 from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Floats
 
-Fit = tuple[complex, complex, float, float, complex]
+
+class Fit(NamedTuple):
+    """The b and the Hermitian G of ln L = Re(aᴴb) − ½ aᴴGa, for the amplitudes a = (right, left) of one wave."""
+
+    b0: complex
+    b1: complex
+    g00: float
+    g11: float
+    g01: complex
 
 
 def packed(data: StripData) -> Floats:
+    """Return a strip's data in the kernels' layout."""
     return in_blocks(np.stack([data.residual.real, data.residual.imag, data.weight], axis=1))
 
 
@@ -37,11 +48,12 @@ def fit_of(data: Floats, wave: Floats) -> Fit:
                 g11 += weight * (r * r + s * s)
                 g01_re += weight * (p * r + q * s)
                 g01_im += weight * (p * s - q * r)
-    return complex(b0_re, b0_im), complex(b1_re, b1_im), g00, g11, complex(g01_re, g01_im)
+    return Fit(complex(b0_re, b0_im), complex(b1_re, b1_im), g00, g11, complex(g01_re, g01_im))
 
 
 @subroutine
 def subtract(data: Floats, wave: Floats, right: complex, left: complex) -> None:
+    """Subtract a wave with these amplitudes from the residual in `data`, in place."""
     n = LANES
     for block in range(wave.shape[0]):
         for channel in range(wave.shape[1]):
@@ -57,7 +69,7 @@ def subtract(data: Floats, wave: Floats, right: complex, left: complex) -> None:
 
 @subroutine
 def cross(data: Floats, first: Floats, second: Floats, row: int, column: int) -> complex:
-    """The element of G between polarization `row` of one wave and polarization `column` of another."""
+    """Return the inner product of polarization `row` of the first wave with polarization `column` of the second."""
     n, real, imaginary = LANES, 0.0, 0.0
     i, j = 2 * n * (row > 0), 2 * n * (column > 0)
     for block in range(first.shape[0]):
@@ -77,23 +89,23 @@ def squared(value: complex) -> float:
 
 @inline
 def snr_squared(fit: Fit, right: complex, left: complex) -> float:
-    return fit[2] * squared(right) + fit[3] * squared(left) + 2 * (right.conjugate() * fit[4] * left).real
+    return fit.g00 * squared(right) + fit.g11 * squared(left) + 2 * (right.conjugate() * fit.g01 * left).real
 
 
 @inline
 def log_likelihood(fit: Fit, right: complex, left: complex) -> float:
-    return (right.conjugate() * fit[0] + left.conjugate() * fit[1]).real - 0.5 * snr_squared(fit, right, left)
+    return (right.conjugate() * fit.b0 + left.conjugate() * fit.b1).real - 0.5 * snr_squared(fit, right, left)
 
 
 @inline
 def restored(fit: Fit, right: complex, left: complex) -> Fit:
-    """The fit to the data before the same wave was subtracted with these amplitudes."""
+    """Return the fit as it was before its wave, with these amplitudes, was subtracted from the data."""
     b0, b1, g00, g11, g01 = fit
-    return b0 + g00 * right + g01 * left, b1 + g01.conjugate() * right + g11 * left, g00, g11, g01
+    return Fit(b0 + g00 * right + g01 * left, b1 + g01.conjugate() * right + g11 * left, g00, g11, g01)
 
 
 @inline
 def solve(fit: Fit, b0: complex, b1: complex) -> tuple[complex, complex]:
-    """G⁻¹ b."""
-    inverse = 1 / (fit[2] * fit[3] - squared(fit[4]))
-    return (fit[3] * b0 - fit[4] * b1) * inverse, (fit[2] * b1 - fit[4].conjugate() * b0) * inverse
+    """Return G⁻¹b, for the fit's G and this b."""
+    inverse = 1 / (fit.g00 * fit.g11 - squared(fit.g01))
+    return (fit.g11 * b0 - fit.g01 * b1) * inverse, (fit.g00 * b1 - fit.g01.conjugate() * b0) * inverse

@@ -1,20 +1,18 @@
-"""Gaussian steps in a source's point, shaped like its posterior.
+"""The proposals of a tile's chain and their densities, as pieces of compiled kernels.
 
-A signal's phase is linear in the frequency, fdot, and the two components of its direction in the ecliptic. So one
-matrix, the `metric`, gives the Fisher matrix of every source in a tile, and no waveform is needed for it.
+A step in a source's point is Gaussian, and shaped like its posterior. A signal's phase is linear in the frequency,
+fdot, and the two components of its direction in the ecliptic, so one matrix gives the Fisher matrix of every source.
 
-The proposal for a source's amplitudes, which is near their conditional posterior.
+Amplitudes are drawn near their conditional posterior: from the likelihood's Gaussian, but for the weaker polarization.
+Isotropic orientations give that one a prior density |a|^(−3/2), whose cusp at zero is a face-on orbit, so a share of
+its draws has this shape.
 
-It is the likelihood's Gaussian, but for the weaker polarization. Isotropic orientations give that a density |a|^(−3/2),
-whose peak at zero is a face-on orbit, so a part of the draws has this shape.
-
-The proposal for a new source's point: near one of the F-statistic's peaks, or else from the prior.
-
-The `peaks` are rows of a point and its SNR. They are fixed before the chain starts, so the density is known everywhere.
+A new source's point is drawn near one of the F-statistic's peaks, or else from the prior. The peaks are fixed while the
+chain runs, so the density of that mixture is known everywhere.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +23,52 @@ from hpcgaps._instrument.constants import LIGHT_SPEED
 from hpcgaps._jit import inline, subroutine
 from hpcgaps._types import Floats
 
-ANTENNA = 1.5
-"""What the antenna pattern adds for each direction on the sky, per rad² and at an SNR of 1."""
+_ANTENNA = 1.5  # the antenna pattern's rough share of the Fisher matrix on the sky, per rad² at an SNR of 1
+_CUSP_RADIUS = 1.5  # in standard deviations of the likelihood, within which that is flat enough for the cusp to rule
+_CUSP_SHARE = 0.6  # the share of draws from the cusp if the likelihood is centred on it; the rest cover the tails
+_FROM_THE_PRIOR = 4  # the prior's weight among births, in peaks, so that a source far from all peaks can come and go
+_NARROW, _WIDE = 1.0, 2.0  # the widths of births near a peak, in standard deviations; the wider allows for blends
+_NEGLIGIBLE = 12  # the standard deviations from a peak beyond which its density is below rounding
+
+
+class TileState(NamedTuple):
+    """The arrays that the moves of one tile read and change."""
+
+    geometry: Floats
+    links: Floats
+    """With the geometry, these are the tables of `Waves`."""
+    data: Floats
+    """The residual of the current sources, as `packed` lays it out."""
+    metric: Floats
+    prior: Floats
+    peaks: Floats
+    """Rows of a point and its SNR."""
+    factors: Floats
+    """The result (peak, 4, 4) of `fill_factor` for each peak."""
+    sources: Floats
+    """Rows of a source and its SNR. Only the first `count` are in use."""
+    waves: Floats
+    """Room for three waves."""
+
+
+class _AmplitudeProposal(NamedTuple):
+    """The likelihood's Gaussian, as the weaker polarization's marginal times the stronger one's conditional."""
+
+    left_is_weaker: bool
+    weak_mean: complex
+    strong_mean: complex
+    weak_precision: float
+    strong_precision: float
+    slope: complex
+    """How the stronger amplitude's mean follows the weaker amplitude."""
+    cusp_share: float
 
 
 def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
-    """The covariance in time of the phase's derivatives by those four."""
+    """Return the Fisher matrix (4, 4) at an SNR of 1, in frequency, fdot, and a direction's x and y.
+
+    It is the covariance, over the weighted times, of the phase's derivatives by those four.
+    """
     doppler = grid.carrier / LIGHT_SPEED * grid.positions.mean(axis=1)[:, :2]
     derivatives = 2 * np.pi * np.column_stack([grid.times, grid.times**2 / 2, doppler])
     return np.cov(derivatives.T, aweights=weight.sum(axis=0).clip(0), bias=True)
@@ -38,16 +76,19 @@ def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
 
 @subroutine
 def fill_factor(metric: Floats, point: Floats, snr: float, factor: Floats) -> None:
-    """The upper Cholesky factor of the precision at `point`, with what the prior adds to it."""
+    """Fill `factor` (4, 4) with the upper Cholesky factor of the precision of a source's point, at this SNR.
+
+    The precision is the Fisher matrix, plus the inverse variance of fdot's prior, and 1 in longitude for the poles.
+    """
     cos_lat, sin_lat, cos_lon, sin_lon = math.cos(point[2]), math.sin(point[2]), math.cos(point[3]), math.sin(point[3])
     by_lat, by_lon = (-sin_lat * cos_lon, -sin_lat * sin_lon), (-cos_lat * sin_lon, cos_lat * cos_lon)
     for row in range(2):
         factor[row, 0], factor[row, 1] = metric[row, 0], metric[row, 1]
         factor[row, 2] = metric[row, 2] * by_lat[0] + metric[row, 3] * by_lat[1]
         factor[row, 3] = metric[row, 2] * by_lon[0] + metric[row, 3] * by_lon[1]
-    factor[2, 2] = _on_the_sky(metric, by_lat, by_lat) + ANTENNA
+    factor[2, 2] = _on_the_sky(metric, by_lat, by_lat) + _ANTENNA
     factor[2, 3] = _on_the_sky(metric, by_lat, by_lon)
-    factor[3, 3] = _on_the_sky(metric, by_lon, by_lon) + ANTENNA * cos_lat**2 + 1 / snr**2
+    factor[3, 3] = _on_the_sky(metric, by_lon, by_lon) + _ANTENNA * cos_lat**2 + 1 / snr**2
     lowest, highest = fdot_range(point[0])
     factor[1, 1] += 12 / (snr * (highest - lowest)) ** 2
     for row in range(4):
@@ -66,7 +107,11 @@ def _on_the_sky(metric: Floats, first: tuple[float, float], second: tuple[float,
 
 @subroutine
 def draw_step(factor: Floats, scale: float, step: Floats, random: np.random.Generator) -> bool:
-    """Fill `step`, and tell whether it is the short way round in longitude. No other has `log_density_of_step`."""
+    """Fill `step` with a Gaussian draw of precision factorᵀ factor / scale².
+
+    Returns whether it goes the short way round in longitude. Any other must be rejected, since `fill_step` would not
+    find it again, and its density would be wrong.
+    """
     for row in range(3, -1, -1):
         value = scale * random.standard_normal()
         for column in range(row + 1, 4):
@@ -77,6 +122,7 @@ def draw_step(factor: Floats, scale: float, step: Floats, random: np.random.Gene
 
 @subroutine
 def fill_step(start: Floats, end: Floats, step: Floats) -> None:
+    """Fill `step` with the difference between two points, the short way round in longitude."""
     for column in range(4):
         step[column] = end[column] - start[column]
     step[3] -= 2 * math.pi * np.rint(step[3] / (2 * math.pi))
@@ -94,26 +140,19 @@ def log_density_of_step(factor: Floats, scale: float, step: Floats) -> float:
     return math.log(volume / (2 * math.pi) ** 2) - 0.5 * distance / scale**2
 
 
-_PEAK_RADIUS = 1.5  # standard deviations
-_PEAK_SHARE = 0.6  # where the likelihood is centred on it
-
-
 @inline
-def _shape(fit: Fit) -> tuple[bool, complex, complex, float, float, complex, float]:
-    """Whether the left is the weaker. Its mean and the other's, its marginal precision and the other's conditional
-    one, the other's slope against it, and the share of the peak.
-    """
-    right, left = solve(fit, fit[0], fit[1])
-    determinant = fit[2] * fit[3] - squared(fit[4])
-    left_is_weaker = squared(left) * fit[3] < squared(right) * fit[2]
+def _amplitude_proposal(fit: Fit) -> _AmplitudeProposal:
+    right, left = solve(fit, fit.b0, fit.b1)
+    determinant = fit.g00 * fit.g11 - squared(fit.g01)
+    left_is_weaker = squared(left) * fit.g11 < squared(right) * fit.g00
     if left_is_weaker:
-        weak, strong, conditional, coupling = left, right, fit[2], fit[4]
+        weak, strong, conditional, coupling = left, right, fit.g00, fit.g01
     else:
-        weak, strong, conditional, coupling = right, left, fit[3], fit[4].conjugate()
+        weak, strong, conditional, coupling = right, left, fit.g11, fit.g01.conjugate()
     marginal = determinant / conditional
-    distance = max(math.sqrt(squared(weak) * marginal) - _PEAK_RADIUS / 2, 0.0)
-    share = _PEAK_SHARE * math.exp(-0.5 * distance * distance)
-    return left_is_weaker, weak, strong, marginal, conditional, coupling * (-1 / conditional), share
+    distance = max(math.sqrt(squared(weak) * marginal) - _CUSP_RADIUS / 2, 0.0)
+    share = _CUSP_SHARE * math.exp(-0.5 * distance * distance)
+    return _AmplitudeProposal(left_is_weaker, weak, strong, marginal, conditional, coupling * (-1 / conditional), share)
 
 
 @inline
@@ -123,38 +162,37 @@ def _normal(precision: float, random: np.random.Generator) -> complex:
 
 @subroutine
 def draw_amplitudes(fit: Fit, random: np.random.Generator) -> tuple[complex, complex]:
-    left_is_weaker, weak_mean, strong_mean, marginal, conditional, slope, share = _shape(fit)
-    if random.random() < share:
-        radius = _PEAK_RADIUS / math.sqrt(marginal) * (1 - random.random()) ** 2
+    """Draw the amplitudes of the right-handed and the left-handed wave."""
+    proposal = _amplitude_proposal(fit)
+    if random.random() < proposal.cusp_share:
+        radius = _CUSP_RADIUS / math.sqrt(proposal.weak_precision) * (1 - random.random()) ** 2
         angle = 2 * math.pi * random.random()
         weak = complex(radius * math.cos(angle), radius * math.sin(angle))
     else:
-        weak = weak_mean + _normal(marginal, random)
-    strong = strong_mean + slope * (weak - weak_mean) + _normal(conditional, random)
-    return (strong, weak) if left_is_weaker else (weak, strong)
+        weak = proposal.weak_mean + _normal(proposal.weak_precision, random)
+    mean = proposal.strong_mean + proposal.slope * (weak - proposal.weak_mean)
+    strong = mean + _normal(proposal.strong_precision, random)
+    return (strong, weak) if proposal.left_is_weaker else (weak, strong)
 
 
 @subroutine
 def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
-    left_is_weaker, weak_mean, strong_mean, marginal, conditional, slope, share = _shape(fit)
-    weak, strong = (left, right) if left_is_weaker else (right, left)
-    of_weak = math.log((1 - share) * marginal / (2 * math.pi)) - 0.5 * marginal * squared(weak - weak_mean)
+    """Return ln of the density of `draw_amplitudes`."""
+    proposal = _amplitude_proposal(fit)
+    marginal, conditional, share = proposal.weak_precision, proposal.strong_precision, proposal.cusp_share
+    weak, strong = (left, right) if proposal.left_is_weaker else (right, left)
+    of_weak = math.log((1 - share) * marginal / (2 * math.pi)) - 0.5 * marginal * squared(weak - proposal.weak_mean)
     radius = math.sqrt(squared(weak) * marginal)
-    if radius < _PEAK_RADIUS and share > 0:
-        of_weak = np.logaddexp(
-            of_weak, math.log(share * marginal / (4 * math.pi * math.sqrt(_PEAK_RADIUS * radius**3)))
-        )
-    off = strong - strong_mean - slope * (weak - weak_mean)
+    if radius < _CUSP_RADIUS and share > 0:
+        of_cusp = math.log(share * marginal / (4 * math.pi * math.sqrt(_CUSP_RADIUS * radius**3)))
+        of_weak = np.logaddexp(of_weak, of_cusp)
+    off = strong - proposal.strong_mean - proposal.slope * (weak - proposal.weak_mean)
     return of_weak + math.log(conditional / (2 * math.pi)) - 0.5 * conditional * squared(off)
 
 
-_FROM_THE_PRIOR = 4  # the prior's weight, in peaks
-_NARROW, _WIDE = 1.0, 2.0
-
-
 @subroutine
-def draw_point(tile: Any, point: Floats, random: np.random.Generator) -> bool:
-    """Fill `point`, and tell whether the prior allows it."""
+def draw_point(tile: TileState, point: Floats, random: np.random.Generator) -> bool:
+    """Fill `point` with the place of a birth, and tell whether the prior allows it."""
     chosen = int(random.random() * (len(tile.peaks) + _FROM_THE_PRIOR))
     if chosen < len(tile.peaks):
         if not draw_step(tile.factors[chosen], _NARROW if random.random() < 0.5 else _WIDE, point, random):
@@ -170,12 +208,13 @@ def draw_point(tile: Any, point: Floats, random: np.random.Generator) -> bool:
 
 
 @subroutine
-def log_density_of_birth(tile: Any, point: Floats) -> float:
+def log_density_of_birth(tile: TileState, point: Floats) -> float:
+    """Return ln of the density of `draw_point`."""
     total = _FROM_THE_PRIOR * math.exp(log_density_of_point(point)) / (tile.prior[HIGH] - tile.prior[LOW])
     step = np.empty(4)
     for index in range(len(tile.peaks)):
         fill_step(tile.peaks[index], point, step)
-        if abs(step[2] * tile.factors[index, 2, 2] + step[3] * tile.factors[index, 2, 3]) < 12 * _WIDE:  # else nil
+        if abs(step[2] * tile.factors[index, 2, 2] + step[3] * tile.factors[index, 2, 3]) < _NEGLIGIBLE * _WIDE:
             for scale in (_NARROW, _WIDE):
                 total += 0.5 * math.exp(log_density_of_step(tile.factors[index], scale, step))
     return math.log(total / (len(tile.peaks) + _FROM_THE_PRIOR))

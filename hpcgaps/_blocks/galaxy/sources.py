@@ -1,9 +1,8 @@
-"""A source as the search holds it: a row of eight numbers, which hold at the middle of the data.
+"""The Galaxy's sources as rows of numbers, and their signals in a tile.
 
-They are the frequency, fdot, the latitude and the longitude, which make its point, and then the real and imaginary
-parts of the strain in its right-handed and in its left-handed wave. The signal is linear in those four.
-
-The times at which a tile's signals are computed, and the way from there to the spectrum of all sources.
+A source is a row of eight numbers, which hold at the middle of the data. The frequency (Hz), fdot (Hz/s), ecliptic
+latitude and longitude make its "point". Then come the real and imaginary parts of the strain amplitudes of its
+right-handed and of its left-handed wave, a+ + i a× and a+ − i a×. The signal is linear in those four.
 """
 
 import numpy as np
@@ -18,39 +17,44 @@ from hpcgaps._types import Complexes, Floats
 
 COLUMNS = 8
 SNR, RECORD = COLUMNS, COLUMNS + 1
-"""The further columns of a source in a draw."""
+"""The further columns of a source in the chain's draws: its SNR, and the number of its draw within the iteration."""
+
+_FADE_WIDTHS = 4  # standard deviations to either side of the middle of a fade, which leave a step of 3e-5 at its ends
+_BATCH = 64  # sources whose signals are held at once, which bounds the memory
 
 
 def amplitudes_of(sources: Floats) -> Complexes:
-    """(source, polarization)."""
+    """Return the complex amplitudes (source, 2) of the right-handed and the left-handed wave."""
     return sources[:, 4:COLUMNS:2] + 1j * sources[:, 5:COLUMNS:2]
 
 
 def with_amplitudes(points: Floats, amplitudes: Complexes) -> Floats:
+    """Return the sources at these points (source, 4) with two complex amplitudes each."""
     return np.hstack([points, np.ascontiguousarray(amplitudes).view(float).reshape(-1, 4)])
 
 
 def strengths(sources: Floats) -> Floats:
-    """√(|a+|² + |a×|²), which sets the SNR but for the sky position."""
+    """Return each source's strength √(|a+|² + |a×|²), which sets its SNR but for the sky position."""
     return np.sqrt(np.square(sources[:, 4:COLUMNS]).sum(axis=1) / 2)
 
 
 def strain_amplitudes(sources: Floats) -> Floats:
-    """The parameter A."""
+    """Return each source's strain amplitude A = (√|right| + √|left|)² / 4, the LDC's parameter."""
     return np.square(np.sqrt(np.abs(amplitudes_of(sources))).sum(axis=1)) / 4
 
 
 def in_order(sources: Floats) -> Floats:
+    """Sort sources by frequency."""
     return sources[np.argsort(sources[:, 0], kind="stable")]
 
 
 def between(sources: Floats, low: float, high: float) -> Floats:
-    """Of rows that are `in_order`."""
+    """Return the sources from `low` up to `high` Hz. They must be sorted by frequency."""
     return sources[slice(*np.searchsorted(sources[:, 0], [low, high]))]
 
 
 def at_epoch(sources: Floats, lead: float) -> Floats:
-    """The INTRINSIC and EXTRINSIC parameters, at an epoch that lies `lead` seconds before the middle."""
+    """Return the INTRINSIC and EXTRINSIC parameters (source, 8) at an epoch `lead` seconds before the middle."""
     frequency = sources[:, 0] - sources[:, 1] * lead
     cycles = (frequency + sources[:, 1] * lead / 2) * lead
     right, left = amplitudes_of(sources).T * np.exp(-2j * np.pi * (cycles % 1))
@@ -59,19 +63,20 @@ def at_epoch(sources: Floats, lead: float) -> Floats:
 
 
 def from_epoch(parameters: Floats, lead: float) -> Floats:
-    """The inverse of `at_epoch`."""
+    """Return the sources that have these parameters at that epoch; this inverts `at_epoch`."""
     frequency, fdot = parameters[:, 0], parameters[:, 1]
     plus, cross = complex_amplitudes(*parameters[:, 4:].T).T
-    turned = np.exp(2j * np.pi * ((frequency + fdot * lead / 2) * lead % 1))
+    phasors = np.exp(2j * np.pi * ((frequency + fdot * lead / 2) * lead % 1))
     points = np.column_stack([frequency + fdot * lead, parameters[:, 1:4]])
-    return with_amplitudes(points, np.column_stack([plus + 1j * cross, plus - 1j * cross]) * turned[:, None])
-
-
-_FADE_WIDTHS = 4  # standard deviations to either side of the middle of a fade
-_AT_A_TIME = 64
+    return with_amplitudes(points, np.column_stack([plus + 1j * cross, plus - 1j * cross]) * phasors[:, None])
 
 
 class TileGrid:
+    """The times, in seconds from the middle of the data, at which a tile's signals are computed.
+
+    A signal is a complex envelope about the strip's `carrier` (Hz). The times span a `period` longer than the data.
+    """
+
     def __init__(self, observation: Observation, strip: Strip) -> None:
         self.strip, self.duration, self._tdi = strip, observation.duration, observation.tdi
         self.period = 1 / longer(observation.padded_grid).resolution
@@ -81,16 +86,19 @@ class TileGrid:
         self.waves = Waves(self.times, self.positions, self.carrier, observation.channels, observation.tdi)
 
     def signals(self, sources: Floats) -> Complexes:
-        """The envelopes (source, channel, time)."""
+        """Return the envelope (source, channel, time) of each source."""
         return (amplitudes_of(sources)[:, :, None, None] * self.waves(sources[:, :4])).sum(axis=1)
 
     def signal(self, sources: Floats) -> Complexes:
-        """Their sum."""
-        parts = np.split(sources, range(_AT_A_TIME, len(sources), _AT_A_TIME))
+        """Return the envelope (channel, time) of all sources together."""
+        parts = np.split(sources, range(_BATCH, len(sources), _BATCH))
         return np.sum([self.signals(part).sum(axis=0) for part in parts], axis=0)
 
     def spectrum(self, signal: Complexes) -> Complexes:
-        """The coefficients of an envelope in the strip's bins, once it fades beyond the data."""
+        """Return an envelope's Fourier coefficients (channel, bin) in the strip.
+
+        The envelope fades out beyond the ends of the data, so that it does not leak out of the strip.
+        """
         spare = (self.period - self.duration) / 2
         beyond = (np.abs(self.times) - self.duration / 2) / spare
         faded = signal * special.ndtr(_FADE_WIDTHS * (1 - 2 * beyond))

@@ -17,7 +17,7 @@ MOST = 6
 
 
 def features(parameters, low):
-    """Of each source; between them they tell of all eight parameters."""
+    """Return twelve functions of each source, which between them depend on all eight parameters."""
     frequency, fdot, latitude, longitude, amplitude, inclination, polarization, phase = parameters.T
     lowest, highest = physical_range(frequency)
     bins = (frequency - low) * DURATION
@@ -51,13 +51,13 @@ def weak():
     basis = np.linalg.svd(whitened(pool[::200]), full_matrices=False)[2][:48].conj().T
     vectors = np.vstack([whitened(part) @ basis for part in np.array_split(pool, 100)]).view(float).astype(np.float32)
     observed = (data.residual[seen] / np.sqrt(made.weight[seen]) @ basis).view(float)
-    own, odds, sums = features(pool, tile.low), [1.0], [np.zeros(12)]
+    pool_features, odds, sums = features(pool, tile.low), [1.0], [np.zeros(12)]
     for count in range(1, MOST + 1):
         sets = np.array([random.permutation(len(pool)) for _ in range(5 * count)]).reshape(count, -1)
         signals = sum(vectors[row] for row in sets)
         likelihoods = np.exp(signals @ observed - np.square(signals).sum(axis=1) / 2)
         odds.append(likelihoods.mean() * stats.poisson.pmf(count, EXPECTED.sum()) / np.exp(-EXPECTED.sum()))
-        sums.append(likelihoods @ own[sets].sum(axis=0) / likelihoods.sum())
+        sums.append(likelihoods @ pool_features[sets].sum(axis=0) / likelihoods.sum())
         assert count > 3 or likelihoods.sum() ** 2 / np.square(likelihoods).sum() > 2000
     (prior,) = tile_priors([tile], FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES)
     return made, data, prior, np.array([[*truth[0, :4], 4.0]]), np.array(odds), np.array(sums)
@@ -96,9 +96,9 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
     peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
 
     def measures(sources, data):
-        """With the residual's χ², which tells of the posterior's width."""
-        own = features(at_epoch(sources, 0.0), tile.low).sum(axis=0)
-        return np.r_[len(sources), np.sum(np.abs(data[made.weight > 0]) ** 2 / made.weight[made.weight > 0]), own]
+        """Return the count, the residual's χ², which tests the posterior's width, and the summed features."""
+        summed = features(at_epoch(sources, 0.0), tile.low).sum(axis=0)
+        return np.r_[len(sources), np.sum(np.abs(data[made.weight > 0]) ** 2 / made.weight[made.weight > 0]), summed]
 
     changes = []
     for before in np.split(truths, counts.cumsum()[:-1]):

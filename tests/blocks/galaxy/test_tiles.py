@@ -26,15 +26,22 @@ def test_tiles_cover_the_windows_once_and_those_of_a_turn_share_no_signal(tiling
 
 
 def test_the_greedy_fit_finds_a_faint_source_under_a_loud_one_and_undoes_a_wrong_first_choice():
-    made, random = MadeUpTile(3e-3, 96), np.random.default_rng(0)
+    """One pass of reworks leaves a blend for about one seed in twelve, so ten seeds are tried."""
+    made = MadeUpTile(3e-3, 96)
     truths = np.vstack([made.source(20, 15), made.source(50, 500), made.source(52.5, 14, -0.8, 2.0, 2.0)])
-    none = truths[:0]
-    greedy = Greedy(made.grid, made.data(truths, none, random), none, (made.tile.low, made.tile.high), 7, random)
-    greedy.grow(made.tile.low, made.tile.high)
-    for frequency in greedy.sources[:, 0]:
-        greedy.rework(frequency)
-    found, true = (made.grid.signals(rows).reshape(3, -1) for rows in (in_order(greedy.sources), truths))
-    assert np.all(np.linalg.norm((found - true) * np.sqrt(made.weight.ravel()), axis=1) < 6)
+    none, limits = truths[:0], (made.tile.low, made.tile.high)
+
+    def is_right(random):
+        greedy = Greedy(made.grid, made.data(truths, none, random), none, limits, 7, random)
+        greedy.grow(*limits)
+        for frequency in greedy.sources[:, 0]:
+            greedy.rework(frequency)
+        if len(greedy.sources) != len(truths):
+            return False
+        errors = (made.grid.signals(in_order(greedy.sources)) - made.grid.signals(truths)) * np.sqrt(made.weight)
+        return np.all(np.linalg.norm(errors, axis=(1, 2)) < 6)
+
+    assert sum(is_right(np.random.default_rng(seed)) for seed in range(10)) >= 8
 
 
 def test_an_entry_on_an_edge_is_listed_once_with_the_share_of_draws_that_hold_it():

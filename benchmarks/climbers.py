@@ -1,4 +1,4 @@
-"""Why there are two climbers, two scans and two greedy fits: each is given the other's job.
+"""Why bands and tiles each have a scan, a greedy fit and derivatives of their own: each is given the other's job.
 
 python -m benchmarks.climbers [--cases 6]
 
@@ -23,11 +23,10 @@ from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.scan import scan
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, strengths
 from hpcgaps._blocks.galaxy.tiles import Tile
-from hpcgaps._inference.climb import EDGE, Trial, climb, levenberg_marquardt
+from hpcgaps._inference.climb import climb
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._instrument.source import INTRINSIC, physical_range
 from hpcgaps._parallel.process import limited_threads, tune_memory
-from input.chirp_model import chirp
 from validation.starts import FREQUENCIES, SLACK, overlapping_sources, simulated_band
 
 
@@ -51,13 +50,12 @@ class Binaries:
     def band_fit(self) -> float:
         return self.likelihood(self.prior, find_binaries(self.likelihood, self.prior, self.random)[0][:1])[0]
 
-    def band_fit_by_random_steps(self) -> float:
-        def random_steps(fitter: GaussNewton, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            reach = np.resize(fitter._widths, points.shape[1])
+    def band_fit_by_differences_of_ln_l(self) -> float:
+        def numerical_climb(fitter: GaussNewton, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             log_likelihood = functools.partial(fitter._likelihood, fitter._prior)
-            return climb(log_likelihood, points, reach, 40 * len(reach), self.random)
+            return climb(log_likelihood, points, np.resize(fitter._widths, points.shape[1]))
 
-        with mock.patch.object(GaussNewton, "climb", random_steps):
+        with mock.patch.object(GaussNewton, "climb", numerical_climb):
             return self.band_fit()
 
     def tile_fit(self) -> float:
@@ -91,49 +89,7 @@ class Binaries:
         scan(self.grid, self.data, *self.limits, self.random)
 
 
-class UsersModel:
-    """The chirp of input/chirp_model.py in white noise, at an SNR of 30, with the starts that a user's model gets."""
-
-    TIMES = 20.0 * np.arange(2048)
-    LOWS, SPANS = np.array([0, 19_900, 3.9e-3, 4.5e-7]), np.array([8, 200, 2e-4, 1e-7])
-
-    def __init__(self, seed: int, kind: str) -> None:
-        """The `kind` is "smooth", "sudden" (zero before its centre), or "stepped" (its centre rounded to a sample)."""
-        self.kind, self.random = kind, np.random.default_rng(seed)
-        truth = np.array([[0.46 if kind == "sudden" else 0.33, *self.random.uniform(0.1, 0.9, 3)]])
-        self.data = self.signals(truth)[0] + self.random.standard_normal(len(self.TIMES))
-        self.truth, draws = self.log_likelihood(truth)[0], self.random.random((1024, 4))
-        self.starts = draws[np.argsort(-self.log_likelihood(draws))[:12]]
-
-    def signals(self, points: np.ndarray) -> np.ndarray:
-        rows = self.LOWS + self.SPANS * points
-        if self.kind == "stepped":
-            rows[:, 1] = 20 * np.rint(rows[:, 1] / 20)
-        signals = np.array([chirp(self.TIMES, "X", *row) for row in rows])
-        return signals * (rows[:, 1:2] <= self.TIMES) if self.kind == "sudden" else signals
-
-    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        return -np.square(self.data - self.signals(points)).sum(axis=1) / 2
-
-    def random_steps(self) -> float:
-        return climb(self.log_likelihood, self.starts, np.full(4, 0.3), 160, self.random)[1][0]
-
-    def finite_differences(self) -> float:
-        def evaluate(asked: np.ndarray) -> Trial:
-            points = asked.clip(EDGE, 1 - EDGE)
-            signals = self.signals(points)
-
-            def slopes(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                nudged = np.stack([self.signals(points[chosen] + 0.3e-6 * side) for side in np.eye(4)], axis=1)
-                derivatives = (nudged - signals[chosen, None]) / 1e-6
-                return derivatives @ derivatives.mT, np.vecdot(derivatives, self.data - signals[chosen, None])
-
-            return Trial(points, -np.square(self.data - signals).sum(axis=1) / 2, np.sign(asked - points), slopes)
-
-        return levenberg_marquardt(evaluate, self.starts, np.full(4, 0.3))[1].max()
-
-
-def compare(job: str, cases: list[Binaries] | list[UsersModel], *methods: Callable[..., float | None]) -> None:
+def compare(job: str, cases: list[Binaries], *methods: Callable[..., float | None]) -> None:
     for method in methods:
         start = time.process_time()
         found = [method(case) for case in cases]
@@ -169,18 +125,15 @@ def main() -> None:
 
     print("| Job | Method | Right | ms |\n|---|---|---|---|")
     lone = (*fits, Binaries.band_fit_from_tile_scan)
-    compare("1 source", bands(1), *lone, Binaries.band_fit_by_random_steps)
-    compare("1 source of SNR 1000", bands(1, snr=1000), *lone, Binaries.band_fit_by_random_steps)
+    compare("1 source", bands(1), *lone, Binaries.band_fit_by_differences_of_ln_l)
+    compare("1 source of SNR 1000", bands(1, snr=1000), *lone, Binaries.band_fit_by_differences_of_ln_l)
     compare("1 of SNR 6, sky known", bands(1, ("latitude", "longitude"), snr=6, latitude=0.3, longitude=2.0), *lone)
     compare("1 with a known fdot of 1e-14 Hz/s", bands(1, ("fdot",), fdot=1e-14), *lone)
     for count in (2, 3):
-        compare(f"{count} close sources", bands(count), *fits, Binaries.band_fit_by_random_steps)
-    compare("5 sources in 96 bins", [crowd(seed) for seed in seeds[:2]], *fits)
+        compare(f"{count} close sources", bands(count), *fits, Binaries.band_fit_by_differences_of_ln_l)
+    compare("5 sources in 96 bins", [crowd(seed) for seed in seeds[:4]], *fits)
     drifting = [crowd(seed, fdot=list(physical_range(3e-3))) for seed in seeds[:2]]
     compare("96 bins, any fdot", drifting, Binaries.band_scan, Binaries.tile_scan)
-    for kind in ("smooth", "sudden", "stepped"):
-        cases = [UsersModel(seed, kind) for seed in range(3 * len(seeds))]
-        compare(f"a user's {kind} chirp", cases, UsersModel.random_steps, UsersModel.finite_differences)
 
 
 if __name__ == "__main__":

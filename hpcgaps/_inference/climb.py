@@ -1,10 +1,8 @@
 """Local maxima of a likelihood, climbed from many points side by side so that the likelihood is called in batches.
 
-`levenberg_marquardt` climbs wherever the derivatives of the signal are at hand. The parameters in which a signal is
-linear need no climb: `fit_amplitudes` and `reduced_curvature` take them out (variable projection).
-
-`climb` takes random steps instead, and serves models of which only ln L can be asked. It cannot replace the first,
-since it follows the long, bent ridges of overlapping sources too slowly; benchmarks/climbers.py compares the two.
+Every climb is by `levenberg_marquardt`, to which a model gives its slopes. `climb` finds those numerically, for a model
+of which only ln L can be asked. The parameters in which a signal is linear need no climb: `fit_amplitudes` and
+`reduced_curvature` take them out (variable projection).
 """
 
 from collections.abc import Callable
@@ -16,17 +14,13 @@ from numpy.typing import NDArray
 from hpcgaps._parallel import stop
 from hpcgaps._types import Bools, Floats
 
-EDGE = 1e-9
-"""How far points keep from the faces of the unit cube, where a prior's quantile can be infinite."""
-
+_EDGE = 1e-9  # how far points keep from the faces of the unit cube, where a prior's quantile can be infinite
+_NUDGE = 1e-3  # a finite difference of ln L, in reaches: short beside a peak, yet above a model's single precision
 _MOST_STEPS = 60  # bounds the cost of a climb that creeps along a ridge
 _SETTLED = 0.02  # a gain in ln L that ends a climb: a fifth of a standard deviation from the top
 # The damping is the share of the curvature's diagonal that is added to it.
 _FIRST_DAMPING = 1e-2  # nearly a Gauss–Newton step, since climbs start near a peak
 _AFTER_A_GAIN, _AFTER_A_LOSS = 0.2, 8.0  # factors on the damping
-
-_FIRST_SCALE = 0.3  # of a random step, as a share of the reach
-_GROWTH, _SHRINKAGE = 1.3, 0.9  # factors on that scale after a gain and a loss, which balance if 29% of steps gain
 
 
 class Trial(NamedTuple):
@@ -98,24 +92,37 @@ def reduced_curvature(curvature: Floats, gram: NDArray[Any], mixed: NDArray[Any]
 
 
 def climb(
-    log_likelihood: Callable[[Floats], Floats], points: Floats, reach: Floats, rounds: int, random: np.random.Generator
+    log_likelihood: Callable[[Floats], Floats], points: Floats, reach: Floats, *_: object
 ) -> tuple[Floats, Floats]:
-    """Move each of the `points` (climb, dimension) uphill in the unit cube by random steps, one in each round.
+    """Return the maximum nearest to each of the `points` (climb, dimension) in the unit cube, and its ln L, best first.
 
-    The steps are Gaussian, with widths that adapt and are at most `reach` (dimension,). Returns the points and their
-    ln L, the highest first.
+    The slopes are finite differences of ln L, over a small share of `reach` (dimension,). The Hessian with the moduli
+    of its eigenvalues stands for the Fisher matrix, so that steps lead uphill where ln L is not concave.
     """
-    points, values = points.copy(), log_likelihood(points)
-    scales = np.full((len(points), 1), _FIRST_SCALE)
-    momentum = np.zeros(points.shape)
-    for _ in range(rounds):
-        stop.check()
-        steps = scales * reach * random.standard_normal(points.shape) + momentum
-        trials = np.clip(points + steps, EDGE, 1 - EDGE)
-        trial_values = log_likelihood(trials)
-        better = trial_values > values
-        points[better], values[better] = trials[better], trial_values[better]
-        momentum = np.where(better[:, None], steps, 0.0)  # a step that gained is tried again
-        scales = np.minimum(scales * np.where(better[:, None], _GROWTH, _SHRINKAGE), 1)
-    order = np.argsort(-values)
-    return points[order], values[order]
+    size, nudge = len(reach), _NUDGE * reach
+    axes, (rows, columns) = np.diag(nudge), np.triu_indices(size)
+    offsets = np.vstack([np.zeros(size), axes, axes[rows] + axes[columns]])
+
+    def slopes(points: Floats) -> tuple[Floats, Floats]:
+        signs = np.where(points < 0.5, 1, -1)  # inwards, so that the model is never asked beyond its prior
+        values = log_likelihood((points[:, None] + signs[:, None] * offsets).reshape(-1, size)).reshape(len(points), -1)
+        single, double = np.split(values[:, 1:] - values[:, :1], [size], axis=1)
+        second = np.zeros((len(points), size, size))
+        second[:, rows, columns] = second[:, columns, rows] = double - single[:, rows] - single[:, columns]
+        eigenvalues, vectors = np.linalg.eigh(second * signs[:, None] * signs[..., None] / _NUDGE**2)
+        gradient = signs * (single - second.diagonal(0, 1, 2) / 2) / _NUDGE
+        return (vectors * np.abs(eigenvalues)[:, None]) @ vectors.mT, gradient
+
+    def evaluate(asked: Floats) -> Trial:
+        points, limits_met = into_the_cube(asked)
+        return Trial(points, log_likelihood(points), limits_met, lambda chosen: slopes(points[chosen]))
+
+    maxima, log_likelihoods = levenberg_marquardt(evaluate, points, reach)
+    order = np.argsort(-log_likelihoods)
+    return maxima[order], log_likelihoods[order]
+
+
+def into_the_cube(points: Floats) -> tuple[Floats, Floats]:
+    """Clip points to the unit cube, and return them with their `Trial.limits_met`."""
+    points = points.clip(_EDGE, 1 - _EDGE)
+    return points, (points == 1 - _EDGE) - (points == _EDGE).astype(float)

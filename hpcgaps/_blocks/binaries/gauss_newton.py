@@ -3,6 +3,9 @@
 A point lies in the prior's unit cube, so a parameter that the prior fixes or bounds stays so. The linear amplitudes
 that a point does not hold are fitted under their Gaussian prior of unit width. A signal is a row of its envelope's
 values at the band's K nodes, of length channel × 2K, and ln L = bᵀz − ½ zᵀGz for a signal z.
+
+The signal's own derivatives are far cheaper than the differences of ln L that `climb` takes for any model;
+benchmarks/climbers.py compares the two.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,7 @@ import numpy as np
 
 from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._gaps.likelihood import QuadraticLikelihood
-from hpcgaps._inference.climb import EDGE, Trial, fit_amplitudes, levenberg_marquardt, reduced_curvature
+from hpcgaps._inference.climb import Trial, fit_amplitudes, into_the_cube, levenberg_marquardt, reduced_curvature
 from hpcgaps._inference.prior import Prior
 from hpcgaps._types import Floats
 
@@ -68,8 +71,8 @@ class GaussNewton:
     def _evaluate(self, cube: Floats) -> Trial:
         if self._prior.free_sky:
             cube = np.where(np.equal(self._prior.sampled, "longitude"), cube % 1, cube)
-        cube = cube.clip(EDGE, 1 - EDGE)
-        points, limits_met = cube.reshape(len(cube), -1), np.sign(cube - 0.5) * ((cube == EDGE) | (cube == 1 - EDGE))
+        cube, limits_met = into_the_cube(cube)
+        points = cube.reshape(len(cube), -1)
         return Trial(
             cube, self._likelihood(self._prior, points), limits_met, lambda chosen: self._slopes(points[chosen])
         )

@@ -14,6 +14,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hpcgaps._blocks.binaries import fstatistic
 from hpcgaps._blocks.binaries.drifts import cut_strip
@@ -26,7 +27,7 @@ from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._inference.climb import climb
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._instrument.source import INTRINSIC, physical_range
-from hpcgaps._parallel.process import limited_threads, tune_memory
+from hpcgaps._parallel.process import tune_memory
 from validation.starts import FREQUENCIES, SLACK, overlapping_sources, simulated_band
 
 
@@ -137,5 +138,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with limited_threads():
+    with threadpool_limits(1):
         main()

@@ -17,7 +17,6 @@ from hpcgaps._gaps.whittle import Projection
 from hpcgaps._config.schema import Config
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._parallel.layout import plan
-from hpcgaps._parallel.process import limited_threads
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem, define
 from hpcgaps._residual.narrow_bands import CompletedBands
@@ -91,8 +90,7 @@ def main() -> None:
     seeds = range(arguments.first, arguments.first + arguments.bands)
     for count in arguments.sources:
         cases = [(count, frequency, seed) for frequency in FREQUENCIES for seed in seeds]
-        with limited_threads():
-            rows = remembered(measure, cases, arguments.output, arguments.processes)
+        rows = remembered(measure, cases, arguments.output, arguments.processes)
         shortfalls = np.reshape([row["shortfall"] for row in rows], (len(FREQUENCIES), -1))
         right = (f"{np.sum(cell <= SLACK)} of {len(cell)} |" for cell in shortfalls)
         print(f"| {count} |", *right, f"{max(shortfalls.max(), 0):.0f} |", flush=True)

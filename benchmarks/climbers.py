@@ -126,8 +126,8 @@ def main() -> None:
 
     print("| Job | Method | Right | ms |\n|---|---|---|---|")
     lone = (*fits, Binaries.band_fit_from_tile_scan)
-    compare("1 source", bands(1), *lone, Binaries.band_fit_by_differences_of_ln_l)
-    compare("1 source of SNR 1000", bands(1, snr=1000), *lone, Binaries.band_fit_by_differences_of_ln_l)
+    compare("1 source", bands(1), *lone)
+    compare("1 source of SNR 1000", bands(1, snr=1000), *lone)
     compare("1 of SNR 6, sky known", bands(1, ("latitude", "longitude"), snr=6, latitude=0.3, longitude=2.0), *lone)
     compare("1 with a known fdot of 1e-14 Hz/s", bands(1, ("fdot",), fdot=1e-14), *lone)
     for count in (2, 3):

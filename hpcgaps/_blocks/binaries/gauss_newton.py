@@ -4,7 +4,7 @@ A point lies in the prior's unit cube, so a parameter that the prior fixes or bo
 that a point does not hold are fitted under their Gaussian prior of unit width. A signal is a row of its envelope's
 values at the band's K nodes, of length channel × 2K, and ln L = bᵀz − ½ zᵀGz for a signal z.
 
-The signal's own derivatives are far cheaper than the differences of ln L that `climb` takes for any model;
+For several sources, these derivatives are cheaper than the differences of ln L that `climb` takes for any model;
 benchmarks/climbers.py compares the two.
 """
 

@@ -8,6 +8,7 @@ The Galaxy's tiles have a greedy fit of their own, which is far quicker for many
 and cannot keep to a band's prior, and it resolves close sources less often. benchmarks/climbers.py compares the two.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +20,7 @@ from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._blocks.binaries.fstatistic import best_pairs, peak_widths, scan
 from hpcgaps._blocks.binaries.gauss_newton import GaussNewton
 from hpcgaps._gaps.likelihood import QuadraticLikelihood
+from hpcgaps._inference.climb import climb
 from hpcgaps._inference.prior import Prior
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.source import INTRINSIC
@@ -41,7 +43,8 @@ def find_binaries(likelihood: BinaryLikelihood, prior: Prior, random: np.random.
     samples_extrinsic = bool(set(prior.sampled) - set(INTRINSIC))
     if prior.sources == 1 and not samples_extrinsic:
         peaks = scan(likelihood, likelihood.reduction, prior, _CLIMBS, random)
-        return GaussNewton(likelihood, prior, widths).climb(peaks)[0], widths
+        # In so few dimensions, differences of ln L cost less than the signal's derivatives.
+        return climb(functools.partial(likelihood, prior), peaks, widths)[0], widths
     fit = _FreeFit(likelihood, prior, widths, random)
     points = fit.find()
     if samples_extrinsic:

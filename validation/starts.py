@@ -13,8 +13,8 @@ import numpy as np
 
 from hpcgaps._blocks.binaries.band import BinaryBand
 from hpcgaps._blocks.binaries.survey import SearchTask, search
-from hpcgaps._gaps.whittle import Projection
 from hpcgaps._config.schema import Config
+from hpcgaps._gaps.whittle import Projection
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team

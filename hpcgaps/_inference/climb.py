@@ -91,9 +91,7 @@ def reduced_curvature(curvature: Floats, gram: NDArray[Any], mixed: NDArray[Any]
     return curvature - (mixed.conj().mT @ np.linalg.solve(gram, mixed)).real
 
 
-def climb(
-    log_likelihood: Callable[[Floats], Floats], points: Floats, reach: Floats, *_: object
-) -> tuple[Floats, Floats]:
+def climb(log_likelihood: Callable[[Floats], Floats], points: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Return the maximum nearest to each of the `points` (climb, dimension) in the unit cube, and its ln L, best first.
 
     The slopes are finite differences of ln L, over a small share of `reach` (dimension,). The Hessian with the moduli

@@ -29,7 +29,7 @@ from hpcgaps._types import Floats
 _log = logging.getLogger(__name__)
 
 # The start tries random points of the prior, and climbs from the best. That costs about as much as one iteration.
-_TRIALS_PER_DIMENSION, _CLIMBERS, _ROUNDS_PER_DIMENSION = 256, 12, 40
+_TRIALS_PER_DIMENSION, _CLIMBERS = 256, 12
 _FIRST_STEP = 0.3  # of the prior's range, since nothing is known of a peak's width
 _PROBES = 32  # points of the prior, whose signals show where the model can have one
 _PROBED_TAIL = 1e-3  # of each parameter's prior, beyond the outermost probes
@@ -214,6 +214,6 @@ def _find_peaks(task: tuple[UserBand, View, Floats | None, tuple[int, ...]]) -> 
     points = prior.draw((_TRIALS_PER_DIMENSION * prior.dimensions,), random)
     points = points if known is None else np.vstack([points, prior.to_cube(known)])
     points = points[np.argsort(-likelihood(prior, points))[:_CLIMBERS]]
-    widths, rounds = np.full(prior.dimensions, _FIRST_STEP), _ROUNDS_PER_DIMENSION * prior.dimensions
-    points = climb(functools.partial(likelihood, prior), points, widths, rounds, random)[0]
+    widths = np.full(prior.dimensions, _FIRST_STEP)
+    points = climb(functools.partial(likelihood, prior), points, widths)[0]
     return Peaks.of(prior, points, widths, likelihood, likelihood, None, random)

@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {
 _LOCK_TIMEOUT = 120  # seconds after which a rank compiles for itself, in case the lock has outlived its job
 
 _KERNELS: list[Callable[[], Any]] = []  # each returns one kernel, compiled
-_HELPERS: dict[Callable[..., Any], bool] = {}  # the functions that kernels may call, and whether to inline them
+_HELPERS: set[Callable[..., Any]] = set()  # the functions that kernels may call
 
 
 def load_kernels() -> None:
@@ -30,14 +30,12 @@ def load_kernels() -> None:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Let kernels call this function, by its bare name, and copy it into every caller."""
-    _HELPERS[function] = True
-    return function
+    """Let kernels call this function, by its bare name, and copy it into every caller.
 
-
-def subroutine(function: Callable[..., Any]) -> Any:
-    """Let kernels call this function, by its bare name. It is too large to copy into every caller."""
-    _HELPERS[function] = False
+    A helper that stayed a function of its own would exist twice in the process that compiles it, optimised
+    differently. That process would then round differently from those that load the kernel from the cache.
+    """
+    _HELPERS.add(function)
     return function
 
 
@@ -61,7 +59,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 def _register(helper: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=_HELPERS[helper], **_OPTIONS)(helper)
+    register_jitable(forceinline=True, **_OPTIONS)(helper)
 
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:

@@ -3,8 +3,11 @@
 import sys
 
 import pytest
-from launch import Job, run_python
+from launch import Job, run_hpcgaps, run_python
 from parallel.disks import small_disk
+from support import assert_identical, write_config
+
+from validation.same_samples import SEARCH
 
 SCRIPT = """
 from hpcgaps._jit import _KERNELS, kernel
@@ -48,3 +51,14 @@ def test_a_full_cache_is_done_without(tmp_path):
         (disk / "filler").write_bytes(bytes(2**20))
         done = run_python(tmp_path / "script.py", env={"NUMBA_CACHE_DIR": str(disk)})
     assert (done.stdout, done.stderr) == ("compiled\n", "")
+
+
+@pytest.mark.long
+def test_the_process_that_compiles_gets_the_samples_of_one_that_loads(tmp_path):
+    config = write_config(
+        tmp_path, SEARCH | {"band": [{"frequency": [5.99e-4, 6.01e-4]}], "sampler": {"iterations": 12}}
+    )
+    for name in ("compiled", "loaded"):
+        done = run_hpcgaps(config, "--output", tmp_path / name, env={"NUMBA_CACHE_DIR": tmp_path / "cache"})
+        assert done.returncode == 0, done.stderr
+    assert_identical(tmp_path / "compiled", tmp_path / "loaded")

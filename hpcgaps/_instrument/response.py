@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._instrument.constants import CHANNELS, LIGHT_SPEED
-from hpcgaps._jit import inline, kernel, subroutine
+from hpcgaps._jit import inline, kernel
 from hpcgaps._simd import turn
 from hpcgaps._types import Complexes, Floats
 
@@ -217,7 +217,7 @@ class Waves:
         return out
 
 
-@subroutine
+@inline
 def fill_wave(geometry: Floats, links: Floats, point: Floats, out: Floats) -> None:
     """Write the envelopes of one `point` (frequency, fdot, latitude, longitude), from the tables of a `Waves`.
 

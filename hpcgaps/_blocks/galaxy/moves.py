@@ -36,7 +36,7 @@ from hpcgaps._blocks.galaxy.proposals import (
 )
 from hpcgaps._blocks.galaxy.sources import SNR
 from hpcgaps._instrument.response import fill_wave
-from hpcgaps._jit import inline, subroutine
+from hpcgaps._jit import inline
 from hpcgaps._types import Floats
 
 _STEPS = 10  # in each update, which share the cost of adding the source back to the residual and subtracting it
@@ -65,7 +65,7 @@ def _amplitudes_in(source: Floats) -> tuple[complex, complex]:
     return complex(source[4], source[5]), complex(source[6], source[7])
 
 
-@subroutine
+@inline
 def _store(source: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> None:
     for column in range(4):
         source[column] = point[column]
@@ -73,14 +73,14 @@ def _store(source: Floats, point: Floats, fit: Fit, right: complex, left: comple
     source[SNR] = math.sqrt(max(snr_squared(fit, right, left), 0.0))
 
 
-@subroutine
+@inline
 def _log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> float:
     """Return ln w, the weight of a source with these amplitudes."""
     gain = log_intensity(prior, point, right, left) + log_likelihood(fit, right, left)
     return gain - log_density_of_amplitudes(fit, right, left)
 
 
-@subroutine
+@inline
 def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     """Update one source by Metropolis–Hastings moves, with all others held.
 
@@ -135,7 +135,7 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     subtract(tile.data, wave, right, left)
 
 
-@subroutine
+@inline
 def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     """Propose a new source, whose point has the density p of `draw_point`.
 
@@ -157,7 +157,7 @@ def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     return count + 1
 
 
-@subroutine
+@inline
 def death(tile: TileState, count: int, random: np.random.Generator) -> int:
     """Propose to remove one of the n sources, chosen at random.
 
@@ -178,7 +178,7 @@ def death(tile: TileState, count: int, random: np.random.Generator) -> int:
     return count - 1
 
 
-@subroutine
+@inline
 def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> int:
     """Propose, with equal odds, to split a source in two or to merge two, so that none pile up on a loud source.
 
@@ -241,7 +241,7 @@ def _copy(source: Floats, target: Floats) -> None:
         target[column] = source[column]
 
 
-@subroutine
+@inline
 def _subtract_side(tile: TileState, trio: Floats, parts: bool, sign: float) -> None:
     """Subtract `sign` times the two parts, or else the whole, from the residual."""
     for row in range(0 if parts else 2, 2 if parts else 3):
@@ -249,7 +249,7 @@ def _subtract_side(tile: TileState, trio: Floats, parts: bool, sign: float) -> N
         subtract(tile.data, tile.waves[row], sign * right, sign * left)
 
 
-@subroutine
+@inline
 def _log_gain(tile: TileState, trio: Floats, splits: bool, random: np.random.Generator) -> float:
     """Return ln(w(parts) / w(whole)), after drawing the amplitudes of whichever is proposed into `trio`.
 

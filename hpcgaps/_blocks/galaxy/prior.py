@@ -12,7 +12,7 @@ import numpy as np
 from hpcgaps._blocks.galaxy.products import squared
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._instrument.source import physical_range
-from hpcgaps._jit import inline, subroutine
+from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
 
 FLOOR_SNR = 6.0
@@ -56,7 +56,7 @@ def floor_at(prior: Floats, frequency: float) -> float:
     return prior[FLOOR + int(frequency >= prior[SPLIT])]
 
 
-@subroutine
+@inline
 def allows(prior: Floats, point: Floats) -> bool:
     if not prior[LOW] <= point[0] < prior[HIGH] or not abs(point[2]) < math.pi / 2:
         return False
@@ -64,14 +64,14 @@ def allows(prior: Floats, point: Floats) -> bool:
     return bool(lowest <= point[1] <= highest)
 
 
-@subroutine
+@inline
 def log_density_of_point(point: Floats) -> float:
     """Return ln of the prior's density in fdot, latitude and longitude."""
     lowest, highest = fdot_range(point[0])
     return math.log(math.cos(point[2]) / (4 * math.pi * (highest - lowest)))
 
 
-@subroutine
+@inline
 def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -> float:
     """Return ln of the expected number of sources per unit of all eight columns, at a point that the prior allows."""
     cell = int(point[0] >= prior[SPLIT])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgaps._instrument.response import LANES, in_blocks
-from hpcgaps._jit import inline, subroutine
+from hpcgaps._jit import inline
 from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Floats
 
@@ -30,7 +30,7 @@ def packed(data: StripData) -> Floats:
     return in_blocks(np.stack([data.residual.real, data.residual.imag, data.weight], axis=1))
 
 
-@subroutine
+@inline
 def fit_of(data: Floats, wave: Floats) -> Fit:
     n = LANES
     b0_re = b0_im = b1_re = b1_im = g00 = g11 = g01_re = g01_im = 0.0
@@ -51,7 +51,7 @@ def fit_of(data: Floats, wave: Floats) -> Fit:
     return Fit(complex(b0_re, b0_im), complex(b1_re, b1_im), g00, g11, complex(g01_re, g01_im))
 
 
-@subroutine
+@inline
 def subtract(data: Floats, wave: Floats, right: complex, left: complex) -> None:
     """Subtract a wave with these amplitudes from the residual in `data`, in place."""
     n = LANES
@@ -67,7 +67,7 @@ def subtract(data: Floats, wave: Floats, right: complex, left: complex) -> None:
                 )
 
 
-@subroutine
+@inline
 def cross(data: Floats, first: Floats, second: Floats, row: int, column: int) -> complex:
     """Return the inner product of polarization `row` of the first wave with polarization `column` of the second."""
     n, real, imaginary = LANES, 0.0, 0.0

@@ -20,7 +20,7 @@ from hpcgaps._blocks.galaxy.prior import HIGH, LOW, allows, fdot_range, log_dens
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import LIGHT_SPEED
-from hpcgaps._jit import inline, subroutine
+from hpcgaps._jit import inline
 from hpcgaps._types import Floats
 
 _ANTENNA = 1.5  # the antenna pattern's rough share of the Fisher matrix on the sky, per rad² at an SNR of 1
@@ -74,7 +74,7 @@ def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
     return np.cov(derivatives.T, aweights=weight.sum(axis=0).clip(0), bias=True)
 
 
-@subroutine
+@inline
 def fill_factor(metric: Floats, point: Floats, snr: float, factor: Floats) -> None:
     """Fill `factor` (4, 4) with the upper Cholesky factor of the precision of a source's point, at this SNR.
 
@@ -105,7 +105,7 @@ def _on_the_sky(metric: Floats, first: tuple[float, float], second: tuple[float,
     return metric[2, 2] * first[0] * second[0] + metric[2, 3] * mixed + metric[3, 3] * first[1] * second[1]
 
 
-@subroutine
+@inline
 def draw_step(factor: Floats, scale: float, step: Floats, random: np.random.Generator) -> bool:
     """Fill `step` with a Gaussian draw of precision factorᵀ factor / scale².
 
@@ -120,7 +120,7 @@ def draw_step(factor: Floats, scale: float, step: Floats, random: np.random.Gene
     return bool(abs(step[3]) < math.pi)
 
 
-@subroutine
+@inline
 def fill_step(start: Floats, end: Floats, step: Floats) -> None:
     """Fill `step` with the difference between two points, the short way round in longitude."""
     for column in range(4):
@@ -128,7 +128,7 @@ def fill_step(start: Floats, end: Floats, step: Floats) -> None:
     step[3] -= 2 * math.pi * np.rint(step[3] / (2 * math.pi))
 
 
-@subroutine
+@inline
 def log_density_of_step(factor: Floats, scale: float, step: Floats) -> float:
     distance, volume = 0.0, 1.0
     for row in range(4):
@@ -160,7 +160,7 @@ def _normal(precision: float, random: np.random.Generator) -> complex:
     return complex(random.standard_normal(), random.standard_normal()) * (1 / math.sqrt(precision))
 
 
-@subroutine
+@inline
 def draw_amplitudes(fit: Fit, random: np.random.Generator) -> tuple[complex, complex]:
     """Draw the amplitudes of the right-handed and the left-handed wave."""
     proposal = _amplitude_proposal(fit)
@@ -175,7 +175,7 @@ def draw_amplitudes(fit: Fit, random: np.random.Generator) -> tuple[complex, com
     return (strong, weak) if proposal.left_is_weaker else (weak, strong)
 
 
-@subroutine
+@inline
 def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
     """Return ln of the density of `draw_amplitudes`."""
     proposal = _amplitude_proposal(fit)
@@ -190,7 +190,7 @@ def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
     return of_weak + math.log(conditional / (2 * math.pi)) - 0.5 * conditional * squared(off)
 
 
-@subroutine
+@inline
 def draw_point(tile: TileState, point: Floats, random: np.random.Generator) -> bool:
     """Fill `point` with the place of a birth, and tell whether the prior allows it."""
     chosen = int(random.random() * (len(tile.peaks) + _FROM_THE_PRIOR))
@@ -207,7 +207,7 @@ def draw_point(tile: TileState, point: Floats, random: np.random.Generator) -> b
     return bool(allows(tile.prior, point))
 
 
-@subroutine
+@inline
 def log_density_of_birth(tile: TileState, point: Floats) -> float:
     """Return ln of the density of `draw_point`."""
     total = _FROM_THE_PRIOR * math.exp(log_density_of_point(point)) / (tile.prior[HIGH] - tile.prior[LOW])

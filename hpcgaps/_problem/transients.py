@@ -1,4 +1,4 @@
-"""From the [transients] table to a series in which they are gaps."""
+"""Decide which glitches and mergers to mask, by the [transients] table and a search, and turn them into gaps."""
 
 import logging
 from collections.abc import Iterable
@@ -15,22 +15,22 @@ from hpcgaps._types import Bools
 
 _log = logging.getLogger(__name__)
 
-_SUSPICIOUS_SHARE = 0.1
-_ROUNDING = 1e-3  # of a sample
+_SUSPICIOUS_SHARE = 0.1  # of the samples; masking more suggests that signals or noise were taken for transients
+_ROUNDING = 1e-3  # of a sample: an interval that overlaps one by less does so only through the rounding of its times
 
 
 def list_transients(
-    config: Config, series: Series, filling: bool, regions: list[Region], possible: dict[str, tuple[float, float]]
+    config: Config, series: Series, filling: bool, regions: list[Region], prior_times: dict[str, tuple[float, float]]
 ) -> list[Transient]:
     """Return the transients to mask. Nothing is masked within the times of the blocks' `regions`.
 
-    `possible` gives, for each user's model with brief signals and no stated `time`, when its prior lets them come.
-    Transients there are left unmasked too, unless [transients] says what to do. So are all when `filling`, since the
-    observed samples are then written out again.
+    `prior_times` gives, for each user's model with a brief signal and no stated `time`, the span (s) in which its prior
+    can put that signal. Transients there may be the signal, and stay unmasked unless [transients] says what to do.
+    When `filling`, the observed samples are written out again, so nothing that is found is masked unless that is asked.
     """
     settings = config.transients
-    added, protected = _listed(settings.add, "add", series), _listed(settings.protect, "protect", series)
-    protected |= _samples((region.time for region in regions if region.time), series) & ~added
+    added, protected = _listed_mask(settings.add, "add", series), _listed_mask(settings.protect, "protect", series)
+    protected |= _mask_of((region.time for region in regions if region.time), series) & ~added
     nothing_to_find = series.noiseless or bool(config.simulation and config.simulation.ideal and not settings.mask)
     if settings.mask is False or nothing_to_find:
         return find_transients(series, added, protected, search=False)
@@ -38,28 +38,29 @@ def list_transients(
     if settings.mask or (settings.protect and not filling):
         return found
     if filling:
-        if unasked := [transient for transient in found if transient.channels]:
-            _log.warning("%s. To replace them as gaps, set transients.mask = true.", _unmasked(unasked))
+        if detected := [transient for transient in found if transient.channels]:
+            _log.warning("%s. To replace them as gaps, set transients.mask = true.", _unmasked_text(detected))
         return find_transients(series, added, protected, search=False)
 
-    def owner(transient: Transient) -> str | None:
+    def band_of(transient: Transient) -> str | None:
+        """Return the name of a user's band whose signal this transient may be."""
         start, end = transient.start, transient.start + transient.length
         if any(start < last and first < end for first, last in settings.add):
             return None
-        return next((name for name, (first, last) in possible.items() if start < last and first < end), None)
+        return next((name for name, (first, last) in prior_times.items() if start < last and first < end), None)
 
-    if doubtful := [transient for transient in found if owner(transient)]:
+    if doubtful := [transient for transient in found if band_of(transient)]:
         remedy = (
-            f"They may be the signal of band {owner(doubtful[0])}. To mask the others, give that band the `time` of "
+            f"They may be the signal of band {band_of(doubtful[0])}. To mask the others, give that band the `time` of "
             "its signal; if it is no transient, set transients.mask = true."
         )
-        if config.fits_binaries and len(doubtful) > len(possible):
-            raise InputError(f"{_unmasked(doubtful)}, and would spoil the binaries' bands. {remedy}")
-        _log.warning("%s. %s", _unmasked(doubtful), remedy)
-    return [transient for transient in found if not owner(transient)]
+        if config.fits_binaries and len(doubtful) > len(prior_times):
+            raise InputError(f"{_unmasked_text(doubtful)}, and would spoil the binaries' bands. {remedy}")
+        _log.warning("%s. %s", _unmasked_text(doubtful), remedy)
+    return [transient for transient in found if not band_of(transient)]
 
 
-def _unmasked(transients: list[Transient]) -> str:
+def _unmasked_text(transients: list[Transient]) -> str:
     loudest = max(transients, key=lambda transient: transient.snr)
     return (
         f"{len(transients)} transient(s) are not masked, the loudest of SNR {loudest.snr:.0f} from "
@@ -68,9 +69,10 @@ def _unmasked(transients: list[Transient]) -> str:
 
 
 def with_masks(series: Series, transients: list[Transient]) -> Series:
+    """Return the series with the transients as gaps in every channel, and a note of how much they take."""
     if not transients:
         return series
-    masked = _samples(((each.start, each.start + each.length) for each in transients), series)
+    masked = _mask_of(((transient.start, transient.start + transient.length) for transient in transients), series)
     channels = {name: np.where(masked, np.nan, values) for name, values in series.channels.items()}
     if any(np.isnan(values).all() for values in channels.values()):
         raise InputError("transients.add leaves no sample of the data.")
@@ -83,7 +85,8 @@ def with_masks(series: Series, transients: list[Transient]) -> Series:
     return replace(series, channels=channels, transients=tuple(transients), notes=(*series.notes, note))
 
 
-def _listed(intervals: tuple[tuple[float, float], ...], key: str, series: Series) -> Bools:
+def _listed_mask(intervals: tuple[tuple[float, float], ...], key: str, series: Series) -> Bools:
+    """Return the mask of the intervals that a `key` of [transients] lists. Refuse any that lies outside the data."""
     end = series.t0 + series.duration
     for start, stop in intervals:
         if stop <= series.t0 or start >= end:
@@ -91,11 +94,11 @@ def _listed(intervals: tuple[tuple[float, float], ...], key: str, series: Series
                 f"transients.{key}: [{start:.10g}, {stop:.10g}] lies outside the data, which run from "
                 f"{series.t0:.10g} to {end:.10g} s."
             )
-    return _samples(intervals, series)
+    return _mask_of(intervals, series)
 
 
-def _samples(intervals: Iterable[tuple[float, float]], series: Series) -> Bools:
-    """Those whose own interval overlaps one of these, so that even a brief one has a sample."""
+def _mask_of(intervals: Iterable[tuple[float, float]], series: Series) -> Bools:
+    """Mark each sample whose span [t, t + dt) overlaps one of the `intervals` (s), and at least one for each."""
     samples = np.zeros(series.size, bool)
     for interval in intervals:
         start, stop = ((np.array(interval) - series.t0) / series.dt).clip(0, series.size)

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from hpcgaps._job.from_python import run
     from hpcgaps._job.reopen import load
 
-# Imported on first use, so that a rank that only waits loads none of NumPy, HDF5 and numba.
-_HOMES = {
+# Each name is imported on first use, so that a rank that only waits loads none of NumPy, HDF5 and numba.
+_MODULES = {
     "Imputer": "_gaps.imputer",
     "InputError": "_errors",
     "Interrupted": "_errors",
@@ -30,9 +30,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'hpcgaps' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"hpcgaps.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"hpcgaps.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Random streams, keyed by what they are for and never by rank."""
+"""Derive random streams from the seed and a key, never from the rank, so that samples are the same on any ranks."""
 
 import enum
 
@@ -6,29 +6,29 @@ import numpy as np
 
 
 class Purpose(enum.IntEnum):
-    """The values are part of the checkpoint format: a resumed run continues the same streams."""
+    """A purpose says what a stream is for. The values must never change, since a resumed run depends on them."""
 
     SIMULATED_NOISE = 1
     SIMULATED_GAPS = 2
     IMPUTATION = 3
-    NOISE = 4
-    SEARCH = 5
-    START = 6
-    ENSEMBLE = 7
-    PILOT = 8
-    FILL = 9
+    NOISE = 4  # the noise step
+    SEARCH = 5  # the first search within the bands of named binaries
+    START = 6  # the walkers' first positions
+    ENSEMBLE = 7  # the moves of a temperature ladder
+    PILOT = 8  # the imputations for the first fit of the noise
+    FILL = 9  # the imputations that are written to files
     EVIDENCE = 10
     SIMULATED_LEVELS = 11
     SIMULATED_FOREGROUND = 12
     SIMULATED_GLITCHES = 13
     SIMULATED_GALAXY = 14
-    GREEDY = 15
-    TILES = 16
-    PEAKS = 17
-    DRIFTS = 18
-    BLOCK = 19
+    GREEDY = 15  # the greedy fit of the Galaxy
+    TILES = 16  # the reversible-jump moves in the Galaxy's tiles of frequency
+    PEAKS = 17  # the scans of those tiles for peaks of the F-statistic
+    DRIFTS = 18  # the scan for a named binary's fdot
+    BLOCK = 19  # any block's `Context.random`
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
-    """An independent generator for each key, which starts with a `Purpose`."""
+    """Return a generator that is independent of that of any other `key`: a `Purpose`, and then any integers."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(map(int, key))))

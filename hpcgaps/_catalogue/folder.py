@@ -1,7 +1,4 @@
-"""What an output folder holds, beside its checkpoints.
-
-progress.json, which a job renews about once a second.
-"""
+"""Name, write and remove the files of a run's output folder."""
 
 import json
 import shutil
@@ -19,15 +16,23 @@ RESULTS = (SUMMARY, POSTERIOR, CATALOGUE)
 
 
 def write_results(folder: Path, results: Results, keep_residual: bool = False) -> None:
-    """The summary goes last, so that it vouches for the rest."""
+    """Write the result files, and remove the report and the residual that belong to earlier results.
+
+    The summary is written last, so that its presence shows that the other files are complete.
+    """
     _remove(folder, (REPORT, FIGURES) if keep_residual else (REPORT, FIGURES, RESIDUAL))
     write_posterior(folder / POSTERIOR, results)
     write_catalogue(folder, results.catalogue())
     write_summary(folder, results)
 
 
+def write_progress(folder: Path, progress: dict[str, Any]) -> None:
+    """Replace progress.json, which a job does about once a second and the `status` command reads."""
+    write_atomically(folder / PROGRESS, json.dumps(progress, indent=1).encode())
+
+
 def set_aside(folder: Path, results: Results) -> None:
-    """Keep the `results` of a run that starts again with another model, and remove the files that show them."""
+    """Keep the `results` of a run that starts again with another model, and remove its other result files."""
     write_posterior(folder / EARLIER_POSTERIOR, results)
     _remove(folder, (*RESULTS, REPORT, FIGURES, RESIDUAL))
 
@@ -36,14 +41,14 @@ def clear(folder: Path) -> None:
     """Remove a run, and leave whatever else the folder holds."""
     _remove(folder, (*RESULTS, EARLIER_POSTERIOR, REPORT, FIGURES, RESIDUAL, PROGRESS, CONFIGURATION, LOG))
     with writing(folder):
-        if (folder / "checkpoints").exists():  # by one rename, so that no kill leaves half of them
+        if (folder / "checkpoints").exists():  # one rename removes them all, so a kill cannot leave just some
             _remove(folder, (".cleared",))
             (folder / "checkpoints").rename(folder / ".cleared")
     _remove(folder, (".cleared",))
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A file's table, or an empty one if there is no such thing."""
+    """Return the JSON object in a file, or an empty dict if the file is missing or holds anything else."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -58,7 +63,3 @@ def _remove(folder: Path, names: tuple[str, ...]) -> None:
                 shutil.rmtree(path)
             else:
                 path.unlink(missing_ok=True)
-
-
-def write_progress(folder: Path, progress: dict[str, Any]) -> None:
-    write_atomically(folder / PROGRESS, json.dumps(progress, indent=1).encode())

@@ -1,1 +1,1 @@
-"""Arguments, subcommands and exit codes."""
+"""This package is the command line: its arguments, its commands and their exit codes."""

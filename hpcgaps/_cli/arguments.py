@@ -1,7 +1,8 @@
-"""The command line."""
+"""Define the arguments and the help of each command, and parse a command line."""
 
 import argparse
 import difflib
+import functools
 from pathlib import Path
 
 from hpcgaps import __version__
@@ -21,7 +22,7 @@ _EXIT_CODES = "exit codes: 0 done, 2 bad input, 3 not converged at the limit, 75
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    """The first word may be a subcommand; without one, the command is "run"."""
+    """Parse the words of a command line. The first may name the command, which otherwise is "run"."""
     first = words[0] if words else ""
     if first not in (*_COMMANDS, "run"):
         if first.isalpha() and not Path(first).exists() and (close := difflib.get_close_matches(first, _COMMANDS, 1)):
@@ -47,33 +48,17 @@ def _parser(command: str) -> argparse.ArgumentParser:
         text = _COMMANDS[command]
         parser = argparse.ArgumentParser(f"python -m hpcgaps {command}", description=f"{text[0].upper()}{text[1:]}.")
     add = parser.add_argument
+    add_output = functools.partial(add, "-o", "--output", type=Path)
 
     if command in ("run", "check", "simulate", "fill", "snr"):
-        add(
-            "config",
-            nargs="?",
-            type=Path,
-            metavar="CONFIG.toml",
-            help="or a data file; default: ./hpcgaps.toml, else the packaged example",
-        )
-        add(
-            "--set",
-            action="append",
-            default=[],
-            metavar="table.key=value",
-            help="override a key; may be repeated",
-        )
+        meaning = "or a data file; default: ./hpcgaps.toml, else the packaged example"
+        add("config", nargs="?", type=Path, metavar="CONFIG.toml", help=meaning)
+        add("--set", action="append", default=[], metavar="table.key=value", help="override a key; may be repeated")
     if command in ("run", "check"):
-        add(
-            "-o",
-            "--output",
-            type=Path,
-            metavar="DIR",
-            help="the run's folder; default: output/<name of CONFIG>",
-        )
+        add_output(metavar="DIR", help="the run's folder; default: output/<name of CONFIG>")
     if command in ("simulate", "fill"):
         default = Path("simulation.h5" if command == "simulate" else "filled.h5")
-        add("-o", "--output", type=Path, default=default, metavar="FILE", help="default: %(default)s")
+        add_output(default=default, metavar="FILE", help="default: %(default)s")
     if command in ("run", "simulate", "fill", "export"):
         add("--overwrite", action="store_true", help="replace what is there")
     if command == "check":
@@ -83,14 +68,8 @@ def _parser(command: str) -> argparse.ArgumentParser:
     if command in ("status", "export"):
         add("folder", type=Path, metavar="DIR", help="a run's folder")
     if command == "export":
-        add("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/lisacattools")
+        add_output(metavar="FOLDER", help="default: DIR/lisacattools")
     if command == "report":
         add("folders", type=Path, nargs="+", metavar="DIR", help="runs' folders")
-        add(
-            "-o",
-            "--output",
-            type=Path,
-            metavar="FILE",
-            help="default: DIR/report.html, or comparison.html for several",
-        )
+        add_output(metavar="FILE", help="default: DIR/report.html, or comparison.html for several")
     return parser

@@ -1,1 +1,1 @@
-"""One job's turn at a run: its start, restarts, progress and log, and the entry point from Python."""
+"""This package runs a job, which starts or resumes a run and carries it on until it ends or is stopped."""

@@ -1,4 +1,4 @@
-"""A whole analysis, as the command and `hpcgaps.run` both do it: the job, its closing table and its report."""
+"""Do a whole analysis, for the command line and for `hpcgaps.run`: run the job, log its summary, write the report."""
 
 import logging
 from pathlib import Path
@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_FEW_RANKS = 16  # in a larger job most ranks draw no figure
+_MOST_RANKS_TO_PRELOAD = 16  # in a larger job most ranks draw no figure, and would load matplotlib in vain
 
 
 def analyse(config: Config, output: Path, world: World, journal: Journal, **options: Any) -> "Results":
-    """Do a job with these `options` of `Job`, and report it. Raises Interrupted if it is stopped before its end."""
+    """Run a `Job` with these `options`, and report it. If it is stopped, raise Interrupted with advice on resuming."""
     try:
-        return _analyse(config, output, world, journal, options)
+        return _run_and_report(config, output, world, journal, options)
     except Interrupted:
         from hpcgaps._storage import checkpoint
 
@@ -35,18 +35,18 @@ def analyse(config: Config, output: Path, world: World, journal: Journal, **opti
         raise Interrupted(f"{stop.reason()}, with a checkpoint {where}. Run the same command again to go on.") from None
 
 
-def _analyse(config: Config, output: Path, world: World, journal: Journal, options: dict[str, Any]) -> "Results":
+def _run_and_report(config: Config, output: Path, world: World, journal: Journal, options: dict[str, Any]) -> "Results":
     team = world.team(config.parallel.gap_ranks)
     team.warm_up(load_code)
     defer_unused_numpy()
-    # Only now, so that the other ranks load their code meanwhile.
+    # These imports come only now, so that the other ranks load their code at the same time.
     from hpcgaps._catalogue import folder
     from hpcgaps._catalogue.closing_table import closing_table
     from hpcgaps._job.job import Job
     from hpcgaps._storage import lock
 
     job = Job(config, output, team, journal, **options)
-    if config.output.report and team.ranks_in_use <= _FEW_RANKS:
+    if config.output.report and team.ranks_in_use <= _MOST_RANKS_TO_PRELOAD:
         team.warm_up(load_figures)  # the chain ranks are idle until there is a first PSD
     with lock.hold(output):
         results = job.run()
@@ -58,12 +58,12 @@ def _analyse(config: Config, output: Path, world: World, journal: Journal, optio
         for warning in summary["warnings"]:
             _log.warning("%s", warning)
         if config.output.report and not (output / folder.REPORT).exists():
-            _report(results, output / folder.REPORT, team)
+            _try_report(results, output / folder.REPORT, team)
         _log.info("Results are in %s.", output)
     return results
 
 
-def _report(results: "Results", page: Path, team: Team) -> None:
+def _try_report(results: "Results", page: Path, team: Team) -> None:
     try:
         from hpcgaps._report.page import write_report
 

@@ -1,4 +1,4 @@
-"""`hpcgaps.run`: the main command as a function."""
+"""Provide `hpcgaps.run`, which does from Python what the main command does."""
 
 import functools
 import os
@@ -12,7 +12,7 @@ from hpcgaps._parallel import stop, world
 from hpcgaps._parallel.process import limited_threads
 from hpcgaps._parallel.residents import release_residents
 
-if TYPE_CHECKING:  # a rank that only waits loads little
+if TYPE_CHECKING:  # a rank that only waits should not have to load NumPy and HDF5
     from hpcgaps._catalogue.results import Results
 
 
@@ -24,9 +24,9 @@ def run(
     overwrite: bool = False,
     blocks: Sequence[Any] = (),
 ) -> "Results":
-    """Sample a posterior, or go on doing so, as ``python -m hpcgaps CONFIG --output OUTPUT`` does.
+    """Start or resume a run, as ``python -m hpcgaps CONFIG --output OUTPUT`` does.
 
-    Under mpirun, call it on every rank. Rank 0's arguments count, and every rank gets the results or the exception.
+    Under mpirun, call it on every rank. Only rank 0's arguments are used, and all get the results or the exception.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def run(
     Returns
     -------
     Results
-        Look at its ``summary["converged"]`` and ``summary["warnings"]``.
+        The draws and their summary. Check ``summary["converged"]`` and ``summary["warnings"]`` before using them.
 
     Raises
     ------
@@ -61,10 +61,10 @@ def run(
     RuntimeError
         If your own signal model raises an exception.
     """
-    lead = functools.partial(_lead, config, output, data, overwrite, blocks)
+    on_rank_zero = functools.partial(_on_rank_zero, config, output, data, overwrite, blocks)
     try:
         with stop.for_one_call(), limited_threads():
-            return world.call(lead, functools.partial(_for_other_ranks, output))
+            return world.call(on_rank_zero, functools.partial(_for_other_ranks, output))
     except Interrupted as reason:
         kind = KeyboardInterrupt if str(reason).startswith(signal.SIGINT.name) else Interrupted
         raise kind(f"stopped by {reason}") from None
@@ -72,7 +72,7 @@ def run(
         release_residents()
 
 
-def _lead(config: Any, output: Any, data: Any, overwrite: bool, blocks: Any, ranks: world.World) -> "Results":
+def _on_rank_zero(config: Any, output: Any, data: Any, overwrite: bool, blocks: Any, ranks: world.World) -> "Results":
     from hpcgaps._config.load import from_python
     from hpcgaps._data.read import independent_channels, table_of_arrays
     from hpcgaps._job.analysis import analyse
@@ -86,7 +86,7 @@ def _lead(config: Any, output: Any, data: Any, overwrite: bool, blocks: Any, ran
         results = analyse(
             settings, Path(output).expanduser(), ranks, log, overwrite=overwrite, arrays=arrays, blocks=blocks
         )
-    if stop.signalled():  # too late to stop the run, but the caller must not miss it
+    if stop.signalled():  # the signal came too late to stop the run, but the caller must still learn of it
         raise Interrupted(f"{stop.reason()}, with the results already in {output}")
     return results
 

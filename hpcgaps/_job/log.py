@@ -1,4 +1,4 @@
-"""The log: on the screen from the start, and in the output folder once a run has the right to write there."""
+"""Print a run's log from the start, and copy it to the output folder once the job may write there."""
 
 import logging
 import sys
@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_PACKAGE = logging.getLogger("hpcgaps")
+_PACKAGE_LOG = logging.getLogger("hpcgaps")
 
 
 class Journal(logging.Handler):
-    """Prints each record, keeps the warnings for the results, and copies everything to a file."""
+    """This handler prints all but debug records, keeps the warnings for the results, and copies all to a file."""
 
     def __init__(self) -> None:
         super().__init__()
         self.warnings: list[str] = []
         self._path: Path | None = None
-        self._waiting: list[str] = []
+        self._unwritten: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
@@ -28,30 +28,31 @@ class Journal(logging.Handler):
         with suppress(OSError):  # a closed pipe or a full disk must not cost a run
             if record.levelno >= logging.INFO:
                 print(text, file=sys.stderr if record.levelno >= logging.WARNING else sys.stdout, flush=True)
-        self._waiting.append(f"{logging.Formatter().formatTime(record, '%F %T')} {text}\n")
+        self._unwritten.append(f"{logging.Formatter().formatTime(record, '%F %T')} {text}\n")
         self._write()
 
     def copy_to(self, path: Path) -> None:
+        """Append all records so far, and all later ones, to this file."""
         self._path = path
         self._write()
 
     def _write(self) -> None:
         if self._path:
             with suppress(OSError), self._path.open("a", encoding="utf-8") as file:
-                file.writelines(self._waiting)
-            self._waiting.clear()
+                file.writelines(self._unwritten)
+            self._unwritten.clear()
 
 
 @contextmanager
 def journal() -> Iterator[Journal]:
-    """Meanwhile the package's records reach no handler of the program around it, which would print them again."""
-    handler, level, propagate = Journal(), _PACKAGE.level, _PACKAGE.propagate
-    _PACKAGE.addHandler(handler)
-    _PACKAGE.setLevel(logging.DEBUG)
-    _PACKAGE.propagate = False
+    """Send the package's records to a new `Journal`, and not to the caller's handlers, which would repeat them."""
+    handler, level, propagate = Journal(), _PACKAGE_LOG.level, _PACKAGE_LOG.propagate
+    _PACKAGE_LOG.addHandler(handler)
+    _PACKAGE_LOG.setLevel(logging.DEBUG)
+    _PACKAGE_LOG.propagate = False
     try:
         yield handler
     finally:
-        _PACKAGE.removeHandler(handler)
-        _PACKAGE.setLevel(level)
-        _PACKAGE.propagate = propagate
+        _PACKAGE_LOG.removeHandler(handler)
+        _PACKAGE_LOG.setLevel(level)
+        _PACKAGE_LOG.propagate = propagate

@@ -1,4 +1,4 @@
-"""Loading a rank's code ahead of the task that needs it."""
+"""Load a rank's code while it is still idle, so that its first task does not wait for imports and compilation."""
 
 import importlib
 from contextlib import suppress
@@ -8,7 +8,7 @@ from hpcgaps._parallel.process import defer_unused_numpy
 
 
 def load_code(gap_rank: bool) -> None:
-    """What the first tasks need."""
+    """Import the modules and load the compiled kernels that a gap rank's or a chain rank's first tasks need."""
     defer_unused_numpy()
     if gap_rank:
         importlib.import_module("hpcgaps._residual.noise_fit")
@@ -19,7 +19,7 @@ def load_code(gap_rank: bool) -> None:
 
 
 def load_figures(gap_rank: bool) -> None:
-    """What the report needs of a chain rank. Any failure is left for the report to find."""
+    """Import the plotting code on a chain rank. A failure is ignored here, since the report will meet it again."""
     if not gap_rank:
         with suppress(Exception):
             importlib.import_module("hpcgaps._report.plots").load_figures()

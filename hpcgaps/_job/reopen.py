@@ -29,7 +29,7 @@ def load(path: str | Path) -> Results:
     InputError
         If `path` holds no results that this version can read.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if not path.is_dir():

@@ -1,11 +1,12 @@
-"""Weighting a band's bins in time, where the noise changes.
+"""Give a narrow band's Whittle likelihood, which holds on the padded grid once the gaps have been imputed.
 
-With R the root of the mean PSD's precision, a band's inverse covariance is R W R. W takes the band's bins to times
-around the circle, divides by the noise's level there, and takes them back. b and G share it, so they agree exactly.
+A signal in the padding is ours to choose. It fades out there, so that it occupies few Fourier bins. Those bins follow
+from its envelope at a few even points in time, by a short FFT.
 
-A band in the Fourier domain of the completed circle, where the Whittle likelihood holds.
-
-What a signal does inside the bridge is ours to choose. It fades out there, so it occupies few bins.
+Let B (bin, K) hold the Fourier coefficients of the K basis functions, and R be one over each bin's standard deviation
+under the mean PSD. Then ln L = bᵀz − ½ zᵀGz is the real form of b = 2 Bᴴ R W R d and G = 2 Bᴴ R W R B, for data d.
+In stationary noise W is the identity. Otherwise W takes the band's bins to time, divides by the noise's level there,
+and takes them back.
 """
 
 import functools
@@ -24,9 +25,40 @@ from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel.residents import Prepickled
 from hpcgaps._types import Complexes, Floats
 
+FADE_WIDTHS = 2.5  # kept beyond a band, in units of 1 / the fade's duration; about 1e-7 of the power lies outside
+_FADE_PARTS = 750  # a fade lasts one in so many of the data; a longer one soon shows in the ESS per iteration
+_FADE_CYCLES = 8  # the fewest in a fade, which keeps the band's bins clear of f = 0
+
+
+@dataclass(frozen=True)
+class BandNoise:
+    """Each channel's noise model, as far as one band needs it, and the models' values (channel, value)."""
+
+    noise_models: Prepickled[list[NoiseModel]]
+    values: Floats
+
+
+class Projection(NamedTuple):
+    """A narrow band's b and G, for the imputed data less all other signals, as they are sent to a chain rank."""
+
+    projection: Floats
+    """This is b, of shape (channel, 2K)."""
+    gram: Complexes | BandNoise
+    """This is G as Hermitian matrices (channel, K, K), or the noise to build it from, which is far less to send."""
+
+    def reduction(self, basis: Basis, grid: PaddedGrid) -> QuadraticLikelihood:
+        """Return the band's likelihood, and build G for it if need be."""
+        grams = self.gram
+        if isinstance(grams, BandNoise):
+            channels = zip(grams.noise_models.value, grams.values, strict=True)
+            grams = np.array([whittle_gram(basis, grid, noise_model, values) for noise_model, values in channels])
+        return QuadraticLikelihood(
+            self.projection.astype(float), np.array([real_form(gram) for gram in grams]), stationary=True
+        )
+
 
 def weights_in_time(segments: Segments, levels: Floats, bins: int) -> Floats:
-    """For a band of so many `bins` in which the segments have these ln `levels`.
+    """Return W's weights at even times, for a band of so many `bins` in which the segments have these ln `levels`.
 
     A band resolves a few hours. The level is averaged over twice that, so a loud segment is kept out of a quiet one.
     """
@@ -34,94 +66,63 @@ def weights_in_time(segments: Segments, levels: Floats, bins: int) -> Floats:
 
 
 def in_time(bins: Complexes, weights: Floats) -> Complexes:
-    """The root of W times the `bins` (bin, …), at the times of the `weights`."""
+    """Return the `bins` (bin, …) as a series (time, …) times the root of the `weights`. Its norm² is binsᴴ W bins."""
     series = fft.ifft(bins, len(weights), axis=0, norm="ortho")
     return np.ascontiguousarray((series.T * np.sqrt(weights)).T)
 
 
-def weighted(bins: Complexes, weights: Floats) -> Complexes:
-    """W times the `bins`."""
+def apply_weights(bins: Complexes, weights: Floats) -> Complexes:
+    """Return W times the `bins`."""
     return fft.fft(fft.ifft(bins, len(weights)) * weights.astype(bins.real.dtype), overwrite_x=True)[: len(bins)]
 
 
-FADE_WIDTHS = 2.5  # bins kept beyond the band, in units of 1 / the fade's duration
-
-
-@dataclass(frozen=True)
-class BandNoise:
-    """Each channel's noise model, as far as one band needs it, and their values (channel, value)."""
-
-    noise_models: Prepickled[list[NoiseModel]]
-    values: Floats
-
-
-class Projection(NamedTuple):
-    """What a narrow band sees of the completed data less all other bands' signals."""
-
-    projection: Floats
-    """b, of shape (channel, 2K)."""
-    gram: Complexes | BandNoise
-    """G as Hermitian matrices (channel, K, K); or the noise to build it from, which is far less to send."""
-
-    def reduction(self, basis: Basis, padded_grid: PaddedGrid) -> QuadraticLikelihood:
-        grams = self.gram
-        if isinstance(grams, BandNoise):
-            each = zip(grams.noise_models.value, grams.values, strict=True)
-            grams = np.array([whittle_gram(basis, padded_grid, noise_model, values) for noise_model, values in each])
-        return QuadraticLikelihood(
-            self.projection.astype(float), np.array([real_form(gram) for gram in grams]), stationary=True
-        )
-
-
 def fade_duration(duration: float, frequency: float) -> float:
-    """Short enough to add little to the missing information, and long enough to stay clear of f = 0.
+    """Return the seconds over which a signal of this `frequency` (Hz) fades out, beside data of this `duration` (s).
 
-    The ends of the data weigh most in a frequency, so a longer fade soon shows in the ESS per iteration.
+    The fade counts as missing data at the ends, which weigh most in a frequency, so it is kept short.
     """
-    return max(duration / 750, 8 / frequency)
+    return max(duration / _FADE_PARTS, _FADE_CYCLES / frequency)
 
 
-def band_bins(basis: Basis, padded_grid: PaddedGrid) -> slice:
-    """The bins that hold all but about 1e-7 of a signal's power. The carrier must lie on a bin."""
-    centre = round(basis.carrier / padded_grid.resolution)
-    reach = math.ceil((basis.half_width + FADE_WIDTHS / basis.margin) / padded_grid.resolution)
-    return slice(max(1, centre - reach), min(padded_grid.bins - 1, centre + reach + 1))
+def band_bins(basis: Basis, grid: PaddedGrid) -> slice:
+    """Return the Fourier bins that hold a band's faded signal. The carrier must lie on a bin."""
+    centre = round(basis.carrier / grid.resolution)
+    reach = math.ceil((basis.half_width + FADE_WIDTHS / basis.margin) / grid.resolution)
+    return slice(max(1, centre - reach), min(grid.bins - 1, centre + reach + 1))
 
 
-def grid_size(basis: Basis, padded_grid: PaddedGrid) -> int:
-    """The number of points around the circle from which a band's bins follow."""
-    bins, centre = band_bins(basis, padded_grid), round(basis.carrier / padded_grid.resolution)
+def point_count(basis: Basis, grid: PaddedGrid) -> int:
+    """Return the number of points in time from which a band's bins follow: 1.5 for each bin, against aliasing."""
+    bins, centre = band_bins(basis, grid), round(basis.carrier / grid.resolution)
     return fft.next_fast_len(3 * max(centre - bins.start, bins.stop - centre))
 
 
-def grid_offsets(basis: Basis, padded_grid: PaddedGrid, count: int) -> Floats:
-    """The times of those points from the origin. The last ones come before it."""
-    period = 1 / padded_grid.resolution
+def point_times(basis: Basis, grid: PaddedGrid, count: int) -> Floats:
+    """Return `count` even times over the padded grid, in seconds from the first sample. The last wrap to before it."""
+    period = 1 / grid.resolution
     return (period / count * np.arange(count) + basis.margin) % period - basis.margin
 
 
-def faded_polynomials(basis: Basis, padded_grid: PaddedGrid, count: int) -> Floats:
-    """The Lagrange polynomials (point, K) at those points, fading out on both sides of the data.
+def faded_polynomials(basis: Basis, grid: PaddedGrid, count: int) -> Floats:
+    """Return the basis' Lagrange polynomials (point, K) at `point_times`, fading as cos² on both sides of the data.
 
-    They are scaled so that their DFT gives a signal's Fourier coefficients on the whole circle.
+    They are scaled so that their DFT gives a real signal's Fourier coefficients on the whole padded grid.
     """
-    offsets = grid_offsets(basis, padded_grid, count)
-    outside = np.maximum(-offsets, offsets - basis.duration).clip(0) / basis.margin
-    lit = outside < 1
+    times = point_times(basis, grid, count)
+    outside = np.maximum(-times, times - basis.duration).clip(0) / basis.margin
+    nonzero = outside < 1
     values = np.zeros((count, basis.size))
-    values[lit] = np.cos(np.pi / 2 * outside[lit, None]) ** 2 * basis.polynomials(offsets[lit])
-    return values * (padded_grid.length / (2 * count))
+    values[nonzero] = np.cos(np.pi / 2 * outside[nonzero, None]) ** 2 * basis.polynomials(times[nonzero])
+    return values * (grid.length / (2 * count))
 
 
-def whittle_gram(basis: Basis, padded_grid: PaddedGrid, noise_model: NoiseModel, values: Floats) -> Complexes:
-    """One channel's G, as a Hermitian matrix (K, K)."""
-    own, centre = band_bins(basis, padded_grid), round(basis.carrier / padded_grid.resolution)
-    bins = np.arange(own.start, own.stop)
-    weights = np.sqrt(2 * padded_grid.precision(noise_model.psd(values, padded_grid.frequencies(bins))))
-    whitened = _transforms(replace(basis, carrier=0.0, half_width=0.0), padded_grid, grid_size(basis, padded_grid))[
-        bins - centre
-    ]
-    whitened *= weights[:, None]
+def whittle_gram(basis: Basis, grid: PaddedGrid, noise_model: NoiseModel, values: Floats) -> Complexes:
+    """Return one channel's G as a Hermitian matrix (K, K), for these `values` of its noise model."""
+    run, centre = band_bins(basis, grid), round(basis.carrier / grid.resolution)
+    bins = np.arange(run.start, run.stop)
+    spectra = _basis_spectra(replace(basis, carrier=0.0, half_width=0.0), grid, point_count(basis, grid))
+    whitened = spectra[bins - centre]
+    whitened *= np.sqrt(2 * grid.precision(noise_model.psd(values, grid.frequencies(bins))))[:, None]
     if segments := noise_model.changes:
         (levels,) = noise_model.levels(values, np.array([basis.carrier]))
         whitened = in_time(whitened, weights_in_time(segments, levels, len(bins)))
@@ -133,7 +134,7 @@ def whittle_gram(basis: Basis, padded_grid: PaddedGrid, noise_model: NoiseModel,
 
 
 @functools.lru_cache(maxsize=6)
-def _transforms(basis: Basis, padded_grid: PaddedGrid, count: int) -> Complexes:
-    """The DFT (bin, K) of each faded basis function."""
-    chirp = basis.chirp(grid_offsets(basis, padded_grid, count))
-    return fft.fft(chirp[:, None] * faded_polynomials(basis, padded_grid, count), axis=0, overwrite_x=True)
+def _basis_spectra(basis: Basis, grid: PaddedGrid, count: int) -> Complexes:
+    """Return the DFT (bin from the carrier, K) of the faded basis functions, before the TDI delays."""
+    chirp = basis.chirp(point_times(basis, grid, count))
+    return fft.fft(chirp[:, None] * faded_polynomials(basis, grid, count), axis=0, overwrite_x=True)

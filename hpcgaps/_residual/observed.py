@@ -1,21 +1,25 @@
-"""What each band sees of the observed samples, at a fixed PSD: its (b, G), made on the pool by a gap treatment."""
+"""Compute each narrow band's likelihood of the observed samples alone, at a fixed PSD.
 
+That is ln L = bᵀz − ½ zᵀGz in the band's envelope z (see `_gaps/likelihood.py`). The gap treatment prepares each
+channel on its gap rank, and the chain ranks then compute b and G, for one channel and a batch of bands at a time.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcgaps._gaps.likelihood import QuadraticLikelihood
+from hpcgaps._gaps.likelihood import Pairs, ProjectionsAndGrams, QuadraticLikelihood
 from hpcgaps._instrument.basis import Basis
 from hpcgaps._parallel.team import Team
-from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._residual.residual import Residual
 from hpcgaps._residual.signals import BandSignal
-from hpcgaps._residual.treatments import GapTreatment, Observed, Pairs, ProjectionsAndGrams, Reducer, Taper
+from hpcgaps._residual.treatments import GapTreatment, Reducer
 from hpcgaps._types import Floats
 
-_NODES_AT_A_TIME = 1024
-_NEGLIGIBLE = 1e-3  # beside the error of an estimated PSD
+_NODES_IN_A_BATCH = 1024  # a batch shares the work on the gaps, but larger ones take more memory and feed fewer ranks
+_NEGLIGIBLE = 1e-3  # a relative error in G that is small beside the error of an estimated PSD
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,95 +27,83 @@ class Frozen:
     """What a likelihood of the observed samples holds fixed."""
 
     noise: Floats
-    """The noise models' values (channel, value)."""
+    """The values (channel, value) of the noise models."""
     reference_signals: list[BandSignal]
     """Each band's mean signal."""
     loud_sources: list[list[float]]
-
-
-@dataclass(frozen=True)
-class _ReductionTask:
-    reducer: Reducer
-    bases: list[Basis]
-    pairs: Pairs
+    """The frequency (Hz) and the SNR of each loud line that no block fits."""
 
 
 class ObservedBands:
-    """Each narrow band's reduction, with the other bands' signals subtracted.
+    """The likelihoods of the narrow bands, each with the other bands' signals subtracted.
 
-    Those are held at their means, whose uncertainty reaches a band only in second order. The bands `coupled`
-    to it follow their draws, through the cross terms of G.
+    The others are held at their reference signals r, whose uncertainty reaches a band only in second order. But each
+    band j that is `coupled` to band i follows its draws, through a cross term: b_i falls by G_ij (z_j − r_j).
     """
 
     def __init__(
         self, residual: Residual, treatment: GapTreatment, frozen: Frozen, coupled: list[list[int]], team: Team
     ) -> None:
         self._coupled = coupled
-        self._anchors = [anchor.values for anchor in frozen.reference_signals]
-        self._envelopes = list(self._anchors)
-        self._reductions: dict[int, QuadraticLikelihood] = {}
-        self._grams: dict[tuple[int, int], Floats] = {}
+        self._references = [signal.values for signal in frozen.reference_signals]
+        self._envelopes = list(self._references)
         subtract_bands(residual, frozen.reference_signals)
         residual.subtract_ahead()
-        count = len(residual.names)
-        prepared = residual.channels.call(
-            _prepare, [treatment] * count, list(frozen.noise), [frozen.loud_sources] * count
-        )
+        loud_sources = [frozen.loud_sources] * len(residual.names)
+        prepared = residual.channels.call(treatment.prepare, list(frozen.noise), loud_sources)
         reducers, tapers = zip(*prepared, strict=True)
         self.tapers = {name: taper for name, taper in zip(residual.names, tapers, strict=True) if taper}
         """The taper of each channel, if the treatment has any."""
-        self._reduce(list(reducers), dict(enumerate(residual.bases)), bool(frozen.noise.size), team)
+
+        projections, grams = _reduce_on_pool(list(reducers), residual.bases, coupled, team)
+        self._likelihoods: list[QuadraticLikelihood] = []
+        for band, reference in enumerate(self._references):
+            gram = np.array(grams.pop((band, band)))
+            of_residual = QuadraticLikelihood(np.array(projections[band]), (gram + gram.mT) / 2)
+            if frozen.noise.size:  # an error in the residual's G changes widths by that share, and moves no peak
+                of_residual = of_residual.stationary_if_within(_NEGLIGIBLE, reference)
+            self._likelihoods.append(of_residual.without(-reference))
+        self._cross_grams = {pair: np.array(by_channel) for pair, by_channel in grams.items()}
 
     def of(self, bands: list[int]) -> list[QuadraticLikelihood]:
-        return [self._of(band) for band in bands]
+        """Return the likelihoods of these bands, given the latest signals of the bands that are coupled to them."""
+        return [self._likelihood(band) for band in bands]
 
     def update(self, band: int, signal: BandSignal) -> None:
+        """Let the bands that are coupled to this one see its new signal."""
         self._envelopes[band] = signal.values
 
-    def _of(self, band: int) -> QuadraticLikelihood:
-        reduction = self._reductions[band]
-        moved = [self._grams[band, j] @ (self._envelopes[j] - self._anchors[j])[..., None] for j in self._coupled[band]]
-        return replace(reduction, projection=reduction.projection - sum(each[..., 0] for each in moved))
-
-    def _reduce(self, reducers: list[Reducer], bases: dict[int, Basis], psd_is_estimated: bool, team: Team) -> None:
-        tasks, contents = [], []
-        for reducer in reducers:
-            for own in _batches(bases):
-                pairs = [(i, j) for i in own for j in (i, *self._coupled[i])]
-                members = sorted({j for _, j in pairs})
-                local = [(members.index(i), members.index(j)) for i, j in pairs]
-                tasks.append(_ReductionTask(reducer, [bases[j] for j in members], local))
-                contents.append((own, members, pairs))
-
-        projections: dict[int, list[Floats]] = {}
-        grams: dict[tuple[int, int], list[Floats]] = {}
-        for (own, members, pairs), (vectors, matrices) in zip(contents, team.map(_reduce, tasks), strict=True):
-            for i in own:
-                projections.setdefault(i, []).append(vectors[members.index(i)])
-            for pair, matrix in zip(pairs, matrices, strict=True):
-                grams.setdefault(pair, []).append(matrix)
-        for i, each in projections.items():
-            gram = np.array(grams.pop((i, i)))
-            of_residual = QuadraticLikelihood(np.array(each), (gram + gram.mT) / 2)
-            if psd_is_estimated:  # an error in the residual's G then changes widths by that share, and moves no peak
-                of_residual = of_residual.stationary_if_within(_NEGLIGIBLE, self._anchors[i])
-            self._reductions[i] = of_residual.without(-self._anchors[i])
-        self._grams = {pair: np.array(each) for pair, each in grams.items()}
+    def _likelihood(self, band: int) -> QuadraticLikelihood:
+        cross_terms = sum(
+            (self._cross_grams[band, other] @ (self._envelopes[other] - self._references[other])[..., None])[..., 0]
+            for other in self._coupled[band]
+        )
+        return replace(self._likelihoods[band], projection=self._likelihoods[band].projection - cross_terms)
 
 
-def _prepare(
-    channel: Channel, treatment: GapTreatment, noise: Floats, loud_sources: list[list[float]]
-) -> tuple[Reducer, Taper | None]:
-    return treatment.prepare(
-        Observed(channel, channel.subtract_ahead()[: channel.padded_grid.size], noise, loud_sources)
-    )
+def _reduce_on_pool(
+    reducers: list[Reducer], bases: list[Basis], coupled: list[list[int]], team: Team
+) -> tuple[dict[int, list[Floats]], dict[tuple[int, int], list[Floats]]]:
+    """Return each channel's b by band, and its G by pair (i, j), where j is band i itself or is coupled to it."""
+    batch_of_band = np.cumsum([basis.size for basis in bases]) // _NODES_IN_A_BATCH
+    tasks, contents = [], []
+    for reducer in reducers:
+        for batch in np.unique(batch_of_band):
+            pairs = [(i, j) for i in np.flatnonzero(batch_of_band == batch).tolist() for j in (i, *coupled[i])]
+            members = sorted({j for _, j in pairs})
+            local_pairs = [(members.index(i), members.index(j)) for i, j in pairs]
+            tasks.append((reducer, [bases[j] for j in members], local_pairs))
+            contents.append((members, pairs))
+
+    projections, grams = defaultdict(list), defaultdict(list)
+    for (members, pairs), (vectors, matrices) in zip(contents, team.map(_reduce, tasks), strict=True):
+        for (i, j), matrix in zip(pairs, matrices, strict=True):
+            grams[i, j].append(matrix)
+            if i == j:
+                projections[i].append(vectors[members.index(i)])
+    return projections, grams
 
 
-def _reduce(task: _ReductionTask) -> ProjectionsAndGrams:
-    return task.reducer.reduce(task.bases, task.pairs)
-
-
-def _batches(bases: dict[int, Basis]) -> list[list[int]]:
-    indices = np.array(list(bases))
-    labels = np.cumsum([basis.size for basis in bases.values()]) // _NODES_AT_A_TIME
-    return [indices[labels == label].tolist() for label in np.unique(labels)]
+def _reduce(task: tuple[Reducer, list[Basis], Pairs]) -> ProjectionsAndGrams:
+    reducer, bases, pairs = task
+    return reducer(bases, pairs)

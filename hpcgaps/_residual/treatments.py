@@ -1,28 +1,24 @@
-"""The interface of a gap treatment. A new one is a subclass in a file named after its `sampler.method`.
+"""The treatments of gaps, among which `sampler.method` chooses.
 
-Method "exact": the missing samples are integrated out, at a fixed PSD.
+- "augment" samples the missing data along with the sources and the PSD (Baghi et al. 2019).
+- "exact" integrates the missing data out, at a fixed PSD.
+- "window" tapers each stretch of data, and fits the noise that leaks through the taper.
+- "auto" is "exact" where that gives the same posterior sooner, and otherwise "augment".
 
-Method "augment": the missing samples are drawn along with the sources and the PSD (Baghi et al. 2019).
+Every run begins by imputing, to learn the PSD. A treatment says whether that goes on, and how a narrow band's
+likelihood bᵀz − ½ zᵀGz follows from the observed samples alone. "augment" needs that too, for its evidence: imputed
+gaps hold the fitted signal, which raises ln Z by about SNR²/2 times the missing share.
 
-Imputed gaps hold the fitted signal, so completed data give a ln Z that is too high by about SNR²/2 times the missing
-share. The evidence is therefore that of the observed samples, as under "exact".
-
-Method "auto": "exact" where that gives the same posterior sooner, and otherwise "augment".
-
-All walkers share an imputation, so "augment" gains about one over the missing share in effective samples an iteration.
-"exact" has no such limit, but holds the PSD at its mean, and cannot take neighbours or a user's own model.
-With a fixed PSD, imputing serves nothing.
-
-Method "window": each stretch of data is tapered, and the noise that leaks through the taper is fitted.
+`values` are always those of a channel's noise model.
 """
 
 import functools
 import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -40,51 +36,49 @@ from hpcgaps._types import Bools, Floats
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Sampler
 
+_log = logging.getLogger(__name__)
 
-class Reducer(Protocol):
-    """Turns one channel's observed samples into (b, G). It travels to the chain ranks."""
+# The relative error to which "exact" follows the PSD in the bands. A smaller one needs a longer, slower filter.
+_ESTIMATED_PSD_TOLERANCE = 3e-3  # below the error of the estimate
+_KNOWN_PSD_TOLERANCE = 3e-5  # the filter is then the only error, and ln Z takes SNR²/2 times as much
+_CHANGING_PSD_TOLERANCE = 0.015  # a segment's level is known less well than that
+_MOST_RESCALING = 1.05  # of a band's b and G, which is meant to mend only a small error of the filter
+# "auto" takes "exact" within these limits.
+_LEAST_MISSING = 0.02  # "augment" gains up to one over the missing share in effective samples an iteration, so 50 here
+_MOST_MISSING = 0.5  # beyond which a few imputations may not settle the PSD
+_FEWEST_CYCLES = 1000  # which give the PSD to about 6%, and its mean to a fifth of that
+_SHOWN_HALF_WIDTH = 0.02  # of each frequency, over which the results average the leaked PSD to smooth its ripples
 
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams: ...
+Reducer = Callable[[list[Basis], Pairs], ProjectionsAndGrams]
+"""A reducer holds one channel's observed samples, and returns their b and G. It is pickled for the chain ranks."""
 
 
 @dataclass(frozen=True)
 class Taper:
-    """What the results say of a window on one channel."""
+    """What the results say of the window on one channel."""
 
     smoothing: float
+    """The time, in seconds, over which the window rises beside a gap."""
     snr_ratio: dict[str, float]
     """The share of its SNR that each band keeps."""
     psd: Floats
-    """That of the windowed data, at `views.shown_frequencies`."""
-
-
-@dataclass(frozen=True)
-class Observed:
-    """One channel's observed samples, and what is known of them."""
-
-    channel: Channel
-    residual: Floats
-    """The samples less every band's mean signal."""
-    noise: Floats
-    """The values of its noise model."""
-    loud_sources: list[list[float]]
-    """The frequency and the SNR of each loud line that the bands leave."""
+    """The PSD of the windowed data, at `plot_data.shown_frequencies`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Circumstances:
+    """The facts of a run by which "auto" chooses."""
+
     missing_share: float
     fewest_cycles: float
-    """Of any narrow band in the data."""
+    """The number of cycles of the lowest narrow band over the span of the data."""
     fixed_psd: bool
     needs_imputation: bool
-    """Whether there is a search, or a band of any frequency."""
+    """Whether some block, such as a search or a user's model, can be sampled only with imputed gaps."""
 
 
 @dataclass(frozen=True)
 class GapTreatment(ABC):
-    """Every run begins on completed data, to learn the PSD. The treatments differ in what follows."""
-
     order: int | None
     """The user's choice of `sampler.neighbours`."""
     smoothing: float | None
@@ -93,200 +87,80 @@ class GapTreatment(ABC):
     name: ClassVar[str]
     """The method that the results state."""
     keeps_imputing: ClassVar[bool] = False
-    """Whether sources are sampled on completed data to the end. The observed samples then serve the evidence alone."""
+    """Whether sources are sampled with imputed gaps to the end, so that `prepare` serves only the evidence."""
     tapered: ClassVar[bool] = False
     """Whether a taper, and not the gaps' mask, couples the frequencies. The evidence is then approximate."""
 
     def suited_to(self, run: Circumstances) -> "GapTreatment":
+        """Return the treatment that this run is to use."""
         return self
 
     @abstractmethod
-    def prepare(self, observed: Observed) -> tuple[Reducer, Taper | None]:
-        """The way from a channel to its (b, G). This runs on the gap rank that holds the channel."""
+    def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, Taper | None]:
+        """Return the reducer of a channel's samples less all signals, and any taper. This runs on its gap rank.
 
-
-ESTIMATED_PSD_TOLERANCE = 3e-3
-_KNOWN_PSD_TOLERANCE = 3e-5
-_CHANGING_PSD_TOLERANCE = 0.015  # a segment's level is known less well than that
-_MOST_RESCALING = 1.05
+        The `lines` are the frequency (Hz) and the SNR of each loud source that no block fits.
+        """
 
 
 class Marginalisation(GapTreatment):
     name: ClassVar[str] = "exact"
 
-    def prepare(self, observed: Observed) -> tuple["ExactReducer", None]:
-        tolerance = ESTIMATED_PSD_TOLERANCE if len(observed.noise) else _KNOWN_PSD_TOLERANCE
-        return ExactReducer.of(observed, tolerance, self.order), None
-
-
-@dataclass(frozen=True)
-class _Segment:
-    """The samples of one segment of the noise, with its filter."""
-
-    first: int
-    residual: Floats
-    missing: Bools
-    taps: Floats
-    excess: dict[Basis, float]
-    """The factor by which the filter's spectrum is too high in each band, which would take as much from its ln Z."""
-
-
-@dataclass(frozen=True)
-class ExactReducer:
-    """Where the noise changes, its segments count as independent."""
-
-    segments: list[_Segment]
-    dt: float
-
-    @classmethod
-    def of(cls, observed: Observed, tolerance: float, order: int | None) -> "ExactReducer":
-        """With filters of this `order`, or else ones that follow the PSD in the bands to the `tolerance`."""
-        channel, noise, dt = observed.channel, observed.noise, observed.channel.padded_grid.dt
-        tolerance = _CHANGING_PSD_TOLERANCE if channel.noise_model.changes else tolerance
-        order = orders.for_marginalisation(channel, noise, tolerance, order)
-        phasors = np.exp(2j * np.pi * dt * np.outer(channel.carriers, np.arange(order + 1)))
-        model = channel.noise_model
-        psds = model.psd(noise, channel.carriers) * np.exp(model.levels(noise, channel.carriers).T)
-        segments = []
-        for taps, psd, piece in zip(channel.taps(noise, order), psds, _pieces(channel, order), strict=True):
-            if piece is None:
-                continue
-            first, missing = piece
-            excess = (2 * dt / (np.abs(phasors @ taps) ** 2 * psd)).clip(1 / _MOST_RESCALING, _MOST_RESCALING)
-            by_basis = dict(zip(channel.bases.values(), excess.tolist(), strict=True))
-            segments.append(_Segment(first, observed.residual[first : first + len(missing)], missing, taps, by_basis))
-        return cls(segments, dt)
-
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams:
-        vectors: list[Floats] = [np.zeros(2 * basis.size) for basis in bases]
-        matrices: list[Floats] = [np.zeros((2 * bases[i].size, 2 * bases[j].size)) for i, j in pairs]
-        for own in self.segments:
-            projections, grams = marginalise(own.residual, own.missing, self.dt, own.taps, bases, pairs, own.first)
-            for vector, projection, basis in zip(vectors, projections, bases, strict=True):
-                vector += own.excess[basis] * projection
-            for matrix, gram, (i, _) in zip(matrices, grams, pairs, strict=True):
-                matrix += own.excess[bases[i]] * gram
-        return vectors, matrices
-
-
-def _pieces(channel: Channel, order: int) -> Iterator[tuple[int, Bools] | None]:
-    """Each segment's first sample and its mask, or None if it has no observed sample.
-
-    Gaps at its ends cost time and tell nothing, so they go, unless it would be too short for its filter.
-    """
-    if not (segments := channel.noise_model.changes):
-        yield 0, channel.missing
-        return
-    for start, stop in itertools.pairwise(segments.edges.clip(0, channel.padded_grid.size).tolist()):
-        observed = start + np.flatnonzero(~channel.missing[start:stop])
-        if not len(observed):
-            yield None
-            continue
-        missing = np.ones(max(observed[-1] + 1 - observed[0], order), bool)
-        first = min(int(observed[0]), channel.padded_grid.size - len(missing))
-        missing[observed - first] = False
-        yield first, missing
+    def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, None]:
+        tolerance = _ESTIMATED_PSD_TOLERANCE if len(values) else _KNOWN_PSD_TOLERANCE
+        return _exact_reducer(channel, values, tolerance, self.order), None
 
 
 class DataAugmentation(GapTreatment):
     name: ClassVar[str] = "augment"
     keeps_imputing: ClassVar[bool] = True
 
-    def prepare(self, observed: Observed) -> tuple[ExactReducer, None]:
-        """The user's order is meant for the I-step, so it counts here only if it is more than would be tried."""
+    def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, None]:
+        # The user's order is meant for the imputation, so it counts here only if it is more than would be tried.
         order = self.order if (self.order or 0) > orders.HIGHEST_TRIED else None
-        return ExactReducer.of(observed, ESTIMATED_PSD_TOLERANCE, order), None
-
-
-_LEAST_MISSING = 0.02
-_MOST_MISSING = 0.5  # beyond which a few imputations may not settle the PSD
-_FEWEST_CYCLES = 1000  # which give the PSD to about 6%, and its mean to a fifth of that
+        return _exact_reducer(channel, values, _ESTIMATED_PSD_TOLERANCE, order), None
 
 
 class Automatic(DataAugmentation):
     def suited_to(self, run: Circumstances) -> GapTreatment:
+        """Return "exact" where it is quicker and holding the PSD at its mean loses nothing, and otherwise "augment"."""
         pays = run.fixed_psd or (run.fewest_cycles >= _FEWEST_CYCLES and run.missing_share >= _LEAST_MISSING)
         if pays and run.missing_share <= _MOST_MISSING and not run.needs_imputation:
-            return _Marginalising(self.order, self.smoothing)
+            return _AutomaticallyExact(self.order, self.smoothing)
         return self
 
 
-class _Marginalising(DataAugmentation):
-    """It samples the likelihood from which "augment" takes its evidence."""
+class _AutomaticallyExact(DataAugmentation):
+    """This is "exact" as "auto" takes it: it samples the likelihood from which "augment" takes its evidence."""
 
     name: ClassVar[str] = Marginalisation.name
     keeps_imputing: ClassVar[bool] = False
-
-
-_log = logging.getLogger(__name__)
-
-_SHOWN_HALF_WIDTH = 0.02  # of each frequency, over which the results average the leaked PSD
 
 
 class Windowing(GapTreatment):
     name: ClassVar[str] = "window"
     tapered: ClassVar[bool] = True
 
-    def prepare(self, observed: Observed) -> tuple["WindowReducer", Taper]:
-        channel, padded_grid = observed.channel, observed.channel.padded_grid
-        leakage = tapers.Leakage(functools.partial(channel.noise_model.psd, observed.noise), padded_grid)
+    def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, Taper]:
+        grid, bases = channel.padded_grid, channel.bases.values()
+        leakage = tapers.Leakage(functools.partial(channel.noise_model.psd, values), grid)
         smoothing = self.smoothing
         if smoothing is None:
             smoothing = leakage.best_smoothing(channel.missing, channel.carriers)
-        window = tapers.taper(channel.missing, padded_grid.dt, smoothing)
-        warn_of_leaks(channel.bases, observed.loud_sources, Coupling([1 - window], padded_grid))
+        window = tapers.taper(channel.missing, grid.dt, smoothing)
+        warn_of_leaks(channel.bases, lines, Coupling([1 - window], grid))
         ratios = leakage.snr_ratio(window, channel.carriers)
         _log.info("Channel %s: a taper of %.0f s keeps %.2f of the SNR or more.", channel.name, smoothing, ratios.min())
 
-        psd, shown, bases = (
-            _leaked_psd(observed, window, leakage),
-            shown_frequencies(padded_grid),
-            channel.bases.values(),
-        )
+        samples, shown = channel.subtract_ahead()[: grid.size], shown_frequencies(grid)
+        psd = _fit_leaked_psd(channel, samples, window, leakage)
         levels = _averaged(psd, channel.carriers, np.array([basis.half_width for basis in bases]))
-        reducer = WindowReducer(
-            observed.residual, window, padded_grid.dt, dict(zip(bases, levels.tolist(), strict=True))
-        )
-        return reducer, Taper(
+        by_basis = dict(zip(bases, levels.tolist(), strict=True))
+        return functools.partial(_reduce_windowed, samples, window, grid.dt, by_basis), Taper(
             smoothing=smoothing,
             snr_ratio=dict(zip(channel.bases, ratios.tolist(), strict=True)),
             psd=_averaged(psd, shown, _SHOWN_HALF_WIDTH * shown) / np.mean(window**2),
         )
-
-
-@dataclass(frozen=True)
-class WindowReducer:
-    residual: Floats
-    window: Floats
-    dt: float
-    levels: dict[Basis, float]
-    """The leaked PSD in each band."""
-
-    def reduce(self, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams:
-        levels = np.array([self.levels[basis] for basis in bases])
-        return tapers.weigh(self.residual.astype(float), self.window, self.dt, levels, bases, pairs)
-
-
-def _leaked_psd(observed: Observed, window: Floats, leakage: tapers.Leakage) -> Spectrum:
-    """The PSD of the windowed residual.
-
-    How much leaks depends on the few slowest modes of this very noise, so its expectation is only a guide to a fit.
-    """
-    channel, padded_grid = observed.channel, observed.channel.padded_grid
-    expected = TabulatedPsd(padded_grid.frequencies(np.arange(1, padded_grid.bins)), leakage.leaked_psd(window)[1:])
-    noise_model = channel.noise_model.about(expected)
-    spectrum = np.fft.rfft(np.where(channel.missing, 0, observed.residual.astype(float)) * window, padded_grid.length)
-    power = (
-        np.abs(spectrum) ** 2
-        * (2 * padded_grid.dt / padded_grid.size)
-        / expected(padded_grid.frequencies(np.arange(padded_grid.bins)))
-    )
-    return functools.partial(noise_model.psd, noise_model.fit(channel.binning.periodogram(power)))
-
-
-def _averaged(psd: Spectrum, centres: Floats, half_widths: Floats) -> Floats:
-    around = centres[:, None] + half_widths[:, None] * np.linspace(-1, 1, 101)
-    return psd(around.ravel()).reshape(around.shape).mean(axis=1)
 
 
 def choose_treatment(settings: "Sampler") -> GapTreatment:
@@ -298,3 +172,89 @@ def choose_treatment(settings: "Sampler") -> GapTreatment:
         "window": Windowing,
     }
     return treatments[settings.method](order=settings.neighbours, smoothing=settings.smoothing)
+
+
+@dataclass(frozen=True)
+class _Segment:
+    """The `samples` of one segment of stationary noise, from sample `first` on, with their whitening filter."""
+
+    first: int
+    samples: Floats
+    missing: Bools
+    taps: Floats
+    excess: dict[Basis, float]
+    """The factor by which the filter's spectrum is too high in each band, and by which b and G are therefore raised."""
+
+
+def _exact_reducer(channel: Channel, values: Floats, tolerance: float, order: int | None) -> Reducer:
+    """Return the reducer of "exact", with filters of this `order`, or else ones that meet the `tolerance`."""
+    model, dt = channel.noise_model, channel.padded_grid.dt
+    order = orders.for_marginalisation(channel, values, _CHANGING_PSD_TOLERANCE if model.changes else tolerance, order)
+    phasors = np.exp(2j * np.pi * dt * np.outer(channel.carriers, np.arange(order + 1)))
+    psds = model.psd(values, channel.carriers) * np.exp(model.levels(values, channel.carriers).T)
+    masks = _segment_masks(channel, order)
+    segments, samples = [], channel.subtract_ahead()
+    for taps, psd, (first, missing) in zip(channel.taps(values, order), psds, masks, strict=True):
+        if not missing.all():
+            excess = (2 * dt / (np.abs(phasors @ taps) ** 2 * psd)).clip(1 / _MOST_RESCALING, _MOST_RESCALING)
+            by_basis = dict(zip(channel.bases.values(), excess.tolist(), strict=True))
+            segments.append(_Segment(first, samples[first : first + len(missing)], missing, taps, by_basis))
+    return functools.partial(_reduce_exactly, segments, dt)
+
+
+def _segment_masks(channel: Channel, order: int) -> list[tuple[int, Bools]]:
+    """Return the first sample of each segment of the noise, and the mask of its missing samples.
+
+    Gaps at a segment's ends cost time and tell nothing, so they are cut off, as far as `order` samples remain.
+    """
+    if not (segments := channel.noise_model.changes):
+        return [(0, channel.missing)]
+    masks = []
+    for start, stop in itertools.pairwise(segments.edges.clip(0, channel.padded_grid.size).tolist()):
+        first, missing = start, channel.missing[start:stop]
+        if len(observed := start + np.flatnonzero(~missing)):
+            missing = np.ones(max(observed[-1] + 1 - observed[0], order), bool)
+            first = min(int(observed[0]), channel.padded_grid.size - len(missing))
+            missing[observed - first] = False
+        masks.append((first, missing))
+    return masks
+
+
+def _reduce_exactly(segments: list[_Segment], dt: float, bases: list[Basis], pairs: Pairs) -> ProjectionsAndGrams:
+    """Return b and G with the missing samples integrated out. The `segments` count as independent, so theirs add."""
+    vectors: list[Floats] = [np.zeros(2 * basis.size) for basis in bases]
+    matrices: list[Floats] = [np.zeros((2 * bases[i].size, 2 * bases[j].size)) for i, j in pairs]
+    for part in segments:
+        projections, grams = marginalise(part.samples, part.missing, dt, part.taps, bases, pairs, part.first)
+        for vector, projection, basis in zip(vectors, projections, bases, strict=True):
+            vector += part.excess[basis] * projection
+        for matrix, gram, (i, _) in zip(matrices, grams, pairs, strict=True):
+            matrix += part.excess[bases[i]] * gram
+    return vectors, matrices
+
+
+def _reduce_windowed(
+    samples: Floats, window: Floats, dt: float, levels: dict[Basis, float], bases: list[Basis], pairs: Pairs
+) -> ProjectionsAndGrams:
+    """Return b and G of the windowed `samples`, whose leaked PSD in each band is given by `levels`."""
+    return tapers.weigh(samples.astype(float), window, dt, np.array([levels[basis] for basis in bases]), bases, pairs)
+
+
+def _fit_leaked_psd(channel: Channel, samples: Floats, window: Floats, leakage: tapers.Leakage) -> Spectrum:
+    """Return the PSD of the `samples` times the `window`, fitted to their periodogram.
+
+    How much leaks depends on the few slowest modes of this very noise, so the expected leakage only guides the fit.
+    """
+    grid = channel.padded_grid
+    frequencies = grid.frequencies(np.arange(grid.bins))
+    expected = TabulatedPsd(frequencies[1:], leakage.leaked_psd(window)[1:])
+    noise_model = channel.noise_model.about(expected)
+    spectrum = np.fft.rfft(np.where(channel.missing, 0, samples.astype(float)) * window, grid.length)
+    power = np.abs(spectrum) ** 2 * (2 * grid.dt / grid.size) / expected(frequencies)
+    return functools.partial(noise_model.psd, noise_model.fit(channel.binning.periodogram(power)))
+
+
+def _averaged(psd: Spectrum, centres: Floats, half_widths: Floats) -> Floats:
+    """Return the mean of the `psd` over each range `centres` ± `half_widths`, in Hz."""
+    around = centres[:, None] + half_widths[:, None] * np.linspace(-1, 1, 101)
+    return psd(around.ravel()).reshape(around.shape).mean(axis=1)

@@ -1,9 +1,10 @@
-"""Jumps of the series across long gaps, after which the noise is unrelated to what went before.
+"""Find where the noise changes with time, and make a first fit of its level in each segment.
 
-Red noise comes back far from where it left off. Filling the gap would join the two by a ramp, which leaks into
-the bands. So a jump that the PSD does not explain is taken out of the residual.
+Red noise also comes back from a long gap far from where it left off. Imputation would join the two sides by a ramp,
+which leaks into the bands. So any such jump that the PSD does not explain is first subtracted from the data.
 
-Whether and where the noise changes, and a first fit of its levels.
+A `guide` holds the values of a channel's stationary noise model, and `noise` the values (channel, value) of the models
+that are in use.
 """
 
 import logging
@@ -16,148 +17,149 @@ from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._intervals import run_indices
 from hpcgaps._noise import change_points
-from hpcgaps._noise.change_points import long_gaps
 from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel import stop
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.residual import Residual
-from hpcgaps._types import Bools, Floats, Ints
-
-_WINDOW = 20_000.0  # seconds, over which the series is averaged on either side
-_SHORTEST_WINDOW = 8  # samples
-_LONGER_WINDOWS = 4 ** np.arange(5)  # factors on that window, up to two months
-_UNEXPLAINED = 3  # standard deviations
-_FREQUENCIES = 2000
-
-
-def measure_jumps(channel: Channel, values: Floats) -> Floats:
-    """What the residual still jumps by at each long gap, or 0 where noise with these `values` explains it.
-
-    A jump must also last. Where the noise is flat at low frequency, as in TDI 2, a loud stretch can differ from its
-    neighbour for some hours by chance. Taking that out as a step would add a red tail that the data never had.
-    """
-    padded_grid, gaps = channel.padded_grid, _gaps(channel)
-    frequencies = np.geomspace(padded_grid.resolution, 0.5 / padded_grid.dt, _FREQUENCIES)
-    power = channel.noise_model.psd(values, frequencies) * np.gradient(frequencies)
-
-    def step_across(start: int, stop: int, size: int) -> tuple[float, float]:
-        """The difference of the means over `size` samples on either side of a gap, and its variance in noise."""
-        window = np.hanning(size + 2)[1:-1] / ((size + 1) / 2)
-        step = window @ (channel.residual[stop : stop + size] - channel.residual[start - size : start])
-        cycles = frequencies * (size + 1) * padded_grid.dt
-        response = np.sinc(cycles) + (np.sinc(cycles - 1) + np.sinc(cycles + 1)) / 2
-        response *= 2 * np.sin(np.pi * frequencies * (stop - start + size) * padded_grid.dt)
-        return float(step), float(power @ np.square(response))
-
-    stretches = gaps[:, 0] - np.r_[gaps[-1, 1] - padded_grid.length, gaps[:-1, 1]]
-    jumps = np.zeros(len(gaps) - 1)
-    for index, (start, end) in enumerate(gaps[:-1]):
-        size = min(max(int(_WINDOW / padded_grid.dt), _SHORTEST_WINDOW), *stretches[index : index + 2])
-        jump, variance = step_across(start, end, size)
-        if jump**2 > _UNEXPLAINED**2 * variance:
-            sizes = np.unique(np.minimum(size * _LONGER_WINDOWS, min(start, padded_grid.size - end)))
-            sharpest, _ = min((step_across(start, end, own) for own in sizes), key=operator.itemgetter(1))
-            jumps[index] = jump if sharpest / jump > 1 / 2 else 0.0
-    return jumps
-
-
-def take_out_jumps(channel: Channel, jumps: Floats) -> None:
-    """In place of any before. The mean of the data stays as it is."""
-    if len(jumps):
-        after = np.cumsum(jumps)
-        ends, heights = _gaps(channel)[:-1] - [1, 0], np.column_stack([after - jumps, after])
-        offsets = np.interp(np.arange(channel.padded_grid.length), ends.ravel(), heights.ravel())
-        channel.take_out("jumps", offsets - offsets[: channel.padded_grid.size].mean())
-
-
-def _gaps(channel: Channel) -> Ints:
-    return long_gaps(channel.gaps, channel.padded_grid)
-
+from hpcgaps._types import Bools, Floats
 
 _log = logging.getLogger(__name__)
 
-_PASSES = 3
+_WINDOW = 20_000.0  # seconds averaged beside a gap, which leaves only the red noise below 0.1 mHz
+_SHORTEST_WINDOW = 8  # samples, so that coarsely sampled data are averaged too
+_LONGER_WINDOWS = 4 ** np.arange(5)  # factors on the window, up to two months, to see whether a jump lasts
+_UNEXPLAINED = 3  # standard deviations, which noise exceeds at one gap in 370
+_FREQUENCIES = 2000  # in the integral for a jump's variance; more cost time at every gap
+_PASSES = 3  # of imputing and fitting, for the jumps and again for the levels; each costs an imputation
 
 
 @dataclass(frozen=True)
 class Changes:
-    """What a run keeps of them."""
+    """How the noise changes with time. Checkpoints store these fields."""
 
     starts: list[int]
-    """Of the segments, in samples."""
+    """The first sample of each segment."""
     guides: list[list[float]]
-    """Each channel's values of the stationary model."""
     weights: list[list[float]]
-    """For each channel and segment, one over the noise's level, in the band in which that varies most."""
+    """For each channel and segment, the mean PSD over the segment's PSD, in the band where that ratio varies most."""
     jumps: list[list[float]]
-    """For each channel, what is taken out across each long gap."""
+    """For each channel and long gap, the jump that is subtracted, in the data's units."""
 
     def apply(self, residual: Residual) -> None:
-        residual.take_out(take_out_jumps, [np.array(own) for own in self.jumps])
+        """Subtract the jumps from the `residual`, and cut it into the segments."""
+        residual.take_out(take_out_jumps, [np.array(jumps) for jumps in self.jumps])
         residual.cut(Segments(tuple(self.starts), residual.padded_grid.length), np.array(self.guides))
 
-    def coupling(self, missing: list[Bools], padded_grid: PaddedGrid) -> Coupling:
+    def coupling(self, missing: list[Bools], grid: PaddedGrid) -> Coupling:
         """Return the coupling between frequencies that these changes and each channel's gaps make together."""
-        segment = Segments(tuple(self.starts), padded_grid.length).of(np.arange(padded_grid.size))
+        segment = Segments(tuple(self.starts), grid.length).of(np.arange(grid.size))
         pairs = zip(missing, np.array(self.weights, np.float32), strict=True)
-        return Coupling([1 - ~gaps * weights[segment] for gaps, weights in pairs], padded_grid)
+        return Coupling([1 - ~gaps * weights[segment] for gaps, weights in pairs], grid)
 
 
 def find_changes(residual: Residual, guides: Floats, key: tuple[int, ...]) -> tuple[Changes, Floats] | None:
-    """Cut the `data`, which have been imputed with these `signals` and have the stationary fit `guides`.
+    """Test an imputed `residual` for changes of the noise, and apply them to it. The `key` names a random stream.
 
     Return the changes and the values of the new noise models, or None if the noise is stationary.
     """
     cells = change_points.cells(residual.gaps, residual.padded_grid)
-    segments = _segments(residual, cells, guides)
-    if len(segments) == 1:
+    if len(_find_segments(residual, cells, guides)) == 1:
         return None
     jumps: list[Floats] = [np.zeros(1)] * len(guides)
     for number in range(_PASSES):  # each pass leaves a lower PSD, against which more jumps stand out
         stop.check()
         further = residual.channels.call(measure_jumps, list(guides))
-        jumps = [own + more for own, more in zip(jumps, further, strict=True)]
+        jumps = [known + more for known, more in zip(jumps, further, strict=True)]
         if not any(more.any() for more in further):
             break
         residual.take_out(take_out_jumps, jumps)
         residual.impute(guides, (*key, number))
         guides = fit_again(residual)
-    for number in range(_PASSES, 2 * _PASSES):  # the first still has short gaps filled at the mean level
+    for number in range(_PASSES, 2 * _PASSES):  # the first pass still sees short gaps imputed at the mean level
         stop.check()
-        residual.cut(_segments(residual, cells, guides), guides)
+        residual.cut(_find_segments(residual, cells, guides), guides)
         residual.impute(fit_again(residual), (*key, number))
     noise, count = fit_again(residual), sum(map(np.count_nonzero, jumps))
     _log.info("The noise changes: it has %d segment(s), and %d jump(s) across gaps.", len(residual.segments), count)
-    weights = _weights(residual, noise)
-    return Changes(list(residual.segments.starts), guides.tolist(), weights, [own.tolist() for own in jumps]), noise
+    weights = _segment_weights(residual, noise)
+    return Changes(list(residual.segments.starts), guides.tolist(), weights, [row.tolist() for row in jumps]), noise
 
 
 def fit_again(residual: Residual) -> Floats:
-    """The most probable values of the noise models, for the last residual."""
+    """Return the most probable values (channel, value) of the noise models, given the last imputation."""
     return np.array(residual.channels.call(_fit))
 
 
-def _segments(residual: Residual, cells: Segments, guides: Floats) -> Segments:
-    tables = residual.channels.call(_by_cell, [cells] * len(guides), residual.options.models, list(guides))
+def measure_jumps(channel: Channel, values: Floats) -> Floats:
+    """Return the jump that is left in the residual at each long gap, or 0 where noise with these `values` explains it.
+
+    A jump must also last: the window that measures it most precisely must see over half of it. Where the noise is flat
+    at low frequency, as in TDI 2, a loud stretch can differ from its neighbour for some hours by chance. Subtracting
+    that as a step would add a red tail that the data never had.
+    """
+    grid = channel.padded_grid
+    gaps = change_points.long_gaps(channel.gaps, grid)
+    frequencies = np.geomspace(grid.resolution, 0.5 / grid.dt, _FREQUENCIES)
+    power = channel.noise_model.psd(values, frequencies) * np.gradient(frequencies)
+
+    def step_across(start: int, end: int, size: int) -> tuple[float, float]:
+        """Return the difference of the Hann-weighted means of `size` samples beside a gap, and its variance in noise.
+
+        The variance is ∫ PSD |2 H(f) sin(π f τ)|² df, for the window's transform H and the time τ between the means.
+        """
+        window = np.hanning(size + 2)[1:-1] / ((size + 1) / 2)
+        step = window @ (channel.residual[end : end + size] - channel.residual[start - size : start])
+        cycles = frequencies * (size + 1) * grid.dt
+        response = np.sinc(cycles) + (np.sinc(cycles - 1) + np.sinc(cycles + 1)) / 2
+        response *= 2 * np.sin(np.pi * frequencies * (end - start + size) * grid.dt)
+        return float(step), float(power @ np.square(response))
+
+    samples_before = gaps[:, 0] - np.r_[gaps[-1, 1] - grid.length, gaps[:-1, 1]]
+    jumps = np.zeros(len(gaps) - 1)  # the last gap is the padding
+    for index, (start, end) in enumerate(gaps[:-1]):
+        size = min(max(int(_WINDOW / grid.dt), _SHORTEST_WINDOW), *samples_before[index : index + 2])
+        jump, variance = step_across(start, end, size)
+        if jump**2 > _UNEXPLAINED**2 * variance:
+            sizes = np.unique(np.minimum(size * _LONGER_WINDOWS, min(start, grid.size - end)))
+            sharpest, _ = min((step_across(start, end, longer) for longer in sizes), key=operator.itemgetter(1))
+            jumps[index] = jump if sharpest / jump > 1 / 2 else 0.0
+    return jumps
+
+
+def take_out_jumps(channel: Channel, jumps: Floats) -> None:
+    """Subtract a staircase of mean zero that rises by the `jumps` across the long gaps, in place of the last one."""
+    if len(jumps):
+        grid, after = channel.padded_grid, np.cumsum(jumps)
+        beside_gaps = change_points.long_gaps(channel.gaps, grid)[:-1] - [1, 0]
+        heights = np.column_stack([after - jumps, after])
+        staircase = np.interp(np.arange(grid.length), beside_gaps.ravel(), heights.ravel())
+        channel.take_out("jumps", staircase - staircase[: grid.size].mean())
+
+
+def _find_segments(residual: Residual, cells: Segments, guides: Floats) -> Segments:
+    """Join the `cells`, which are the finest segments allowed, wherever all channels' power is alike."""
+    tables = residual.channels.call(_power_by_cell, [cells] * len(guides), residual.options.models, list(guides))
     return change_points.join_cells(cells, *map(np.hstack, zip(*tables, strict=True)))
 
 
-def _weights(residual: Residual, noise: Floats) -> list[list[float]]:
-    weights, shares = [], residual.segments.shares
-    carriers = np.array([basis.carrier for basis in residual.bases] or [0.25 / residual.padded_grid.dt])
-    for noise_model, values in zip(residual.noise_models, noise, strict=True):
-        each = np.exp(-noise_model.levels(values, carriers))
-        weights.append(each[np.argmax(each**2 @ shares / (each @ shares) ** 2)].tolist())
-    return weights
-
-
-def _by_cell(channel: Channel, cells: Segments, stationary: NoiseModel, guide: Floats) -> tuple[Floats, Floats]:
+def _power_by_cell(channel: Channel, cells: Segments, stationary: NoiseModel, guide: Floats) -> tuple[Floats, Floats]:
+    """Return the number of Fourier bins (cell, octave), and their summed power over the stationary PSD."""
     channel.guide = guide
     periodogram = _observed_periodogram(channel, cells)
     psd = np.exp(stationary.correction(guide, periodogram.frequencies))
     return change_points.by_octave(periodogram, psd, channel.lowest_of_use)
+
+
+def _segment_weights(residual: Residual, noise: Floats) -> list[list[float]]:
+    """Return `Changes.weights`. A run without narrow bands takes them at half the Nyquist frequency."""
+    weights, shares = [], residual.segments.shares
+    carriers = np.array([basis.carrier for basis in residual.bases] or [0.25 / residual.padded_grid.dt])
+    for noise_model, values in zip(residual.noise_models, noise, strict=True):
+        by_band = np.exp(-noise_model.levels(values, carriers))
+        weights.append(by_band[np.argmax(by_band**2 @ shares / (by_band @ shares) ** 2)].tolist())
+    return weights
 
 
 def _fit(channel: Channel) -> Floats:
@@ -166,7 +168,8 @@ def _fit(channel: Channel) -> Floats:
 
 
 def _observed_periodogram(channel: Channel, segments: Segments) -> Periodogram:
-    """Without the long gaps, which hold whatever level they were last given."""
-    padded_grid, hidden = channel.padded_grid, np.zeros(channel.padded_grid.length, bool)
-    hidden[run_indices(change_points.long_gaps(channel.gaps, padded_grid)) % padded_grid.length] = True
+    """Return each segment's periodogram without the long gaps, which only echo the level that they were imputed at."""
+    grid = channel.padded_grid
+    hidden = np.zeros(grid.length, bool)
+    hidden[run_indices(change_points.long_gaps(channel.gaps, grid)) % grid.length] = True
     return channel.periodogram_by_segment(segments, hidden)

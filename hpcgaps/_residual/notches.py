@@ -1,12 +1,13 @@
-"""Taking loud lines out of the residual, so that the gaps cannot spread them: the instrument's, and unnamed sources.
+"""Subtract loud narrow features that no block fits, so that the gaps cannot spread them to other frequencies.
 
-A line is whatever its Fourier bins hold. That is fitted to the observed samples by expectation–maximisation: fill the
-gaps with their conditional mean, move what the bins then hold into the line, and repeat.
+A notch is a run (start, stop) of Fourier bins, with the coefficients that are subtracted there. There are two uses.
 
-The Galaxy outside the searched frequencies, which nothing fits.
+- A loud line, of the instrument or of an unnamed source, is taken to be all that its bins hold. That is fitted to the
+  observed samples by expectation–maximisation: impute the gaps' conditional mean, move what the bins then hold into
+  the notch, and repeat.
+- The Galaxy outside a search's frequencies is flattened: whatever stands out from the PSD is brought down to it.
 
-Gaps would spread it into the search, and it would raise the noise model there. So whatever stands out from the PSD is
-brought down to it, as in a notch, and the noise model does not look near the search.
+`noise` always means the values (channel, value) of the noise models, and `values` those of one channel.
 """
 
 from dataclasses import dataclass, field
@@ -22,26 +23,36 @@ from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
-CLEARANCE = 32  # bins between a notch and a band
-_MOST_PASSES = 30
-_SETTLED = 1e-3  # a pass's change in power, over that of noise in the same bins
+CLEARANCE = 32  # bins between a notch and a band; the ends of the data spread a signal over about ten
+_MOST_PASSES = 30  # of a line's fit, which converges the more slowly the more is missing; each costs an imputation
+_SETTLED = 1e-3  # the power that a pass still moves into the notches, over that of noise in the same bins
+
+_GALAXY = (3e-4, 0.02)  # Hz, where its sources are both resolvable and many
+_NEAR = 1.6  # a factor in frequency, which frees about two knots of the PSD's spline to either side of a search
+_FLATTENED = (1e-4, 0.03)  # Hz, which is the Galaxy's range with a margin
+_LOWEST_BIN = 512  # below this, a loud stretch of bins may well be red noise that the PSD has too few bins to follow
+_SMOOTHING = 17  # bins over which power is averaged; more would scatter less, but dilute a narrow source
+_STANDS_OUT = 3.0  # in smoothed power over the PSD, which noise reaches in about one bin of 1e8
+_FLATTENING_PASSES = 2  # the second sees gaps that were imputed without most of the excess
+_LOUD_SNR = 100  # from which a source's copies are looked at; the smoothed noise of three channels gives about 10
 
 
 @dataclass(frozen=True)
 class Notches:
-    """Both lists run over the channels, or are empty."""
+    """The notches of all channels. Both lists run over the channels, or are empty. Checkpoints store these fields."""
 
     runs: list[list[list[int]]] = field(default_factory=list)
-    """Of Fourier bins."""
     values: list[Floats] = field(default_factory=list)
-    """The lines' coefficients in those, viewed as real numbers."""
+    """The Fourier coefficients in those runs, with real and imaginary parts interleaved."""
 
     def apply(self, residual: Residual) -> None:
+        """Subtract these notches from the data, in place of the last ones."""
         if self.runs:
-            residual.take_out(_take_out, [as_runs(own) for own in self.runs], self.values)
+            residual.take_out(_take_out, _as_arrays(self.runs), self.values)
 
     def hold(self, frequency: float, resolution: float) -> bool:
-        return any(start <= round(frequency / resolution) < stop for own in self.runs for start, stop in own)
+        """Return whether any channel has a notch at this `frequency`, with bins of this `resolution`, both in Hz."""
+        return any(start <= round(frequency / resolution) < end for runs in self.runs for start, end in runs)
 
 
 def place_notches(residual: Residual, lines: list[list[list[int]]]) -> Notches:
@@ -51,118 +62,114 @@ def place_notches(residual: Residual, lines: list[list[list[int]]]) -> Notches:
     ranges = [region.frequency for region in residual.regions if region.frequency]
     bands = np.reshape(ranges, (-1, 2)) / residual.padded_grid.resolution
     low, high = bands[:, 0] - CLEARANCE, bands[:, 1] + CLEARANCE
-    runs = [[run for run in own if not np.any((run[0] < high) & (run[1] > low))] for own in lines]
-    if not any(runs):
+    clear = [[run for run in runs if not np.any((run[0] < high) & (run[1] > low))] for runs in lines]
+    if not any(clear):
         return Notches()
-    return Notches(runs, [np.zeros(2 * np.diff(as_runs(own)).sum()) for own in runs])
+    return Notches(clear, [np.zeros(2 * np.diff(runs).sum()) for runs in _as_arrays(clear)])
 
 
 def fit_notches(notches: Notches, residual: Residual, noise: Floats) -> Notches:
-    """The same notches with better values, which have been applied to the `data`."""
-    runs = [as_runs(own) for own in notches.runs]
+    """Fit the coefficients of the `notches` by expectation–maximisation. Apply the result, and return it."""
     for _ in range(_MOST_PASSES):
         stop.check()
         residual.impute(noise, None)
-        left, powers = zip(*residual.channels.call(_left_in, runs, list(noise)), strict=True)
-        notches = Notches(notches.runs, [own + more for own, more in zip(notches.values, left, strict=True)])
+        left, powers = zip(*residual.channels.call(_left_in, _as_arrays(notches.runs), list(noise)), strict=True)
+        notches = Notches(notches.runs, [known + more for known, more in zip(notches.values, left, strict=True)])
         notches.apply(residual)
         if max(powers) < _SETTLED:
             break
     return notches
 
 
-def as_runs(runs: list[list[int]]) -> Ints:
-    return np.array(runs, int).reshape(-1, 2)
-
-
-def _take_out(channel: Channel, runs: Ints, values: Floats) -> None:
-    spectrum = np.zeros(channel.padded_grid.bins, complex)
-    spectrum[run_indices(runs)] = values.view(complex)
-    channel.take_out("lines", fft.irfft(spectrum, channel.padded_grid.length))
-
-
-def _left_in(channel: Channel, runs: Ints, values: Floats) -> tuple[Floats, float]:
-    """The residual's coefficients in these runs of bins, and their mean power over that of noise."""
-    padded_grid, bins = channel.padded_grid, run_indices(runs)
-    left = channel.spectrum[bins].astype(complex)
-    power = np.abs(left) ** 2 * padded_grid.precision(channel.noise_model.psd(values, padded_grid.frequencies(bins)))
-    return left.view(float), float(power.sum() / max(len(bins), 1))
-
-
-_GALAXY = (3e-4, 0.02)  # Hz, where its sources are both resolvable and many
-_NEAR = 1.6  # a factor in frequency, which frees about two knots to either side
-_FLATTENED = (1e-4, 0.03)  # Hz
-_FEWEST_CYCLES = 512
-_SMOOTHING = 17  # bins
-_STANDS_OUT = 3.0  # in smoothed power over the PSD
-_PASSES = 2
-_LOUD = 100  # in SNR
-
-
 def flatten(residual: Residual, notches: Notches, kept: Ints, noise: Floats) -> Notches:
-    """Better `notches`, which have been applied to the `data`. They stay out of the `kept` runs of bins."""
+    """Replace the `notches` by ones that flatten the data outside the `kept` runs of bins. Apply and return them."""
     count = len(residual.names)
-    for _ in range(_PASSES):
+    notches = notches if notches.runs else Notches([[]] * count, [np.empty(0)] * count)
+    for _ in range(_FLATTENING_PASSES):
         stop.check()
         residual.impute(noise, None)
-        before = [as_runs(own) for own in notches.runs or [[]] * count]
-        values = notches.values or [np.empty(0)] * count
-        runs, values = map(
-            list, zip(*residual.channels.call(_excess, before, values, [kept] * count, list(noise)), strict=True)
-        )
-        notches = Notches([own.tolist() for own in runs], values)
+        found = residual.channels.call(_excess, _as_arrays(notches.runs), notches.values, [kept] * count, list(noise))
+        notches = Notches([runs.tolist() for runs, _ in found], [coefficients for _, coefficients in found])
         notches.apply(residual)
     return notches
 
 
 def loud_sources(residual: Residual, noise: Floats) -> tuple[Floats, Floats]:
-    """The frequencies and about the SNRs of the sources that are too loud to flatten."""
+    """Return the frequencies (Hz) and the rough SNRs of the sources that are too loud to flatten.
+
+    A source's SNR² is twice its power over the PSD, summed over its bins and over the channels.
+    """
     residual.impute(noise, None)
     snrs = np.sqrt(2 * _SMOOTHING * np.sum(residual.channels.call(_smoothed_power, list(noise)), axis=0))
-    snrs[:_FEWEST_CYCLES] = 0
-    peaks = np.array([start + snrs[start:stop].argmax() for start, stop in find_runs(snrs > _LOUD)], int)
+    snrs[:_LOWEST_BIN] = 0
+    peaks = np.array([start + snrs[start:end].argmax() for start, end in find_runs(snrs > _LOUD_SNR)], int)
     return residual.padded_grid.frequencies(peaks), snrs[peaks]
 
 
 def ignore_surroundings(residual: Residual, kept: Ints) -> list[list[list[int]]]:
-    """Have the noise models ignore the last residual's loud lines and the bins near the `kept` ones. Return those."""
-    near = _flags((kept * [1 / _NEAR, _NEAR]).astype(int), residual.padded_grid) & _between(
-        *_GALAXY, residual.padded_grid
-    )
-    runs = find_runs(near & ~_flags(kept, residual.padded_grid))
-    return [own.tolist() for own in residual.channels.call(_ignore, [runs] * len(residual.names))]
+    """Have the noise models ignore loud lines and the bins near the `kept` runs. Return each channel's ignored runs.
+
+    The Galaxy beside a search is not fitted, and would otherwise raise the PSD within the search.
+    """
+    grid = residual.padded_grid
+    near = _in_runs((kept * [1 / _NEAR, _NEAR]).astype(int), grid) & _in_range(*_GALAXY, grid)
+    runs = find_runs(near & ~_in_runs(kept, grid))
+    return residual.channels.call(_ignore, [runs] * len(residual.names))
 
 
-def _ignore(channel: Channel, runs: Ints) -> Ints:
-    lines = join_runs(np.vstack([runs, loud_lines(channel.power(), channel.padded_grid.resolution)[0]]))[0]
-    channel.ignore(lines)
-    return lines
+def _take_out(channel: Channel, runs: Ints, coefficients: Floats) -> None:
+    spectrum = np.zeros(channel.padded_grid.bins, complex)
+    spectrum[run_indices(runs)] = coefficients.view(complex)
+    channel.take_out("lines", fft.irfft(spectrum, channel.padded_grid.length))
 
 
-def _excess(channel: Channel, runs: Ints, values: Floats, kept: Ints, noise: Floats) -> tuple[Ints, Floats]:
-    """New notches, in place of those that have been taken out of the residual."""
-    padded_grid = channel.padded_grid
+def _left_in(channel: Channel, runs: Ints, values: Floats) -> tuple[Floats, float]:
+    """Return the residual's coefficients in these runs of bins, and their mean power over that of noise."""
+    grid, bins = channel.padded_grid, run_indices(runs)
+    left = channel.spectrum[bins].astype(complex)
+    power = np.abs(left) ** 2 * grid.precision(channel.noise_model.psd(values, grid.frequencies(bins)))
+    return left.view(float), float(power.sum() / max(len(bins), 1))
+
+
+def _ignore(channel: Channel, runs: Ints) -> list[list[int]]:
+    ignored = join_runs(np.vstack([runs, loud_lines(channel.power(), channel.padded_grid.resolution)[0]]))[0]
+    channel.ignore(ignored)
+    return ignored.tolist()
+
+
+def _excess(channel: Channel, runs: Ints, coefficients: Floats, kept: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Return the runs and coefficients of the notches that flatten a channel, once its present ones are added back.
+
+    Where the smoothed power p stands out, the share 1 − 1/√p of each coefficient goes, which leaves the PSD's power.
+    """
+    grid = channel.padded_grid
     spectrum = channel.spectrum.astype(complex)
-    spectrum[run_indices(runs)] += values.view(complex)
-    power = _smoothed_power(channel, noise, spectrum)
-    flagged = (power > _STANDS_OUT) & _between(*_FLATTENED, padded_grid) & ~_flags(kept, padded_grid)
-    flagged[:_FEWEST_CYCLES] = flagged[-1] = False
-    return find_runs(flagged), (spectrum[flagged] * (1 - 1 / np.sqrt(power[flagged]))).view(float)
+    spectrum[run_indices(runs)] += coefficients.view(complex)
+    power = _smoothed_power(channel, values, spectrum)
+    notched = (power > _STANDS_OUT) & _in_range(*_FLATTENED, grid) & ~_in_runs(kept, grid)
+    notched[:_LOWEST_BIN] = notched[-1] = False
+    return find_runs(notched), (spectrum[notched] * (1 - 1 / np.sqrt(power[notched]))).view(float)
 
 
-def _smoothed_power(channel: Channel, noise: Floats, spectrum: Complexes | None = None) -> Floats:
-    """Over the PSD. By default, that of the last residual."""
+def _smoothed_power(channel: Channel, values: Floats, spectrum: Complexes | None = None) -> Floats:
+    """Return the running mean of the power over the PSD in each bin of a `spectrum`, by default the residual's."""
     spectrum = channel.spectrum if spectrum is None else spectrum
-    power = np.square(np.abs(spectrum * channel.root_precision_at(slice(0, channel.padded_grid.bins), noise)))
+    power = np.square(np.abs(spectrum * channel.root_precision_at(slice(0, channel.padded_grid.bins), values)))
     return np.convolve(power, np.full(_SMOOTHING, 1 / _SMOOTHING), "same")
 
 
-def _between(low: float, high: float, padded_grid: PaddedGrid) -> Bools:
-    return _flags((np.array([[low, high]]) / padded_grid.resolution).astype(int), padded_grid)
+def _as_arrays(runs_by_channel: list[list[list[int]]]) -> list[Ints]:
+    return [np.array(runs, int).reshape(-1, 2) for runs in runs_by_channel]
 
 
-def _flags(runs: Ints, padded_grid: PaddedGrid) -> Bools:
-    flags = np.zeros(padded_grid.bins, bool)
+def _in_range(low: float, high: float, grid: PaddedGrid) -> Bools:
+    """Flag the Fourier bins from `low` to `high` Hz."""
+    return _in_runs((np.array([[low, high]]) / grid.resolution).astype(int), grid)
+
+
+def _in_runs(runs: Ints, grid: PaddedGrid) -> Bools:
+    """Flag the Fourier bins in these runs, which may reach beyond the spectrum."""
+    flags = np.zeros(grid.bins, bool)
     for start, end in runs.clip(0):
         flags[start:end] = True
     return flags

@@ -1,6 +1,6 @@
-"""Whether a channel's residual is the noise that the fit takes it for.
+"""Summarise the last imputation: small arrays for the report's plots, and tests of whether the residual is noise.
 
-Small pictures of the data and the noise, kept in checkpoints so that a report needs no data file.
+Checkpoints keep the summary, so that a report needs no data file. `values` are those of a channel's noise model.
 """
 
 from dataclasses import dataclass, field
@@ -17,167 +17,167 @@ from hpcgaps._residual.noise_fit import NoiseFit
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
-_HIGHEST = 0.0256  # Hz
-_MOST_OCTAVES = 9
-_FEWEST_BINS = 128
-_PSD_POINTS = 2048  # in an octave
-
-
-def check_residual(channel: Channel, values: Floats, searched: Ints | None = None) -> list[str]:
-    """A warning for each test that fails. A search is tested only in the runs of bins that it has `searched`."""
-    if channel.noiseless:
-        return []
-    padded_grid, model, octaves = channel.padded_grid, channel.noise_model, []
-    top = min(padded_grid.bins - 1, int(_HIGHEST / padded_grid.resolution))
-    white = channel.whitened(top)
-    in_bands = np.zeros(padded_grid.bins, bool)
-    in_bands[run_indices(_band_runs(channel))] = True
-    for _ in range(_MOST_OCTAVES):
-        first = top - fft.next_fast_len(top // 2)
-        if top - first < _FEWEST_BINS or top * padded_grid.resolution < channel.lowest_of_use:
-            break
-        points = np.linspace(first, top, _PSD_POINTS)
-        correction = np.interp(np.arange(first, top), points, model.correction(values, points * padded_grid.resolution))
-        levels = np.exp(model.levels(values, points[::64] * padded_grid.resolution)).mean(axis=0)
-        own = white[first:top] * np.exp(-correction / 2, dtype=np.float32)
-        for start, stop in [(first, top)] if searched is None else searched.clip(first, top):
-            octaves.append(checks.Octave(start, own[start - first : stop - first], in_bands[start:stop], levels))
-        top = first
-    failed = checks.failed_checks(octaves, model.changes or Segments.one(padded_grid.length), padded_grid, channel.t0)
-    return [f"channel {channel.name}: {text}" for text in failed]
-
-
-def power_in_bands(channel: Channel, values: Floats) -> dict[str, tuple[float, float]]:
-    """For each narrow band, its number of independent bins, and the residual's whitened power in those."""
-    padded_grid, model = channel.padded_grid, channel.noise_model
-    runs = _band_runs(channel)
-    bins, counts = run_indices(runs), np.diff(runs).ravel()
-    precision = padded_grid.precision(model.psd(values, padded_grid.frequencies(bins)))
-    power = np.add.reduceat(np.abs(channel.spectrum[bins].astype(complex)) ** 2 * precision, np.cumsum(counts) - counts)
-    shares = (channel.carriers >= channel.lowest_of_use).astype(float)
-    if segments := model.changes:
-        shares /= [checks.inflation(own, segments) for own in np.exp(model.levels(values, channel.carriers))]
-    return dict(
-        zip(channel.bases, zip((shares * counts).tolist(), (shares * power).tolist(), strict=True), strict=True)
-    )
-
-
-def _band_runs(channel: Channel) -> Ints:
-    """The bins that each narrow band's signal can fill."""
-    padded_grid, half_widths = channel.padded_grid, np.array([basis.half_width for basis in channel.bases.values()])
-    centres, reaches = (
-        np.rint(channel.carriers / padded_grid.resolution),
-        np.floor(half_widths / padded_grid.resolution),
-    )
-    return np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, padded_grid.bins)
-
-
-_PSD_POINTS_OF_VIEWS = 600
-_LONGEST_SHOWN = 20_000
-_RESIDUAL_BINS = 50_000
+_HIGHEST_CHECKED = 0.0256  # Hz, which is the last knot of changing noise
+_MOST_OCTAVES = 9  # which reach down to 0.05 mHz, below LISA's band
+_FEWEST_BINS = 128  # in an octave; the power of so many scatters by 9%, about the tolerance of the tests
+_PSD_POINTS = 2048  # in an octave, between which the PSD is interpolated, since all bins would be slow
+_SHOWN_PSD_POINTS = 600  # enough for a smooth curve across a plot
+_LONGEST_SHOWN_GAP = 20_000  # samples; the gap's conditional costs their square
+_HISTOGRAM_BINS = 50_000  # the most Fourier bins that are counted; more would only refine the histogram's tails
 
 
 @dataclass(frozen=True)
 class PlotData:
+    """The summary of one imputation. Checkpoints store these fields."""
+
     arrays: dict[str, Floats] = field(default_factory=dict)
-    """By their paths in posterior.h5."""
+    """The arrays for the plots, by their paths in posterior.h5. docs/results.md describes them."""
     imputed: list[Floats] = field(default_factory=list)
     """Each channel's residual in its gaps."""
     misfits: dict[str, float] = field(default_factory=dict)
     """For each narrow band, the chance that noise alone leaves as much power in it as the fit has."""
     failed_checks: list[str] = field(default_factory=list)
-    """Of the whitened residual, as warnings."""
+    """A warning for each test that the whitened residual fails."""
 
 
 def take_plot_data(residual: Residual, noise: NoiseFit, draws: Floats) -> PlotData:
-    """Return the pictures and checks of the last imputation, given the noise's settled draws (channel, draw, value)."""
-    values = list(noise.values)
-    by_channel = residual.channels.call(_view, values, list(draws), residual.taps(noise.values))
-    arrays, imputed, powers = zip(*by_channel, strict=True)
-    misfits = {name: float(special.gammaincc(*np.sum([own[name] for own in powers], axis=0))) for name in powers[0]}
+    """Return the summary of the last imputation, given the noise's settled `draws` (channel, draw, value)."""
+    channels, values = residual.channels, list(noise.values)
+    arrays = channels.call(_arrays, values, list(draws), residual.taps(noise.values))
+    powers = channels.call(_power_in_bands, values)
+    totals = {band: np.sum([by_band[band] for by_band in powers], axis=0) for band in powers[0]}
     modelled = None if noise.modelled_bins is None else np.array(noise.modelled_bins)
-    failed = [text for own in residual.channels.call(check_residual, values, [modelled] * len(values)) for text in own]
-    return PlotData({path: array for own in arrays for path, array in own.items()}, list(imputed), misfits, failed)
+    failed = channels.call(_failed_checks, values, [modelled] * len(values))
+    return PlotData(
+        arrays={path: array for by_path in arrays for path, array in by_path.items()},
+        imputed=channels.call(_imputed),
+        # In noise, the whitened power of n bins has a Gamma distribution of shape n.
+        misfits={band: float(special.gammaincc(count, power)) for band, (count, power) in totals.items()},
+        failed_checks=[warning for warnings in failed for warning in warnings],
+    )
 
 
-def shown_frequencies(padded_grid: PaddedGrid) -> Floats:
-    """Where the results give a PSD."""
-    return np.geomspace(padded_grid.resolution, 0.5 / padded_grid.dt, _PSD_POINTS_OF_VIEWS)
+def shown_frequencies(grid: PaddedGrid) -> Floats:
+    """Return the frequencies, in Hz, at which the results give a PSD."""
+    return np.geomspace(grid.resolution, 0.5 / grid.dt, _SHOWN_PSD_POINTS)
 
 
-def _view(
-    channel: Channel, values: Floats, draws: Floats, taps: Floats
-) -> tuple[dict[str, Floats], Floats, dict[str, tuple[float, float]]]:
+def _failed_checks(channel: Channel, values: Floats, modelled: Ints | None) -> list[str]:
+    """Return a warning for each test of `_noise/checks.py` that fails, in any `modelled` runs of bins or in all."""
+    if channel.noiseless:
+        return []
+    grid, model, octaves = channel.padded_grid, channel.noise_model, []
+    top = min(grid.bins - 1, int(_HIGHEST_CHECKED / grid.resolution))
+    over_reference = channel.whitened(top)
+    in_bands = np.zeros(grid.bins, bool)
+    in_bands[run_indices(_band_runs(channel))] = True
+    for _ in range(_MOST_OCTAVES):
+        first = top - fft.next_fast_len(top // 2)
+        if top - first < _FEWEST_BINS or top * grid.resolution < channel.lowest_of_use:
+            break
+        points = np.linspace(first, top, _PSD_POINTS)
+        correction = np.interp(np.arange(first, top), points, model.correction(values, points * grid.resolution))
+        levels = np.exp(model.levels(values, points[::64] * grid.resolution)).mean(axis=0)
+        white = over_reference[first:top] * np.exp(-correction / 2, dtype=np.float32)
+        for start, stop in [(first, top)] if modelled is None else modelled.clip(first, top):
+            octaves.append(checks.Octave(start, white[start - first : stop - first], in_bands[start:stop], levels))
+        top = first
+    failed = checks.failed_checks(octaves, model.changes or Segments.one(grid.length), grid, channel.t0)
+    return [f"channel {channel.name}: {text}" for text in failed]
+
+
+def _power_in_bands(channel: Channel, values: Floats) -> dict[str, tuple[float, float]]:
+    """Return, for each narrow band, its number of independent bins and the residual's whitened power in those."""
+    grid, model, runs = channel.padded_grid, channel.noise_model, _band_runs(channel)
+    bins, counts = run_indices(runs), np.diff(runs).ravel()
+    precision = grid.precision(model.psd(values, grid.frequencies(bins)))
+    power = np.add.reduceat(np.abs(channel.spectrum[bins].astype(complex)) ** 2 * precision, np.cumsum(counts) - counts)
+    shares = (channel.carriers >= channel.lowest_of_use).astype(float)
+    if segments := model.changes:
+        shares /= [checks.inflation(levels, segments) for levels in np.exp(model.levels(values, channel.carriers))]
+    return {name: (shares[band] * counts[band], shares[band] * power[band]) for band, name in enumerate(channel.bases)}
+
+
+def _band_runs(channel: Channel) -> Ints:
+    """Return the run (start, stop) of Fourier bins that each narrow band's signal can fill."""
+    grid = channel.padded_grid
+    centres = np.rint(channel.carriers / grid.resolution)
+    reaches = np.floor(np.array([basis.half_width for basis in channel.bases.values()]) / grid.resolution)
+    return np.stack([centres - reaches, centres + reaches + 1], 1).astype(int).clip(1, grid.bins)
+
+
+def _imputed(channel: Channel) -> Floats:
+    return channel.residual[: channel.padded_grid.size][channel.missing].astype(float)
+
+
+def _arrays(channel: Channel, values: Floats, draws: Floats, taps: Floats) -> dict[str, Floats]:
+    """Return one channel's part of `PlotData.arrays`."""
     data = {"gaps": channel.t0 + channel.padded_grid.dt * find_runs(channel.missing)}
-    data |= _whitened(channel, values) | _one_gap(channel, taps)
-    arrays = {f"data/{channel.name}/{name}": own for name, own in data.items()}
-    arrays |= {f"noise/{channel.name}/{name}": own for name, own in _noise(channel, draws).items()}
-    imputed = channel.residual[: channel.padded_grid.size][channel.missing].astype(float)
-    return arrays, imputed, power_in_bands(channel, values)
+    data |= _histogram(channel, values) | _median_gap(channel, taps)
+    arrays = {f"data/{channel.name}/{name}": array for name, array in data.items()}
+    return arrays | {f"noise/{channel.name}/{name}": array for name, array in _spectra(channel, draws).items()}
 
 
-def _noise(channel: Channel, draws: Floats) -> dict[str, Floats]:
-    padded_grid, model = channel.padded_grid, channel.noise_model
-    frequency = shown_frequencies(padded_grid)
-    low, median, high = np.quantile(model.correction(draws.T, frequency), [0.05, 0.5, 0.95], axis=1)
-    reference = model.reference(frequency)
-    binned = channel.periodogram()
-    return _levels(channel, draws, reference * np.exp(median)) | {
+def _spectra(channel: Channel, draws: Floats) -> dict[str, Floats]:
+    """Return the quantiles of the PSD over the `draws` (draw, value), the periodogram, and any segments' PSDs."""
+    grid, model, binned = channel.padded_grid, channel.noise_model, channel.periodogram()
+    frequency = shown_frequencies(grid)
+    corrections = np.quantile(model.correction(draws.T, frequency), [0.05, 0.5, 0.95], axis=1)
+    low, median, high = model.reference(frequency) * np.exp(corrections)
+    spectra = {
         "frequency": frequency,
-        "psd": reference * np.exp(median),
-        "psd_q05": reference * np.exp(low),
-        "psd_q95": reference * np.exp(high),
+        "psd": median,
+        "psd_q05": low,
+        "psd_q95": high,
         "periodogram_frequency": binned.frequencies,
         "periodogram": binned.sums / binned.counts * model.reference(binned.frequencies),
     }
+    if segments := model.changes:
+        spectra["segment_start"] = channel.t0 + grid.dt * segments.edges[:-1].clip(0)
+        spectra["segment_psd"] = median * np.exp(model.levels(draws.mean(axis=0), frequency).T)
+    return spectra
 
 
-def _levels(channel: Channel, draws: Floats, psd: Floats) -> dict[str, Floats]:
-    padded_grid, model = channel.padded_grid, channel.noise_model
-    if not (segments := model.changes):
-        return {}
-    levels = model.levels(draws.mean(axis=0), shown_frequencies(padded_grid))
-    return {
-        "segment_start": channel.t0 + padded_grid.dt * segments.edges[:-1].clip(0),
-        "segment_psd": psd * np.exp(levels.T),
-    }
-
-
-def _whitened(channel: Channel, values: Floats) -> dict[str, Floats]:
-    """A histogram of Fourier coefficients up to 25 mHz over their standard deviation."""
-    padded_grid = channel.padded_grid
-    top = max(3, min(padded_grid.bins - 1, int(0.025 / padded_grid.resolution)))
-    bins = np.arange(1, top, 1 + top // _RESIDUAL_BINS)
-    psd = channel.noise_model.psd(values, padded_grid.frequencies(bins))
-    whitened = channel.spectrum[bins] * np.sqrt(2 * padded_grid.precision(psd))
+def _histogram(channel: Channel, values: Floats) -> dict[str, Floats]:
+    """Return a histogram of the real and imaginary Fourier coefficients up to 25 mHz, in standard deviations."""
+    grid = channel.padded_grid
+    top = max(3, min(grid.bins - 1, int(0.025 / grid.resolution)))
+    bins = np.arange(1, top, 1 + top // _HISTOGRAM_BINS)
+    psd = channel.noise_model.psd(values, grid.frequencies(bins))
+    whitened = channel.spectrum[bins] * np.sqrt(2 * grid.precision(psd))
     counts, edges = np.histogram(whitened.view(float).clip(-6, 6), 60, (-6, 6))
     return {"residual_edges": edges, "residual_counts": counts.astype(float)}
 
 
-def _one_gap(channel: Channel, taps: Floats) -> dict[str, Floats]:
-    """A gap of middling length: the residual with its draw, and its conditional given everything else."""
+def _median_gap(channel: Channel, taps: Floats) -> dict[str, Floats]:
+    """Return the residual around the gap of median length, and the gap's mean and deviation given all other samples.
+
+    The inverse covariance Q is the Toeplitz matrix of the autocorrelation of the whitening `taps` (segment, tap). The
+    gap g then has the covariance Q_gg⁻¹, and the mean −Q_gg⁻¹ Q_go x_o given the other samples x_o.
+    """
     gaps = find_runs(channel.missing)
-    lengths = np.diff(gaps).ravel()
-    if not len(gaps) or np.sort(lengths)[(len(gaps) - 1) // 2] > _LONGEST_SHOWN:
+    if not len(gaps):
         return {}
-    start, stop = gaps[np.argsort(lengths, kind="stable")[(len(gaps) - 1) // 2]]
+    start, stop = gaps[np.argsort(np.diff(gaps).ravel(), kind="stable")[(len(gaps) - 1) // 2]]
+    if (length := stop - start) > _LONGEST_SHOWN_GAP:
+        return {}
     segments = channel.noise_model.changes
     taps = taps[segments.of(start) if segments else 0]
-    length, order = stop - start, len(taps) - 1
+    order = len(taps) - 1
     around = channel.residual.take(np.arange(start - order, stop + order), mode="wrap").astype(float)
     around[order:-order] = 0
-    lags = np.correlate(taps, taps, "full")
-    column = np.pad(lags[order:], (0, length))[:length]
-    mean = linalg.solve_toeplitz(column, -np.convolve(around, lags, "valid"))
-    first = linalg.solve_toeplitz(column, np.eye(1, length)[0])
+    autocorrelation = np.correlate(taps, taps, "full")
+    column = np.pad(autocorrelation[order:], (0, length))[:length]
+    mean = linalg.solve_toeplitz(column, -np.convolve(around, autocorrelation, "valid"))
     # The diagonal of a Toeplitz matrix's inverse follows from its first column (Gohberg–Semencul).
+    first = linalg.solve_toeplitz(column, np.eye(1, length)[0])
     std = np.sqrt(np.cumsum(first**2 - np.r_[0, first[:0:-1]] ** 2) / first[0])
     side = max(length // 2, 30)
     shown = np.arange(max(0, start - side), min(channel.padded_grid.size, stop + side))
-    padding = start - shown[0], shown[-1] + 1 - stop
+    sides = start - shown[0], shown[-1] + 1 - stop
     return {
         "gap/time": channel.t0 + channel.padded_grid.dt * shown,
         "gap/residual": channel.residual[shown].astype(float),
-        "gap/mean": np.pad(mean, padding, constant_values=np.nan),
-        "gap/std": np.pad(std, padding, constant_values=np.nan),
+        "gap/mean": np.pad(mean, sides, constant_values=np.nan),
+        "gap/std": np.pad(std, sides, constant_values=np.nan),
     }

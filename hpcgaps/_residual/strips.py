@@ -1,10 +1,12 @@
-"""The residual in a narrow strip of frequency, as a short series in time: what a tile of the search sees.
+"""Cut a narrow strip of frequency from the residual, as a short complex series in time: what a search's tile sees.
 
-There the noise is white, so G is a weight at each time. Long gaps get no weight, which integrates them out. Short gaps
-keep their draws. Strips lie on a circle an eighth longer than the data's, in whose spare part a signal can fade slowly
-enough to stay within its strip. Times and phases count from the middle sample.
+Within a strip the noise is white, so the inverse covariance is a weight at each time. Long gaps get no weight, which
+integrates them out, and short gaps keep their imputed values. Strips lie on the "longer grid", which is 9/8 of the
+padded grid. In the spare part a signal can fade slowly enough to stay within its strip. Times and phases count from
+the middle sample.
 
-From a channel's residual to its strips. The gap rank only whitens the spectrum, and any rank can cut from that.
+The gap rank only whitens the spectrum (`whiten_residual`). Any rank can then weight a group of neighbouring strips in
+time, and cut each of them out (`StripCutter`).
 """
 
 import bisect
@@ -22,15 +24,18 @@ from hpcgaps._residual.channel import Channel
 from hpcgaps._types import Complexes, Floats, Ints
 
 OVERSAMPLING = 4.4
-"""Points in a strip for each bin of its reach. The product of two signals needs 4, and the rest is for its taper."""
+"""Points in a strip for each bin of its signals' half-width. A product of two needs 4, and the taper takes the rest."""
 
-_LEAST_WEIGHT = 0.01  # of the highest; the weights ring about zero in a gap
+_LEAST_WEIGHT = 0.01  # of the highest, below which a time counts as unobserved; the weights ring about zero in a gap
+_FEWEST_CELLS = 2**15  # in time; a year makes each a quarter of an hour, so gaps from half an hour are integrated out
+_WIDEST_GROUP = 0.1  # of its frequency, since a group shares the segments' levels
 
 
 @dataclass(frozen=True)
 class Strip:
+    """A run of so many `points` of the longer grid's Fourier bins, around the bin `centre`, which is the carrier."""
+
     centre: int
-    """Its carrier, as a bin of the longer circle."""
     points: int
 
     @property
@@ -40,7 +45,10 @@ class Strip:
 
 @dataclass(frozen=True)
 class StripData:
-    """For a signal of envelope h, ln L = Σ Re(h* residual) − ½ weight |h|². Both are (…, time)."""
+    """A strip in time. A signal of complex envelope h has ln L = Σ Re(h* residual) − ½ weight |h|².
+
+    Both arrays have the shape (…, time), and the `residual` has already been multiplied by the `weight`.
+    """
 
     residual: Complexes
     weight: Floats
@@ -53,6 +61,7 @@ class StripData:
 
 
 def longer(padded_grid: PaddedGrid) -> PaddedGrid:
+    """Return the longer grid, on which bin 9 k has the frequency of the padded grid's bin 8 k."""
     return replace(padded_grid, length=padded_grid.length // 8 * 9)
 
 
@@ -64,13 +73,13 @@ def synthesise_from_longer_grid(first: int, channel: Channel, spectrum: Complexe
     return np.roll(fft.irfft(whole, length), padded_grid.size // 2)[: padded_grid.length]
 
 
-_FEWEST_CELLS = 2**15  # in time, which a year makes a quarter of an hour each
-_WIDEST_GROUP = 0.1  # of its frequency, since a group shares the segments' levels
-
-
 @dataclass(frozen=True)
 class StripGroup:
-    """Strips that are weighted in time together, by way of as many bins of the data's circle as there are `cells`."""
+    """Neighbouring strips that are weighted in time together. The `members` are their indices.
+
+    The group takes so many of the padded grid's bins around the bin `middle` as it has `cells` in time. Its `middle`,
+    `start` and `cells` are multiples of 8, so that they are whole on the longer grid too.
+    """
 
     members: range
     middle: int
@@ -81,42 +90,45 @@ class StripGroup:
         return self.middle - self.cells // 16 * 8
 
     def bins(self, padded_grid: PaddedGrid) -> slice:
-        """Those that exist."""
+        """Return the group's bins, as far as they lie between zero and the Nyquist frequency."""
         return slice(max(self.start, 1), min(self.start + self.cells, padded_grid.bins - 1))
 
 
 def group_strips(strips: list[Strip]) -> list[StripGroup]:
-    """The strips rise in frequency."""
+    """Divide `strips` of rising frequency into groups."""
     groups, centres, first = [], [strip.centre for strip in strips], 0
     while first < len(strips):
         lowest = centres[first]
         last = bisect.bisect(centres, lowest + min(_FEWEST_CELLS // 4, _WIDEST_GROUP * lowest))
         cells = 8 * fft.next_fast_len(max(_FEWEST_CELLS, 4 * max(strip.points for strip in strips[first:last])) // 8)
-        groups.append(StripGroup(range(first, last), (lowest + centres[last - 1]) // 18 * 8, cells))
+        middle = (lowest + centres[last - 1]) // 2 // 9 * 8
+        groups.append(StripGroup(range(first, last), middle, cells))
         first = last
     return groups
 
 
 @dataclass(frozen=True, kw_only=True)
 class WhiteSpectrum:
-    """All that the strips of some groups need of one channel."""
+    """All that the strips of some groups need of one channel. The bins are those of the padded grid."""
 
     padded_grid: PaddedGrid
     tdi: float
     lowest_of_use: float
+    """The frequency, in Hz, below which strips leave this channel out."""
     long_gaps: Ints
+    """The runs (start, stop) of samples that get no weight."""
     bins: slice
     white: Complexes
-    """The residual's amplitudes in those bins, over the root of the PSD."""
+    """The residual's complex amplitudes in the `bins`, over the root of the PSD."""
     root_bins: slice
     roots: Floats
-    """One over that root."""
+    """One over the root of the PSD, in the `root_bins`."""
     segments: Segments | None
     levels: dict[int, Floats]
-    """The segments' ln levels, by each group's middle."""
+    """By each group's `middle`, ln(a segment's PSD / the mean PSD) there."""
 
     def for_strips(self, group: StripGroup, strips: list[Strip]) -> "WhiteSpectrum":
-        """Only what these strips of one group need."""
+        """Return only what these strips of one group need, which is less to send."""
         bins = group.bins(self.padded_grid)
         low, high = min(strip.bins.start for strip in strips), max(strip.bins.stop for strip in strips)
         root_bins = slice(max(low * 8 // 9 - 1, bins.start), min(high * 8 // 9 + 2, bins.stop))
@@ -135,13 +147,12 @@ def _within(part: slice, whole: slice) -> slice:
 
 
 def whiten_residual(channel: Channel, values: Floats, groups: list[StripGroup]) -> WhiteSpectrum:
-    """The last residual, for these `values` of the noise model."""
+    """Return the whitened spectrum of the last imputation, for these `values` of the noise model."""
     padded_grid, model, middles = channel.padded_grid, channel.noise_model, [group.middle for group in groups]
-    each = [group.bins(padded_grid) for group in groups]
-    bins = slice(min(own.start for own in each), max(own.stop for own in each))
-    roots = (channel.root_precision_at(bins, values) / np.sqrt(padded_grid.precision(1.0))).astype(
-        channel.residual.dtype
-    )
+    runs = [group.bins(padded_grid) for group in groups]
+    bins = slice(min(run.start for run in runs), max(run.stop for run in runs))
+    roots = channel.root_precision_at(bins, values) / np.sqrt(padded_grid.precision(1.0))
+    roots = roots.astype(channel.residual.dtype)
     shortest_cell = padded_grid.length / max(group.cells for group in groups)
     return WhiteSpectrum(
         padded_grid=padded_grid,
@@ -158,10 +169,10 @@ def whiten_residual(channel: Channel, values: Floats, groups: list[StripGroup]) 
 
 
 class StripCutter:
-    """The spectra, on the longer circle, of a group's weights in time and of the white residual times those."""
+    """A cutter holds the longer grid's spectra of one group's weights in time, and of the weighted white residual."""
 
     def __init__(self, spectrum: WhiteSpectrum, group: StripGroup) -> None:
-        """The `spectrum` is that `for_strips` of this `group`."""
+        """Weight a `spectrum` that `WhiteSpectrum.for_strips` has cut down to this `group`."""
         padded_grid, cells = spectrum.padded_grid, group.cells
         self._spectrum, self._longer = spectrum, longer(padded_grid)
         white = np.zeros(cells, complex)
@@ -179,6 +190,10 @@ class StripCutter:
         self._weights_by_points: dict[int, Floats] = {}
 
     def cut(self, strip: Strip) -> StripData:
+        """Return one of the group's strips, tapered beyond the bins that its signals can reach.
+
+        Templates have the TDI factor of the carrier alone, so its change with frequency is moved onto the residual.
+        """
         resolution, points = self._longer.resolution, strip.points
         carrier = strip.centre * resolution
         if carrier < self._spectrum.lowest_of_use:
@@ -193,7 +208,7 @@ class StripCutter:
         return StripData(fft.fftshift(fft.ifft(fft.ifftshift(residual))), weight)
 
     def _weights_at(self, points: int) -> Floats:
-        """At the times of a strip of so many points."""
+        """Return the weights at the times of a strip of so many `points`, smoothed to what its signals resolve."""
         if points not in self._weights_by_points:
             offsets = np.arange(-points, points)
             weights = self._weights[offsets] * self._from_the_middle(offsets)
@@ -202,11 +217,12 @@ class StripCutter:
         return self._weights_by_points[points]
 
     def _from_the_middle(self, bins: Ints) -> Complexes:
+        """Return the phasors that move the origin of time to the middle sample, in these bins of the longer grid."""
         return np.exp(2j * np.pi / self._longer.length * (bins * (self._longer.size // 2) % self._longer.length))
 
 
 def _outside_long_gaps(gaps: Ints, padded_grid: PaddedGrid, cells: int) -> Floats:
-    """For equal cells around the circle, 0 where one holds no observed sample, and otherwise 1."""
+    """Return, for equal cells of time over the padded grid, 0 where a cell lies wholly in a gap, and otherwise 1."""
     weights = np.ones(cells)
     starts, stops = (gaps * (cells / padded_grid.length)).T
     hidden = np.column_stack([np.ceil(starts + 0.5), np.floor(stops + 0.5)]).astype(int)
@@ -215,4 +231,5 @@ def _outside_long_gaps(gaps: Ints, padded_grid: PaddedGrid, cells: int) -> Float
 
 
 def _taper(cycles: Floats, flat: float, end: float) -> Floats:
+    """Return 1 up to |`cycles`| = `flat`, falling as cos² to 0 at `end`. All are in cycles per point of a strip."""
     return np.cos(np.pi / 2 * ((np.abs(cycles) - flat) / (end - flat)).clip(0, 1)) ** 2

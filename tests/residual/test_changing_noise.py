@@ -47,7 +47,7 @@ def spectra(count, centre):
 def test_every_solver_is_exact_across_segments(gaps, starts, order):
     padded_grid, segments = PaddedGrid(SIZE, LENGTH, 10.0), Segments(starts, LENGTH)
     covariances = [autoregression.autocovariance(psd, padded_grid, order) * 1e42 for psd in spectra(len(starts), 2e-3)]
-    taps = np.array([autoregression.whitening_filter(own) for own in covariances])
+    taps = np.array([autoregression.whitening_filter(covariance) for covariance in covariances])
     whitening = np.zeros((LENGTH, LENGTH))
     for number, (start, stop) in enumerate(zip(starts, [*starts[1:], starts[0] + LENGTH], strict=True)):
         for row in range(start, stop):
@@ -73,7 +73,7 @@ def test_every_solver_is_exact_across_segments(gaps, starts, order):
 
 
 def modulated(size, dt, starts, centre, jumps=True):
-    """The covariance of two stationary processes, each times a step function. Without `jumps`, their increments are."""
+    """Return the covariance of two summed processes, each scaled by steps: in its increments, if without `jumps`."""
     scales = np.sqrt(np.repeat(SCALES[: len(starts)], np.diff([*starts, size]), axis=0)).T
     parts = (dense.autocovariance(psd, dt, 2**18)[:size] for psd in (lisa, lambda f: bump(f, centre)))
     total = 0
@@ -135,16 +135,16 @@ def test_both_likelihoods_are_the_dense_one(gaps, starts):
     problem.series.missing[0][:] = missing
 
     team, basis, padded_grid = Team(plan(1, 1, None)), problem.bands[0].basis, problem.padded_grid
-    data = problem.new_residual(team)
-    data.scatter([128])
-    flat = np.zeros(data.noise_models[0].size)
-    data.impute(flat[None], None)
-    data.channels.call(take_out_jumps, data.channels.call(measure_jumps, [flat]))
-    data.cut(
+    residual = problem.new_residual(team)
+    residual.scatter([128])
+    flat = np.zeros(residual.noise_models[0].size)
+    residual.impute(flat[None], None)
+    residual.channels.call(take_out_jumps, residual.channels.call(measure_jumps, [flat]))
+    residual.cut(
         Segments((int(padded_grid.gaps(missing)[-1, 0]) - padded_grid.length, *starts[1:]), padded_grid.length),
         flat[None],
     )
-    knots = data.noise_models[0].knots
+    knots = residual.noise_models[0].knots
     noise = np.r_[flat, np.log([psd(knots) / lisa(knots) for psd in spectra(4, 5e-4)]).T.ravel()][None]
 
     # Signals that vary as a binary's do, and their dense (b, G).
@@ -153,18 +153,18 @@ def test_both_likelihoods_are_the_dense_one(gaps, starts):
     shapes = np.block([[nodes.real, -nodes.imag], [nodes.imag, nodes.real]])
     signals = likelihood.samples(basis.matrix(times), basis.carrier, times) @ shapes
     factor = linalg.cholesky(covariance[np.ix_(~missing, ~missing)], lower=True)
-    white, white_data = (linalg.solve_triangular(factor, own[~missing], lower=True) for own in (signals, values))
+    white, white_data = (linalg.solve_triangular(factor, part[~missing], lower=True) for part in (signals, values))
     root = linalg.inv(linalg.cholesky(white.T @ white))
     expected = white_data @ white @ root
 
     frozen = Frozen(noise=noise, reference_signals=[BandSignal(np.zeros((1, 2 * basis.size)))], loud_sources=[])
-    (exact,) = ObservedBands(data, Marginalisation(None, None), frozen, [[]], team).of([0])
-    unit, completed = shapes @ root, CompletedBands(data)
+    (exact,) = ObservedBands(residual, Marginalisation(None, None), frozen, [[]], team).of([0])
+    unit, completed = shapes @ root, CompletedBands(residual)
 
     def filled_around(envelope):
         """With the gaps at their conditional mean, the slope of ln L is that of the observed samples."""
-        subtract_bands(data, [BandSignal(envelope[None])])
-        data.impute(noise, None)
+        subtract_bands(residual, [BandSignal(envelope[None])])
+        residual.impute(noise, None)
         completed.refresh(noise)
         return completed.of([0])[0].reduction(basis, padded_grid).without(envelope[None]).projection[0] @ unit
 

@@ -1,4 +1,4 @@
-"""Warnings about one band: signs that its posterior, however well sampled, is not what it seems."""
+"""This module words the warnings about one band: poor mixing or fit, no detection, tight priors, several modes."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,18 @@ from hpcgaps._catalogue.rows import DETECTION
 from hpcgaps._inference.summary import Description, shortest
 from hpcgaps._inference.verdict import FEWEST_DESCENTS, FEWEST_ITERATIONS, MOST_MEMORY
 
-_MISFIT_CHANCE = 1e-6
-_NOTABLE_MODES = 0.01  # of the posterior, outside the heaviest
-_NEAR_AN_END = 0.02  # of a range
+_MISFIT_CHANCE = (
+    1e-6  # the p-value of leftover power that draws a warning; low, since a run may test thousands of bands
+)
+_NOTABLE_MODES = 0.01  # the share of the posterior outside its heaviest mode from which the others are named
+_NEAR_AN_END = 0.02  # the share of a range within which draws count as piled up at its end
 
 
 def band_warnings(description: Description, band: dict[str, Any], misfit_chance: float, kept: int) -> Iterator[str]:
-    """`band` is the band's part of the summary, after `kept` iterations beyond the burn-in."""
+    """Yield the warnings for a `band`'s part of the summary, after `kept` iterations beyond the burn-in.
+
+    `misfit_chance` is the chance that noise alone leaves as much power in the band as the fit does.
+    """
     if misfit_chance < _MISFIT_CHANCE:
         yield (
             f"more power is left than noise explains (p = {misfit_chance:.0e}). Try more sources or a range of fdot, "
@@ -34,7 +39,7 @@ def band_warnings(description: Description, band: dict[str, Any], misfit_chance:
     if abs(model["log_evidence"] - model["log_evidence_stepping_stone"]) > max(1, sampling_error):
         yield "the two estimates of the evidence disagree; raise sampler.temperatures."
     for number, (source, modes) in enumerate(zip(model["sources"], model["modes"], strict=True), 1):
-        yield from _edges(description, source)
+        yield from _prior_edges(description, source)
         if modes and modes[0]["weight"] < 1 - _NOTABLE_MODES:
             yield _several_modes(
                 description, f"source {number}" if len(model["sources"]) > 1 else "the posterior", modes
@@ -60,15 +65,19 @@ def _no_detection(log_evidence: float, upper_limit: float | None) -> str:
     return f"{text} (ln Z = {log_evidence:.1f}), so this is no detection.{limit}"
 
 
-def _edges(description: Description, source: dict[str, Any]) -> Iterator[str]:
+def _prior_edges(description: Description, source: dict[str, Any]) -> Iterator[str]:
+    """Yield a warning for each narrow posterior within 2σ of its prior's edge, or far out in a Gaussian prior."""
     for name, (low, high) in description.ranges.items():
-        own = source[name]
-        if own["std"] < 0.05 * (high - low) and min(own["median"] - low, high - own["median"]) < 2 * own["std"]:
+        estimate = source[name]
+        if (
+            estimate["std"] < 0.05 * (high - low)
+            and min(estimate["median"] - low, high - estimate["median"]) < 2 * estimate["std"]
+        ):
             yield f"{name} presses against the edge of its range; widen the range."
     if description.amplitude_range:
-        own, (low, high) = source["amplitude"], description.amplitude_range
-        narrow = own["std"] < 0.1 * own["median"]
-        if narrow and min(own["median"] - low, high - own["median"]) <= 2 * own["std"] + 1e-9 * high:
+        estimate, (low, high) = source["amplitude"], description.amplitude_range
+        narrow = estimate["std"] < 0.1 * estimate["median"]
+        if narrow and min(estimate["median"] - low, high - estimate["median"]) <= 2 * estimate["std"] + 1e-9 * high:
             yield f"the amplitude presses against the edge of its range, {low:g} to {high:g}; widen amplitude_range."
     scale = description.amplitude_scale
     if scale and source.get("amplitude", {}).get("median", 0) > 30 * scale:
@@ -91,5 +100,6 @@ def _several_modes(description: Description, subject: str, modes: list[dict[str,
 
 
 def _separated(first: dict[str, float], second: dict[str, float], period: float | None) -> bool:
+    """Return whether two modes' intervals of ±2σ in one parameter do not overlap."""
     offset = shortest(first["median"] - second["median"], period)
     return abs(offset) > 2 * (first["std"] + second["std"])

@@ -1,9 +1,7 @@
-"""A band of galactic binaries, and its likelihood with the amplitudes integrated out.
+"""This module defines a narrow band of galactic binaries, and its likelihood with the amplitudes integrated out.
 
-A band's likelihood near one source, from fewer nodes.
-
-Most of a band's nodes serve its width and the Doppler shift. Near one point those are known, and what is left of an
-envelope once that point's phase is taken out varies only as the antenna pattern does.
+A signal is a carrier times a smooth envelope, which is given by its complex values at K nodes in time. With their real
+and imaginary parts in z, ln L = bᵀz − ½ zᵀGz, so a call costs K². Near one source, a `Focus` does with fewer nodes.
 """
 
 import functools
@@ -30,6 +28,11 @@ from hpcgaps._residual.regions import Region
 from hpcgaps._residual.signals import BandSignal
 from hpcgaps._types import Bools, Floats
 
+# The bins by which a source's instantaneous frequency, Doppler shift included, may differ from that of a `Focus`.
+# A wider reach takes more nodes, and a narrower one leaves more walkers to the whole band.
+_REACH = 2.0
+_WORTHWHILE = 1.7  # a band's nodes over those of a `Focus`, from which the cheaper calls repay setting it up
+
 
 @dataclass(frozen=True)
 class PossibleDrift:
@@ -41,28 +44,29 @@ class PossibleDrift:
 
 @dataclass(frozen=True)
 class BinaryBand:
-    """The prior's marginals are the INTRINSIC parameters, followed by any others that walkers carry."""
+    """A band of binaries, as it travels with each task. It implements the interface `Band`."""
 
     name: str
     counts: tuple[int, ...]
     prior: Prior
+    """Its marginals are the INTRINSIC parameters, followed by any others that are not integrated out."""
     basis: Basis
     padded_grid: PaddedGrid
     orbits: Orbits
-    """They need hold only at the nodes."""
+    """The orbits need to be right only at the times of the basis's nodes."""
     channels: tuple[str, ...]
     left_out: tuple[str, ...]
     """The channels that the likelihood ignores. The signal is still subtracted from them."""
     epoch: float
     scale: float
-    """The unit of strain, and the width of the Gaussian prior, which the search also uses."""
+    """The strain that a linear amplitude of one stands for, which is also the width of the Gaussian prior."""
     amplitude_prior: AmplitudePrior | None
-    """None if the band's settings give the amplitude a prior of its own."""
+    """This is None if the band's key `amplitude` gives the prior."""
     amplitudes: AmplitudeIntegral
     response: type[Response] = Response
     possible_drift: PossibleDrift | None = None
     drift_shares: tuple[float, ...] = ()
-    """As in `Description.drift_shares`."""
+    """For each source whose fdot was located by a scan, the share of the physical range of fdot that is sampled."""
 
     columns: ClassVar[tuple[str, ...]] = INTRINSIC + EXTRINSIC
 
@@ -76,7 +80,8 @@ class BinaryBand:
         return self.basis.size
 
     def fixed(self) -> dict[str, float]:
-        fixed = {name: own.low for name, own in self.prior.marginals.items() if own.shape == "fixed"}
+        """Return the values of the parameters that are not sampled, with a fixed sky position in both frames."""
+        fixed = {name: marginal.low for name, marginal in self.prior.marginals.items() if marginal.shape == "fixed"}
         if self.prior.frame is not None:  # then the marginals are equatorial
             for name, other in (("latitude", "declination"), ("longitude", "right_ascension")):
                 if name in fixed:
@@ -90,13 +95,13 @@ class BinaryBand:
         return fixed
 
     def likelihood(self, data: Projection | QuadraticLikelihood) -> "BinaryLikelihood":
-        reduction = data if isinstance(data, QuadraticLikelihood) else data.reduction(self.basis, self.padded_grid)
+        quadratic = data if isinstance(data, QuadraticLikelihood) else data.reduction(self.basis, self.padded_grid)
         if self.left_out:
-            reduction = reduction.of_channels([name not in self.left_out for name in self.channels])
-        return BinaryLikelihood(self, reduction)
+            quadratic = quadratic.of_channels([name not in self.left_out for name in self.channels])
+        return BinaryLikelihood(self, quadratic)
 
     def drifting(self) -> "BinaryBand":
-        """The same band with its possible drift sampled."""
+        """Return this band with fdot sampled, under the prior of its `possible_drift`."""
         assert self.possible_drift is not None
         prior = replace(self.prior, marginals=self.prior.marginals | {"fdot": self.possible_drift.fdot})
         return replace(self, prior=prior, possible_drift=None)
@@ -109,9 +114,11 @@ class BinaryBand:
 
 
 class BinaryLikelihood:
+    """A band's ln L relative to noise alone, integrated over the amplitudes. It implements `Likelihood`."""
+
     def __init__(self, band: BinaryBand, reduction: QuadraticLikelihood) -> None:
         self.band = band
-        self.batch = 128 if band.basis.size <= 64 else 64
+        self.batch = 128 if band.basis.size <= 64 else 64  # points at a time, which trades memory against overhead
         self.reduction = reduction
         self.response = band.make_response()
         self._equations = NormalEquations(self.reduction)
@@ -120,16 +127,18 @@ class BinaryLikelihood:
         return self.at(prior.physical(points), points)
 
     def at(self, parameters: Floats, points: Floats | None = None) -> Floats:
-        """ln L for physical parameters (point, source, marginal), which lie at `points` of the prior's cube."""
+        """Return ln L for physical parameters (point, source, marginal), which lie at `points` of the prior's cube."""
         points = parameters.reshape(len(parameters), -1) if points is None else points
         result = np.empty(len(points))
         for start in range(0, len(points), self.batch):
-            own = slice(start, start + self.batch)
-            result[own] = self.band.amplitudes.log_likelihood(self._batch(points[own], parameters[own]))
+            part = slice(start, start + self.batch)
+            result[part] = self.band.amplitudes.log_likelihood(self._batch(points[part], parameters[part]))
         return result
 
     def draw(self, prior: Prior, points: Floats, random: np.random.Generator) -> tuple[Floats, BandSignal]:
-        table = self._complete(prior, points, random)
+        parameters = prior.physical(points)
+        extrinsic = self.band.amplitudes.draw(self._batch(points, parameters), random)
+        table = np.concatenate([parameters[..., :4], extrinsic], axis=-1)
         envelope = _summed_envelope(self.response, table[:1], self.band.scale)
         snr = np.sqrt(np.abs(np.vdot(envelope, self.reduction.gram @ envelope[..., None])))
         order = np.argsort(table[..., 0], axis=1)
@@ -153,7 +162,7 @@ class BinaryLikelihood:
         return evaluate
 
     def signals_by_amplitude(self, parameters: Floats) -> Floats:
-        """The node values (point, source, amplitude, channel, 2K) of each linear amplitude, at physical parameters."""
+        """Return the signal z (point, source, amplitude, channel, 2K) of each of the four linear amplitudes."""
         waves = by_walker(self.response.envelopes(parameters[..., :4]), len(parameters))
         signals = to_real(np.stack([waves, 1j * waves], axis=2))
         return signals.reshape(*parameters.shape[:2], 4, *signals.shape[-2:])
@@ -162,31 +171,29 @@ class BinaryLikelihood:
         envelopes = self.response.envelopes(parameters[..., :4])
         return Batch(points, parameters[..., 4:], envelopes, self._equations, self.band.scale)
 
-    def _complete(self, prior: Prior, points: Floats, random: np.random.Generator) -> Floats:
-        """All eight parameters (point, source, column)."""
-        parameters = prior.physical(points)
-        extrinsic = self.band.amplitudes.draw(self._batch(points, parameters), random)
-        return np.concatenate([parameters[..., :4], extrinsic], axis=-1)
-
 
 def _summed_envelope(response: Response, table: Floats, unit: float) -> Floats:
-    """The node values (channel, 2K) of the sum of all sources of all draws (draw, source, column)."""
+    """Return the summed signal z (channel, 2K) of all sources in the draws (draw, source, column), over `unit`."""
     linear = complex_amplitudes(*np.moveaxis(table[..., 4:], -1, 0)).reshape(len(table), -1) / unit
     return to_real(np.tensordot(linear, by_walker(response.envelopes(table[..., :4]), len(table)), 2))
 
 
-_REACH = 2.0  # bins, by which a near source's frequency may differ from the point's, Doppler shift included
-_WORTHWHILE = 1.7  # the ratio of the numbers of nodes
-
-
 def nodes_in_focus(basis: Basis) -> int:
-    """The antenna pattern has four harmonics of a year, and more as the wavelength nears the length of the arms."""
+    """Return the number of nodes that a `Focus` needs for its reach and for the antenna pattern.
+
+    The pattern has four harmonics of a year, and more as the wavelength nears the length of the arms.
+    """
     harmonics = 6 + 3 * (2 * math.pi * basis.carrier * ARM_TIME)
     return nodes_needed(_REACH / basis.duration + harmonics / YEAR, basis.span)
 
 
 class Focus:
-    """Sources are rows that begin with their INTRINSIC parameters."""
+    """A band's likelihood near one source, from fewer nodes. A source is a row that begins with its INTRINSIC values.
+
+    Most of a band's nodes serve its width and the Doppler shift. Once a nearby source's phase is divided out, an
+    envelope varies only as the antenna pattern does. So z = W z′ for values z′ at a few nodes, where W interpolates and
+    restores that phase, and the likelihood of z′ has Wᵀb and WᵀGW.
+    """
 
     def __init__(self, whole: BinaryLikelihood, source: Floats) -> None:
         band, wide = whole.band, whole.band.basis
@@ -200,21 +207,22 @@ class Focus:
         at_wide, at_narrow = (np.exp(2j * np.pi * (self._source_terms @ table)[0]) for table in tables)
         self._bins_by_term = np.diff(tables[1][:, ::2]) / np.diff(narrow.nodes()[::2]) * wide.duration
 
-        widen, seen = real_form(at_wide[:, None] * to_wide / at_narrow), whole.reduction
-        reduction = QuadraticLikelihood(seen.projection @ widen, widen.T @ seen.gram @ widen, seen.stationary)
-        self.likelihood = BinaryLikelihood(replace(band, basis=narrow, orbits=lambda _: few_positions), reduction)
+        widen, of_band = real_form(at_wide[:, None] * to_wide / at_narrow), whole.reduction
+        quadratic = QuadraticLikelihood(of_band.projection @ widen, widen.T @ of_band.gram @ widen, of_band.stationary)
+        self.likelihood = BinaryLikelihood(replace(band, basis=narrow, orbits=lambda _: few_positions), quadratic)
 
     def reaches(self, sources: Floats) -> Bools:
+        """Return for each source whether its instantaneous frequency stays within reach of the focus's at all times."""
         shifts = (self._terms(sources) - self._source_terms) @ self._bins_by_term
         return np.asarray(np.abs(shifts).max(axis=1) < _REACH)
 
     def _terms(self, sources: Floats) -> Floats:
-        """The five numbers in which a source's phase, less the carrier's, is linear."""
+        """Return the five terms in which the phase is linear: f and fdot less the carrier's, and the direction."""
         return np.hstack([sources[:, :2] - self._carrier, unit_vector(sources[:, 2], sources[:, 3])])
 
 
 def _cycles_by_term(basis: Basis, positions: Floats, epoch: float) -> Floats:
-    """(term, node), at the middle of the constellation."""
+    """Return the phase (term, node), in cycles at the constellation's centre, per unit of each of `Focus._terms`."""
     times = basis.nodes() - epoch
     delays = positions.mean(axis=1).T / LIGHT_SPEED
     return np.vstack([times, times**2 / 2, basis.carrier_at(basis.nodes()) * delays])
@@ -222,4 +230,5 @@ def _cycles_by_term(basis: Basis, positions: Floats, epoch: float) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def _interpolations(wide: int, narrow: int) -> tuple[Floats, Floats]:
+    """Return the matrices that interpolate from `wide` nodes to `narrow` ones, and back."""
     return lagrange(wide, gauss_rule(narrow)[0]), lagrange(narrow, gauss_rule(wide)[0])

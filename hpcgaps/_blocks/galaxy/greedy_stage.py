@@ -1,4 +1,8 @@
-"""The greedy stage: rounds at falling thresholds, with the noise fitted again as the loud sources go."""
+"""This module steers the greedy stage, which gives the Galaxy's reversible-jump chain its start.
+
+Each round fits the PSD to the residual, and then adds the F-statistic's peaks down to a threshold in SNR. The threshold
+falls from round to round, and so does the PSD as sources leave the residual.
+"""
 
 from dataclasses import replace
 
@@ -24,6 +28,8 @@ from hpcgaps._residual.regions import Region
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
+# The thresholds fall so that loud sources are out before faint ones are sought. The last round is repeated while the
+# number of sources grows.
 _ROUNDS = (
     Round(threshold=100),
     Round(threshold=30),
@@ -32,12 +38,12 @@ _ROUNDS = (
     Round(threshold=7, reworks=1),
     Round(threshold=7, reworks=1, collects_peaks=True),
 )
-"""The last is repeated while the count grows."""
-_MOST_ROUNDS = 12
-_GROWTH = 0.03
+_MOST_ROUNDS = 12  # bounds the time of this stage; the chain can add the sources that it leaves
+_GROWTH = 0.03  # the share by which the number of sources must grow for one more round to be worth its time
 _FEWEST_OF_A_GALAXY = 3  # with fewer sources in the windows, there are too few around them to raise the PSD
-_STEP, _LOUD = 2.0, 60.0  # a factor in SNR, and the SNR below which copies do no harm
-_CHANGES_ROUND = 3  # by which the loud sources, whose power has its own seasons, are out
+_THRESHOLD_STEP = 2.0  # the factor in SNR between thresholds while the loudest sources are taken out
+_LOUD_SNR = 60.0  # below which the copies that gaps make of a source do no harm
+_CHANGES_ROUND = 3  # which looks for changes of the noise, once the loud sources, with seasons of their own, are out
 
 
 def open_windows(
@@ -66,29 +72,35 @@ def greedy_round(
     noise: NoiseFit,
     scheduler: TileScheduler,
     residual: Residual,
-    kept: Ints,
+    fitted_bins: Ints,
     named: tuple[Named, ...],
     seed: int,
 ) -> tuple[Search, NoiseFit]:
-    """Fit the noise again, and then the sources down to this round's threshold. The `kept` bins are not flattened."""
+    """Fit the noise again, and then the sources down to this round's threshold.
+
+    `fitted_bins` are the (start, stop) of the runs of bins in which some block fits signals. Elsewhere, whatever stands
+    out of the PSD is flattened down to it, so that the gaps cannot spread it.
+    """
     number = len(search.greedy_counts)
     key, notches, changes = (seed, Purpose.GREEDY, number), noise.notches, noise.changes
     # Not in the first round, where the gaps' copies of a loud source would pass for sources outside the windows.
     if residual.options.notches and number:
-        notches = flatten(residual, notches, kept, noise.values)
+        notches = flatten(residual, notches, fitted_bins, noise.values)
     residual.impute(noise.values, (*key, 0))
     sparse = number > _CHANGES_ROUND and len(search.sources) < _FEWEST_OF_A_GALAXY
-    lines = ignore_surroundings(residual, kept[:0] if sparse else kept)
+    lines = ignore_surroundings(residual, fitted_bins[:0] if sparse else fitted_bins)
     values = fit_again(residual)
     may_change = number == _CHANGES_ROUND and residual.options.changes and not changes
     if may_change and (found := find_changes(residual, values, (*key, 1))):
         changes, values = found
     settings = replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named)
     if number < _CHANGES_ROUND:
-        search = _take_out_the_loudest(search, scheduler, max(_STEP * settings.threshold, _LOUD), values, (*key, 3))
+        lowest = max(_THRESHOLD_STEP * settings.threshold, _LOUD_SNR)
+        search = _take_out_the_loudest(search, scheduler, lowest, values, (*key, 3))
     search = scheduler.fit(search, settings, values, (*key, 2))
     counts = [*search.greedy_counts, len(search.sources)]
-    if done := _is_done(counts):
+    done = len(counts) >= len(_ROUNDS) and (len(counts) >= _MOST_ROUNDS or counts[-1] <= 1 + (1 + _GROWTH) * counts[-2])
+    if done:
         search = scheduler.with_observed_snr_ratios(search, values, (*key, 4))
     noise = replace(noise, values=values, lines=lines, notches=notches, changes=changes)
     return replace(search, greedy_counts=counts, greedy=not done), noise
@@ -97,7 +109,7 @@ def greedy_round(
 def sources_of_bands(
     search: Search, observation: Observation, bands: list[Description], counts: list[int], named: tuple[Named, ...]
 ) -> list[int]:
-    """Return the sources that the `bands` take over, up to each one's count.
+    """Return the indices of the search's sources that the named `bands` take over, up to each band's count.
 
     A band takes the sources at its expected places, and failing that any whose signal looks like that of one there.
     """
@@ -120,15 +132,12 @@ def sources_of_bands(
 def _take_out_the_loudest(
     search: Search, scheduler: TileScheduler, lowest: float, noise: Floats, key: tuple[int, ...]
 ) -> Search:
-    """Down to the `lowest` SNR, in steps so small that no tile takes the copies of another's source for its own."""
-    threshold, step = scheduler.loudest(search, noise) / _STEP, 0
+    """Fit the sources above the `lowest` SNR, the loudest first.
+
+    The threshold falls in steps so small that no tile takes the gaps' copy of another tile's source for a source.
+    """
+    threshold, step = scheduler.loudest(search, noise) / _THRESHOLD_STEP, 0
     while threshold > lowest:
         search = scheduler.fit(search, Round(threshold=threshold), noise, (*key, step))
-        threshold, step = threshold / _STEP, step + 1
+        threshold, step = threshold / _THRESHOLD_STEP, step + 1
     return search
-
-
-def _is_done(counts: list[int]) -> bool:
-    if len(counts) < len(_ROUNDS):
-        return False
-    return len(counts) >= _MOST_ROUNDS or counts[-1] <= 1 + (1 + _GROWTH) * counts[-2]

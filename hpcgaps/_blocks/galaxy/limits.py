@@ -1,4 +1,4 @@
-"""From the [search] table to the range that the catalogue covers."""
+"""This module checks the [search] table, and finds the range of frequency that the search can cover in the data."""
 
 from hpcgaps._blocks.galaxy.tiles import FEWEST_CYCLES, spread
 from hpcgaps._config.schema import Config
@@ -7,11 +7,11 @@ from hpcgaps._errors import InputError
 from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
 from hpcgaps._residual.treatments import choose_treatment
 
-_LOWEST_BY_DEFAULT = 1e-4
+_LOWEST_BY_DEFAULT = 1e-4  # Hz, the lower end of LISA's required band
 
 
 def check_search(config: Config) -> None:
-    """What can be told without the data."""
+    """Raise an InputError for any fault of [search] that shows before the data are read."""
     if not config.search:
         return
     if not choose_treatment(config.sampler).keeps_imputing:
@@ -24,18 +24,16 @@ def check_search(config: Config) -> None:
 
 
 def highest_searchable(series: Series) -> float:
-    """That which a signal may reach."""
+    """Return the highest frequency, in Hz, that a searched source's signal may reach by its Doppler shift and drift."""
     return min(HIGHEST_FREQUENCY + 2 * spread(HIGHEST_FREQUENCY, series.duration), series.highest_frequency)
 
 
 def searched_range(config: Config, series: Series) -> list[float] | None:
+    """Return the lowest and highest frequency, in Hz at the epoch, of the sources to list; None without [search]."""
     if not config.search:
         return None
-    highest = highest_searchable(series)
-    lowest, highest = (
-        FEWEST_CYCLES / series.duration,
-        highest - 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration),
-    )
+    lowest, highest = FEWEST_CYCLES / series.duration, highest_searchable(series)
+    highest -= 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration)
     low, high = config.search.frequency or (max(lowest, _LOWEST_BY_DEFAULT, series.unfiltered[0]), highest)
     if lowest >= highest or low >= high:
         raise InputError(

@@ -1,4 +1,9 @@
-"""The coordinator's part in a search: impute, give each tile of a turn its strip, and subtract what comes back."""
+"""This module is the coordinator's part in the search of the Galaxy: it lets the tiles take turns on the residual.
+
+The searched windows of frequency are cut into cells, and two cells make a tile. Even and odd tiles take turns. In each
+turn the gaps are imputed, each tile works on its strip of the whitened spectrum, and the changes of the signal that
+come back are subtracted. The pairing of the cells, or `tiling`, alternates so that no source stays on an edge.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -31,15 +36,16 @@ from hpcgaps._residual.residual import Residual
 from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residual
 from hpcgaps._types import Complexes, Floats, Ints
 
-_TURNS = 2
-_ROUNDS, _ROUNDS_FOR_NEIGHBOURS = 8, 2  # of moves, between two draws
-_PEAK_REACH = 2  # bins beyond a tile
-_CROWD = 2  # sources in a tile
-_POOLED_CELLS = 16  # to either side, which measure a loss of a tenth to under 1% of the SNR
+_TURNS = 2  # of a tiling: the even tiles and then the odd ones, since adjacent tiles share signals
+_ROUNDS = 8  # of moves between two draws; more make the draws less alike, and dearer
+_ROUNDS_FOR_NEIGHBOURS = 2  # fewer serve where no catalogue is made, and only named binaries' neighbours are sampled
+_PEAK_REACH = 2  # bins beyond a tile from which a peak can still propose a birth within it
+_CROWD = 2  # sources in a tile, from which one can hide another's peak
+_POOLED_CELLS = 16  # to either side, over which χ² is summed; they measure a loss of a tenth to under 1% of the SNR
 
 
 class TileScheduler:
-    """A `key` names a random stream. `noise` holds the noise models' values."""
+    """This runs the search's steps. `noise` holds the values of the noise models, and a `key` names a random stream."""
 
     def __init__(self, observation: Observation, windows: Windows, residual: Residual, team: Team) -> None:
         self._observation, self._windows, self._residual, self._team = Prepickled(observation), windows, residual, team
@@ -48,12 +54,11 @@ class TileScheduler:
         self._strip = functools.cache(self._strip_of)
 
     def empty(self, listed: list[float] | None) -> Search:
+        """Return a search without sources, which will list those in the range `listed` (Hz)."""
         tiles = [tile for tiling in range(2) for turn in range(_TURNS) for tile in self._cells.tiles(tiling, turn)]
         bins = [self._strip(tile, True).bins for tile in tiles]
-        first, last = (
-            max(1, min(own.start for own in bins)),
-            min(longer(self._padded_grid).bins - 1, max(own.stop for own in bins)),
-        )
+        first = max(1, min(run.start for run in bins))
+        last = min(longer(self._padded_grid).bins - 1, max(run.stop for run in bins))
         spectrum = np.zeros((len(self._residual.names), last - first), complex)
         floors, ratios = np.zeros(len(self._cells)), np.ones(len(self._cells))
         return Search(
@@ -66,37 +71,38 @@ class TileScheduler:
         )
 
     def fit(self, search: Search, settings: Round, noise: Floats, key: tuple[int, ...]) -> Search:
-        """A round of the greedy stage. Short gaps get their conditional mean."""
+        """Run one round of the greedy fit in every tile, with the gaps at their conditional mean."""
         peaks, floors = list[Floats]([np.empty((0, 5))]), search.floors.copy()
         for turn in range(_TURNS):
             tiles = self._cells.tiles(len(search.greedy_counts), turn)
             self._residual.impute(noise, None)
-            each = [(settings.within(tile), self._limits(tile)) for tile in tiles]
-            results = self.on_tiles(fit_tile, search, tiles, each, noise, key, padded=True)
+            arguments = [(settings.within(tile), self._limits(tile)) for tile in tiles]
+            results = self.on_tiles(fit_tile, search, tiles, arguments, noise, key, padded=True)
             search = self.changed(search, tiles, [change for change, _, _ in results])
-            for tile, (_, own, floor) in zip(tiles, results, strict=True):
-                peaks.append(own)
+            for tile, (_, tile_peaks, floor) in zip(tiles, results, strict=True):
+                peaks.append(tile_peaks)
                 floors[list(tile.cells)] = floor
         return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors)
 
     def loudest(self, search: Search, noise: Floats) -> float:
-        """An SNR that no source in the residual exceeds."""
+        """Return an SNR that no source in the residual exceeds: the root of the largest χ² of a tile."""
         return float(self._residual_powers(search, noise, None).max()) ** 0.5
 
     def with_observed_snr_ratios(self, search: Search, noise: Floats, key: tuple[int, ...]) -> Search:
-        """Measure the share of the information that the short gaps take, which a tile counts as observed.
+        """Measure the share of the SNR that is left by the short gaps, which a tile counts as observed.
 
-        With its gaps at their conditional mean, a residual has the χ² of the observed samples. A draw adds the rest.
+        With its gaps at their conditional mean, a residual has the χ² of the observed samples. With them drawn, it has
+        that of complete data. The ratio of SNRs is the root of the ratio of these two.
         """
         observed, completed = (
-            np.convolve(self._residual_powers(search, noise, own), np.ones(2 * _POOLED_CELLS + 1))
-            for own in (None, key)
+            np.convolve(self._residual_powers(search, noise, imputation_key), np.ones(2 * _POOLED_CELLS + 1))
+            for imputation_key in (None, key)
         )
         ratios = np.sqrt(np.minimum(observed / completed, 1))
         return replace(search, observed_snr_ratios=ratios[_POOLED_CELLS:-_POOLED_CELLS])
 
     def _residual_powers(self, search: Search, noise: Floats, key: tuple[int, ...] | None) -> Floats:
-        """For each cell, the χ² of its tile, with the gaps drawn; or, without a `key`, at their conditional mean."""
+        """Return the χ² of each cell's tile, with the gaps drawn; or, without a `key`, at their conditional mean."""
         self._residual.impute(noise, key)
         powers = np.zeros(len(self._cells))
         for tiles in (self._cells.tiles(0, turn) for turn in range(_TURNS)):
@@ -108,8 +114,11 @@ class TileScheduler:
     def advance(
         self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...], windows: Windows
     ) -> tuple[Search, Floats]:
-        """An iteration of the chain, in some of the `windows`. Also the sources there of all its draws."""
-        population, rows = self._population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
+        """Take one iteration of the reversible-jump chain, in the given `windows` only.
+
+        Return the new state, and a row for each source there in each of the iteration's draws, as `advance_tile` does.
+        """
+        population, rows = self._draw_population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
@@ -117,8 +126,8 @@ class TileScheduler:
                 continue
             self._residual.impute_if_changed(noise, (*key, turn))
             priors, peaks = tile_priors(tiles, search.floors, *population), _by_tile(search.peaks, tiles, reach)
-            each = zip(priors, peaks, [rounds] * len(tiles), strict=True)
-            results = self.on_tiles(advance_tile, search, tiles, each, noise, (*key, _TURNS))
+            arguments = zip(priors, peaks, [rounds] * len(tiles), strict=True)
+            results = self.on_tiles(advance_tile, search, tiles, arguments, noise, (*key, _TURNS))
             search = self.changed(search, tiles, [change for change, _ in results])
             rows += [draws for _, draws in results]
         drawn = in_order(np.vstack(rows))
@@ -126,7 +135,10 @@ class TileScheduler:
         return search, drawn
 
     def with_more_peaks(self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...]) -> Search:
-        """In a crowd, more come to light as the noise falls. This changes the proposals, so it is for the burn-in."""
+        """Look again in crowded tiles for the peaks at which births are proposed, since more show as the PSD falls.
+
+        This changes the proposals, so it may be done only during the burn-in.
+        """
         tiles = sorted(self._cells.tiles(tiling, 0) + self._cells.tiles(tiling, 1), key=lambda tile: tile.low)
         tiles = [tile for tile in tiles if len(between(search.sources, tile.low, tile.high)) >= _CROWD]
         if not tiles:
@@ -138,25 +150,26 @@ class TileScheduler:
     def without(self, search: Search, indices: list[int]) -> Search:
         """Remove these sources from the fit and add their signals back to the residual."""
         spectrum = self._spectrum_with(search, search.sources[indices], -1)
-        return self._subtracted(replace(search, sources=np.delete(search.sources, indices, axis=0), spectrum=spectrum))
+        return self._subtracted(search, np.delete(search.sources, indices, axis=0), spectrum)
 
     def with_sources(self, search: Search, sources: Floats) -> Search:
-        """Add those of these sources that lie in the windows to the fit, and subtract their signals."""
+        """Add the `sources` that lie in the windows to the fit, and subtract their signals from the residual."""
         sources = sources[np.searchsorted(np.ravel(self._windows), sources[:, 0]) % 2 == 1]
         spectrum = self._spectrum_with(search, sources, 1)
-        return self._subtracted(
-            replace(search, sources=in_order(np.vstack([search.sources, sources])), spectrum=spectrum)
-        )
+        return self._subtracted(search, in_order(np.vstack([search.sources, sources])), spectrum)
 
     def _spectrum_with(self, search: Search, sources: Floats, sign: int) -> Complexes:
+        """Return the search's spectrum plus `sign` times the signals of the `sources`."""
         spectrum = search.spectrum.copy()
         for source in sources:
             strip = Tile((0, 0), source[0], source[0], source[0]).strip(self._padded_grid)
             grid = TileGrid(self._observation.value, strip)
-            _add(spectrum, search.first, strip, sign * grid.spectrum(grid.signal(source[None])))
+            _add_strip(spectrum, search.first, strip, sign * grid.spectrum(grid.signal(source[None])))
         return spectrum
 
-    def _subtracted(self, search: Search) -> Search:
+    def _subtracted(self, search: Search, sources: Floats, spectrum: Complexes) -> Search:
+        """Return the search with new `sources`, and subtract their `spectrum` from the data in place of the old one."""
+        search = replace(search, sources=sources, spectrum=spectrum)
         self._residual.replace_signal(SEARCH, search.signal())
         return search
 
@@ -170,30 +183,34 @@ class TileScheduler:
         key: tuple[int, ...],
         padded: bool = False,
     ) -> list[Result]:
-        """`work(task, *arguments)` for each tile, on the last residual. A `padded` strip can hold sources beside it."""
+        """Return `work(task, *arguments)` for each tile and its `arguments`, run on the pool with the last imputation.
+
+        With `padded`, each tile's strip is wide enough to hold sources just outside the tile too.
+        """
         if not tiles:
             return []
         strips = [self._strip(tile, padded) for tile in tiles]
         groups = group_strips(strips)
         spectra = self._residual.channels.call(whiten_residual, list(noise), [groups] * len(noise))
-        jobs = [TileJob(*own) for own in zip(tiles, strips, _by_tile(search.sources, tiles), arguments, strict=True)]
+        jobs = [TileJob(*job) for job in zip(tiles, strips, _by_tile(search.sources, tiles), arguments, strict=True)]
         return run_tiles(work, Turn(observation=self._observation, spectra=spectra, key=key), jobs, groups, self._team)
 
     def changed(self, search: Search, tiles: list[Tile], changes: list[Change]) -> Search:
-        """The same with the tiles' new sources, which are taken out of the data."""
+        """Return the search with the tiles' new sources, and subtract those from the data in place of the old ones."""
         spectrum = search.spectrum.copy()
         for change in changes:
-            _add(spectrum, search.first, change.strip, change.spectrum)
+            _add_strip(spectrum, search.first, change.strip, change.spectrum)
         sources = in_order(np.vstack([_outside(search.sources, tiles), *(change.sources for change in changes)]))
-        return self._subtracted(replace(search, sources=sources, spectrum=spectrum))
+        return self._subtracted(search, sources, spectrum)
 
-    def _population(self, search: Search, random: np.random.Generator) -> tuple[Floats, Ints]:
-        """A draw of each cell's rate and slope."""
+    def _draw_population(self, search: Search, random: np.random.Generator) -> tuple[Floats, Ints]:
+        """Take a Gibbs step of the prior: return each cell's sources per Hz, and the index of its amplitudes' slope."""
         cells = self._cells
         widths = np.bincount(cells.regions, cells.highs - cells.lows).astype(float)
         homes = cells.of(search.sources[:, 0])
         excesses = np.log(strain_amplitudes(search.sources) / search.floors[homes])
-        counts, sums = (np.bincount(cells.regions[homes], own, len(widths)).astype(float) for own in (None, excesses))
+        counts = np.bincount(cells.regions[homes], minlength=len(widths)).astype(float)
+        sums = np.bincount(cells.regions[homes], excesses, len(widths)).astype(float)
         rates, slopes = draw_rates(counts, widths, self._duration, random), draw_slopes(counts, sums, random)
         return rates[cells.regions], slopes[cells.regions]
 
@@ -201,6 +218,7 @@ class TileScheduler:
         return next(window for window in self._windows if (tile.low + tile.high) / 2 < window[1])
 
     def _limits(self, tile: Tile) -> tuple[float, float]:
+        """Return the frequencies, in Hz, between which a source's signal can reach the tile, within its window."""
         (low, high), padding = self._window_of(tile), spread(tile.high, self._duration)
         return max(low, tile.low - padding), min(high, tile.high + padding)
 
@@ -208,24 +226,25 @@ class TileScheduler:
         return tile.strip(self._padded_grid, spread(tile.high, self._duration) if padded else 0.0)
 
 
-def _places(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:
-    """Where each tile's rows lie among those `in_order`, with the rows within `reach` of it."""
+def _slices(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:
+    """Return the slice of the `rows`, which rise in frequency, that lies in each tile or within `reach` Hz of it."""
     ends = rows[:, 0].searchsorted(np.reshape([(tile.low - reach, tile.high + reach) for tile in tiles], (-1, 2)))
-    return [slice(*own) for own in ends.tolist()]
+    return [slice(*pair) for pair in ends.tolist()]
 
 
 def _by_tile(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[Floats]:
-    return [rows[place] for place in _places(rows, tiles, reach)]
+    return [rows[place] for place in _slices(rows, tiles, reach)]
 
 
 def _outside(rows: Floats, tiles: list[Tile]) -> Floats:
     kept = np.ones(len(rows), bool)
-    for place in _places(rows, tiles):
+    for place in _slices(rows, tiles):
         kept[place] = False
     return rows[kept]
 
 
-def _add(spectrum: Complexes, first: int, strip: Strip, values: Complexes) -> None:
+def _add_strip(spectrum: Complexes, first: int, strip: Strip, values: Complexes) -> None:
+    """Add a strip's `values` (channel, bin) in place to a `spectrum` that begins at bin `first`, where they overlap."""
     start = strip.bins.start - first
     target = spectrum[:, max(start, 0) : start + strip.points]
     target += values[:, max(-start, 0) :][:, : target.shape[1]]

@@ -1,4 +1,7 @@
-"""The state of a search. Each step makes a new one, so a step that is interrupted leaves no trace."""
+"""This module holds the state of the search of the Galaxy, which checkpoints store under the names of its fields.
+
+Each step makes a new state, so a step that is interrupted leaves no trace.
+"""
 
 import functools
 import math
@@ -15,44 +18,46 @@ from hpcgaps._types import Complexes, Floats
 SEARCH = "search"
 """The name of the Galaxy's block, and of its table in the results."""
 RECORDS = 8
-"""Draws in each iteration."""
+"""The number of draws of all sources that each iteration gives. They share the cost of its imputations."""
 
-_LONGEST = 3  # times the draws asked for, if the count does not settle
-_NEGLIGIBLE_DRIFT = 0.5  # sources
+_LONGEST = 3  # times the draws asked for, after which a search whose number of sources still drifts gives up
+_NEGLIGIBLE_DRIFT = 0.5  # sources, by which the mean number may always drift, so that a nearly constant one passes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
     windows: Windows
+    """The ranges of frequency, in Hz at the middle of the data, in which sources are fitted."""
     listed: list[float] | None
-    """The range, at the epoch, that the catalogue covers. None if only the neighbours of bands are fitted."""
+    """The catalogue's range, in Hz at the epoch, or None if only the neighbours of named binaries are fitted."""
     sources: Floats = field(default_factory=lambda: np.empty((0, COLUMNS)))
-    """In order of frequency."""
+    """The present sources (source, column), in order of frequency. sources.py describes the columns."""
     first: int
     spectrum: Complexes
-    """(channel, bin): the sum of their signals, from the `first` bin of the longer circle on."""
+    """The sum (channel, bin) of the sources' signals, from bin `first` of the grid that `strips.longer` gives."""
     greedy_counts: list[int] = field(default_factory=list)
     """The number of sources after each round of the greedy stage."""
     greedy: bool = True
-    """Whether that stage is still going. It sets the next three."""
+    """Whether the greedy stage is still going. It sets `floors`, `observed_snr_ratios` and `peaks`."""
     floors: Floats
-    """For each cell."""
+    """For each cell of frequency, the strength, as a strain, below which sources count as noise."""
     observed_snr_ratios: Floats
     """For each cell, the SNR of a source in the observed samples over that in its tile, whose short gaps are filled."""
     peaks: Floats = field(default_factory=lambda: np.empty((0, 5)))
-    """For the births, in order of frequency."""
+    """The peaks of the F-statistic at which births are proposed: rows of rising f, fdot, latitude, longitude, SNR."""
     counts: list[int] = field(default_factory=list)
     """The number of listed sources in each draw, from the start of the burn-in."""
     recorded: int = 0
-    """The iterations since the burn-in."""
+    """The number of iterations whose draws have been recorded since the burn-in."""
     draws: list[Floats] = field(default_factory=list)
-    """For the last of those, the sources of all their draws, in order of frequency."""
+    """For each of the latest recorded iterations, the sources of all its draws, in order of frequency."""
 
     def signal(self) -> Signal:
         """Return the summed signal of all its sources."""
         return Signal(list(self.spectrum), functools.partial(synthesise_from_longer_grid, self.first))
 
     def with_draws(self, rows: Floats, counts: list[int], burning: bool, wanted: int) -> "Search":
+        """Add one iteration's `counts` of sources and, after the burn-in, its draws. The latest `wanted` are kept."""
         if burning:
             return replace(self, counts=self.counts + counts)
         draws = [*self.draws, rows][-math.ceil(wanted / RECORDS) :]
@@ -60,10 +65,11 @@ class Search:
 
     @property
     def kept(self) -> int:
+        """The number of draws that are held."""
         return RECORDS * len(self.draws)
 
     def is_converged(self, wanted: int) -> bool:
-        """Whether there are enough draws, and the count differs between their halves by less than it scatters."""
+        """Return whether there are `wanted` draws, whose halves differ in mean count by no more than it scatters."""
         if self.kept < wanted:
             return False
         counts = np.array(self.counts[-self.kept :])
@@ -71,4 +77,5 @@ class Search:
         return bool(abs(late - early) <= max(counts.std(), _NEGLIGIBLE_DRIFT))
 
     def is_over(self, wanted: int) -> bool:
+        """Return whether the search has converged, or has run so long that it gives up."""
         return self.is_converged(wanted) or (self.kept >= wanted and RECORDS * self.recorded >= _LONGEST * wanted)

@@ -1,9 +1,8 @@
-"""A tile's share of a turn, as a task that any rank can take.
+"""This module holds the work on one tile of the search, and deals the tiles of a turn over the pool.
 
-How the tiles of a turn are dealt over the pool. No sample depends on it.
-
-A message holds neighbouring tiles and the spectrum around them. The chain rank cuts their strips, since for a whole
-Galaxy that would keep the pool waiting for as long as it works.
+A tile is a narrow range of frequency, and its strip is the part of the spectrum that its sources can reach. A message
+holds adjacent tiles and the spectrum around them. The chain rank cuts their strips, since on the coordinator that would
+keep the pool waiting for as long as it works. No sample depends on how tiles are dealt.
 """
 
 import bisect
@@ -28,11 +27,14 @@ from hpcgaps._random import stream
 from hpcgaps._residual.strips import Strip, StripCutter, StripData, StripGroup, WhiteSpectrum
 from hpcgaps._types import Complexes, Floats
 
-_SLACK = 2  # bins, by which the greedy fit may move a source out of its tile
-_NAMED_REWORKS = 3
-_DIRECTIONS = 16
-_SPLITS_OR_MERGES = 8
-_MOST_BIRTHS_OR_DEATHS = 48
+Result = TypeVar("Result")
+
+_SLACK = 2  # bins by which the greedy fit may move a source out of its tile, so that one on the edge is not lost
+_NAMED_REWORKS = 3  # further tries around a named binary, whose fit matters most; each try is random
+_DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly over the sky
+_SPLITS_OR_MERGES = 8  # tries in each round of moves; more would mix close pairs faster, at the cost of other moves
+_MOST_BIRTHS_OR_DEATHS = 48  # tries in each round for a tile's peaks, one a peak; this bounds a crowded tile's cost
+_EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +42,15 @@ class TileTask:
     tile: Tile
     grid: TileGrid
     data: StripData
+    """The tile's strip of the residual, from which its `sources` have been subtracted."""
     sources: Floats
     key: tuple[int, ...]
-    """Names the random stream."""
+    """This names the random stream."""
 
 
 @dataclass(frozen=True)
 class Change:
-    """A tile's new sources, and what that adds to the spectrum in its strip."""
+    """A tile's new sources, and the spectrum (channel, bin) in its strip of their signals less the old ones'."""
 
     sources: Floats
     strip: Strip
@@ -59,7 +62,7 @@ class Change:
 
 
 class Named(NamedTuple):
-    """A band's frequency, and the points where it expects a source."""
+    """A named binary's frequency in Hz, and the points (point, 4) of f, fdot and position where it is expected."""
 
     frequency: float
     expected: Floats
@@ -70,19 +73,23 @@ class Round:
     """What a round of the greedy stage does in each tile."""
 
     threshold: float
-    """In SNR."""
+    """The SNR from which a source is added."""
     reworks: int = 0
-    """For each source."""
+    """How often each source is taken out with some of its neighbours and sought again, which undoes blends."""
     collects_peaks: bool = False
     named: tuple[Named, ...] = ()
-    """Around these, each rework is tried more often."""
+    """The named binaries, around which more reworks are tried."""
 
     def within(self, tile: Tile) -> "Round":
-        return replace(self, named=tuple(own for own in self.named if tile.low <= own.frequency < tile.high))
+        """Return this round with only the named binaries that lie in the tile."""
+        return replace(self, named=tuple(band for band in self.named if tile.low <= band.frequency < tile.high))
 
 
 def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float]) -> tuple[Change, Floats, float]:
-    """Also its peaks and its floor. Sources between the tile and the wider limits are fitted, and left to others."""
+    """Fit a tile greedily, and return its change, its peaks for births and its floor.
+
+    Sources between the tile and the wider `limits` (Hz) are fitted too, but then left to the adjacent tiles.
+    """
     grid, tile, random = task.grid, task.tile, stream(*task.key)
     greedy = Greedy(grid, task.data, task.sources, limits, settings.threshold, random)
     greedy.refit()
@@ -99,7 +106,7 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float]) -> tu
 
 
 def find_peaks(task: TileTask, known: Floats) -> Floats:
-    """The `known` ones are those that the tile had."""
+    """Return the tile's peaks for births: those already `known`, its faint sources, and new peaks of the residual."""
     limits = task.tile.low, task.tile.high
     return Greedy(task.grid, task.data, task.sources, limits, FLOOR_SNR, stream(*task.key), known).peaks(*limits)
 
@@ -109,7 +116,7 @@ def residual_power(task: TileTask) -> float:
 
 
 def floor_of(grid: TileGrid, data: StripData) -> float:
-    """The strength of a source of FLOOR_SNR, in an average direction."""
+    """Return the strength, as a strain, of a source of FLOOR_SNR, with SNR² averaged over the sky."""
     places = np.arange(_DIRECTIONS) + 0.5
     sky = np.column_stack([np.arcsin(2 * places / _DIRECTIONS - 1), np.pi * (3 - np.sqrt(5)) * places])
     waves = grid.waves(np.hstack([np.tile([grid.carrier, 0.0], (_DIRECTIONS, 1)), sky]))
@@ -117,7 +124,10 @@ def floor_of(grid: TileGrid, data: StripData) -> float:
 
 
 def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> tuple[Change, Floats]:
-    """Also the sources of all its draws, with their SNR and RECORD. A draw follows so many `rounds` of moves."""
+    """Run a tile's reversible-jump chain for one iteration, with so many `rounds` of moves before each draw.
+
+    Return the tile's change, and a row for each source in each draw: its columns, its SNR and the draw's number.
+    """
     tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
     sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES)
     draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, RECORDS, stream(*task.key))
@@ -125,34 +135,29 @@ def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> t
     return Change.of(task.grid, task.sources, draws[-1][:, :COLUMNS]), rows
 
 
-Result = TypeVar("Result")
-
-_EMPTY_TILE = 1.0  # its cost, in sources
-
-
 class TileJob(NamedTuple):
     tile: Tile
     strip: Strip
     sources: Floats
     arguments: tuple[Any, ...]
-    """Those of the work, after its `TileTask`."""
+    """The arguments that the work takes after its `TileTask`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Turn:
-    """What the tiles of a turn, or of one message, are given."""
+    """What all the tiles of a turn, or of one message, share."""
 
     observation: Prepickled[Observation]
     spectra: list[WhiteSpectrum]
-    """By channel."""
+    """The whitened residual of each channel."""
     key: tuple[int, ...]
-    """With a tile's first cell, it names the random stream."""
+    """With a tile's first cell, this names the random stream."""
 
 
 def run_tiles(
     work: Callable[..., Result], turn: Turn, jobs: list[TileJob], groups: list[StripGroup], team: Team
 ) -> list[Result]:
-    """`work(task, *arguments)` for each job. The `groups` are those of their strips."""
+    """Return `work(task, *arguments)` for each job, run on the pool. The `groups` are those of the jobs' strips."""
     costs = [job.strip.points * (_EMPTY_TILE + len(job.sources)) for job in jobs]
     starts = [group.members.start for group in groups]
 
@@ -165,11 +170,14 @@ def run_tiles(
 
 
 def _run(work: Callable[..., Result], batch: tuple[Turn, StripGroup, list[TileJob]]) -> list[Result]:
+    """Cut the strips of one message's tiles, and do the `work` on each."""
     turn, group, jobs = batch
     cutters, results = [StripCutter(spectrum, group) for spectrum in turn.spectra], []
     for tile, strip, sources, arguments in jobs:
         seen = [cutter.cut(strip) for cutter in cutters]
-        data = StripData(np.array([own.residual for own in seen]), np.array([own.weight for own in seen]))
+        data = StripData(
+            np.array([channel.residual for channel in seen]), np.array([channel.weight for channel in seen])
+        )
         grid = TileGrid(turn.observation.value, strip)
         task = TileTask(tile=tile, grid=grid, data=data, sources=sources, key=(*turn.key, tile.cells[0]))
         results.append(work(task, *arguments))

@@ -22,7 +22,7 @@ def loud_source(frequency, years, orbits, source, random):
     signal = band.mean_signal(np.array([[[*source, band.scale, 1.0, 0.4, 2.0]]])).values
     weights = np.tile(gauss_rule(band.basis.size)[1][0], 2) * random.uniform(0.2, 1, signal.shape)
     weights *= 100**2 / (weights * signal**2).sum()
-    return band, band.likelihood(QuadraticLikelihood(weights * signal, np.array([np.diag(own) for own in weights])))
+    return band, band.likelihood(QuadraticLikelihood(weights * signal, np.array([np.diag(row) for row in weights])))
 
 
 @pytest.mark.parametrize(
@@ -54,10 +54,12 @@ def test_all_that_a_focus_reaches_has_the_signal_of_the_whole_band(frequency, ye
 def test_only_points_out_of_reach_go_to_the_whole_band():
     random, source = np.random.default_rng(0), np.array([5e-3, 0, 0.5, 2.5])
     band, whole = loud_source(5e-3, 1, "equal-arm", source, random)
-    point = np.array([own.fraction(value) for own, value in zip(band.prior.marginals.values(), source, strict=True)])
+    point = np.array(
+        [prior.fraction(value) for prior, value in zip(band.prior.marginals.values(), source, strict=True)]
+    )
     points = np.vstack([point + 1e-4 * random.standard_normal((30, 4)), band.prior.draw((20,), random)])
     asked = []
     plain = functools.partial(whole, band.prior)
-    evaluate = whole.near(band.prior, point, lambda own: asked.append(len(own)) or plain(own))
+    evaluate = whole.near(band.prior, point, lambda far: asked.append(len(far)) or plain(far))
     np.testing.assert_allclose(evaluate(points), plain(points), atol=0.01)
     assert asked == [20]

@@ -34,10 +34,10 @@ def seen(task, number):
 
 def look(ranks):
     problem, team = problem_of(KEYS), Counting(plan(ranks, ranks, None))
-    data, cells = problem.new_residual(team), Cells(WINDOWS, problem.series.duration)
-    noise, turns = pilot(data, None, 0), TileScheduler(problem.observation, WINDOWS, data, team)
+    residual, cells = problem.new_residual(team), Cells(WINDOWS, problem.series.duration)
+    noise, scheduler = pilot(residual, None, 0), TileScheduler(problem.observation, WINDOWS, residual, team)
     tiles = sorted(cells.tiles(0, 0) + cells.tiles(0, 1), key=lambda tile: tile.low)
-    results = turns.on_tiles(seen, turns.empty(None), tiles, zip(range(len(tiles))), noise, (7,))
+    results = scheduler.on_tiles(seen, scheduler.empty(None), tiles, zip(range(len(tiles))), noise, (7,))
     assert [(number, tile) for number, tile, _, _ in results] == list(enumerate(tiles))
     return results, team.messages
 

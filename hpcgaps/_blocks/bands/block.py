@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcgaps._blocks.bands import schedule, tasks
 from hpcgaps._blocks.bands.band import Band, BandSet
-from hpcgaps._blocks.bands.models import RECORD, BandState, FrozenError, Model
+from hpcgaps._blocks.bands.models import EVIDENCE_COLUMNS, BandState, FrozenError, Model
 from hpcgaps._blocks.bands.state import BandsState, MovedModel
 from hpcgaps._blocks.bands.tasks import ModelTask, Peaks, StartTask, Target
 from hpcgaps._fit.block import Block, Context, iterations_to_settle
@@ -259,7 +259,7 @@ def _new_model(description: Description, peaks: Peaks, ladders: list[ladder.Pack
     """Return a model whose traces have no room yet, which `prepare` gives them."""
     prior, rungs = peaks.prior, len(ladder.unpack(ladders[0]).betas)
     draws = Trace.empty(len(ladders), 0, prior.sources * len(description.columns) + 1)
-    records = Trace.empty(len(ladders), 0, len(RECORD) + 2 * rungs - 1)
+    records = Trace.empty(len(ladders), 0, len(EVIDENCE_COLUMNS) + 2 * rungs - 1)
     frame, seams = (None if values is None else values.tolist() for values in (prior.frame, prior.seams))
     return Model(prior.sources, frame, prior.axis, seams, ladders, draws, records)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.bands.models import RECORD, BandState, FrozenError, Model
+from hpcgaps._blocks.bands.models import EVIDENCE_COLUMNS, BandState, FrozenError, Model
 from hpcgaps._catalogue.results import Dataset
 from hpcgaps._catalogue.rows import DETECTION, is_undetected
 from hpcgaps._data.series import Observation
@@ -141,7 +141,7 @@ class EvidenceRecords:
     """The estimates of one model's ln Z that its ensembles have recorded."""
 
     records: Floats
-    """The shape is (ensemble, row, RECORD)."""
+    """The shape is (ensemble, row, EVIDENCE_COLUMNS)."""
     rows: Ints
     """The iteration or the batch of steps that gave each row."""
     frozen_error: FrozenError
@@ -161,7 +161,7 @@ def evidence_records(fit: FitState, band: BandState, model: Model, closed: bool)
         records, rows = model.records.settled()
         approximate |= fit.plan.imputes(fit.iteration - 1)  # completed data hold the fitted signal in their gaps
     log_share = np.log(band.description.drift_shares[: model.sources]).sum()
-    records = records[..., : len(RECORD)] + log_share * (np.array(RECORD) != "snr")
+    records = records[..., : len(EVIDENCE_COLUMNS)] + log_share * (np.array(EVIDENCE_COLUMNS) != "snr")
     return EvidenceRecords(records, rows, band.frozen_error, approximate)
 
 
@@ -172,8 +172,8 @@ def log_evidence(evidence: EvidenceRecords) -> dict[str, Any]:
     rung of the ladder, and the error from the PSD and the other signals that were held fixed.
     """
     records, rows = evidence.records, evidence.rows
-    value = {name: float(records[..., i].mean()) for i, name in enumerate(RECORD)}
-    error = {name: math.sqrt(variance_of_mean(records[..., i], rows)) for i, name in enumerate(RECORD)}
+    value = {name: float(records[..., i].mean()) for i, name in enumerate(EVIDENCE_COLUMNS)}
+    error = {name: math.sqrt(variance_of_mean(records[..., i], rows)) for i, name in enumerate(EVIDENCE_COLUMNS)}
     ladder_error = abs(value["thermodynamic"] - value["coarse"])
     frozen_error = evidence.frozen_error.of_evidence(value["snr"] ** 2)
     return {
@@ -190,8 +190,8 @@ def log_evidence(evidence: EvidenceRecords) -> dict[str, Any]:
 def bayes_factors(models: dict[int, EvidenceRecords], noise_alone: bool) -> dict[str, Any]:
     """Return the log Bayes factor of each of the `models`, keyed by number of sources, against the one with fewest."""
     fewest = 0 if noise_alone else min(models)
-    base = np.zeros(len(RECORD)) if noise_alone else models[fewest].records
-    snr, factors = RECORD.index("snr"), {}
+    base = np.zeros(len(EVIDENCE_COLUMNS)) if noise_alone else models[fewest].records
+    snr, factors = EVIDENCE_COLUMNS.index("snr"), {}
     for sources, model in models.items():
         if sources == fewest:
             continue
@@ -242,7 +242,7 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     mixed = verdict.has_mixed(worst.memory, model.descents)
     latest = verdict.Verdict(ess=worst.ess, rhat=worst.rhat, iterations=model.verdict.iterations, mixed=mixed)
     best = best_draw(description, sources)
-    snr = task.snr_ratio * float(model.records.settled()[0][..., RECORD.index("snr")].mean())
+    snr = task.snr_ratio * float(model.records.settled()[0][..., EVIDENCE_COLUMNS.index("snr")].mean())
     snrs: list[float | None] = [snr] if len(best) == 1 else [None] * len(best)
     if len(best) > 1 and task.observation:
         snrs = [snr * share for share in snr_shares(best, task.observation)]
@@ -318,7 +318,7 @@ def _source_arrays(description: Description, sources: list[SourceDraws]) -> dict
 def _chain_arrays(description: Description, model: Model, iterations: Ints) -> dict[str, Dataset]:
     """Return the draws' iterations and the ladders' diagnostics, by their paths in posterior.h5."""
     betas = np.array([unpack(ladder).betas for ladder in model.ladders])
-    rungs = model.records.settled()[0][..., len(RECORD) :].mean(axis=1)
+    rungs = model.records.settled()[0][..., len(EVIDENCE_COLUMNS) :].mean(axis=1)
     means, swaps = np.split(rungs, [betas.shape[1]], axis=1)
     arrays = {"iteration": iterations, "beta": betas, "mean_log_likelihood": means, "swap_rate": swaps}
     place = f"chains/{description.name}/{model.sources}"

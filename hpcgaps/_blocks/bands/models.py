@@ -12,7 +12,7 @@ from hpcgaps._inference.trace import Trace
 from hpcgaps._inference.verdict import Draws, Verdict
 from hpcgaps._types import Floats
 
-RECORD = ("thermodynamic", "coarse", "stepping_stone", "snr")
+EVIDENCE_COLUMNS = ("thermodynamic", "coarse", "stepping_stone", "snr")
 """The first columns of the record that an ensemble gives in each iteration: three estimates of ln Z, and the SNR. The
 mean ln L of each rung and the swap rates follow."""
 
@@ -31,15 +31,15 @@ class Model:
     draws: Trace
     """The parameters of each source, and last the number of the walker that drew them."""
     records: Trace
-    """See `RECORD`."""
+    """See `EVIDENCE_COLUMNS`."""
     verdict: Verdict = field(default_factory=Verdict)
     descents: int | None = None
     """How many walkers have come down the ladder since the burn-in, or None if that was not counted."""
     hard: bool = False
     """Whether its walkers have once failed to mix, so that every step now moves the whole ladder."""
     observed_records: Floats | None = None
-    """If the run imputed to its end, the records (ensemble, batch, RECORD) that give the evidence of the observed
-    samples."""
+    """If the run imputed to its end, the records (ensemble, batch, EVIDENCE_COLUMNS) that give the evidence of the
+    observed samples."""
 
     def prior(self, of_band: Prior) -> Prior:
         """Return the band's prior for this many sources, with the map from the unit cube that the walkers use."""

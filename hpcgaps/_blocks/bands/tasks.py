@@ -109,7 +109,7 @@ class Advanced(NamedTuple):
     draws: Floats
     """(draw, source × column + 1), where the last column is the walker's number."""
     record: Floats
-    """(1, column); see `models.RECORD`."""
+    """(1, column); see `models.EVIDENCE_COLUMNS`."""
     signal: BandSignal | None
     """The signal of its first cold walker, if it is the leader."""
     descents: int | None
@@ -139,7 +139,7 @@ def advance(task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogL
 def measure_evidence(
     batches: int, task: ModelTask, number: int, likelihood: Likelihood, evaluate: LogLikelihood
 ) -> Floats:
-    """Take one ensemble's steps for the evidence alone, and return a record (batch, RECORD) of each batch of them."""
+    """Take one ensemble's steps for the evidence alone, and return their records (batch, EVIDENCE_COLUMNS)."""
     random = stream(*task.key, number)
     moved, steps = _take_steps(task, number, likelihood, evaluate, random)
     snr = likelihood.draw(task.target.value.prior, steps.cold[:1], random)[1].snr

@@ -15,7 +15,7 @@ from recorder import Cost, Recorder, clock, time_to_deal
 from hpcgaps._config.load import load_config
 from hpcgaps._fit.sweep import Sweep
 from hpcgaps._job.job import Job
-from hpcgaps._job.log import journal
+from hpcgaps._job.log import run_log
 from hpcgaps._parallel.layout import Layout
 from hpcgaps._parallel.process import tune_memory
 
@@ -73,7 +73,7 @@ def _record_job(config: Path, layout: Layout, overrides: tuple[str, ...]) -> Rec
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
-        journal() as log,
+        run_log() as log,
         mock.patch.object(Sweep, "iterate", counted),
     ):
         job = Job(load_config(config, overrides), Path(folder), team, log, overwrite=True)

@@ -20,7 +20,7 @@ from hpcgaps._blocks.galaxy.entries import find_clusters
 from hpcgaps._blocks.galaxy.limits import highest_searchable
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sources import between, from_epoch, in_order, strengths
-from hpcgaps._blocks.galaxy.state import RECORDS, SEARCH
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, SEARCH
 from hpcgaps._blocks.galaxy.tasks import Change, TileTask, advance_tile, floor_of
 from hpcgaps._blocks.galaxy.tiles import Cells, windows_around
 from hpcgaps._config.load import load_config
@@ -31,7 +31,7 @@ from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import Problem, define
-from hpcgaps._residual.changes import fit_again
+from hpcgaps._residual.changes import most_probable_noise
 from hpcgaps._residual.noise_fit import NoiseFit, pilot
 from hpcgaps._types import Floats
 
@@ -60,7 +60,7 @@ def record_galaxy(config: Path, overrides: list[str], binaries: Path, sizes: lis
             sweep.iterate()
         records[size] = Record.of(team)
     search = sweep.state.blocks[SEARCH].search
-    search = replace(search, draws=search.draws * (problem.targets(None).draws // RECORDS))
+    search = replace(search, draws=search.draws * (problem.targets(None).draws // DRAWS_PER_ITERATION))
     begun = clock()
     list(find_clusters(search, problem.observation, _Idle(plan(1, 1, None))))
     return WholeGalaxy(len(search.sources), records, clock() - begun)
@@ -102,7 +102,7 @@ def _at_the_truth(problem: Problem, binaries: np.ndarray) -> FitState:
         changes, peaks, floors = zip(*stage.on_tiles(_place, search, tiles, each, noise, ()), strict=True)
         search = stage.changed(search, tiles, list(changes))
         data.impute(noise, (number,))
-        noise = fit_again(data)
+        noise = most_probable_noise(data)
     by_cell = np.repeat(floors, [len(set(tile.cells)) for tile in tiles])
     search = replace(search, greedy=False, greedy_counts=[len(search.sources)], floors=by_cell, peaks=np.vstack(peaks))
     return FitState(

@@ -12,7 +12,7 @@ from timing import interleave, seconds_per_call
 
 from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._problem.problem import Problem
-from hpcgaps._residual.observed import Frozen, ObservedBands
+from hpcgaps._residual.observed import HeldFixed, ObservedBands
 from hpcgaps._types import Floats
 
 EXACT = (KNOWN_PSD, "sampler.method=exact")
@@ -56,7 +56,7 @@ def _set_up(problem: Problem, rounds: int) -> tuple[float, BinaryLikelihood]:
     _, sweep = started(problem, team)
     sweep.iterate()
     (state,) = sweep.state.blocks.values()
-    frozen = Frozen(noise=sweep.state.noise.values, reference_signals=state.signals, loud_sources=[])
+    frozen = HeldFixed(noise=sweep.state.noise.values, reference_signals=state.signals, loud_sources=[])
     times = []
     for _ in range(rounds):
         begin = time.perf_counter()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from hpcgaps import __version__
 from hpcgaps._errors import InputError, NotConverged
-from hpcgaps._job.log import journal
+from hpcgaps._job.log import run_log
 from hpcgaps._parallel import launcher, process
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.world import World
@@ -30,7 +30,7 @@ def run(arguments: Namespace, world: World) -> None:
     from hpcgaps._cli.configuration import config_path
     from hpcgaps._job.analysis import analyse
 
-    with journal() as log:
+    with run_log() as log:
         config = _configuration(arguments)
         output = arguments.output or Path("output", config_path(arguments).stem)
         summary = analyse(config, output, world, log, overwrite=arguments.overwrite).summary
@@ -45,7 +45,7 @@ def check(arguments: Namespace, world: World) -> None:
 
     if arguments.ranks is not None and arguments.ranks < 1:
         raise InputError(f"--ranks {arguments.ranks}: it takes 1 or more.")
-    with journal():
+    with run_log():
         config = _configuration(arguments)
         layout = plan(arguments.ranks or world.size, arguments.ranks or world.cores, config.parallel.gap_ranks)
         problem = define(config, need_bands=False)
@@ -64,7 +64,7 @@ def simulate(arguments: Namespace, world: World) -> None:
     from hpcgaps._data.write import write_series
     from hpcgaps._simulation.simulate import simulate
 
-    with journal():
+    with run_log():
         config = _configuration(arguments)
         if config.simulation is None:
             raise InputError(f"{config_path(arguments)} has no [simulation] table.")
@@ -86,7 +86,7 @@ def fill(arguments: Namespace, world: World) -> None:
     paths = [arguments.output]
     if arguments.count > 1:
         paths = [arguments.output.with_stem(f"{arguments.output.stem}_{i + 1}") for i in range(arguments.count)]
-    with journal():
+    with run_log():
         config = _configuration(arguments)
         if config.data and any(path.resolve() == Path(config.data.source).resolve() for path in paths):
             raise InputError(f"{config.data.file} is the input; choose another name with --output.")
@@ -108,7 +108,7 @@ def snr(arguments: Namespace, world: World) -> None:
     from hpcgaps._problem.problem import define
     from hpcgaps._residual.noise_fit import pilot
 
-    with journal():
+    with run_log():
         problem = define(_configuration(arguments))
         if not (carriers := {region.name: region.basis.carrier for region in problem.regions(None) if region.basis}):
             raise InputError("the effective SNR needs a band of galactic binaries.")
@@ -137,7 +137,7 @@ def report(arguments: Namespace, world: World) -> None:
     beside = (paths[0] if paths[0].is_dir() else paths[0].parent) / REPORT
     target = arguments.output or (beside if len(paths) == 1 else Path("comparison.html"))
     target = target / REPORT if target.is_dir() else target
-    with journal():
+    with run_log():
         write_report({label: load(path) for label, path in zip(labels, paths, strict=True)}, target)
     print(f"Wrote {target}.")
 
@@ -147,7 +147,7 @@ def export(arguments: Namespace, world: World) -> None:
     from hpcgaps._catalogue.export import CATALOGUE, export
     from hpcgaps._job.reopen import load
 
-    with journal():
+    with run_log():
         results = load(arguments.folder)
     home: Path = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
     target = arguments.output or home / "lisacattools"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import Interrupted
-from hpcgaps._job.log import Journal
+from hpcgaps._job.log import RunLog
 from hpcgaps._job.warm_up import load_code, load_figures
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.process import defer_unused_numpy
@@ -21,10 +21,10 @@ _log = logging.getLogger(__name__)
 _MOST_RANKS_TO_PRELOAD = 16  # in a larger job most ranks draw no figure, and would load matplotlib in vain
 
 
-def analyse(config: Config, output: Path, world: World, journal: Journal, **options: Any) -> "Results":
+def analyse(config: Config, output: Path, world: World, run_log: RunLog, **options: Any) -> "Results":
     """Run a `Job` with these `options`, and report it. If it is stopped, raise Interrupted with advice on resuming."""
     try:
-        return _run_and_report(config, output, world, journal, options)
+        return _run_and_report(config, output, world, run_log, options)
     except Interrupted:
         from hpcgaps._storage import checkpoint
 
@@ -35,7 +35,7 @@ def analyse(config: Config, output: Path, world: World, journal: Journal, **opti
         raise Interrupted(f"{stop.reason()}, with a checkpoint {where}. Run the same command again to go on.") from None
 
 
-def _run_and_report(config: Config, output: Path, world: World, journal: Journal, options: dict[str, Any]) -> "Results":
+def _run_and_report(config: Config, output: Path, world: World, run_log: RunLog, options: dict[str, Any]) -> "Results":
     team = world.team(config.parallel.gap_ranks)
     team.warm_up(load_code)
     defer_unused_numpy()
@@ -45,7 +45,7 @@ def _run_and_report(config: Config, output: Path, world: World, journal: Journal
     from hpcgaps._job.job import Job
     from hpcgaps._storage import lock
 
-    job = Job(config, output, team, journal, **options)
+    job = Job(config, output, team, run_log, **options)
     if config.output.report and team.ranks_in_use <= _MOST_RANKS_TO_PRELOAD:
         team.warm_up(load_figures)  # the chain ranks are idle until there is a first PSD
     with lock.hold(output):

@@ -76,13 +76,13 @@ def _on_rank_zero(config: Any, output: Any, data: Any, overwrite: bool, blocks: 
     from hpcgaps._config.load import from_python
     from hpcgaps._data.read import independent_channels, table_of_arrays
     from hpcgaps._job.analysis import analyse
-    from hpcgaps._job.log import journal
+    from hpcgaps._job.log import run_log
 
     if not isinstance(output, str | os.PathLike):
         raise InputError(f"output must be the path of a folder, not {type(output).__name__}.")
     arrays = None if data is None else table_of_arrays(data)
     settings = from_python(config, None if arrays is None else {"channels": independent_channels(arrays)})
-    with journal() as log:
+    with run_log() as log:
         results = analyse(
             settings, Path(output).expanduser(), ranks, log, overwrite=overwrite, arrays=arrays, blocks=blocks
         )

@@ -18,7 +18,7 @@ from hpcgaps._fit.block import Block
 from hpcgaps._fit.state import BlockState, FitState
 from hpcgaps._fit.sweep import Sweep
 from hpcgaps._job.filled_series import residual_series
-from hpcgaps._job.log import Journal
+from hpcgaps._job.log import RunLog
 from hpcgaps._job.migration import stored_choices
 from hpcgaps._job.progress import Progress
 from hpcgaps._job.provenance import changes_of_model, identify, provenance_of
@@ -38,14 +38,14 @@ class Job:
         config: Config,
         output: Path,
         team: Team,
-        journal: Journal,
+        run_log: RunLog,
         *,
         overwrite: bool,
         arrays: Table | None = None,
         blocks: Sequence[Block[Any]] = (),
     ) -> None:
         """Read and check all input, and write nothing. `arrays` stand in for the data file, and `blocks` are added."""
-        self._config, self._output, self._team, self._journal = config, output, team, journal
+        self._config, self._output, self._team, self._run_log = config, output, team, run_log
         self._overwrite, self._writer = overwrite, checkpoint.check_writer(config.checkpoint.writer, team)
         self._counted_until = self._saved_at = time.monotonic()
         self._saved_steps = 0
@@ -79,7 +79,7 @@ class Job:
                 _log.info("Resuming %s from iteration %d.", self._output, stored.state.iteration)
                 self._run, self._saved_steps = stored, stored.state.steps
 
-        self._journal.copy_to(self._output / folder.LOG)
+        self._run_log.copy_to(self._output / folder.LOG)
         self._progress.record(self._state, "running")
         try:
             sweep = self._begin(earlier)
@@ -203,7 +203,7 @@ class Job:
         state, team, now = self._run.state, self._team, time.monotonic()
         seconds = self._run.timing.seconds + now - self._counted_until
         timing = Timing(seconds=seconds, ranks=team.layout.describe(), busy=team.busy_shares())
-        warnings = list(dict.fromkeys([*self._run.warnings, *self._journal.warnings]))
+        warnings = list(dict.fromkeys([*self._run.warnings, *self._run_log.warnings]))
         self._run, self._counted_until = replace(self._run, timing=timing, warnings=warnings), now
         if state.steps > self._saved_steps or state.outcome(self._problem.targets(state)):
             checkpoint.save(self._output, state.iteration, self._run.save(), team, self._writer)

@@ -9,7 +9,7 @@ from pathlib import Path
 _PACKAGE_LOG = logging.getLogger("hpcgaps")
 
 
-class Journal(logging.Handler):
+class RunLog(logging.Handler):
     """This handler prints all but debug records, keeps the warnings for the results, and copies all to a file."""
 
     def __init__(self) -> None:
@@ -44,9 +44,9 @@ class Journal(logging.Handler):
 
 
 @contextmanager
-def journal() -> Iterator[Journal]:
-    """Send the package's records to a new `Journal`, and not to the caller's handlers, which would repeat them."""
-    handler, level, propagate = Journal(), _PACKAGE_LOG.level, _PACKAGE_LOG.propagate
+def run_log() -> Iterator[RunLog]:
+    """Send the package's records to a new `RunLog`, and not to the caller's handlers, which would repeat them."""
+    handler, level, propagate = RunLog(), _PACKAGE_LOG.level, _PACKAGE_LOG.propagate
     _PACKAGE_LOG.addHandler(handler)
     _PACKAGE_LOG.setLevel(logging.DEBUG)
     _PACKAGE_LOG.propagate = False

@@ -23,7 +23,7 @@ _FEWEST_BINS = 32  # compared around a band; fewer would be more local, but nois
 _HIGHEST_COMPARED = 0.025  # Hz; this stops short of the nulls of TDI, the first of which is at 30 mHz
 
 
-def refuse_guesses(series: Series, needs_response: bool) -> None:
+def require_stated_facts(series: Series, needs_response: bool) -> None:
     """Raise one error that asks for every fact that the run needs, and that neither the file nor [data] states.
 
     The orbits and the definitions of the channels matter only to a run that computes LISA's TDI response.
@@ -64,7 +64,7 @@ def check_epoch(series: Series, table: str) -> None:
         )
 
 
-def with_note_on_t(series: Series, centres: list[float], lowest_of_use: dict[str, float]) -> Series:
+def with_note_on_channel_t(series: Series, centres: list[float], lowest_of_use: dict[str, float]) -> Series:
     """Add a note to the series if any of the bands' `centres` (Hz) is too low for channel T. Refuse T alone there."""
     lowest = lowest_of_use.get("T", 0.0)
     if min(centres, default=lowest) >= lowest:

@@ -36,7 +36,7 @@ def in_words(config: Config, bands: list[Band], channels: int, samples: int, mar
     return lines
 
 
-def check_ladders(sampler: Sampler, bands: list[Band]) -> None:
+def check_ladder_memory(sampler: Sampler, bands: list[Band]) -> None:
     """Refuse settings whose temperature ladders alone would not fit in this process's memory."""
     needed, available = max(_ladder_megabytes(sampler, bands)), _available_megabytes()
     if needed > available:

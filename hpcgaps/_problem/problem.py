@@ -159,7 +159,7 @@ def define(
 
     leak = mean_leak(orbits, series.t0, series.duration, series.tdi)
     lowest_of_use = {name: T_USEFUL_ABOVE if name == "T" and leak else 0.0 for name in series.channels}
-    series = data_checks.with_note_on_t(series, centres, lowest_of_use)
+    series = data_checks.with_note_on_channel_t(series, centres, lowest_of_use)
     builder = BandBuilder(
         series=series, padded_grid=grid, orbits=orbits, waveform=config.sampler.waveform, lowest_of_use=lowest_of_use
     )
@@ -216,7 +216,7 @@ def _checked(config: Config, series: Series, stored: Choices | None, fits_nothin
         series = replace(series, orbits=stored.orbits)
     elif not stored or "orbits" in series.unstated:
         asking = [asks_for_response(band.model, list(band.parameters)) for band in config.band if band.model]
-        data_checks.refuse_guesses(series, needs_response=config.fits_binaries or any(asking) or fits_nothing)
+        data_checks.require_stated_facts(series, needs_response=config.fits_binaries or any(asking) or fits_nothing)
     if config.data:
         config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
     data_checks.check_epoch(series, "data" if config.data else "simulation")
@@ -228,7 +228,7 @@ def _check_sampler(
 ) -> None:
     sampler = config.sampler
     bands: list[Band] = [*binaries, *users]
-    memory.check_ladders(sampler, bands)
+    memory.check_ladder_memory(sampler, bands)
     # An fdot that the user did not ask for brings its own walkers.
     unasked = {given.name for given in settings if given.fdot is None}
     for band in bands:

@@ -76,18 +76,18 @@ def find_changes(residual: Residual, guides: Floats, key: tuple[int, ...]) -> tu
             break
         residual.take_out(take_out_jumps, jumps)
         residual.impute(guides, (*key, number))
-        guides = fit_again(residual)
+        guides = most_probable_noise(residual)
     for number in range(_PASSES, 2 * _PASSES):  # the first pass still sees short gaps imputed at the mean level
         stop.check()
         residual.cut(_find_segments(residual, cells, guides), guides)
-        residual.impute(fit_again(residual), (*key, number))
-    noise, count = fit_again(residual), sum(map(np.count_nonzero, jumps))
+        residual.impute(most_probable_noise(residual), (*key, number))
+    noise, count = most_probable_noise(residual), sum(map(np.count_nonzero, jumps))
     _log.info("The noise changes: it has %d segment(s), and %d jump(s) across gaps.", len(residual.segments), count)
     weights = _segment_weights(residual, noise)
     return Changes(list(residual.segments.starts), guides.tolist(), weights, [row.tolist() for row in jumps]), noise
 
 
-def fit_again(residual: Residual) -> Floats:
+def most_probable_noise(residual: Residual) -> Floats:
     """Return the most probable values (channel, value) of the noise models, given the last imputation."""
     return np.array(residual.channels.call(_fit))
 

@@ -11,7 +11,7 @@ from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._noise.periodogram import loud_lines
 from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose
-from hpcgaps._residual.changes import Changes, find_changes, fit_again
+from hpcgaps._residual.changes import Changes, find_changes, most_probable_noise
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.notches import Notches, fit_notches, place_notches
 from hpcgaps._residual.residual import Residual
@@ -89,7 +89,7 @@ def refit(residual: Residual, noise: NoiseFit, key: tuple[int, ...]) -> NoiseFit
     """Fit the lines and the PSD to what the present signals leave, with the same notches and segments."""
     notches = fit_notches(noise.notches, residual, noise.values) if noise.notches.runs else noise.notches
     residual.impute(noise.values, key)
-    return replace(noise, values=fit_again(residual), notches=notches)
+    return replace(noise, values=most_probable_noise(residual), notches=notches)
 
 
 def _guess(channel: Channel) -> Floats:

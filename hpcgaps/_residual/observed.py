@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-3  # a relative error in G that is small beside the error of an
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frozen:
+class HeldFixed:
     """What a likelihood of the observed samples holds fixed."""
 
     noise: Floats
@@ -42,7 +42,7 @@ class ObservedBands:
     """
 
     def __init__(
-        self, residual: Residual, treatment: GapTreatment, frozen: Frozen, coupled: list[list[int]], team: Team
+        self, residual: Residual, treatment: GapTreatment, frozen: HeldFixed, coupled: list[list[int]], team: Team
     ) -> None:
         self._coupled = coupled
         self._references = [signal.values for signal in frozen.reference_signals]

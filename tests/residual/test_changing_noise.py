@@ -19,7 +19,7 @@ from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._residual.changes import measure_jumps, take_out_jumps
 from hpcgaps._residual.narrow_bands import CompletedBands, subtract_bands
-from hpcgaps._residual.observed import Frozen, ObservedBands
+from hpcgaps._residual.observed import HeldFixed, ObservedBands
 from hpcgaps._residual.signals import BandSignal
 from hpcgaps._residual.treatments import Marginalisation
 
@@ -157,7 +157,7 @@ def test_both_likelihoods_are_the_dense_one(gaps, starts):
     root = linalg.inv(linalg.cholesky(white.T @ white))
     expected = white_data @ white @ root
 
-    frozen = Frozen(noise=noise, reference_signals=[BandSignal(np.zeros((1, 2 * basis.size)))], loud_sources=[])
+    frozen = HeldFixed(noise=noise, reference_signals=[BandSignal(np.zeros((1, 2 * basis.size)))], loud_sources=[])
     (exact,) = ObservedBands(residual, Marginalisation(None, None), frozen, [[]], team).of([0])
     unit, completed = shapes @ root, CompletedBands(residual)
 

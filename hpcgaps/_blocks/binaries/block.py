@@ -27,7 +27,7 @@ from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._instrument.source import INTRINSIC, ORDINARY_CHIRP_MASS, radiation_drift
 from hpcgaps._random import Purpose
 from hpcgaps._residual.narrow_bands import NARROW_BANDS, CompletedBands, observed_snr_ratios, summed_signal
-from hpcgaps._residual.observed import Frozen, ObservedBands
+from hpcgaps._residual.observed import HeldFixed, ObservedBands
 from hpcgaps._residual.regions import Region
 from hpcgaps._residual.signals import BandSignal, Signal
 from hpcgaps._residual.treatments import Taper
@@ -168,7 +168,7 @@ class NamedBinaries(BandsBlock[BinariesState]):
     def _observed_bands(
         self, means: list[BandSignal], noise: Floats, coupled: list[list[int]], context: Context
     ) -> ObservedBands:
-        frozen = Frozen(noise=noise, reference_signals=means, loud_sources=context.fit.noise.loud_sources)
+        frozen = HeldFixed(noise=noise, reference_signals=means, loud_sources=context.fit.noise.loud_sources)
         return ObservedBands(context.residual, context.treatment, frozen, coupled, context.team)
 
     def main_frequencies(self, state: BinariesState, context: Context) -> list[float]:

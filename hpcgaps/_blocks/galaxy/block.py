@@ -21,8 +21,8 @@ from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_res
 from hpcgaps._blocks.galaxy.expected import expected_points
 from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
-from hpcgaps._blocks.galaxy.sources import RECORD, at_epoch, from_epoch
-from hpcgaps._blocks.galaxy.state import RECORDS, SEARCH, Search
+from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, at_epoch, from_epoch
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import Named
 from hpcgaps._blocks.galaxy.tiles import at_the_middle, inner_bins
 from hpcgaps._catalogue.entries import Entry
@@ -67,7 +67,7 @@ class GalaxyState(BlockState):
         search, rounds = self.search, len(self.search.greedy_counts)
         sources = search.counts[-1] if search.counts and search.listed else len(search.sources)
         finished = search.is_over(targets.draws)
-        left = max(fit.plan.recording - fit.iteration, 0) + max((targets.draws - search.kept) / RECORDS, 1)
+        left = max(fit.plan.recording - fit.iteration, 0) + max((targets.draws - search.kept) / DRAWS_PER_ITERATION, 1)
         words = f"{sources:,} sources, {search.kept} of {targets.draws} draws"
         return Standing(
             finished=finished,
@@ -177,7 +177,7 @@ class Galaxy(Block[GalaxyState]):
             save()
         if named:
             counts = [band.counts[-1] for band in bands]
-            theirs = greedy_stage.sources_of_bands(search, observation, descriptions, counts, expected)
+            theirs = greedy_stage.sources_to_hand_over(search, observation, descriptions, counts, expected)
             remaining = GalaxyState(scheduler.without(search, theirs), observation.lead)
             # A stop may come before the bands have started, and must then find their sources still in this block.
             fit.blocks |= {named.name: named.start_among_neighbours(context), self.name: remaining}
@@ -248,7 +248,8 @@ class Galaxy(Block[GalaxyState]):
             low, high = search.listed or (0.0, 0.0)
             frequencies = rows[:, 0] - state.lead * rows[:, 1]
             counts = np.bincount(
-                rows[(frequencies >= low) & (frequencies < high), RECORD].astype(int), minlength=RECORDS
+                rows[(frequencies >= low) & (frequencies < high), DRAW_NUMBER].astype(int),
+                minlength=DRAWS_PER_ITERATION,
             )
             search = search.with_draws(rows, counts.tolist(), burning, targets.draws)
         return replace(state, search=search)

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.sources import RECORD, SNR, TileGrid, at_epoch, between, in_order
-from hpcgaps._blocks.galaxy.state import RECORDS, Search
+from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, at_epoch, between, in_order
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, Tile
 from hpcgaps._catalogue.entries import Entry, entry_table
 from hpcgaps._catalogue.results import Dataset
@@ -126,10 +126,10 @@ def _match_in(search: Search, tile: Tile, duration: float) -> float:
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
-    """Return all draws' sources from `low` to `high` (Hz), with RECORD numbering the draws across the iterations."""
+    """Return all draws' sources from `low` to `high` (Hz), with the draws numbered through the iterations."""
     parts = [between(rows, low, high).copy() for rows in search.draws]
     for iteration, rows in enumerate(parts):
-        rows[:, RECORD] += RECORDS * iteration
+        rows[:, DRAW_NUMBER] += DRAWS_PER_ITERATION * iteration
     return in_order(np.vstack(parts))
 
 
@@ -148,11 +148,11 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
         overlaps = signals[start:end] @ (signal / np.linalg.norm(signal))
         near = np.flatnonzero(free[start:end] & (overlaps > _LEAST_OVERLAP))
         near = near[np.argsort(-overlaps[near], kind="stable")]
-        near = near[np.unique(rows[start + near, RECORD], return_index=True)[1]]
+        near = near[np.unique(rows[start + near, DRAW_NUMBER], return_index=True)[1]]
         return start + near, overlaps[near]
 
     stride = max(1, task.draw_count // _SEED_DRAWS)
-    seeds = np.flatnonzero((rows[:, RECORD] % stride == 0) & (rows[:, 0] >= tile.low) & (rows[:, 0] < tile.high))
+    seeds = np.flatnonzero((rows[:, DRAW_NUMBER] % stride == 0) & (rows[:, 0] >= tile.low) & (rows[:, 0] < tile.high))
     support = np.array([members_around(seed)[1].sum() for seed in seeds])
     for seed in seeds[np.argsort(-support, kind="stable")]:
         if not free[seed] or len(members := members_around(seed)[0]) < _LEAST_PROBABILITY * task.draw_count:
@@ -223,7 +223,7 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, draw_count: int) -> 
     draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
     best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
     best, draws = wrap_angles(folded(best, draws)), wrap_angles(folded(draws, draws), equatorial)
-    iterations = cluster.rows[:, RECORD].astype(int) // RECORDS
+    iterations = cluster.rows[:, DRAW_NUMBER].astype(int) // DRAWS_PER_ITERATION
     ess = np.min(
         [diagnostics.convergence(draws[name][None], iterations)[0] for name in ("frequency", "latitude", "amplitude")]
     )
@@ -233,7 +233,7 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, draw_count: int) -> 
     in_every_draw = {}
     for name, values in (draws | {"snr": cluster.rows[:, SNR]}).items():
         in_every_draw[name] = np.full(draw_count, np.nan, float if name == "frequency" else np.float32)
-        in_every_draw[name][cluster.rows[:, RECORD].astype(int)] = values
+        in_every_draw[name][cluster.rows[:, DRAW_NUMBER].astype(int)] = values
     return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, in_every_draw)
 
 

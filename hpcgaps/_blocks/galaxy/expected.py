@@ -92,7 +92,7 @@ def mismatches(description: Description, points: Floats, snrs: Floats, duration:
     return np.min(by_place, axis=0)
 
 
-def own_sources(description: Description, count: int, points: Floats, snrs: Floats, duration: float) -> list[int]:
+def sources_of_band(description: Description, count: int, points: Floats, snrs: Floats, duration: float) -> list[int]:
     """Return the indices of up to `count` sources that agree best with the band, with a preference for loud ones."""
     costs = mismatches(description, points, snrs, duration) - 4 * np.log(snrs)
     return [int(index) for index in np.argsort(costs, kind="stable")[:count] if np.isfinite(costs[index])]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcgaps._blocks.galaxy.crowds import is_searchable
-from hpcgaps._blocks.galaxy.expected import in_range, lookalikes, own_sources
+from hpcgaps._blocks.galaxy.expected import in_range, lookalikes, sources_of_band
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
 from hpcgaps._blocks.galaxy.sources import at_epoch, strengths
@@ -21,7 +21,7 @@ from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.summary import Description
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._random import Purpose
-from hpcgaps._residual.changes import find_changes, fit_again
+from hpcgaps._residual.changes import find_changes, most_probable_noise
 from hpcgaps._residual.noise_fit import NoiseFit
 from hpcgaps._residual.notches import Notches, flatten, ignore_surroundings, loud_sources
 from hpcgaps._residual.regions import Region
@@ -89,7 +89,7 @@ def greedy_round(
     residual.impute(noise.values, (*key, 0))
     sparse = number > _CHANGES_ROUND and len(search.sources) < _FEWEST_OF_A_GALAXY
     lines = ignore_surroundings(residual, fitted_bins[:0] if sparse else fitted_bins)
-    values = fit_again(residual)
+    values = most_probable_noise(residual)
     may_change = number == _CHANGES_ROUND and residual.options.changes and not changes
     if may_change and (found := find_changes(residual, values, (*key, 1))):
         changes, values = found
@@ -106,7 +106,7 @@ def greedy_round(
     return replace(search, greedy_counts=counts, greedy=not done), noise
 
 
-def sources_of_bands(
+def sources_to_hand_over(
     search: Search, observation: Observation, bands: list[Description], counts: list[int], named: tuple[Named, ...]
 ) -> list[int]:
     """Return the indices of the search's sources that the named `bands` take over, up to each band's count.
@@ -119,7 +119,7 @@ def sources_of_bands(
     taken, lacking = list[int](), []
     for band, count in zip(bands, counts, strict=True):
         free = np.delete(np.arange(len(points)), taken)
-        chosen = own_sources(band, count, points[free], snrs[free], observation.duration)
+        chosen = sources_of_band(band, count, points[free], snrs[free], observation.duration)
         taken += free[chosen].tolist()
         lacking.append(count - len(chosen))
     for band, (_, expected), count in zip(bands, named, lacking, strict=True):

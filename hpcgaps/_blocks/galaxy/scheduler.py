@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._blocks.galaxy.prior import draw_rates, draw_slopes, tile_priors
-from hpcgaps._blocks.galaxy.sources import RECORD, SNR, TileGrid, between, in_order, strain_amplitudes
+from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
 from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
     Change,
@@ -118,7 +118,7 @@ class TileScheduler:
 
         Return the new state, and a row for each source there in each of the iteration's draws, as `advance_tile` does.
         """
-        population, rows = self._draw_population(search, stream(*key)), list[Floats]([np.empty((0, RECORD + 1))])
+        population, rows = self._draw_population(search, stream(*key)), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]

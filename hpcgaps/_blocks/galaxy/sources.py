@@ -16,7 +16,7 @@ from hpcgaps._residual.strips import Strip, longer
 from hpcgaps._types import Complexes, Floats
 
 COLUMNS = 8
-SNR, RECORD = COLUMNS, COLUMNS + 1
+SNR, DRAW_NUMBER = COLUMNS, COLUMNS + 1
 """The further columns of a source in the chain's draws: its SNR, and the number of its draw within the iteration."""
 
 _FADE_WIDTHS = 4  # standard deviations to either side of the middle of a fade, which leave a step of 3e-5 at its ends

@@ -17,7 +17,7 @@ from hpcgaps._types import Complexes, Floats
 
 SEARCH = "search"
 """The name of the Galaxy's block, and of its table in the results."""
-RECORDS = 8
+DRAWS_PER_ITERATION = 8
 """The number of draws of all sources that each iteration gives. They share the cost of its imputations."""
 
 _LONGEST = 3  # times the draws asked for, after which a search whose number of sources still drifts gives up
@@ -60,13 +60,13 @@ class Search:
         """Add one iteration's `counts` of sources and, after the burn-in, its draws. The latest `wanted` are kept."""
         if burning:
             return replace(self, counts=self.counts + counts)
-        draws = [*self.draws, rows][-math.ceil(wanted / RECORDS) :]
+        draws = [*self.draws, rows][-math.ceil(wanted / DRAWS_PER_ITERATION) :]
         return replace(self, counts=self.counts + counts, recorded=self.recorded + 1, draws=draws)
 
     @property
     def kept(self) -> int:
         """The number of draws that are held."""
-        return RECORDS * len(self.draws)
+        return DRAWS_PER_ITERATION * len(self.draws)
 
     def is_converged(self, wanted: int) -> bool:
         """Return whether there are `wanted` draws, whose halves differ in mean count by no more than it scatters."""
@@ -78,4 +78,6 @@ class Search:
 
     def is_over(self, wanted: int) -> bool:
         """Return whether the search has converged, or has run so long that it gives up."""
-        return self.is_converged(wanted) or (self.kept >= wanted and RECORDS * self.recorded >= _LONGEST * wanted)
+        return self.is_converged(wanted) or (
+            self.kept >= wanted and DRAWS_PER_ITERATION * self.recorded >= _LONGEST * wanted
+        )

@@ -17,7 +17,7 @@ from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
 from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
-from hpcgaps._blocks.galaxy.state import RECORDS
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._data.series import Observation
 from hpcgaps._parallel.dealing import map_in_messages
@@ -130,8 +130,8 @@ def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> t
     """
     tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
     sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES)
-    draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, RECORDS, stream(*task.key))
-    rows = np.column_stack([np.vstack(draws), np.repeat(range(RECORDS), list(map(len, draws)))])
+    draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, DRAWS_PER_ITERATION, stream(*task.key))
+    rows = np.column_stack([np.vstack(draws), np.repeat(range(DRAWS_PER_ITERATION), list(map(len, draws)))])
     return Change.of(task.grid, task.sources, draws[-1][:, :COLUMNS]), rows
 
 

@@ -9,7 +9,7 @@ from blocks.galaxy.tile import DURATION, OBSERVATION, MadeUpTile
 from hpcgaps._blocks.galaxy.entries import find_clusters
 from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.sources import in_order
-from hpcgaps._blocks.galaxy.state import RECORDS, Search
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, spread, windows_around
 
 
@@ -51,7 +51,7 @@ def test_an_entry_on_an_edge_is_listed_once_with_the_share_of_draws_that_hold_it
     for iteration in range(10):
         rows = [
             np.r_[source[0], 20, record]
-            for record in range(RECORDS)
+            for record in range(DRAWS_PER_ITERATION)
             for source, present in (
                 (made.source(random.normal(0, 0.02), 20), True),
                 (made.source(0.5, 20, -0.5, 1.0), iteration < 7),

@@ -48,7 +48,7 @@ mutations: .venv/.test
 .venv/.run: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -q --no-compile -e '.[mpich]'
-	$(BIN)/python -m compileall -qq -j0 -x '/tests/' hpcgaps .venv/lib & $(BIN)/python -m hpcgaps._job.warm_up && wait
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/' hpcgaps .venv/lib & $(BIN)/python -m hpcgaps._job.preload && wait
 	touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.run

@@ -1,4 +1,4 @@
-"""Every rank of `python -m hpcgaps` starts here, and only rank 0 goes on to read the arguments."""
+"""Every MPI rank of `python -m hpcgaps` starts here. Rank 0 runs the command line, and the others wait for tasks."""
 
 import atexit
 import gc
@@ -12,11 +12,12 @@ def main() -> int:
     stop.install()
     process.limit_threads()
     process.tune_memory()
-    atexit.register(gc.freeze)  # the last collections would take half a second to free what exiting frees
+    atexit.register(gc.freeze)  # skips the garbage collection at exit, which takes half a second
+    # NumPy reads the limit on threads when it is imported, so this import must come after the limit is set.
     from hpcgaps._parallel.world import World, launch
 
     def lead(world: World) -> int:
-        from hpcgaps._cli.main import dispatch
+        from hpcgaps._cli.main import dispatch  # only rank 0 needs it
 
         return dispatch(sys.argv[1:], world)
 

@@ -92,6 +92,13 @@ def test_each_choice_of_treatment_and_prior_is_one_file_and_no_code_asks_which_i
     assert not [path.name for path in files if asking.search(path.read_text())]
 
 
+def test_the_sweep_the_checkpoints_the_results_and_the_report_import_no_kind_of_source():
+    engine = ("_fit/", "_job/", "_storage/", "_catalogue/", "_report/")
+    kinds = ("hpcgaps._blocks.binaries", "hpcgaps._blocks.galaxy", "hpcgaps._blocks.user")
+    naming = {path for path, name in imports() if path.startswith(engine) and name.startswith(kinds)}
+    assert naming == {"_job/migration.py"}  # the older formats knew of those kinds
+
+
 def test_each_heavy_library_has_one_home():
     assert not [(path, name) for path, name in imports() if not path.startswith(HOMES.get(name.split(".")[0], ""))]
 

@@ -1,6 +1,7 @@
 """Define the whole configuration, and the tables that steer the analysis.
 
 The descriptions here and in the other tables are the user's reference: docs/configuration.md is generated from them.
+"The paper" is Baghi et al. 2019, Phys. Rev. D 100, 022003.
 """
 
 from typing import Annotated, Literal, Self
@@ -48,13 +49,13 @@ class Noise(Settings):
 class Transients(Settings):
     mask: bool | None = Field(
         None,
-        description="Search for glitches and mergers, and mask them. By default they are masked, except where a "
-        "user's own `model` has its signal, and `fill` only warns of them.",
+        description="Search for glitches and mergers, and mask them. If this is not set, a run masks them, except "
+        "where a user's own `model` has its signal, and the command `fill` only warns of them.",
     )
-    add: tuple[Range, ...] = Field((), description="Further transients to mask, as [[start, stop], ...] in seconds.")
-    protect: tuple[Range, ...] = Field(
-        (), description="Stretches that are never masked, as [[start, stop], ...] in seconds."
+    add: tuple[Range, ...] = Field(
+        (), description="Further transients to mask, as [[start, stop], ...] in seconds on the data's time axis."
     )
+    protect: tuple[Range, ...] = Field((), description="Stretches that are never masked, in the same form as `add`.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,7 +82,8 @@ class Sampler(Settings):
     ensembles: Count | None = Field(
         None,
         le=1024,
-        description="The number of replicas of each model. Default: 2 to 16, by how many ranks can run at once.",
+        description="The number of independent tempered ensembles that sample each model, and between which R-hat is "
+        "computed. Default: 2 to 16, by how many ranks can run at once.",
     )
     effective_samples: Count = Field(
         1000,
@@ -100,18 +102,21 @@ class Sampler(Settings):
     )
     burn_in: Count | None = Field(
         None,
-        description="The number of iterations in which the temperature ladder adapts. Default: from the SNR and the "
-        "share of missing samples.",
+        description="The number of first iterations, in which the temperature ladder adapts and no draw is kept. "
+        "Default: from the SNR and the share of missing samples.",
     )
     steps: Count | None = Field(
         None,
         ge=2,
         le=100_000,
-        description="The number of steps that the whole ladder takes in each iteration. By default it takes a few, "
-        "and the cold rung alone takes more.",
+        description="The number of MCMC steps that every temperature takes in each Gibbs iteration. By default all "
+        "take a few, and the posterior itself, at temperature 1, takes more.",
     )
     temperatures: Count | None = Field(
-        None, le=200, description="The number of rungs of the ladder, whose last is the prior. Default: from the SNR."
+        None,
+        le=200,
+        description="The number of temperatures (rungs) in the ladder. The hottest samples the prior. Default: from "
+        "the SNR.",
     )
     walkers: Count | None = Field(
         None,
@@ -126,7 +131,9 @@ class Sampler(Settings):
         None, le=4096, description="How many samples on each side of a gap its imputation uses. Default: from the PSD."
     )
     crowd: bool = Field(
-        True, description='Fit any unnamed sources around the bands. The methods "exact" and "window" cannot do so.'
+        True,
+        description="Also fit the other binaries that overlap the bands, so that they do not bias the named ones. The "
+        'methods "exact" and "window" cannot do so.',
     )
     smoothing: NonNegative | None = Field(
         None, description='The rise time of the "window" taper (s). Default: the one that gives the best effective SNR.'
@@ -150,7 +157,8 @@ class Parallel(Settings):
     )
     grain: Annotated[Literal["ensemble", "walker"], AnyCase] = Field(
         "ensemble",
-        description='What one task of the pool is: a whole "ensemble", or with "walker" a batch of its walkers.',
+        description='How the sampling is divided between ranks: each takes a whole "ensemble", or with "walker" a '
+        "batch of one ensemble's walkers.",
     )
 
 
@@ -161,7 +169,8 @@ class Checkpoint(Settings):
     wall_time: Positive | None = Field(None, description="Stop with a checkpoint after this many seconds.")
     writer: Annotated[Literal["auto", "mpio", "virtual"], AnyCase] = Field(
         "auto",
-        description='"mpio" writes one file, and "virtual" a file for each rank. "auto" takes "mpio" if h5py can.',
+        description='"mpio" writes one file by parallel HDF5, and "virtual" a file for each rank. "auto" takes '
+        '"mpio" if h5py was built with MPI.',
     )
 
 
@@ -189,7 +198,7 @@ class Config(Settings):
 
     @property
     def fits_binaries(self) -> bool:
-        """Whether any source is a galactic binary, and not a user's own model."""
+        """Whether the run fits at least one Galactic binary, as opposed to users' own models alone."""
         return bool(self.catalogue or self.search or any(not band.model for band in self.band))
 
     @property
@@ -204,5 +213,7 @@ class Config(Settings):
         if (self.data is None) == (self.simulation is None):
             raise ValueError("give either a [data] table or a [simulation] table")
         if self.sampler.temperatures == 1 and any(0 in band.sources for band in self.band):
-            raise ValueError("a 0 in `sources` needs the evidence, which temperatures = 1 does not give")
+            raise ValueError(
+                "a 0 in `sources` compares with noise alone by the evidence, which temperatures = 1 does not give"
+            )
         return self

@@ -21,7 +21,7 @@ from hpcgaps._types import Floats
 
 Parameters = dict[str, Floats]
 
-LDC_NAMES = {
+LDC_NAMES = {  # the column names of the LISA Data Challenge, under which we write catalogues
     "amplitude": "Amplitude",
     "frequency": "Frequency",
     "fdot": "FrequencyDerivative",
@@ -31,9 +31,10 @@ LDC_NAMES = {
     "polarization": "Polarization",
     "phase": "InitialPhase",
 }
-_ROUNDING = 1.002  # widens the range of an angle, so that π passes when it is printed with three digits
+_ROUNDING = 1.002  # widens the range of an angle, so that π rounded up to 3.142 is accepted
 _HIGHEST_FREQUENCY = 0.099  # Hz; a number from 0.1 up is more likely to be in mHz
-_SHORTEST_PLAIN_PERIOD = 200.0  # s; no white-dwarf binary is quicker, so smaller numbers are not seconds
+_SHORTEST_PERIOD_WITHOUT_UNIT = 200.0  # s; no white-dwarf binary is quicker, so a smaller number is not in seconds
+# Columns such as inclination_lo give an error in a form that is not read. These words serve to warn of them.
 _LIMIT_WORDS = ("lo", "hi", "low", "high", "lower", "upper", "min", "max", "plus", "minus", "var", "variance", "68")
 _ERROR_WORDS = ("error", "err", "sigma", "std", "sd", "stddev", "unc", "uncertainty")
 _SKY = ("latitude", "longitude", "right_ascension", "declination")
@@ -41,18 +42,21 @@ _SKY = ("latitude", "longitude", "right_ascension", "declination")
 
 @dataclass(frozen=True)
 class _Quantity:
-    """How to find and check one quantity. Its names are separated by spaces, and spelled as in `Column.name`."""
+    """How to find and check one quantity. Its names are separated by spaces.
 
-    names: str  # only one column may have any of these
-    further_names: str  # are tried in this order if no column has one of `names`
+    They are spelled as in `Column.name`, so "eclipticlatitude" also finds a column "Ecliptic_Latitude [deg]".
+    """
+
+    names: str  # two columns with any of these names are an error
+    fallback_names: str  # are tried in this order if no column has one of `names`
     dimension: labels.Dimension
     limits: tuple[float, float] = (0.0, math.inf)  # generous, so that they catch only a wrong unit or sign
     remedy: str = "Give a positive number, or leave it empty."
 
 
-def _angle(names: str, further_names: str, limit: float) -> _Quantity:
+def _angle(names: str, fallback_names: str, limit: float) -> _Quantity:
     remedy = 'If it is in degrees, add "[deg]" to the name of the column.'
-    return _Quantity(names, further_names, labels.ANGLE, (-limit * _ROUNDING, limit * _ROUNDING), remedy)
+    return _Quantity(names, fallback_names, labels.ANGLE, (-limit * _ROUNDING, limit * _ROUNDING), remedy)
 
 
 def _cosine(names: str) -> _Quantity:
@@ -89,9 +93,9 @@ _QUANTITIES = {
     "chirp_mass": _mass("chirpmass mchirp mc chirpmassssbframe"),
     "distance": _Quantity("", "distance dist d luminositydistance dl", labels.DISTANCE),
     "latitude": _angle("latitude eclipticlatitude lat elat beta β", "", math.pi / 2),
-    "sin_latitude": _cosine("costheta sinbeta sinlat sinlatitude coslat"),
+    "sin_latitude": _cosine("costheta sinbeta sinlat sinlatitude coslat"),  # GLASS's coslat is cos(colatitude)
     "longitude": _angle("longitude eclipticlongitude lon elon lambda λ", "lam", 2 * math.pi),
-    "glass_longitude": _angle("", "phi", 2 * math.pi),
+    "glass_longitude": _angle("", "phi", 2 * math.pi),  # is a longitude only beside a sine of the latitude
     "right_ascension": _angle("rightascension ra raj2000", "raicrs radeg rahms", 2 * math.pi),
     "declination": _angle("declination dec dej2000 decj2000", "deicrs decicrs de decdeg decdms", math.pi / 2),
     "galactic_longitude": _angle("", "galacticlongitude glon l", 2 * math.pi),
@@ -100,8 +104,8 @@ _QUANTITIES = {
     "cos_inclination": _cosine("cosinc cosi cosiota cosinclination cosincl"),
     "polarization": _angle("polarization polarisation psi ψ", "polarisationangle polarizationangle", 2 * math.pi),
     "phase": _angle("phase initialphase phi0 φ0", "trueanomaly", 2 * math.pi),
-    "opposite_phase": _angle("minusphase", "", 2 * math.pi),
-    "epoch": _Quantity("", "timereferencessbframe", labels.TIME, (-math.inf, math.inf)),
+    "opposite_phase": _angle("minusphase", "", 2 * math.pi),  # the phase in GBGPU's sign convention
+    "epoch": _Quantity("", "timereferencessbframe", labels.TIME, (-math.inf, math.inf)),  # when f and the phase hold
 }
 
 
@@ -118,7 +122,7 @@ class Columns:
 
     def find(self, key: str) -> Column | None:
         quantity = _QUANTITIES[key]
-        further = (self.table.find({name}) for name in quantity.further_names.split())
+        further = (self.table.find({name}) for name in quantity.fallback_names.split())
         return self.table.find(quantity.names.split()) or next(filter(None, further), None)
 
     def holds_any(self) -> bool:
@@ -134,11 +138,11 @@ class Columns:
         return values
 
     def errors(self, key: str) -> Floats | None:
-        """Return the standard deviations of a quantity, if they are wanted and a column holds them."""
+        """Return a quantity's standard deviations, from a column such as f_err, sigma_f or VizieR's e_f; else None."""
         value, quantity = self.find(key), _QUANTITIES[key]
         if value is None or not self._with_errors:
             return None
-        names = f"{quantity.names} {quantity.further_names}".split()
+        names = f"{quantity.names} {quantity.fallback_names}".split()
         forms = {form for name in names for word in _ERROR_WORDS for form in (name + word, word + name)}
         marked = (other for other in self.table.columns if other.label.startswith("e_") and other.name[1:] in names)
         if (column := self.table.find(forms) or next(marked, None)) is None:
@@ -150,7 +154,10 @@ class Columns:
         return errors
 
     def likely_errors(self, known: Collection[str]) -> list[str]:
-        """Return the labels of unused columns that seem to give an error or a limit of a `known` parameter."""
+        """Return the labels of unused columns that seem to give an error or a limit of a `known` parameter.
+
+        `known` holds the parameters that the user takes from the catalogue, by the keys of `READERS`.
+        """
         keys = [key for name in known for key in (_SKY if name == "sky" else [name])]
         stems = [column.name for column in map(self.find, keys) if column]
         endings = {word + mark for word in ("", *_ERROR_WORDS) for mark in (*_LIMIT_WORDS, "p", "m", "1", "2")}
@@ -222,7 +229,9 @@ def frequency(columns: Columns) -> Parameters:
     if found or (column := columns.find("period")) is None:
         return found
     found = _converted(columns, "period", "frequency", lambda periods: 2 / periods)
-    if (too_short := found["frequency"] > (_HIGHEST_FREQUENCY if column.unit else 2 / _SHORTEST_PLAIN_PERIOD)).any():
+    if (
+        too_short := found["frequency"] > (_HIGHEST_FREQUENCY if column.unit else 2 / _SHORTEST_PERIOD_WITHOUT_UNIT)
+    ).any():
         raise InputError(
             f"{columns.table.place(int(too_short.argmax()))}: the period is too short for seconds. Add its unit to "
             f'the name of the column, as in "{column.name} [min]".'
@@ -241,7 +250,8 @@ def measured_fdot(columns: Columns) -> Parameters:
 def fdot(columns: Columns) -> Parameters:
     """Return the measured fdot, or else the fdot that radiation alone causes, which is proportional to Mc^(5/3).
 
-    The masses serve only if fdot is declared `known`, since accretion may change the drift.
+    Accretion may change the drift, so this is called only if the user lists fdot in `catalogue.known`. Otherwise
+    `measured_fdot` is.
     """
     if (found := measured_fdot(columns)) or (masses := _chirp_mass(columns)) is None:
         return found
@@ -250,7 +260,10 @@ def fdot(columns: Columns) -> Parameters:
 
 
 def sky_position(columns: Columns) -> Parameters:
-    """Return the ecliptic or the equatorial position, or both. Galactic coordinates serve if neither is given."""
+    """Return `latitude` and `longitude`, or `right_ascension` and `declination`, or both, as the catalogue has them.
+
+    If it has neither pair, its galactic coordinates are converted to ecliptic ones.
+    """
     found = _direct(columns, "latitude")
     if not found and (found := _converted(columns, "sin_latitude", "latitude", _arcsin)):
         found |= {} if columns.find("longitude") else _direct(columns, "glass_longitude", "longitude")
@@ -319,6 +332,7 @@ READERS = {
 
 
 def _frequencies(columns: Columns) -> Floats:
+    """Return the frequencies for use in a formula, without checking them or counting their column as used again."""
     return frequency(Columns(columns.table, checked=False, with_errors=False))["frequency"]
 
 

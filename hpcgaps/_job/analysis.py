@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hpcgaps._config.schema import Config
 from hpcgaps._errors import Interrupted
 from hpcgaps._job.log import RunLog
-from hpcgaps._job.warm_up import load_code, load_figures
+from hpcgaps._job.preload import preload_code, preload_plotting
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.process import defer_unused_numpy
 from hpcgaps._parallel.team import Team
@@ -22,7 +22,10 @@ _MOST_RANKS_TO_PRELOAD = 16  # in a larger job most ranks draw no figure, and wo
 
 
 def analyse(config: Config, output: Path, world: World, run_log: RunLog, **options: Any) -> "Results":
-    """Run a `Job` with these `options`, and report it. If it is stopped, raise Interrupted with advice on resuming."""
+    """Run a `Job` and write its report. If it is stopped, raise Interrupted with advice on resuming.
+
+    `world` is all the MPI ranks, and `options` are further keyword arguments of `Job`.
+    """
     try:
         return _run_and_report(config, output, world, run_log, options)
     except Interrupted:
@@ -36,9 +39,9 @@ def analyse(config: Config, output: Path, world: World, run_log: RunLog, **optio
 
 
 def _run_and_report(config: Config, output: Path, world: World, run_log: RunLog, options: dict[str, Any]) -> "Results":
-    team = world.team(config.parallel.gap_ranks)
-    team.warm_up(load_code)
-    defer_unused_numpy()
+    team = world.team(config.parallel.gap_ranks)  # the same ranks, split between the gaps and the chains
+    team.preload(preload_code)
+    defer_unused_numpy()  # shortens the imports below
     # These imports come only now, so that the other ranks load their code at the same time.
     from hpcgaps._catalogue import folder
     from hpcgaps._catalogue.closing_table import closing_table
@@ -47,7 +50,7 @@ def _run_and_report(config: Config, output: Path, world: World, run_log: RunLog,
 
     job = Job(config, output, team, run_log, **options)
     if config.output.report and team.ranks_in_use <= _MOST_RANKS_TO_PRELOAD:
-        team.warm_up(load_figures)  # the chain ranks are idle until there is a first PSD
+        team.preload(preload_plotting)  # the chain ranks are idle until there is a first PSD
     with lock.hold(output):
         results = job.run()
         summary = results.summary
@@ -69,4 +72,5 @@ def _try_report(results: "Results", page: Path, team: Team) -> None:
 
         write_report({page.parent.resolve().name: results}, page, team.map)
     except Exception as error:  # the results are on disk, and a figure is not worth failing a job for
-        _log.warning("no report was made (%s: %s); try `report %s`.", type(error).__name__, error, page.parent)
+        reason = f"{type(error).__name__}: {error}"
+        _log.warning("no report was made (%s); try `python -m hpcgaps report %s`.", reason, page.parent)

@@ -59,7 +59,7 @@ class NoiseModel(ABC):
             return replace(self, reference=self.reference.within(low, high))
         return self
 
-    def about(self, reference: Spectrum) -> "NoiseModel":
+    def stationary_about(self, reference: Spectrum) -> "NoiseModel":
         """Return a stationary model of this kind, with a loose prior, about a `reference` that is only a guide."""
         return replace(self, reference=reference)
 

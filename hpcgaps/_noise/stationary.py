@@ -17,11 +17,11 @@ from hpcgaps._noise.model import NoiseModel
 from hpcgaps._noise.periodogram import Periodogram
 from hpcgaps._types import Floats
 
-PROPOSAL_FREEDOM = 30  # of the Student proposals: nearly Gaussian, like the posterior, but with tails that cover it
+STUDENT_DEGREES = 30  # of freedom of the proposals: nearly Gaussian, like the posterior, but with wider tails
 LARGEST_EXPONENT = 600  # exp() overflows at 709, which a wild proposal could reach
 _PROPOSALS = 6  # in a step; they share one search for the mode, so a few cost little and rarely all fail
 _MOST_NEWTON_STEPS = 200  # a safeguard only, since the cost is convex
-_SETTLED = 1e-3  # the χ² of a Newton step that is 3% of the posterior's width, and so ends the search
+_NEWTON_TOLERANCE = 1e-3  # the χ² of a Newton step that is 3% of the posterior's width, and so ends the search
 _BEND_FREEDOM = 2  # of the prior on bends; with such heavy tails the spline is straight unless the data show a feature
 _LOOSE_BEND = 0.2  # ten times the usual scale of the bends, for a reference that is only a guide
 _SLOPE_SCALE = 10.0  # of a Gaussian prior on d(correction) / d ln f, so wide that it matters only where data lack
@@ -114,7 +114,7 @@ class SplineNoise(NoiseModel):
             draws.append(values)
         return np.array(draws)
 
-    def about(self, reference: Spectrum) -> "SplineNoise":
+    def stationary_about(self, reference: Spectrum) -> "SplineNoise":
         return replace(self, reference=reference, bend=_LOOSE_BEND)
 
 
@@ -149,10 +149,10 @@ class _SplinePosterior:
         """Move all the `values` at once by Metropolis–Hastings, with independent Student proposals at the mode."""
         mode, factor = self.mode(prior)
         steps = random.standard_normal((len(values), _PROPOSALS))
-        steps *= np.sqrt(PROPOSAL_FREEDOM / random.chisquare(PROPOSAL_FREEDOM, _PROPOSALS))
+        steps *= np.sqrt(STUDENT_DEGREES / random.chisquare(STUDENT_DEGREES, _PROPOSALS))
         points = np.column_stack([values, mode[:, None] + linalg.solve_triangular(factor, steps)])
         distances = np.square(factor @ (points - mode[:, None])).sum(axis=0)
-        log_weights = (PROPOSAL_FREEDOM + len(values)) / 2 * np.log1p(distances / PROPOSAL_FREEDOM)
+        log_weights = (STUDENT_DEGREES + len(values)) / 2 * np.log1p(distances / STUDENT_DEGREES)
         log_weights -= self._cost(points, prior)  # now ln(posterior / proposal density)
         current = 0
         for proposal, threshold in enumerate(-random.standard_exponential(_PROPOSALS), 1):
@@ -172,7 +172,7 @@ class _SplinePosterior:
             gradient = design.T @ (self._counts - ratios) + prior @ values
             factor = linalg.cholesky((design.T * ratios) @ design + prior, check_finite=False)
             step = linalg.cho_solve((factor, False), gradient, check_finite=False)
-            if step @ gradient < _SETTLED:
+            if step @ gradient < _NEWTON_TOLERANCE:
                 break
             cost = self._cost(values, prior)
             while self._cost(values - step, prior) > cost:

@@ -33,7 +33,7 @@ class MpiTeam(Team):
         self._link.send(Kind.CALL, (function, argument), self._chain_ranks)
         unwrap(self._outcomes(self._chain_ranks))
 
-    def warm_up(self, function: Function) -> None:
+    def preload(self, function: Function) -> None:
         self._link.send(Kind.POST, (function, False), self._chain_ranks)
         self._link.send(Kind.POST, (function, True), self._gap_ranks)
         self._link.flush()

@@ -47,7 +47,7 @@ class Team:
         """Run `function(argument)` on every rank that `map` may use."""
         function(argument)
 
-    def warm_up(self, function: Callable[[bool], object]) -> None:
+    def preload(self, function: Callable[[bool], object]) -> None:
         """Start `function(is_gap_rank)` on the other ranks in use, so that they load their code while rank 0 does."""
 
     def want_gap_workers(self, count: int) -> None:

@@ -1,5 +1,7 @@
-"""Write the report of one run, or the overlay of several, as one HTML file and a folder of its figures.
+"""Write the report of one run, or a comparison of several, as one HTML file and a folder of its figures.
 
+`Runs` maps each run's label to its results. The page is a list of sections, and a section is a list of parts: pieces of
+HTML, or plots that are still to be drawn. A table of entries, such as a search's catalogue, gets a section to itself.
 A section or a figure that fails leaves a note in the page and a warning in the log, and the rest is still written.
 """
 
@@ -36,7 +38,7 @@ def write_report(runs: Runs, target: Path, mapper: Mapper = map) -> None:
     sections = {section: parts for section in _sections(runs) if (parts := _parts(section, runs))}
     _make_file_names_distinct(sections)
     plots = [part for parts in sections.values() for part in parts if isinstance(part, Plot)]
-    plots.sort(key=lambda plot: list(KINDS).index(plot.kind))
+    plots.sort(key=lambda plot: list(KINDS).index(plot.kind))  # the slowest first, so that the ranks end together
     drawn = dict(zip(plots, mapper(render, plots), strict=True))
     finished = {
         section: [_figure(part, drawn[part]) if isinstance(part, Plot) else part for part in parts]
@@ -67,7 +69,7 @@ def _sections(runs: Runs) -> list[_Section]:
 
 
 def _parts(section: _Section, runs: Runs) -> list[Part]:
-    """Return a section's parts. If making them fails, a note follows those that were made."""
+    """Return a section's parts. If an error interrupts them, keep those that were made, and add a note of the error."""
     parts: list[Part] = []
     try:
         parts.extend(section.make_parts(runs))
@@ -77,7 +79,7 @@ def _parts(section: _Section, runs: Runs) -> list[Part]:
 
 
 def _make_file_names_distinct(sections: dict[_Section, list[Part]]) -> None:
-    """Add its section's anchor to the name of a figure, if an earlier section has a figure of that name."""
+    """Where two figures would be saved under one name, add the second one's section to its name."""
     taken = set()
     for section, parts in sections.items():
         for index, part in enumerate(parts):
@@ -87,11 +89,11 @@ def _make_file_names_distinct(sections: dict[_Section, list[Part]]) -> None:
                 taken.add(part.file_name)
 
 
-def _figure(plot: Plot, image: bytes | str) -> Markup:
-    if isinstance(image, str):
-        return _failure(f"figure {plot.file_name} could not be drawn", image)
-    width, height = struct.unpack(">II", image[16:24])  # from the PNG's header
-    return html.figure(plot, base64.b64encode(image).decode(), width, height)
+def _figure(plot: Plot, png_or_error: bytes | str) -> Markup:
+    if isinstance(png_or_error, str):
+        return _failure(f"figure {plot.file_name} could not be drawn", png_or_error)
+    width, height = struct.unpack(">II", png_or_error[16:24])  # from the PNG's header
+    return html.figure(plot, base64.b64encode(png_or_error).decode(), width, height)
 
 
 def _failure(what: str, reason: str) -> Markup:
@@ -100,7 +102,7 @@ def _failure(what: str, reason: str) -> Markup:
 
 
 def _save_figures(folder: Path, images: dict[str, bytes]) -> None:
-    """Replace an earlier report's figures. The page holds them too, so a failure here is only a warning."""
+    """Save the figures as PNG files, in place of any earlier ones. The page embeds them, so a failure only warns."""
     try:
         folder.mkdir(exist_ok=True)
         for path in folder.glob("*.png"):

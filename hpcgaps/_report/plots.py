@@ -62,7 +62,7 @@ def render(plot: Plot) -> bytes | str:
         return explain(error)
 
 
-def load_figures() -> None:
+def import_matplotlib() -> None:
     """Import matplotlib ahead of time, so that the first figure does not wait for it."""
     with _quietly():
         importlib.import_module("hpcgaps._report.figures.posterior")

@@ -248,7 +248,7 @@ def _fit_leaked_psd(channel: Channel, samples: Floats, window: Floats, leakage: 
     grid = channel.padded_grid
     frequencies = grid.frequencies(np.arange(grid.bins))
     expected = TabulatedPsd(frequencies[1:], leakage.leaked_psd(window)[1:])
-    noise_model = channel.noise_model.about(expected)
+    noise_model = channel.noise_model.stationary_about(expected)
     spectrum = np.fft.rfft(np.where(channel.missing, 0, samples.astype(float)) * window, grid.length)
     power = np.abs(spectrum) ** 2 * (2 * grid.dt / grid.size) / expected(frequencies)
     return functools.partial(noise_model.psd, noise_model.fit(channel.binning.periodogram(power)))

@@ -27,12 +27,12 @@ from hpcgaps._simulation.transients import add_glitch, draw_glitches, merger_sig
 from hpcgaps._types import Bools, Floats
 
 _BINS_AT_A_TIME = 2**15  # few enough to stay in the processor's cache
-_LONG_GAP = 7200.0  # s; the noise may change its level after so long a gap, as after repointing the antenna (3.3 h)
-_SNR_TIMES = 512  # at which a source's power is averaged; they resolve the antenna pattern, which changes over months
+_LONG_GAP = 7200.0  # s; after a gap of this length or more, such as an antenna repointing, the noise may step
+_SNR_TIME_SAMPLES = 512  # a source's power is averaged over these; the antenna pattern changes only over months
 
 
 def simulate(settings: Simulation, seed: int) -> Series:
-    """Return the data that `settings` describe, with NaN in the gaps. `seed` is used unless they have a seed.
+    """Return the data that `settings` describe, with NaN in the gaps. `settings.seed`, if set, overrides `seed`.
 
     Every part has a separate random stream, so simulations that differ in one part can be compared.
     """
@@ -41,7 +41,7 @@ def simulate(settings: Simulation, seed: int) -> Series:
     check_size(size, "simulation.duration / simulation.dt")
     orbits = load_orbits(settings.orbits, settings.t0, settings.t0 + settings.duration)
     missing = draw_gaps(settings, size, stream(seed, Purpose.SIMULATED_GAPS))
-    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)
+    leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)  # of A and E into T, by unequal arms
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
     signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
@@ -49,9 +49,10 @@ def simulate(settings: Simulation, seed: int) -> Series:
     covered: Floats = np.empty((0, 2))
     if settings.galaxy:
         binaries = galaxy_binaries(settings, seed)
-        covered, sparse = covered_ranges(settings.galaxy, binaries)
-        if settings.foreground and len(sparse):
-            ranges = ", ".join(f"{1e3 * low:.3g} to {1e3 * high:.3g} mHz" for low, high in sparse)
+        # Where the listed binaries stand for the whole Galaxy, they replace its Gaussian foreground.
+        covered, too_few = covered_ranges(settings.galaxy, binaries)
+        if settings.foreground and len(too_few):
+            ranges = ", ".join(f"{1e3 * low:.3g} to {1e3 * high:.3g} mHz" for low, high in too_few)
             notes.append(f"The listed binaries are too few to stand for the Galaxy, so its foreground stays: {ranges}.")
         signals.append(galaxy_signals(binaries, settings, size, orbits))
     noise = functools.partial(_noise, settings, missing, orbits, covered, seed)
@@ -135,7 +136,7 @@ def _leaked_noise(settings: Simulation, size: int, orbits: Orbits, noise: Callab
 
 
 def instrument_amplitudes(settings: Simulation, missing: Bools, seed: int) -> Floats:
-    """Return the factor on the instrument's noise at each sample: a log-normal level, drawn anew after a long gap."""
+    """Return the factor on the noise's amplitude at each sample. It is log-normal, and drawn anew after a long gap."""
     gaps = find_runs(missing)
     steps = gaps[np.diff(gaps).ravel() * settings.dt >= _LONG_GAP, 1]
     levels = stream(seed, Purpose.SIMULATED_LEVELS).lognormal(0, settings.level_scatter, len(steps) + 1)
@@ -152,11 +153,14 @@ def _binary_signal(source: Source, settings: Simulation, size: int, channel: str
 
 
 def _with_amplitude(given: SimulatedSource, settings: Simulation, orbits: Orbits, leak: float) -> Source:
-    """Return the source. If it is given by SNR, its amplitude has that SNR in the instrument's noise, without gaps."""
+    """Return the source. If an SNR is given, choose the amplitude that gives this SNR.
+
+    The SNR is that of complete data, in the instrument's noise alone: SNR² = Σ over channels of T ⟨|envelope|² / PSD⟩.
+    """
     source = Source(**given.model_dump(exclude={"snr"}) | {"amplitude": given.amplitude or 1.0})
     if given.snr is None:
         return source
-    times = settings.t0 + settings.duration * (np.arange(_SNR_TIMES) + 0.5) / _SNR_TIMES
+    times = settings.t0 + settings.duration * (np.arange(_SNR_TIME_SAMPLES) + 0.5) / _SNR_TIME_SAMPLES
     frequencies = source.frequency + source.fdot * (times - settings.epoch)
     snr_squared = 0.0
     for name in settings.channels:

@@ -34,7 +34,9 @@ from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, UNITS, Source, comp
 from hpcgaps._types import Floats, Ints
 
 _UPPER_LIMIT_LEVEL = 0.95  # the credibility of an upper limit on the amplitude
-_SNR_TIMES = 2048  # at which signals are compared to share out an SNR; more would resolve faster beats between them
+_SNR_TIME_SAMPLES = (
+    2048  # at which signals are compared to share out an SNR; more would resolve faster beats between them
+)
 _WORTH_SENDING = 2  # models; so few are summarised sooner than their draws are sent to the pool
 # The summary of the model without any source, relative to which all evidences are given.
 _NOISE_ALONE: dict[str, Any] = {
@@ -82,7 +84,7 @@ def _features(description: Description, table: dict[str, Floats]) -> list[Floats
 
 def snr_shares(best: list[dict[str, float]], observation: Observation) -> list[float]:
     """Return each binary's SNR over that of their sum, for noise that is white and alike in all channels."""
-    times, orbits = observation.duration * np.linspace(-0.5, 0.5, _SNR_TIMES), observation.orbits
+    times, orbits = observation.duration * np.linspace(-0.5, 0.5, _SNR_TIME_SAMPLES), observation.orbits
     channels = [name for name in observation.channels if name != "T"] or ["T"]
     signals = []
     for values in best:

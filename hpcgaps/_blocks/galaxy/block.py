@@ -172,7 +172,7 @@ class Galaxy(Block[GalaxyState]):
                 search, fit.noise, scheduler, residual, kept_bins, expected, self._config.seed
             )
             rounds, sources = len(search.greedy_counts), len(search.sources)
-            _log.info("Greedy round %d: %d sources, with those in the guards.", rounds, sources)
+            _log.info("Greedy round %d: %d sources, with those just outside the range.", rounds, sources)
             fit.blocks[self.name] = GalaxyState(search, observation.lead)
             save()
         if named:

@@ -1,4 +1,7 @@
-"""The report's section on a table of entries. What it shows depends on the table's columns and arrays alone."""
+"""The report's section on a table of entries, such as a search's catalogue, in which an entry is one source's row.
+
+What the section shows depends only on which columns and arrays the table has, and not on the kind of source.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +17,10 @@ from hpcgaps._report.plots import Part, Plot
 from hpcgaps._report.sources import Runs, parameter_groups, read_entry, run_label
 
 _MOST_LISTED = 20  # entries, which fill about a screen
-_MOST_WITH_FIGURES = 3  # entries; a corner plot costs most of a second
-_MAPPED = {"frequency", "amplitude", "snr", "probability"}  # the optional columns of the sky map's figure
+_MOST_ENTRIES_WITH_CORNER_PLOTS = 3  # a longer table gets none, since each takes most of a second to draw
+_OPTIONAL_MAP_COLUMNS = {"frequency", "amplitude", "snr", "probability"}  # the sky map uses these if present
 _HEADERS = {"snr": "SNR", "probability": "Probability", "ess": "ESS"}
-_STYLES = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
+_NUMBER_FORMATS = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
 
 
 def entries(key: str, runs: Runs) -> Iterator[Part]:
@@ -31,7 +34,7 @@ def entries(key: str, runs: Runs) -> Iterator[Part]:
         ((label, results),) = runs.items()
         yield from _spectrum_and_count(results, key)
         yield from _leading_entries(results, key)
-        if results.summary[key]["entries"] <= _MOST_WITH_FIGURES:
+        if results.summary[key]["entries"] <= _MOST_ENTRIES_WITH_CORNER_PLOTS:
             yield from _corner_plots(label, results, key)
 
 
@@ -46,16 +49,21 @@ def _totals(summary: dict[str, Any]) -> list[str]:
 
 
 def _sky_map(catalogues: dict[str, dict[str, Any]]) -> Iterator[Part]:
-    """Yield the sky map of those runs' catalogues that have a latitude and a longitude."""
+    """Yield the sky map of those runs' catalogues that have a latitude and a longitude.
+
+    An entry is placed at its most probable draw (`best_…`) if that is given, since a median may lie between two modes.
+    """
     drawn = {}
     for label, columns in catalogues.items():
         if "latitude" in columns and "longitude" in columns:
             drawn[label] = {name: columns.get(f"best_{name}", columns[name]) for name in ("longitude", "latitude")}
-            drawn[label] |= {name: columns[name] for name in columns.keys() & _MAPPED}
+            drawn[label] |= {name: columns[name] for name in columns.keys() & _OPTIONAL_MAP_COLUMNS}
     if drawn:
         shared = set.intersection(*map(set, drawn.values()))
         by_amplitude = {"frequency", "amplitude"} <= shared
-        caption = f"The entries, in ecliptic coordinates{' and by amplitude' if by_amplitude else ''}."
+        caption = (
+            f"The entries, in ecliptic coordinates{', and their amplitudes against frequency' if by_amplitude else ''}."
+        )
         if "probability" in shared:
             caption += f" Hollow ones have a probability of {CONFIDENT} or less."
         yield Plot("catalogue", (), caption, (drawn, by_amplitude))
@@ -69,8 +77,9 @@ def _spectrum_and_count(results: Results, key: str) -> Iterator[Part]:
         yield Plot("subtraction", (), caption, (spectra,))
     if len(stored.get("count", ())):
         greedy = stored.get("greedy_count")
-        rounds = "" if greedy is None else ": after each greedy round, with those in the guards, and then"
-        caption = f"The number of sources{rounds} in each draw."
+        caption = "The number of sources in each draw."
+        if greedy is not None:
+            caption += " The greedy rounds before the draws also count sources just outside the range."
         yield Plot("count", (), caption, (greedy, stored["count"], results.summary[key]["draws"]))
 
 
@@ -79,6 +88,7 @@ def _leading_entries(results: Results, key: str) -> Iterator[Part]:
     summary, columns = results.summary[key], arrays(results, f"{key}/catalogue")
     if not summary["entries"]:
         return
+    # Columns such as frequency_error are not shown apart, since they go into the cell of their parameter.
     shown = [name for name in summary["columns"] if parameter_of(name) == name or parameter_of(name) not in columns]
     units = {name: datasets_of(results)[f"{key}/catalogue/{name}"].attributes["units"] for name in shown}
     order = np.argsort(-columns["snr"]) if "snr" in columns else np.arange(summary["entries"])
@@ -99,13 +109,17 @@ def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
         return markup.UNKNOWN
     if math.isfinite(error):
         return markup.estimate(value, error, unit)
-    return markup.measured(value, None, unit) if unit == "Hz" else markup.formatted(value, _STYLES.get(name, ".6g"))
+    return (
+        markup.measured(value, None, unit)
+        if unit == "Hz"
+        else markup.formatted(value, _NUMBER_FORMATS.get(name, ".6g"))
+    )
 
 
 def _corner_plots(label: str, results: Results, key: str) -> Iterator[Part]:
     for row, name in enumerate(arrays(results, f"{key}/catalogue")["name"]):
         for _, suffix, by_run in parameter_groups([{label: read_entry(results, key, row)}]):
             caption = f"The draws of {name.decode()}."
-            if len(by_run[label]) > 1:
+            if len(by_run[label]) > 1:  # contours need two parameters or more
                 caption += " Contours hold 68% and 95% of the smoothed posterior."
             yield Plot("corner", (key, row + 1, name.decode(), *suffix), caption, (by_run, [label]))

@@ -7,7 +7,7 @@ from hpcgaps._jit import load_kernels
 from hpcgaps._parallel.process import defer_unused_numpy
 
 
-def load_code(gap_rank: bool) -> None:
+def preload_code(gap_rank: bool) -> None:
     """Import the modules and load the compiled kernels that a gap rank's or a chain rank's first tasks need."""
     defer_unused_numpy()
     if gap_rank:
@@ -18,13 +18,13 @@ def load_code(gap_rank: bool) -> None:
     load_kernels()
 
 
-def load_figures(gap_rank: bool) -> None:
+def preload_plotting(gap_rank: bool) -> None:
     """Import the plotting code on a chain rank. A failure is ignored here, since the report will meet it again."""
     if not gap_rank:
         with suppress(Exception):
-            importlib.import_module("hpcgaps._report.plots").load_figures()
+            importlib.import_module("hpcgaps._report.plots").import_matplotlib()
 
 
 if __name__ == "__main__":  # compiles every kernel ahead of a first run
-    load_code(gap_rank=False)
-    load_code(gap_rank=True)
+    preload_code(gap_rank=False)
+    preload_code(gap_rank=True)

@@ -10,6 +10,7 @@ import tomli_w
 import hpcgaps
 from hpcgaps._cli.main import dispatch
 from hpcgaps._config.load import validate
+from hpcgaps._parallel import stop
 from hpcgaps._parallel.world import launch
 from hpcgaps._problem.problem import define
 
@@ -37,7 +38,8 @@ def write_config(folder, keys):
 
 def command(*words):
     """The exit code of a command line."""
-    return launch(lambda world: dispatch([str(word) for word in words], world))
+    with stop.for_one_call():  # so that one command's wall time does not stop the next
+        return launch(lambda world: dispatch([str(word) for word in words], world))
 
 
 def sample(folder, keys):

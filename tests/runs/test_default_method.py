@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_identical, model_of, problem_of, sample, small
+from support import assert_identical, command, model_of, problem_of, sample, small, write_config
 
 from hpcgaps._job.record import RunRecord
 from hpcgaps._storage import checkpoint
@@ -54,9 +54,11 @@ def test_a_default_run_goes_on_as_if_undisturbed_from_any_phase(tmp_path):
 
 
 @pytest.mark.long
-def test_a_run_that_began_with_augment_keeps_it(tmp_path):
+def test_a_run_does_not_change_its_method_on_the_way(tmp_path, capsys):
     sample(tmp_path, small(sampler={"iterations": 2}))
-    assert sample(tmp_path, small(sampler={"iterations": 3, "method": None})).summary["method"] == "augment"
+    config = write_config(tmp_path, small(sampler={"iterations": 3, "method": None}))
+    assert command(config, "--output", tmp_path / "out") == 2
+    assert "sampler.method was augment and is now auto" in capsys.readouterr().err
 
 
 @pytest.mark.long

@@ -116,7 +116,7 @@ def _at_the_truth(problem: Problem, binaries: np.ndarray) -> FitState:
 
 
 def _place(task: TileTask, truths: Floats) -> tuple[Change, Floats, float]:
-    """Like `fit_tile`."""
+    """Stand in for `fit_tile`: return the change, the peaks and the floor."""
     floor = floor_of(task.grid, task.data)
     snrs = FLOOR_SNR * strengths(truths) / floor
     peaks = np.column_stack([truths[:, :4], snrs])[(snrs > _PEAK_SNR) & (snrs < _SURE_SNR)]

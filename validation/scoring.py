@@ -12,7 +12,7 @@ The waveforms are those of the time-domain response, which the search does not u
 import argparse
 import math
 import tomllib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,8 @@ from hpcgaps._simulation.population import galaxy_binaries
 from hpcgaps._simulation.simulate import true_sources
 
 MATCH, CONFIDENT, LISTED = 0.9, 0.9, 0.5
+# The polarization and the phase are left out, since each has the other's ambiguity.
+_SCORED = ("frequency", "fdot", "latitude", "longitude", "amplitude", "inclination")
 _REACH = 5  # bins
 _FAINTEST = 3.0  # SNR; the bound is loose, and only saves time
 
@@ -45,6 +47,8 @@ class Score:
     real: list[bool]
     covered: list[dict[str, bool]]
     """For the real ones of them with a probability over 0.9, whether each 90% interval holds the truth."""
+    pulls: list[float]
+    """For the same entries, the most standard deviations by which a parameter is off, in the mode nearest the truth."""
 
     def found(self, snr: float) -> tuple[int, int]:
         """How many binaries above that SNR match an entry that is more likely than not, and of how many."""
@@ -132,16 +136,27 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         found_with=[found.get(index, 0.0) for index in counted],
         probabilities=[entry["probability"] for entry in entries],
         real=[number in matches for number in range(len(entries))],
-        covered=[_covered(entry, truth) for entry, truth in sure],
+        covered=[_covered(results.samples(entry["name"])[0], truth) for entry, truth in sure],
+        pulls=[_largest_pull(entry, results.summary["search"]["modes"], truth) for entry, truth in sure],
     )
 
 
-def _covered(entry: dict[str, Any], truth: Source) -> dict[str, bool]:
-    """The polarization and the phase are left out, since each has the other's ambiguity."""
-    values = asdict(truth)
-    values["longitude"] += 2 * math.pi * round((entry["longitude"] - truth.longitude) / (2 * math.pi))
-    names = [name for name in values if name not in ("polarization", "phase")]
-    return {name: bool(entry[f"{name}_q05"] <= values[name] <= entry[f"{name}_q95"]) for name in names}
+def _offsets(name: str, values: Any, truth: Source) -> Any:
+    offsets = values - getattr(truth, name)
+    return (offsets + math.pi) % (2 * math.pi) - math.pi if name == "longitude" else offsets
+
+
+def _covered(draws: dict[str, np.ndarray], truth: Source) -> dict[str, bool]:
+    """Tell whether the central 90% of all an entry's draws hold each true value."""
+    return {name: bool(0.05 <= np.mean(_offsets(name, draws[name], truth) < 0) <= 0.95) for name in _SCORED}
+
+
+def _largest_pull(entry: dict[str, Any], modes: dict[str, list], truth: Source) -> float:
+    in_the_row = {"parameters": {name: {"median": entry[name], "std": entry[f"{name}_error"]} for name in _SCORED}}
+    return min(
+        max(abs(_offsets(name, estimates[name]["median"], truth)) / estimates[name]["std"] for name in _SCORED)
+        for estimates in (mode["parameters"] for mode in modes.get(entry["name"], [in_the_row]))
+    )
 
 
 def simulated_binaries(results: hpcgaps.Results) -> np.ndarray:

@@ -5,7 +5,7 @@ A table has a key, which `summary["entry_tables"]` lists. `summary[key]` describ
 the report are made from those alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ class Entry(NamedTuple):
     """The entry's row of the catalogue, without its name."""
     draws: dict[str, Floats]
     """Each parameter in every draw, with the shape (draw,). It is NaN in a draw that lacks the entry."""
+    modes: Sequence[dict[str, Any]] = ()
+    """If the draws have separate modes, each one's weight and statistics, the heaviest first."""
 
 
 def entry_of(name: str, draws: dict[str, Floats], **columns: float) -> Entry:
@@ -73,6 +75,7 @@ def entry_table(
         "entries": len(entries),
         "confident": sum(bool(entry.row.get("probability", 1) > CONFIDENT) for entry in entries),
         "columns": columns,
+        "modes": {entry.name: list(entry.modes) for entry in entries if entry.modes},
     }
     datasets = {}
     for path, values in arrays.items():

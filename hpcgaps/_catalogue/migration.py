@@ -49,4 +49,4 @@ def _search(summary: dict[str, Any]) -> dict[str, Any]:
         verdict = "The search's number of sources still drifts."
     gave_up = any("raise search.draws" in warning for warning in summary["warnings"])
     advice = "Raise search.draws, and run the same command again." if gave_up else None
-    return {"title": "Search", "verdict": verdict, "advice": advice} | search
+    return {"title": "Search", "verdict": verdict, "advice": advice, "modes": {}, "lines": []} | search

@@ -70,6 +70,11 @@ class Search(Settings):
         None,
         description="The frequencies to search (Hz, at the epoch). Default: all that the data allow, from 0.1 mHz.",
     )
+    fdot: Range | None = Field(
+        None,
+        description="The range of a flat prior on the frequency's derivative (Hz/s). Default: that of white dwarfs, "
+        "with a light tail for heavier binaries. A wider range takes longer.",
+    )
     draws: Count = Field(320, ge=16, le=100_000, description="The number of draws of the whole catalogue to keep.")
 
 

@@ -108,6 +108,20 @@ def split_sources(description: Description, table: Floats, equatorial: bool = Fa
     return sources
 
 
+def describe_modes(description: Description, source: SourceDraws) -> list[dict[str, Any]]:
+    """Return each mode's weight and the statistics within it, the heaviest first."""
+    return [
+        {
+            "weight": float(weight),
+            "parameters": {
+                name: statistics(values[source.modes == mode], description.period(name), description.origin(name))
+                for name, values in source.parameters.items()
+            },
+        }
+        for mode, weight in enumerate(source.weights)
+    ]
+
+
 def _relabel(description: Description, table: Floats) -> Floats:
     """Reorder the binaries in each draw (draw, source, column), so that each keeps one place throughout."""
     values = dict(zip(description.columns, np.moveaxis(table, -1, 0), strict=True))

@@ -141,7 +141,8 @@ def _from_format_3(meta: Meta, arrays: Arrays) -> Snapshot:
     if search:  # one in its greedy stage was stored without the observation
         data = meta["provenance"]["data"]
         lead = data["t0"] + data["size"] // 2 * data["dt"] - data["epoch"]
-        moved |= _moved(arrays, "search", add_block("search", "galaxy", search | {"lead": lead}))
+        group = add_block("search", "galaxy", search | {"lead": lead, "fdots": None})
+        moved |= _moved(arrays, "search", group) | _no_galaxy_and_no_lines(group, len(arrays["search/spectrum"]))
     return Snapshot(today, moved)
 
 
@@ -152,6 +153,9 @@ def _provenance(meta: Meta) -> Meta:
     identity["the added blocks"] = {}
     identity["the masked times"] = [[transient["start"], transient["length"]] for transient in data["transients"]]
     identity["the located drifts"] = old["located_drifts"]
+    identity["search.fdot"] = None
+    if meta.get("search") and not meta["search"]["greedy"]:  # the greedy stage makes no use of the prior
+        identity["the prior of unnamed binaries"] = "isotropic, and without a tail in fdot"
     names = identity["the list of bands"]
     identity |= {f"band.{name}.time": None for name in names}
     binaries = [name for name in names if not identity[f"band.{name}.model"]]
@@ -164,6 +168,13 @@ def _provenance(meta: Meta) -> Meta:
             identity["the neglect of T's leak from A and E"] = "assumed"
     kept = {key: old[key] for key in ("configuration", "method", "targets", "equatorial", "versions")}
     return kept | {"data": data, "choices": stored_choices(meta), "identity": identity, "earlier_release": True}
+
+
+def _no_galaxy_and_no_lines(group: str, channels: int) -> Arrays:
+    from hpcgaps._blocks.galaxy.lines import no_lines
+    from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
+
+    return {f"{group}/sky_shares": ISOTROPIC, f"{group}/lines": no_lines(channels)}
 
 
 def _searched_bins(search: Meta, observation: Meta) -> list[list[int]]:

@@ -78,6 +78,7 @@ def identify(problem: Problem) -> dict[str, Any]:
     keys = _flatten(config.model_dump(mode="json", exclude=_NOT_COMPARED))
     keys["the list of bands"] = [band.name for band in problem.band_settings]
     keys["the range of [search]"] = problem.searched
+    keys["search.fdot"] = list(config.search.fdot) if config.search and config.search.fdot else None
     keys["the added blocks"] = {block.name: block.settings() for block in problem.added_blocks}
     for band in problem.band_settings:
         settings = band.model_dump(mode="json")

@@ -22,10 +22,10 @@ from hpcgaps._inference.ladder import unpack
 from hpcgaps._inference.summary import (
     Description,
     SourceDraws,
+    describe_modes,
     folded,
     shortest,
     split_sources,
-    statistics,
     unwrap,
     wrap_angles,
 )
@@ -240,7 +240,7 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
         for source in sources
     ]
     worst = verdict.worst([measure for by_name in mixing for measure in by_name.values()], sources, draws)
-    modes = [_modes(description, source) for source in sources]
+    modes = [describe_modes(description, source) for source in sources]
     mixed = verdict.has_mixed(worst.memory, model.descents)
     latest = verdict.Verdict(ess=worst.ess, rhat=worst.rhat, iterations=model.verdict.iterations, mixed=mixed)
     best = best_draw(description, sources)
@@ -271,20 +271,6 @@ def estimate(task: EstimateTask) -> tuple[dict[str, Any], dict[str, Dataset]]:
     if model.sources == 1 and description.amplitude_prior not in (None, "given"):
         summary["amplitude_upper_limit"] = _upper_limit(description, sources[0].parameters["amplitude"])
     return summary, _source_arrays(description, sources) | _chain_arrays(description, model, draws.iterations)
-
-
-def _modes(description: Description, source: SourceDraws) -> list[dict[str, Any]]:
-    """Return each mode's weight and the statistics within it, the heaviest first."""
-    return [
-        {
-            "weight": float(weight),
-            "parameters": {
-                name: statistics(values[source.modes == mode], description.period(name), description.origin(name))
-                for name, values in source.parameters.items()
-            },
-        }
-        for mode, weight in enumerate(source.weights)
-    ]
 
 
 def _upper_limit(description: Description, amplitudes: Floats) -> float:

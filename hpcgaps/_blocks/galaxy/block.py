@@ -17,7 +17,7 @@ from scipy import fft
 from hpcgaps._blocks.binaries.block import BinariesState, NamedBinaries
 from hpcgaps._blocks.galaxy import greedy_stage
 from hpcgaps._blocks.galaxy.crowds import has_crowd
-from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_results
+from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_results, warnings_of
 from hpcgaps._blocks.galaxy.expected import expected_points
 from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
@@ -52,7 +52,7 @@ _PEAK_ITERATIONS = (2, 5, 8)  # those of the burn-in in which crowded tiles look
 _TARGETS_AMONG_NEIGHBOURS = {"effective_samples": 200, "max_iterations": 500}
 _QUICK_DRAWS = 50_000  # of sources, which take one rank up to three seconds to gather into entries
 _SPECTRUM_POINTS = 2000  # about two for each pixel of the report's figure
-_ARRAYS = ("sources", "floors", "peaks", "observed_snr_ratios")  # the fields of `Search` that are real arrays
+_ARRAYS = ("sources", "floors", "peaks", "observed_snr_ratios", "sky_shares", "lines")  # the real arrays of `Search`
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,7 @@ class GalaxyState(BlockState):
         draft.converged &= search.is_converged(wanted)
         if search.listed:
             draft.add_table(SEARCH, *search_results(search, entries, wanted))
+            draft.warnings += warnings_of(draft.summary[SEARCH])
             if search.is_over(wanted) and not search.is_converged(wanted):
                 draft.warnings.append(
                     "the search's number of sources still drifts; raise search.draws and run the same command again."
@@ -119,7 +120,7 @@ class GalaxyState(BlockState):
     def load(cls, snapshot: Snapshot) -> Self:
         fields, arrays = dict(snapshot.meta), snapshot.arrays
         lead, draws = fields.pop("lead"), list(arrays_under("draws", arrays).values())
-        fields |= {name: arrays[name] for name in _ARRAYS}
+        fields |= {name: arrays[name] for name in _ARRAYS} | {"fdots": fields["fdots"] and tuple(fields["fdots"])}
         return cls(Search(**fields, spectrum=arrays["spectrum"].view(complex), draws=draws), lead)
 
 
@@ -137,13 +138,15 @@ class Galaxy(Block[GalaxyState]):
         """`listed` is the range of [search] at the epoch, and `highest` the frequency that a signal may reach."""
         self._config, self._listed, self._highest = config, listed, highest
         self._observation, self._named = observation, named
+        self._fdots = config.search.fdot if config.search else None
         self.fits_noise = bool(listed)
 
     def regions(self, state: GalaxyState | None) -> list[Region]:
         if state:
             return [Region(frequency=(low, high)) for low, high in state.search.windows]
         if self._listed:
-            return [Region(frequency=at_the_middle(self._listed[0], self._listed[1], self._observation.lead))]
+            low, high = self._listed
+            return [Region(frequency=at_the_middle(low, high, self._observation.lead, self._fdots))]
         return []
 
     def start(self, state: GalaxyState | None, context: Context) -> None:
@@ -158,14 +161,15 @@ class Galaxy(Block[GalaxyState]):
         if fit.blocks.pop(NARROW_BANDS, None):
             subtract_bands(residual, [])
         search = stored.search if isinstance(stored, GalaxyState) else self._empty_search(context)
-        scheduler = TileScheduler(observation, search.windows, residual, context.team)
+        scheduler = TileScheduler(observation, search.windows, residual, context.team, self._fdots)
         bands = named.as_configured.bands if named else []
         descriptions = named.descriptions(named.as_configured) if named else []
         expected = tuple(
             Named(band.basis.carrier, expected_points(description, observation))
             for band, description in zip(bands, descriptions, strict=True)
         )
-        fit.noise = replace(fit.noise, modelled_bins=inner_bins(search.windows, residual.padded_grid).tolist())
+        modelled_bins = inner_bins(search.windows, residual.padded_grid, self._fdots)
+        fit.noise = replace(fit.noise, modelled_bins=modelled_bins.tolist())
         kept_bins = self._bins_not_to_flatten(search, context)
         while search.greedy:
             search, fit.noise = greedy_stage.greedy_round(
@@ -207,8 +211,10 @@ class Galaxy(Block[GalaxyState]):
         """Return the search before its first round, with the sources of any earlier fit. Notches are given up."""
         fit, residual, observation = context.fit, context.residual, self._observation
         regions = self.regions(None) + (self._named.regions(None) if self._named else [])
-        windows, fit.noise = greedy_stage.open_windows(regions, fit.noise, residual, context.coupling, self._highest)
-        scheduler = TileScheduler(observation, windows, residual, context.team)
+        windows, fit.noise = greedy_stage.open_windows(
+            regions, fit.noise, residual, context.coupling, self._highest, self._fdots
+        )
+        scheduler = TileScheduler(observation, windows, residual, context.team, self._fdots)
         search = scheduler.empty(self._listed)
         if isinstance(earlier := context.earlier.get(self.name), GalaxyState):
             sources = from_epoch(at_epoch(earlier.search.sources, earlier.lead), observation.lead)
@@ -220,7 +226,7 @@ class Galaxy(Block[GalaxyState]):
         grid, mine = context.residual.padded_grid, self.regions(None)
         others = [region.frequency for region in context.residual.regions if region.frequency and region not in mine]
         others_bins = (np.reshape(others, (-1, 2)) / grid.resolution).astype(int) + np.array([-CLEARANCE, CLEARANCE])
-        return np.vstack([inner_bins(search.windows, grid), others_bins])
+        return np.vstack([inner_bins(search.windows, grid, self._fdots), others_bins])
 
     def signal(self, state: GalaxyState, context: Context) -> Signal:
         return state.search.signal()
@@ -229,7 +235,9 @@ class Galaxy(Block[GalaxyState]):
         return max(_BURN_IN, super().burn_in(state, context))
 
     def prepare(self, state: GalaxyState, other_regions: list[Region], context: Context) -> None:
-        self._scheduler = TileScheduler(self._observation, state.search.windows, context.residual, context.team)
+        self._scheduler = TileScheduler(
+            self._observation, state.search.windows, context.residual, context.team, self._fdots
+        )
 
     def step(self, state: GalaxyState, context: Context) -> GalaxyState:
         """Once the search has its draws, it moves on only where other blocks still need theirs, and records nothing."""
@@ -255,7 +263,7 @@ class Galaxy(Block[GalaxyState]):
         return replace(state, search=search)
 
     def plot_data(self, state: GalaxyState, context: Context) -> dict[str, Floats]:
-        bins = run_indices(inner_bins(state.search.windows, context.residual.padded_grid))
+        bins = run_indices(inner_bins(state.search.windows, context.residual.padded_grid, self._fdots))
         by_channel = context.residual.channels.call(_before_and_after, [bins] * len(context.residual.names))
         return {path: values for arrays in by_channel for path, values in arrays.items()}
 

@@ -1,16 +1,18 @@
-"""The reversible-jump chain of the binaries in one tile, which runs as one compiled kernel.
+"""The reversible-jump chain of the binaries in one tile, most of which runs as one compiled kernel.
 
-The moves are in moves.py. Each leaves the posterior unchanged, and so does any sequence of them that is fixed.
+The moves are in moves.py and joint_moves.py. Each leaves the posterior unchanged, and so does any fixed
+sequence of them.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.joint_moves import move_groups
 from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
-from hpcgaps._blocks.galaxy.products import packed
+from hpcgaps._blocks.galaxy.products import packed, unpacked
 from hpcgaps._blocks.galaxy.proposals import TileState, fill_factor, phase_metric
-from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
+from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, in_order
 from hpcgaps._instrument.response import LANES
 from hpcgaps._jit import kernel
 from hpcgaps._parallel import stop
@@ -19,6 +21,8 @@ from hpcgaps._types import Floats
 
 MOST_SOURCES = 96
 """The most sources in a tile, for which the kernel keeps room: one for each bin of the narrowest tiles."""
+
+_JUMP_REACH = 4  # frequency bins; a source's modes lie closer than that, or their waveforms would not be alike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +33,8 @@ class Sweep:
     """Each round updates every source, and then tries so many of the two other kinds of move."""
     births_or_deaths: int
     splits_or_merges: int
+    joint_moves: int = 0
+    """The number of moves of each group of overlapping sources, after the rounds."""
 
 
 def sample_tile(
@@ -48,17 +54,21 @@ def sample_tile(
     """
     rows, count = np.zeros((max(MOST_SOURCES, len(sources)), COLUMNS + 1)), len(sources)
     rows[:count, :COLUMNS] = sources
-    fixed = grid.waves.geometry, grid.waves.links, packed(data), phase_metric(grid, data.weight), prior
-    moves, draws = (sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges), list[Floats]()
+    residual, metric, draws = packed(data), phase_metric(grid, data.weight), list[Floats]()
+    proposals = metric, prior, np.ascontiguousarray(in_order(peaks)), _JUMP_REACH / grid.duration
+    moves = sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges
     for _ in range(records):
         stop.check()
-        count = _sweep(*fixed, np.ascontiguousarray(peaks), rows, count, *moves, random)
+        count = _sweep(grid.waves.geometry, grid.waves.links, residual, *proposals, rows, count, *moves, random)
+        for _ in range(sweep.joint_moves if count else 0):
+            residual = packed(move_groups(grid, unpacked(residual), prior, rows[:count], random))
         draws.append(rows[:count].copy())
     return draws
 
 
 @kernel(
-    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], i8, i8, i8, i8, npy_rng)"
+    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8, "
+    "f8[:, ::1], i8, i8, i8, i8, npy_rng)"
 )
 def _sweep(
     geometry: Floats,
@@ -67,6 +77,7 @@ def _sweep(
     metric: Floats,
     prior: Floats,
     peaks: Floats,
+    jump_reach: float,
     sources: Floats,
     count: int,
     rounds: int,
@@ -77,8 +88,8 @@ def _sweep(
     """Make one sweep, which changes `data` and `sources` in place, and return the new number of sources."""
     factors, waves = np.empty((len(peaks), 4, 4)), np.empty((3, links.shape[0], links.shape[1], 4 * LANES))
     for index in range(len(peaks)):
-        fill_factor(metric, peaks[index], peaks[index, 4], factors[index])
-    tile = TileState(geometry, links, data, metric, prior, peaks, factors, sources, waves)
+        fill_factor(metric, prior, peaks[index], peaks[index, 4], factors[index])
+    tile = TileState(geometry, links, data, metric, prior, peaks, factors, sources, waves, jump_reach)
     for _ in range(rounds):
         for index in range(count):  # shuffled, since the order of the rows depends on past moves
             other = index + int(random.random() * (count - index))

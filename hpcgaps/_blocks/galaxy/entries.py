@@ -4,8 +4,7 @@ The sources of all draws are clustered by the overlap of their waveforms. A clus
 is most like its best one, if any is like it at all. Its probability is the share of draws with a source that matches
 the best one by the LDC's rule, an overlap above 0.9. Each cluster in the searched range becomes an entry.
 
-Where faint sources are dense, so are those under the search's SNR floor. The likelihood takes them for Gaussian noise,
-but one that lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
+A cluster's draws can hold several modes on the sky, whose waveforms are alike. Its row then describes the heaviest.
 
 A source in a draw is a row, as `sources.py` describes it. Its column 0 is its frequency at the middle of the data.
 """
@@ -25,8 +24,8 @@ from hpcgaps._catalogue.results import Dataset
 from hpcgaps._catalogue.rows import estimate_columns
 from hpcgaps._data.series import Observation
 from hpcgaps._inference import diagnostics
-from hpcgaps._inference.summary import folded, statistics, wrap_angles
-from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, PERIODS, UNITS
+from hpcgaps._inference.summary import Description, describe_modes, folded, split_sources, statistics, wrap_angles
+from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC, UNITS
 from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats, Ints
 
@@ -36,11 +35,9 @@ _LEAST_OVERLAP = 0.5  # to join a cluster; it is far below _MATCH, so that a fai
 _LEAST_PROBABILITY = 0.1  # of a cluster that is kept; a lower one would list more spurious entries
 _REACH = 4  # frequency bins, beyond which no two sources are alike
 
-# A draw's mismatch is multiplied by a factor that rises from 1 to _DENSE_MISMATCH with the density of faint sources.
-_DENSE_MISMATCH = 1.65  # calibrates the probabilities in `validation.search slices --seed 1`
-_DENSE = 0.01  # faint sources per frequency bin, at which that calibration applies the whole factor
-_FAINT_SNR = 9  # a source below it lies near the floor of 6, and so hints at others under the floor
-_SURROUNDINGS = 1000  # frequency bins to either side, which hold 20 faint sources at the density _DENSE
+_NOTABLE_MODES = 0.05  # the weight outside an entry's heaviest mode from which the run warns of it
+_MOST_NAMED = 5  # entries or lines in a warning
+_BINARY = Description(name="", columns=list(_PARAMETERS), fixed={}, ranges={}, binary=True, fold=True)
 
 # The next two trade the time that clustering takes against how thoroughly it looks.
 _SEED_DRAWS = 32  # about this many draws offer their sources as the seeds of clusters
@@ -68,8 +65,6 @@ class _ClusteringTask:
     rows: Floats
     """The sources of all draws in and near the tile that no cluster holds yet, in order of frequency."""
     draw_count: int
-    match: float
-    """The overlap with a cluster's best source above which a draw counts towards its probability."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +80,7 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
 
     Adjacent tiles are clustered in different turns, so that a source on the edge between them is claimed only once.
     """
-    reach, cells = _REACH / observation.duration, Cells(search.windows, observation.duration)
+    reach, cells = _REACH / observation.duration, Cells(search.windows, observation.duration, search.fdots)
     claimed: Floats = np.empty(0)  # the frequencies of the sources that the first turn has put in clusters
     for turn in range(2 if search.draws else 0):
         tiles, claims = cells.tiles(0, turn), [claimed]
@@ -94,8 +89,7 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
                 rows = _rows_between(search, tile.low - reach, tile.high + reach)
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
-                match = _match_in(search, tile, observation.duration)
-                tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
+                tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept))
             by_tile = team.map(_cluster_tile, tasks) if team else map(_cluster_tile, tasks)
             clusters = [cluster for found in by_tile for cluster in found]
             claims += [cluster.rows[:, 0].copy() for cluster in clusters]
@@ -115,14 +109,6 @@ def unit_signals(grid: TileGrid, observation: Observation, sources: Floats) -> F
         signals = signals.reshape(len(batch), signals.shape[1] * signals.shape[2])
         parts.append((signals / np.linalg.norm(signals, axis=1, keepdims=True)).astype(np.float32))
     return np.vstack(parts)
-
-
-def _match_in(search: Search, tile: Tile, duration: float) -> float:
-    """Return the overlap that counts as a match in a tile: _MATCH, or more where faint sources are dense."""
-    low, high = tile.low - _SURROUNDINGS / duration, tile.high + _SURROUNDINGS / duration
-    faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT_SNR) for rows in search.draws) / search.kept
-    density = faint / (duration * np.diff(np.clip(search.windows, low, high)).sum())
-    return 1 - (1 - _MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
@@ -159,7 +145,12 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
             continue
         best = members[_most_typical(signals[members])]
         members, overlaps = members_around(best)
-        probability = float(np.count_nonzero(overlaps > task.match)) / task.draw_count
+        (source,) = split_sources(_BINARY, at_epoch(rows[members], task.observation.lead)[None])
+        if source.modes.any():
+            heaviest = members[source.modes[0] == 0]
+            best = heaviest[_most_typical(signals[heaviest])]
+            overlaps = signals[members] @ signals[best]
+        probability = float(np.count_nonzero(overlaps > _MATCH)) / task.draw_count
         free[members] = False
         if probability >= _LEAST_PROBABILITY:
             clusters.append(Cluster(rows[members], rows[best], probability))
@@ -209,9 +200,31 @@ def search_results(search: Search, entries: list[Entry], wanted: int) -> tuple[d
     )
     count = statistics(np.array(search.counts[-search.kept :], float), None) if search.kept else None
     summary |= {"draws": search.kept, "frequency": search.listed, "count": count}
+    low, high = search.listed or (0.0, 0.0)
+    summary["lines"] = [{"frequency": line[0], "snr": line[1]} for line in between(search.lines, low, high).tolist()]
     for name, counts in (("count", search.counts), ("greedy_count", search.greedy_counts)):
         arrays[f"search/{name}"] = Dataset(np.array(counts, int), {"units": ""})
     return summary, arrays
+
+
+def warnings_of(summary: dict[str, Any]) -> Iterator[str]:
+    """Yield the warnings about lines and modes, from the search's part of the summary."""
+    if lines := summary["lines"]:
+        places = _first_few([f"{line['frequency']:.9g} Hz (SNR {line['snr']:.0f})" for line in lines])
+        yield (
+            f"the search found steady lines, which the orbit does not modulate, at {places}. They are subtracted, and "
+            "listed in summary.json, not in the catalogue."
+        )
+    if names := [name for name, modes in summary["modes"].items() if modes[0]["weight"] < 1 - _NOTABLE_MODES]:
+        yield (
+            f"the search found separate modes for {_first_few(names)}. A row describes the heaviest mode, and its "
+            "columns modes and mode_weight tell of the others; summary.json has all."
+        )
+
+
+def _first_few(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _entries(task: _EntriesTask) -> list[Entry]:
@@ -220,21 +233,22 @@ def _entries(task: _EntriesTask) -> list[Entry]:
 
 def _entry(cluster: Cluster, lead: float, equatorial: bool, draw_count: int) -> Entry:
     """Describe a cluster at the epoch, and name it by its frequency in nHz."""
-    draws = dict(zip(_PARAMETERS, at_epoch(cluster.rows, lead).T, strict=True))
+    (source,) = split_sources(_BINARY, at_epoch(cluster.rows, lead)[None], equatorial)
+    draws, modes = {name: values[0] for name, values in source.parameters.items()}, describe_modes(_BINARY, source)
     best = dict(zip(_PARAMETERS, at_epoch(cluster.best[None], lead).T, strict=True))
-    best, draws = wrap_angles(folded(best, draws)), wrap_angles(folded(draws, draws), equatorial)
+    best = wrap_angles(folded(best, {name: values[source.modes[0] == 0] for name, values in draws.items()}))
     iterations = cluster.rows[:, DRAW_NUMBER].astype(int) // DRAWS_PER_ITERATION
     ess = np.min(
         [diagnostics.convergence(draws[name][None], iterations)[0] for name in ("frequency", "latitude", "amplitude")]
     )
-    row = estimate_columns({name: statistics(values, PERIODS.get(name)) for name, values in draws.items()})
+    row = estimate_columns(modes[0]["parameters"]) | {"modes": len(modes), "mode_weight": modes[0]["weight"]}
     row |= {"snr": float(np.median(cluster.rows[:, SNR])), "probability": cluster.probability, "ess": float(ess)}
     row |= {f"best_{name}": float(value[0]) for name, value in best.items()}
     in_every_draw = {}
     for name, values in (draws | {"snr": cluster.rows[:, SNR]}).items():
         in_every_draw[name] = np.full(draw_count, np.nan, float if name == "frequency" else np.float32)
         in_every_draw[name][cluster.rows[:, DRAW_NUMBER].astype(int)] = values
-    return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, in_every_draw)
+    return Entry(f"GB{round(row['best_frequency'] * 1e9):08d}", row, in_every_draw, modes if len(modes) > 1 else [])
 
 
 def _with_distinct_names(entries: list[Entry]) -> list[Entry]:

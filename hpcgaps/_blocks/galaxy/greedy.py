@@ -3,21 +3,25 @@
 It adds the F-statistic's highest peak while that raises the score, and fits each new source together with those that it
 overlaps. In a crowd the first choice is often a blend, so small groups are then taken out and found again in another
 order. Only a few sources climb at a time, from a few starts, which makes this far quicker than a band's fit of as many
-sources; benchmarks/climbers.py compares the two.
+sources; benchmarks/climbers.py compares the two. A peak that a steady line fits better than a binary becomes a line.
 """
 
 import copy
+import math
 
 import numpy as np
 
 from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
-from hpcgaps._blocks.galaxy.polish import TileFit, polish
-from hpcgaps._blocks.galaxy.scan import scan
+from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
+from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
+from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, polish
+from hpcgaps._blocks.galaxy.scan import scan, scan_sky
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
 from hpcgaps._blocks.galaxy.tiles import spread
 from hpcgaps._instrument.basis import modulation_width
+from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
-from hpcgaps._types import Floats, Ints
+from hpcgaps._types import Complexes, Floats, Ints
 
 _TEMPLATE_MATCH = 0.6  # the share of a peak's 2F that its nearest template seldom falls below
 _WORTH_A_JOINT_FIT = 0.8  # the share of the penalty that a new source's 2F must reach; neighbours may hold the rest
@@ -28,7 +32,12 @@ _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but
 _FAINTEST_PEAK = 24.0  # the 2F from which a peak is offered to births: an SNR of 5, just under the prior's floor
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
 _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
-_SAME_PEAK = 0.9  # the overlap from which two peaks count as one, as in the LDC's rule for a match
+# Two peaks count as one if their overlap is a match by the LDC's rule, and they lie within so many radians over their
+# SNR. The antenna pattern alone gives a position to about one over the SNR, so peaks further apart are separate modes.
+_SAME_PEAK, _SAME_PLACE = 0.9, 3.0
+_MODE_REACH = 3  # bins from a source in which its other modes are sought
+_MOST_MODE_STARTS, _MODE_SPACING = 12, 0.6  # climbs for one source's modes, and the radians between their starts
+_TAIL_PENALTY = -2 * math.log(TAIL_SHARE)  # on 2F, for an fdot in the prior's tail
 
 
 class Greedy:
@@ -43,29 +52,46 @@ class Greedy:
         threshold: float,
         random: np.random.Generator,
         known: Floats | None = None,
+        lines: Floats | None = None,
+        found: tuple[int, int] = (0, 0),
     ) -> None:
-        """Start from the `sources`, which the `data` have subtracted. All stay within the `limits` of frequency (Hz).
+        """Start from the `sources` and `lines`, which the `data` have subtracted.
 
-        `known` holds the result of an earlier call of `peaks`, which the next call extends.
+        All stay within the `limits` of frequency (Hz). `known` holds the result of an earlier call of `peaks`, which
+        the next call extends. `found` counts the lines and the binaries that the whole search holds so far.
         """
         self._grid, self._limits, self._penalty, self._random = grid, limits, threshold**2, random
         self._weight, self._residual = data.weight, data.residual
         self.sources, self._signals, self._score = sources, grid.signals(sources), 0.0
+        self.lines = no_lines(len(data.weight)) if lines is None else lines
+        self._line_penalty = line_penalty(*found)
         self._peaks: list[Floats] = [] if known is None else [np.column_stack([known[:, :4], known[:, 4] ** 2])]
 
     def refit(self) -> None:
         """Fit each source again with its neighbours, and drop those that no longer raise the score."""
+        for line in self.lines:
+            self.lines = self.lines[self.lines[:, 0] != line[0]]
+            self._subtract(-signal_of_lines(self._grid, line[None]), -self._penalty - self._line_penalty)
+            self._add_line(line[0], 1 / self._grid.duration, None)
         for frequency in self.sources[np.argsort(-self._squared_snrs()), 0]:
             if len(self.sources):
                 self._refit(self._group_of(self._nearest(frequency)))
         self._prune(*self._limits)
 
-    def grow(self, low: float, high: float, any_rival: bool = False) -> None:
-        """Add sources between these frequencies. With `any_rival`, the first is a random one of the best peaks."""
+    def grow(self, low: float, high: float, any_rival: bool = False, with_tail: bool = False) -> None:
+        """Add sources between these frequencies.
+
+        With `any_rival`, the first is a random one of the best peaks. `with_tail` also scans the tail of fdot's prior.
+        """
         low, high = max(low, self._limits[0]), min(high, self._limits[1])
-        apart = 2 * spread(high, self._grid.duration)
+        apart = 2 * spread(high, self._grid.duration, self._grid.fdots)
         while len(self.sources) < MOST_SOURCES and self._data().power > _TEMPLATE_MATCH * self._penalty:
             points, two_f = scan(self._grid, self._data(), low, high, self._random)
+            if with_tail:
+                heavy, heavy_two_f = scan(self._grid, self._data(), low, high, self._random, in_tail=True)
+                two_f = np.r_[two_f, heavy_two_f - _TAIL_PENALTY]
+                order = np.argsort(-two_f, kind="stable")
+                points, two_f = np.vstack([points, heavy])[order], two_f[order]
             score = self._score
             while len(points) and two_f[0] > _TEMPLATE_MATCH * self._penalty:
                 near = np.abs(points[:, 0] - points[0, 0]) < apart
@@ -94,21 +120,55 @@ class Greedy:
         trial._prune(low - reach, high + reach)
         self._keep_if_better(trial)
 
-    def peaks(self, low: float, high: float) -> Floats:
-        """Return the places near which the chain proposes births, as rows of a point and its SNR.
+    def find_modes(self, frequency: float) -> None:
+        """Note the other modes on the sky of the source nearest to `frequency` as peaks, and move it to the best one.
 
-        They are the faint sources, the peaks that were climbed on the way, and the peaks of the residual.
+        In less than half a year, the orbit has not yet told a direction from several others that lie far from it.
+        """
+        if not len(self.sources):
+            return
+        index, trial = self._nearest(frequency), copy.copy(self)
+        trial._replace(np.array([index]), np.empty((0, COLUMNS)))
+        reach, starts = _MODE_REACH / self._grid.duration, [self.sources[index, :4]]
+        if trial._add_line(frequency, reach, starts[0]):  # lines may have proved commoner since this source was added
+            vars(self).update(vars(trial))
+            return
+        points, two_f = scan_sky(self._grid, trial._data(), starts[0][0] - reach, starts[0][0] + reach, self._random)
+        order = np.argsort(-two_f, kind="stable")
+        points = points[order[two_f[order] > _TEMPLATE_MATCH * self._squared_snrs()[index]]]
+        while len(points := points[_distances(points, starts[-1][None])[:, 0] > _MODE_SPACING]):
+            if len(starts) == _MOST_MODE_STARTS:
+                break
+            starts.append(points[0])
+        peaks, two_f = trial._climb_both_sides(np.array(starts))
+        peaks, two_f = peaks.reshape(-1, 4), two_f.ravel()
+        order = np.argsort(-two_f, kind="stable")
+        modes = self._distinct(np.column_stack([peaks, two_f])[order[two_f[order] > two_f.max() - _FAINTEST_PEAK]])
+        if len(modes) > 1:
+            self._peaks.append(modes)
+        trial._add_source(modes[0, :4])
+        self._keep_if_better(trial)
+
+    def peaks(self, low: float, high: float) -> Floats:
+        """Return the places to which the chain proposes births and jumps, as rows of a point and its SNR.
+
+        They are the faint sources, the peaks that were climbed on the way, the peaks of the residual, and all modes.
         """
         points, two_f = scan(self._grid, self._data(), low, high, self._random)
         for point in points[two_f > _FAINTEST_PEAK][:_MOST_RESIDUAL_PEAKS]:
             self._climb(point[None])
-        peaks = np.vstack([np.column_stack([self.sources[:, :4], self._squared_snrs()]), *self._peaks])
-        frequencies, two_f = peaks[:, 0], peaks[:, 4]
-        peaks = peaks[(frequencies >= low) & (frequencies < high) & (two_f > _FAINTEST_PEAK) & (two_f < _LOUDEST_PEAK)]
+        sources = np.column_stack([self.sources[:, :4], self._squared_snrs()])
+        peaks = np.vstack([sources[sources[:, 4] < _LOUDEST_PEAK], *self._peaks])
+        peaks = self._distinct(peaks[(peaks[:, 0] >= low) & (peaks[:, 0] < high) & (peaks[:, 4] > _FAINTEST_PEAK)])
+        return np.column_stack([peaks[:, :4], np.sqrt(peaks[:, 4])])
+
+    def _distinct(self, peaks: Floats) -> Floats:
+        """Return the `peaks`, rows of a point and its 2F, without those that repeat an earlier one."""
         waves = self._grid.waves(peaks[:, :4]).reshape(len(peaks), 2 * self._weight.size)
         waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-        repeats = np.triu(np.abs(waves.conj() @ waves.T) > _SAME_PEAK, 1).any(axis=0)
-        return np.column_stack([peaks[~repeats, :4], np.sqrt(peaks[~repeats, 4])])
+        alike = np.abs(waves.conj() @ waves.T) > _SAME_PEAK
+        near = _distances(peaks, peaks) * np.sqrt(peaks[:, 4]) < _SAME_PLACE
+        return peaks[~np.triu(alike & near, 1).any(axis=0)]
 
     def _data(self, restored: Ints | None = None) -> StripData:
         """Return the residual, with the signals of the `restored` sources added back."""
@@ -136,12 +196,16 @@ class Greedy:
     def _replace(self, old: Ints, new: Floats) -> None:
         """Swap the `old` sources for the `new`. No array is changed in place, so a shallow copy is a trial."""
         signals = self._grid.signals(new)
-        change = signals.sum(axis=0) - self._signals[old].sum(axis=0)
-        weighted = self._weight * change
-        self._score += np.vdot(change, 2 * self._residual - weighted).real - self._penalty * (len(new) - len(old))
-        self._residual = self._residual - weighted
+        heavier = int(in_tail(self._grid, new).sum() - in_tail(self._grid, self.sources[old]).sum())
+        penalty = self._penalty * (len(new) - len(old)) + _TAIL_PENALTY * heavier
+        self._subtract(signals.sum(axis=0) - self._signals[old].sum(axis=0), penalty)
         self.sources = np.vstack([np.delete(self.sources, old, axis=0), new])
         self._signals = np.concatenate([np.delete(self._signals, old, axis=0), signals])
+
+    def _subtract(self, signal: Complexes, penalty: float) -> None:
+        weighted = self._weight * signal
+        self._score += np.vdot(signal, 2 * self._residual - weighted).real - penalty
+        self._residual = self._residual - weighted
 
     def _keep_if_better(self, trial: "Greedy") -> None:
         if trial._score > self._score:
@@ -156,15 +220,20 @@ class Greedy:
         points, _ = polish(self._grid, data, sources[None, :, :4], *self._limits)
         return TileFit(self._grid, data, points).sources()
 
-    def _climb(self, points: Floats) -> tuple[Floats, Floats]:
-        """Climb from each point and from its mirror image in the ecliptic, and note the best peaks for births.
+    def _climb_both_sides(self, points: Floats) -> tuple[Floats, Floats]:
+        """Climb from each point and then from its mirror image in the ecliptic.
 
-        Returns the higher of each two peaks (point, 4) and its 2F, the highest first.
+        Returns the peaks (point, 2, 4), and their 2F (point, 2) less any penalty for the tail of fdot's prior.
         """
         direct, direct_two_f = polish(self._grid, self._data(), points[:, None], *self._limits)
         mirrored, mirrored_two_f = polish(self._grid, self._data(), direct * [1, 1, -1, 1], *self._limits)
         peaks, two_f = np.hstack([direct, mirrored]), np.column_stack([direct_two_f, mirrored_two_f])
-        self._peaks.append(np.dstack([peaks, two_f])[two_f > two_f.max() - _FAINTEST_PEAK])
+        return peaks, two_f - _TAIL_PENALTY * in_tail(self._grid, peaks)
+
+    def _climb(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the higher of each point's two peaks (point, 4) and its 2F, highest first. Note them for births."""
+        peaks, two_f = self._climb_both_sides(points)
+        self._peaks.append(np.dstack([peaks, two_f])[(two_f > two_f.max() - _FAINTEST_PEAK) & (two_f < _LOUDEST_PEAK)])
         order = np.argsort(-two_f.max(axis=1), kind="stable")
         return peaks[order, two_f.argmax(axis=1)[order]], two_f.max(axis=1)[order]
 
@@ -173,11 +242,37 @@ class Greedy:
         chosen = self._random.integers(len(peaks)) if any_rival else 0
         if two_f[chosen] < _WORTH_A_JOINT_FIT * self._penalty:
             return
-        trial = copy.copy(self)
-        trial._replace(np.empty(0, int), TileFit(self._grid, self._data(), peaks[chosen, None, None]).sources())
-        if len(group := trial._group_of(len(trial.sources) - 1)) > 1:
-            trial._refit(group)
-        self._keep_if_better(trial)
+        if not self._add_line(peaks[chosen, 0], modulation_width(peaks[chosen, 0]), peaks[0]):
+            trial = copy.copy(self)
+            trial._add_source(self._heavier_if_better(peaks[chosen], two_f[chosen]))
+            self._keep_if_better(trial)
+
+    def _heavier_if_better(self, peak: Floats, two_f: float) -> Floats:
+        """Return the `peak`, or one in the prior's tail if its climb ended at the top of the ordinary range of fdot."""
+        lowest, top = ordinary_fdots(peak[0], self._grid.fdots)
+        margin = 2 * FDOT_MARGIN * (top - lowest)
+        if self._grid.fdots or not top - margin < peak[1] <= top:
+            return peak
+        start = np.array([[[peak[0], top + margin, *peak[2:]]]])
+        heavier, heavier_two_f = polish(self._grid, self._data(), start, *self._limits)
+        return heavier[0, 0] if heavier_two_f[0] > two_f + _TAIL_PENALTY else peak
+
+    def _add_source(self, point: Floats) -> None:
+        self._replace(np.empty(0, int), TileFit(self._grid, self._data(), point[None, None]).sources())
+        if len(group := self._group_of(len(self.sources) - 1)) > 1:
+            self._refit(group)
+
+    def _add_line(self, frequency: float, reach: float, binary: Floats | None) -> bool:
+        """Add the best line within `reach` Hz, if it pays and beats a binary at that point. Tell whether it did."""
+        grid, data = self._grid, self._data()
+        line = loudest_line(grid, data, frequency - reach, frequency + reach, self._penalty + self._line_penalty)
+        if line is None or (
+            binary is not None and advantage_over_binary(grid, data, line, binary) < self._line_penalty
+        ):
+            return False
+        self._subtract(signal_of_lines(self._grid, line[None]), self._penalty + self._line_penalty)
+        self.lines = np.vstack([self.lines, line])
+        return True
 
     def _prune(self, low: float, high: float) -> None:
         """Drop each source that is faint, or much like its neighbours, if they score better when fitted without it."""
@@ -194,3 +289,9 @@ class Greedy:
             trial = copy.copy(self)
             trial._replace(group, self._polished(self._data(group), self.sources[group[1:]]))
             self._keep_if_better(trial)
+
+
+def _distances(points: Floats, others: Floats) -> Floats:
+    """Return the chords (point, other) between the positions on the sky, which are about their angles in radians."""
+    cosines = unit_vector(points[:, 2], points[:, 3]) @ unit_vector(others[:, 2], others[:, 3]).T
+    return np.sqrt(2 * (1 - cosines).clip(0))

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.crowds import is_searchable
 from hpcgaps._blocks.galaxy.expected import in_range, lookalikes, sources_of_band
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
 from hpcgaps._blocks.galaxy.sources import at_epoch, strengths
@@ -29,11 +30,11 @@ from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
 # The thresholds fall so that loud sources are out before faint ones are sought. The last round is repeated while the
-# number of sources grows.
+# number of sources grows. The tail of fdot is scanned only for sources so loud that their parts could pass for others.
 _ROUNDS = (
-    Round(threshold=100),
-    Round(threshold=30),
-    Round(threshold=12, reworks=1),
+    Round(threshold=100, scans_tail=True),
+    Round(threshold=30, scans_tail=True),
+    Round(threshold=12, reworks=1, scans_tail=True),
     Round(threshold=8, reworks=1),
     Round(threshold=7, reworks=1),
     Round(threshold=7, reworks=1, collects_peaks=True),
@@ -47,7 +48,7 @@ _CHANGES_ROUND = 3  # which looks for changes of the noise, once the loud source
 
 
 def open_windows(
-    regions: list[Region], noise: NoiseFit, residual: Residual, coupling: Coupling, highest: float
+    regions: list[Region], noise: NoiseFit, residual: Residual, coupling: Coupling, highest: float, fdots: GivenFdots
 ) -> tuple[Windows, NoiseFit]:
     """Return the windows of frequency in which sources are fitted, and the noise without its notches.
 
@@ -63,7 +64,7 @@ def open_windows(
         if snr * coupling.between(np.array(ranges), line).max() > FLOOR_SNR and line[1] < highest:
             leaking.append((float(frequency), float(frequency)))
     grid = residual.padded_grid
-    windows = windows_around(ranges + leaking, grid.size * grid.dt, highest)
+    windows = windows_around(ranges + leaking, grid.size * grid.dt, highest, fdots)
     return windows, replace(noise, notches=Notches(), loud_sources=[])
 
 
@@ -93,7 +94,9 @@ def greedy_round(
     may_change = number == _CHANGES_ROUND and residual.options.changes and not changes
     if may_change and (found := find_changes(residual, values, (*key, 1))):
         changes, values = found
-    settings = replace(_ROUNDS[min(number, len(_ROUNDS) - 1)], named=named)
+    settings = replace(
+        _ROUNDS[min(number, len(_ROUNDS) - 1)], named=named, found=(len(search.lines), len(search.sources))
+    )
     if number < _CHANGES_ROUND:
         lowest = max(_THRESHOLD_STEP * settings.threshold, _LOUD_SNR)
         search = _take_out_the_loudest(search, scheduler, lowest, values, (*key, 3))
@@ -113,7 +116,7 @@ def sources_to_hand_over(
 
     A band takes the sources at its expected places, and failing that any whose signal looks like that of one there.
     """
-    cells = Cells(search.windows, observation.duration).of(search.sources[:, 0])
+    cells = Cells(search.windows, observation.duration, search.fdots).of(search.sources[:, 0])
     points = at_epoch(search.sources, observation.lead)[:, :4]
     snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
     taken, lacking = list[int](), []
@@ -138,6 +141,6 @@ def _take_out_the_loudest(
     """
     threshold, step = scheduler.loudest(search, noise) / _THRESHOLD_STEP, 0
     while threshold > lowest:
-        search = scheduler.fit(search, Round(threshold=threshold), noise, (*key, step))
+        search = scheduler.fit(search, Round(threshold=threshold, scans_tail=True), noise, (*key, step))
         threshold, step = threshold / _THRESHOLD_STEP, step + 1
     return search

@@ -8,6 +8,7 @@ from hpcgaps._instrument.constants import HIGHEST_FREQUENCY
 from hpcgaps._residual.treatments import choose_treatment
 
 _LOWEST_BY_DEFAULT = 1e-4  # Hz, the lower end of LISA's required band
+_MOST_DRIFT_BINS = 2000  # over the data, as for a white dwarf at 30 mHz in a year; tiles and scans grow with it
 
 
 def check_search(config: Config) -> None:
@@ -33,7 +34,12 @@ def searched_range(config: Config, series: Series) -> list[float] | None:
     if not config.search:
         return None
     lowest, highest = FEWEST_CYCLES / series.duration, highest_searchable(series)
-    highest -= 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration)
+    if (fdots := config.search.fdot) and max(map(abs, fdots)) > (most := _MOST_DRIFT_BINS / series.duration**2):
+        raise InputError(
+            f"search.fdot reaches {max(map(abs, fdots)):g} Hz/s, but a search of these data can follow only "
+            f"{most * 0.999:.3g} Hz/s. A [[band]] with its own fdot can go further."
+        )
+    highest -= 2 * spread(min(highest, HIGHEST_FREQUENCY), series.duration, fdots)
     low, high = config.search.frequency or (max(lowest, _LOWEST_BY_DEFAULT, series.unfiltered[0]), highest)
     if lowest >= highest or low >= high:
         raise InputError(

@@ -31,7 +31,7 @@ from hpcgaps._blocks.galaxy.proposals import (
     fill_factor,
     fill_step,
     log_density_of_amplitudes,
-    log_density_of_birth,
+    log_density_of_draw,
     log_density_of_step,
 )
 from hpcgaps._blocks.galaxy.sources import SNR
@@ -42,6 +42,7 @@ from hpcgaps._types import Floats
 _STEPS = 10  # in each update, which share the cost of adding the source back to the residual and subtracting it
 _SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)  # of a step, in standard deviations: about 1, and some for a wrong Fisher matrix
 _JUMP_SHARE, _MIRROR_SHARE = 0.1, 0.04  # of those steps; small, since a change of mode is seldom accepted
+_BIRTH = math.nan  # stands for the frequency from which a jump would start
 _SPLIT_SNRS = (1.0, 3.0, 10.0, 30.0)  # two parts lie as far apart as the error of a source with one of these SNRs
 _FARTHEST = 8.0  # in standard deviations of that distance; pairs further apart are refused before any wave is computed
 
@@ -84,7 +85,7 @@ def _log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: co
 def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     """Update one source by Metropolis–Hastings moves, with all others held.
 
-    The first draws new amplitudes alone. Each further one is a Gaussian step, a jump to where a birth would be, or a
+    The first draws new amplitudes alone. Each further one is a Gaussian step, a jump to a peak nearby, or a
     reflection in the ecliptic, chosen with fixed odds. Detailed balance holds since each is accepted with w′ / w times
     the ratio of the densities of the point's proposal, backward over forward. That is 1 for the reflection, which is
     its own inverse. A step's shape depends on the source, so its way back has the shape at the trial.
@@ -101,12 +102,12 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     if _accepts(trial_weight - weight, random):
         weight, right, left = trial_weight, trial_right, trial_left
     _store(source, source, fit, right, left)
-    fill_factor(tile.metric, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
+    fill_factor(tile.metric, tile.prior, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
 
     for _ in range(_STEPS):
         kind, scale = random.random(), _SCALES[int(random.random() * len(_SCALES))]
         if kind < _JUMP_SHARE:
-            possible = draw_point(tile, point, random)
+            possible = draw_point(tile, source[0], point, random)
         elif kind < _JUMP_SHARE + _MIRROR_SHARE:
             point[0], point[1], point[2], point[3] = source[0], source[1], -source[2], source[3]
             possible = True
@@ -122,10 +123,12 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         trial_weight = _log_weight(tile.prior, point, trial_fit, trial_right, trial_left)
         if trial_weight == -math.inf:
             continue
-        fill_factor(tile.metric, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor)
+        fill_factor(
+            tile.metric, tile.prior, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor
+        )
         hastings = 0.0
         if kind < _JUMP_SHARE:
-            hastings = log_density_of_birth(tile, source) - log_density_of_birth(tile, point)
+            hastings = log_density_of_draw(tile, point[0], source) - log_density_of_draw(tile, source[0], point)
         elif kind >= _JUMP_SHARE + _MIRROR_SHARE:
             hastings = log_density_of_step(trial_factor, scale, step) - log_density_of_step(factor, scale, step)
         if _accepts(trial_weight - weight + hastings, random):
@@ -144,13 +147,15 @@ def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     balance.
     """
     point, wave = np.empty(4), tile.waves[0]
-    if count == len(tile.sources) or not draw_point(tile, point, random):
+    if count == len(tile.sources) or not draw_point(tile, _BIRTH, point, random):
         return count
     fill_wave(tile.geometry, tile.links, point, wave)
     fit = fit_of(tile.data, wave)
     right, left = draw_amplitudes(fit, random)
     weight = _log_weight(tile.prior, point, fit, right, left)
-    if weight == -math.inf or not _accepts(weight - log_density_of_birth(tile, point) - math.log(count + 1), random):
+    if weight == -math.inf:
+        return count
+    if not _accepts(weight - log_density_of_draw(tile, _BIRTH, point) - math.log(count + 1), random):
         return count
     _store(tile.sources[count], point, fit, right, left)
     subtract(tile.data, wave, right, left)
@@ -171,7 +176,7 @@ def death(tile: TileState, count: int, random: np.random.Generator) -> int:
     right, left = _amplitudes_in(source)
     fill_wave(tile.geometry, tile.links, source, wave)
     weight = _log_weight(tile.prior, source, restored(fit_of(tile.data, wave), right, left), right, left)
-    if not _accepts(math.log(count) + log_density_of_birth(tile, source) - weight, random):
+    if not _accepts(math.log(count) + log_density_of_draw(tile, _BIRTH, source) - weight, random):
         return count
     subtract(tile.data, wave, -right, -left)
     _copy(tile.sources[count - 1], tile.sources[index])
@@ -198,7 +203,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
     step, factor = np.empty(4), np.empty((4, 4))
     if splits:
         _copy(tile.sources[first], trio[2])
-        fill_factor(tile.metric, trio[2], snr, factor)
+        fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
         if not draw_step(factor, 1.0, step, random):
             return count
         for column in range(4):
@@ -210,7 +215,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         fill_step(trio[0], trio[1], step)
         for column in range(4):
             trio[2, column] = trio[0, column] + place * step[column]
-        fill_factor(tile.metric, trio[2], snr, factor)
+        fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
     of_step = log_density_of_step(factor, 1.0, step)
     if of_step < log_density_of_step(factor, 1.0, np.zeros(4)) - 0.5 * _FARTHEST**2:
         return count

@@ -1,17 +1,18 @@
 """The prior of the Galaxy's binaries: a Poisson process.
 
-Sources are uniform in frequency within a cell, isotropic in position and orientation, and uniform in fdot over its
-physical range. Their number above an amplitude A falls as A^(−slope). Those whose strength √(|a+|² + |a×|²) is under a
-floor count as noise. The rate and the slope have Gibbs steps of their own, for each region of frequency.
+Sources are uniform in frequency within a cell, and isotropic in orientation. sky_prior.py and fdot_prior.py give their
+positions and drifts. Their number above an amplitude A falls as A^(−slope). Those whose strength √(|a+|² + |a×|²) is
+under a floor count as noise. The rate and the slope have Gibbs steps of their own, for each region of frequency.
 """
 
 import math
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.fdot_prior import fdot_density, fdot_limits, fdot_settings
 from hpcgaps._blocks.galaxy.products import squared
+from hpcgaps._blocks.galaxy.sky_prior import sky_density
 from hpcgaps._blocks.galaxy.tiles import Tile
-from hpcgaps._instrument.source import physical_range
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
 
@@ -19,8 +20,9 @@ FLOOR_SNR = 6.0
 """The SNR of a source at the floor, in an average direction. Fainter ones cannot be told from peaks of the noise."""
 
 # A tile's prior is an array with these indices, so that kernels can read it. The first three are the `Tile`'s edges.
-# The others are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in _NORMS.
-LOW, SPLIT, HIGH, FLOOR, SLOPE, SCALE = 0, 1, 2, 3, 5, 7
+# The next three are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in
+# _NORMS. The `fdot_settings` begin at FDOT, and the shares of the sky's parts at SKY.
+LOW, SPLIT, HIGH, FLOOR, SLOPE, SCALE, FDOT, SKY = 0, 1, 2, 3, 5, 7, 9, 12
 
 SLOPES = np.geomspace(0.25, 4, 49)
 """The slopes that the prior allows, all equally likely. They enclose 1 for a disc and 3 for a uniform ball."""
@@ -30,14 +32,15 @@ _STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # a source's strength o
 _NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)  # make the density above the floor integrate to 1
 _RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # the rate's gamma prior, which weighs no more than half a source in five bins
 
-fdot_range = inline(physical_range)
 
-
-def tile_priors(tiles: list[Tile], floors: Floats, rates: Floats, slopes: Ints) -> Floats:
-    """Return the priors (tile, 9), from each cell's floor, its rate of sources per hertz, and its index in SLOPES."""
+def tile_priors(
+    tiles: list[Tile], floors: Floats, rates: Floats, slopes: Ints, sky_shares: Floats, duration: float
+) -> Floats:
+    """Return a prior for each tile, from each cell's floor, its rate of sources per hertz, and its index in SLOPES."""
     cells = np.array([tile.cells for tile in tiles], int).reshape(-1, 2)
     edges = np.reshape([(tile.low, tile.split, tile.high) for tile in tiles], (-1, 3))
-    return np.hstack([edges, floors[cells], SLOPES[slopes[cells]], rates[cells] * _NORMS[slopes[cells]]])
+    amplitudes = floors[cells], SLOPES[slopes[cells]], rates[cells] * _NORMS[slopes[cells]]
+    return np.hstack([edges, *amplitudes, [[*fdot_settings(duration, tile.fdots), *sky_shares] for tile in tiles]])
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:
@@ -60,15 +63,15 @@ def floor_at(prior: Floats, frequency: float) -> float:
 def allows(prior: Floats, point: Floats) -> bool:
     if not prior[LOW] <= point[0] < prior[HIGH] or not abs(point[2]) < math.pi / 2:
         return False
-    lowest, highest = fdot_range(point[0])
+    lowest, _, highest = fdot_limits(prior[FDOT:], point[0])
     return bool(lowest <= point[1] <= highest)
 
 
 @inline
-def log_density_of_point(point: Floats) -> float:
+def log_density_of_point(prior: Floats, point: Floats) -> float:
     """Return ln of the prior's density in fdot, latitude and longitude."""
-    lowest, highest = fdot_range(point[0])
-    return math.log(math.cos(point[2]) / (4 * math.pi * (highest - lowest)))
+    on_the_sky = math.cos(point[2]) * sky_density(prior[SKY:], point[2], point[3])
+    return math.log(on_the_sky * fdot_density(prior[FDOT:], point[0], point[1]))
 
 
 @inline
@@ -82,4 +85,4 @@ def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -
     amplitude = (root_right + root_left) ** 2 / 4
     jacobian = 4 * (root_right * root_left) ** 3  # from A, cos ι and two phases to the linear amplitudes
     at_the_floor = math.log(prior[SCALE + cell] / (8 * math.pi**2 * amplitude * jacobian))
-    return at_the_floor + prior[SLOPE + cell] * math.log(floor / amplitude) + log_density_of_point(point)
+    return at_the_floor + prior[SLOPE + cell] * math.log(floor / amplitude) + log_density_of_point(prior, point)

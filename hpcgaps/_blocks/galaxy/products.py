@@ -30,6 +30,12 @@ def packed(data: StripData) -> Floats:
     return in_blocks(np.stack([data.residual.real, data.residual.imag, data.weight], axis=1))
 
 
+def unpacked(data: Floats) -> StripData:
+    """Return the strip's data that `packed` has laid out."""
+    rows = np.moveaxis(data.reshape(*data.shape[:2], 3, LANES), 0, 2).reshape(data.shape[1], 3, -1)
+    return StripData(rows[:, 0] + 1j * rows[:, 1], rows[:, 2])
+
+
 @inline
 def fit_of(data: Floats, wave: Floats) -> Fit:
     n = LANES

@@ -7,8 +7,9 @@ Amplitudes are drawn near their conditional posterior: from the likelihood's Gau
 Isotropic orientations give that one a prior density |a|^(−3/2), whose cusp at zero is a face-on orbit, so a share of
 its draws has this shape.
 
-A new source's point is drawn near one of the F-statistic's peaks, or else from the prior. The peaks are fixed while the
-chain runs, so the density of that mixture is known everywhere.
+A new source's point is drawn near one of the F-statistic's peaks, or else anywhere in the tile. A jump does the same,
+but only to peaks near the source's frequency, among which are its other modes. The peaks are fixed while the chain
+runs, so the density of that mixture is known everywhere.
 """
 
 import math
@@ -16,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.prior import HIGH, LOW, allows, fdot_range, log_density_of_point
+from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
+from hpcgaps._blocks.galaxy.prior import FDOT, HIGH, LOW, allows
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import LIGHT_SPEED
@@ -26,7 +28,8 @@ from hpcgaps._types import Floats
 _ANTENNA = 1.5  # the antenna pattern's rough share of the Fisher matrix on the sky, per rad² at an SNR of 1
 _CUSP_RADIUS = 1.5  # in standard deviations of the likelihood, within which that is flat enough for the cusp to rule
 _CUSP_SHARE = 0.6  # the share of draws from the cusp if the likelihood is centred on it; the rest cover the tails
-_FROM_THE_PRIOR = 4  # the prior's weight among births, in peaks, so that a source far from all peaks can come and go
+# The weight, in peaks, of a point drawn from anywhere. It lets a source far from all peaks come and go.
+_BIRTHS_ANYWHERE, _JUMPS_ANYWHERE = 4.0, 0.25
 _NARROW, _WIDE = 1.0, 2.0  # the widths of births near a peak, in standard deviations; the wider allows for blends
 _NEGLIGIBLE = 12  # the standard deviations from a peak beyond which its density is below rounding
 
@@ -49,6 +52,8 @@ class TileState(NamedTuple):
     """Rows of a source and its SNR. Only the first `count` are in use."""
     waves: Floats
     """Room for three waves."""
+    jump_reach: float
+    """How far, in Hz, from a source the peaks may lie to which it jumps."""
 
 
 class _AmplitudeProposal(NamedTuple):
@@ -75,7 +80,7 @@ def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
 
 
 @inline
-def fill_factor(metric: Floats, point: Floats, snr: float, factor: Floats) -> None:
+def fill_factor(metric: Floats, prior: Floats, point: Floats, snr: float, factor: Floats) -> None:
     """Fill `factor` (4, 4) with the upper Cholesky factor of the precision of a source's point, at this SNR.
 
     The precision is the Fisher matrix, plus the inverse variance of fdot's prior, and 1 in longitude for the poles.
@@ -89,8 +94,8 @@ def fill_factor(metric: Floats, point: Floats, snr: float, factor: Floats) -> No
     factor[2, 2] = _on_the_sky(metric, by_lat, by_lat) + _ANTENNA
     factor[2, 3] = _on_the_sky(metric, by_lat, by_lon)
     factor[3, 3] = _on_the_sky(metric, by_lon, by_lon) + _ANTENNA * cos_lat**2 + 1 / snr**2
-    lowest, highest = fdot_range(point[0])
-    factor[1, 1] += 12 / (snr * (highest - lowest)) ** 2
+    lowest, top, _ = fdot_limits(prior[FDOT:], point[0])
+    factor[1, 1] += 12 / (snr * (max(top, point[1]) - lowest)) ** 2
     for row in range(4):
         for column in range(row, 4):
             value = snr * snr * factor[row, column]
@@ -191,30 +196,48 @@ def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
 
 
 @inline
-def draw_point(tile: TileState, point: Floats, random: np.random.Generator) -> bool:
-    """Fill `point` with the place of a birth, and tell whether the prior allows it."""
-    chosen = int(random.random() * (len(tile.peaks) + _FROM_THE_PRIOR))
-    if chosen < len(tile.peaks):
+def _peaks_on_offer(tile: TileState, origin: float) -> tuple[int, int, float]:
+    """Return the first and the end index of the peaks that a move chooses from, and the weight of all other places.
+
+    `origin` is the frequency of the source that jumps, or NaN for a birth. The peaks are in order of frequency.
+    """
+    if math.isnan(origin):
+        return 0, len(tile.peaks), _BIRTHS_ANYWHERE
+    first = end = 0
+    for index in range(len(tile.peaks)):
+        first += tile.peaks[index, 0] < origin - tile.jump_reach
+        end += tile.peaks[index, 0] < origin + tile.jump_reach
+    return first, end, _JUMPS_ANYWHERE
+
+
+@inline
+def draw_point(tile: TileState, origin: float, point: Floats, random: np.random.Generator) -> bool:
+    """Fill `point` with the place of a birth, or of a jump from an `origin`, and tell whether the prior allows it."""
+    first, end, anywhere = _peaks_on_offer(tile, origin)
+    chosen = first + int(random.random() * (end - first + anywhere))
+    if chosen < end:
         if not draw_step(tile.factors[chosen], _NARROW if random.random() < 0.5 else _WIDE, point, random):
             return False
         for column in range(4):
             point[column] += tile.peaks[chosen, column]
     else:
         point[0] = tile.prior[LOW] + random.random() * (tile.prior[HIGH] - tile.prior[LOW])
-        lowest, highest = fdot_range(point[0])
-        point[1] = lowest + random.random() * (highest - lowest)
+        lowest, top, _ = fdot_limits(tile.prior[FDOT:], point[0])
+        point[1] = lowest + random.random() * (top - lowest)
         point[2], point[3] = math.asin(2 * random.random() - 1), 2 * math.pi * random.random()
     return bool(allows(tile.prior, point))
 
 
 @inline
-def log_density_of_birth(tile: TileState, point: Floats) -> float:
-    """Return ln of the density of `draw_point`."""
-    total = _FROM_THE_PRIOR * math.exp(log_density_of_point(point)) / (tile.prior[HIGH] - tile.prior[LOW])
-    step = np.empty(4)
-    for index in range(len(tile.peaks)):
+def log_density_of_draw(tile: TileState, origin: float, point: Floats) -> float:
+    """Return ln of the density of `draw_point`. It can be −∞ in the tail of fdot's prior."""
+    first, end, anywhere = _peaks_on_offer(tile, origin)
+    lowest, top, _ = fdot_limits(tile.prior[FDOT:], point[0])
+    volume = 4 * math.pi * (top - lowest) * (tile.prior[HIGH] - tile.prior[LOW])
+    total, step = anywhere * math.cos(point[2]) / volume if point[1] <= top else 0.0, np.empty(4)
+    for index in range(first, end):
         fill_step(tile.peaks[index], point, step)
         if abs(step[2] * tile.factors[index, 2, 2] + step[3] * tile.factors[index, 2, 3]) < _NEGLIGIBLE * _WIDE:
             for scale in (_NARROW, _WIDE):
                 total += 0.5 * math.exp(log_density_of_step(tile.factors[index], scale, step))
-    return math.log(total / (len(tile.peaks) + _FROM_THE_PRIOR))
+    return np.log(total / (end - first + anywhere))

@@ -9,16 +9,17 @@ spectrogram gather most power, which costs a thousandth as much to measure.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
+from hpcgaps._blocks.galaxy.fdot_prior import highest_fdot, ordinary_fdots
 from hpcgaps._blocks.galaxy.products import fit_of, packed, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE
 from hpcgaps._instrument.response import LANES, fill_wave
 from hpcgaps._instrument.sky import unit_vector
-from hpcgaps._instrument.source import physical_range
 from hpcgaps._jit import kernel
 from hpcgaps._parallel import stop
 from hpcgaps._residual.strips import StripData
@@ -34,8 +35,12 @@ _EVEN_STEPS = 1 / 1.2207440846057596 ** np.arange(1, 4)  # fill a cube evenly; t
 _BATCH = 32  # templates in one FFT call, which trades memory against the cost of calls
 
 
-def _templates(grid: TileGrid, data: StripData, low: float, high: float, random: np.random.Generator) -> Floats:
+def _templates(
+    grid: TileGrid, data: StripData, low: float, high: float, in_tail: bool, random: np.random.Generator
+) -> Floats:
     """Return a random bank (template, 4) at the carrier's frequency, for sources between `low` and `high` Hz.
+
+    It covers the ordinary range of fdot, or else the prior's tail. It is empty if that tail is too short to need one.
 
     A bank that would be too large starts sparse. Its best tracks are kept and get offspring nearby, round after round,
     until it is as dense around them as a full bank.
@@ -44,29 +49,36 @@ def _templates(grid: TileGrid, data: StripData, low: float, high: float, random:
     on_the_sky = (
         _FEWEST_ON_THE_SKY + _PER_SQUARED_RADIAN * (doppler * min(1.0, ORBITAL_RATE * grid.duration / 4) ** 2) ** 2
     )
-    in_fdot = max(1.0, np.ptp(physical_range(grid.carrier)) * grid.duration**2 / _FDOT_STEP)
+    fdots = ordinary_fdots(grid.carrier, grid.fdots)
+    if in_tail:
+        fdots = fdots[1], highest_fdot(grid.carrier, grid.duration, grid.fdots)
+    steps_in_fdot = np.ptp(fdots) * grid.duration**2 / _FDOT_STEP
+    if in_tail and steps_in_fdot < 0.5:
+        return np.empty((0, 4))
+    in_fdot = max(1.0, steps_in_fdot)
     needed = int(on_the_sky * in_fdot)
     count = needed if needed <= _MOST_TEMPLATES else min(needed, _OFFSPRING * _MOST_TEMPLATES)
     cube = (random.random(3) + np.outer(np.arange(count), _EVEN_STEPS)) % 1
     if needed > _MOST_TEMPLATES:
-        tracks, spacing = _Tracks(grid, data, low, high), 1 / np.array([in_fdot, on_the_sky**0.5, 2 * on_the_sky**0.5])
+        tracks = _Tracks(grid, data, low, high, max(map(abs, fdots)))
+        spacing = 1 / np.array([in_fdot, on_the_sky**0.5, 2 * on_the_sky**0.5])
         sparseness = needed / count
         while True:
-            cube = cube[np.argsort(-tracks.power(_points(grid, cube)), kind="stable")[:_MOST_TEMPLATES]]
+            cube = cube[np.argsort(-tracks.power(_points(grid, fdots, cube)), kind="stable")[:_MOST_TEMPLATES]]
             if sparseness <= 1:
                 break
             cube = np.repeat(cube, _OFFSPRING, axis=0)
             cube = (cube + sparseness ** (1 / 3) * spacing * random.normal(0, 0.5, cube.shape)) % 1
             sparseness /= _OFFSPRING
-    return _points(grid, cube)
+    return _points(grid, fdots, cube)
 
 
-def _points(grid: TileGrid, cube: Floats) -> Floats:
-    """Map the unit cube to fdot and the sky.
+def _points(grid: TileGrid, fdots: tuple[float, float], cube: Floats) -> Floats:
+    """Map the unit cube to this range of fdot and the sky.
 
     Positions are about even in their projection on the ecliptic, which sets the Doppler shift, and denser near its rim.
     """
-    lowest, highest = physical_range(grid.carrier)
+    lowest, highest = fdots
     signed = 2 * cube[:, 1] - 1
     latitude = np.arcsin(np.sign(signed) * np.abs(signed) ** 0.7)
     fdot = lowest + (highest - lowest) * cube[:, 0]
@@ -76,10 +88,8 @@ def _points(grid: TileGrid, cube: Floats) -> Floats:
 class _Tracks:
     """A spectrogram of the residual, in stretches so short that any source is a single line in each."""
 
-    def __init__(self, grid: TileGrid, data: StripData, low: float, high: float) -> None:
-        fastest_drift = (
-            physical_range(grid.carrier)[1] + grid.carrier * ORBITAL_RATE**2 * ASTRONOMICAL_UNIT / LIGHT_SPEED
-        )
+    def __init__(self, grid: TileGrid, data: StripData, low: float, high: float, largest_fdot: float) -> None:
+        fastest_drift = largest_fdot + grid.carrier * ORBITAL_RATE**2 * ASTRONOMICAL_UNIT / LIGHT_SPEED
         inside = np.flatnonzero(np.abs(grid.times) <= grid.duration / 2)
         stretches = np.array_split(inside, max(2, round(0.8 * grid.duration * math.sqrt(fastest_drift))))
         size, interval = fft.next_fast_len(_STEPS_PER_LINE * len(stretches[0])), grid.times[1] - grid.times[0]
@@ -120,29 +130,51 @@ def _best_sums(power: Floats, starts: Ints, count: int, out: Floats) -> None:
 
 
 def scan(
-    grid: TileGrid, data: StripData, low: float, high: float, random: np.random.Generator
+    grid: TileGrid, data: StripData, low: float, high: float, random: np.random.Generator, in_tail: bool = False
 ) -> tuple[Floats, Floats]:
     """Return the points (peak, 4) where 2F peaks between `low` and `high` Hz, and their 2F, the highest first.
 
-    Frequencies are half a bin apart, and each has the best of all templates.
+    Frequencies are half a bin apart, and each has the best of all templates. Those cover the ordinary range of fdot,
+    or else the prior's tail.
     """
-    points, size, rows = _templates(grid, data, low, high, random), 2 * grid.strip.points, packed(data)
-    steps = np.arange(
-        math.ceil((low - grid.carrier) * 2 * grid.period), (high - grid.carrier) * 2 * grid.period, dtype=int
-    )
+    points, steps = _templates(grid, data, low, high, in_tail, random), _half_bins(grid, low, high)
     two_f, best = np.zeros(len(steps), np.float32), np.zeros(len(steps), np.int64)
-    series = np.zeros((_BATCH, 2, size), np.complex64)
-    for start in range(0, len(points), _BATCH):
-        stop.check()
-        batch = points[start : start + _BATCH]
-        _demodulate(grid.waves.geometry, grid.waves.links, rows, batch, series)
-        _keep_highest(fft.fft(series[: len(batch)]), steps % size, start, two_f, best)
+    for start, spectra in _spectra(grid, data, points):
+        _keep_highest(spectra, steps % spectra.shape[-1], start, two_f, best)
     around = np.pad(two_f, 1)
     peaks = np.flatnonzero((two_f > around[:-2]) & (two_f >= around[2:]))
     peaks = peaks[np.argsort(-two_f[peaks], kind="stable")]
     found = points[best[peaks]]
     found[:, 0] += steps[peaks] / (2 * grid.period)
     return found, two_f[peaks].astype(float)
+
+
+def scan_sky(
+    grid: TileGrid, data: StripData, low: float, high: float, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return every template (template, 4) at its best frequency between `low` and `high` Hz, and its 2F there."""
+    points, steps = _templates(grid, data, low, high, False, random), _half_bins(grid, low, high)
+    two_f = np.vstack(
+        [np.square(np.abs(spectra[..., steps])).sum(axis=1) for _, spectra in _spectra(grid, data, points)]
+    )
+    points[:, 0] += steps[two_f.argmax(axis=1)] / (2 * grid.period)
+    return points, two_f.max(axis=1).astype(float)
+
+
+def _half_bins(grid: TileGrid, low: float, high: float) -> Ints:
+    """Return the frequencies from `low` to `high` Hz, as numbers of half bins from the carrier."""
+    first, end = (math.ceil((frequency - grid.carrier) * 2 * grid.period) for frequency in (low, high))
+    return np.arange(first, end)
+
+
+def _spectra(grid: TileGrid, data: StripData, points: Floats) -> Iterator[tuple[int, Complexes]]:
+    """Yield each batch's first index in `points`, and spectra (template, 2, half bin) whose squares sum to 2F."""
+    rows, series = packed(data), np.zeros((_BATCH, 2, 2 * grid.strip.points), np.complex64)
+    for start in range(0, len(points), _BATCH):
+        stop.check()
+        batch = points[start : start + _BATCH]
+        _demodulate(grid.waves.geometry, grid.waves.links, rows, batch, series)
+        yield start, fft.fft(series[: len(batch)])
 
 
 @kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], c8[:, :, ::1])")

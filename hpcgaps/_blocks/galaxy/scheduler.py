@@ -12,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
+from hpcgaps._blocks.galaxy.lines import no_lines
 from hpcgaps._blocks.galaxy.prior import draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.sky_prior import draw_sky_shares
 from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
 from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
@@ -47,10 +50,12 @@ _POOLED_CELLS = 16  # to either side, over which χ² is summed; they measure a 
 class TileScheduler:
     """This runs the search's steps. `noise` holds the values of the noise models, and a `key` names a random stream."""
 
-    def __init__(self, observation: Observation, windows: Windows, residual: Residual, team: Team) -> None:
+    def __init__(
+        self, observation: Observation, windows: Windows, residual: Residual, team: Team, fdots: GivenFdots = None
+    ) -> None:
         self._observation, self._windows, self._residual, self._team = Prepickled(observation), windows, residual, team
         self._padded_grid, self._duration = observation.padded_grid, observation.duration
-        self._cells = Cells(windows, observation.duration)
+        self._fdots, self._cells = fdots, Cells(windows, observation.duration, fdots)
         self._strip = functools.cache(self._strip_of)
 
     def empty(self, listed: list[float] | None) -> Search:
@@ -64,6 +69,8 @@ class TileScheduler:
         return Search(
             windows=self._windows,
             listed=listed,
+            fdots=self._fdots,
+            lines=no_lines(len(spectrum)),
             first=first,
             spectrum=spectrum,
             floors=floors,
@@ -76,12 +83,15 @@ class TileScheduler:
         for turn in range(_TURNS):
             tiles = self._cells.tiles(len(search.greedy_counts), turn)
             self._residual.impute(noise, None)
-            arguments = [(settings.within(tile), self._limits(tile)) for tile in tiles]
-            results = self.on_tiles(fit_tile, search, tiles, arguments, noise, key, padded=True)
-            search = self.changed(search, tiles, [change for change, _, _ in results])
-            for tile, (_, tile_peaks, floor) in zip(tiles, results, strict=True):
-                peaks.append(tile_peaks)
-                floors[list(tile.cells)] = floor
+            lines = _by_tile(search.lines, tiles)
+            arguments = zip(map(settings.within, tiles), map(self._limits, tiles), lines, strict=True)
+            fits = self.on_tiles(fit_tile, search, tiles, arguments, noise, key, padded=True)
+            search = self.changed(search, tiles, [fit.change for fit in fits])
+            all_lines = np.vstack([_outside(search.lines, tiles), *(fit.lines for fit in fits)])
+            search = replace(search, lines=in_order(all_lines))
+            for tile, fit in zip(tiles, fits, strict=True):
+                peaks.append(fit.peaks)
+                floors[list(tile.cells)] = fit.floor
         return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors)
 
     def loudest(self, search: Search, noise: Floats) -> float:
@@ -118,15 +128,17 @@ class TileScheduler:
 
         Return the new state, and a row for each source there in each of the iteration's draws, as `advance_tile` does.
         """
-        population, rows = self._draw_population(search, stream(*key)), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
+        random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
+        population = self._draw_population(search, random)
+        search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
             if not tiles:
                 continue
             self._residual.impute_if_changed(noise, (*key, turn))
-            priors, peaks = tile_priors(tiles, search.floors, *population), _by_tile(search.peaks, tiles, reach)
-            arguments = zip(priors, peaks, [rounds] * len(tiles), strict=True)
+            priors = tile_priors(tiles, search.floors, *population, search.sky_shares, self._duration)
+            arguments = zip(priors, _by_tile(search.peaks, tiles, reach), [rounds] * len(tiles), strict=True)
             results = self.on_tiles(advance_tile, search, tiles, arguments, noise, (*key, _TURNS))
             search = self.changed(search, tiles, [change for change, _ in results])
             rows += [draws for _, draws in results]
@@ -162,7 +174,7 @@ class TileScheduler:
         """Return the search's spectrum plus `sign` times the signals of the `sources`."""
         spectrum = search.spectrum.copy()
         for source in sources:
-            strip = Tile((0, 0), source[0], source[0], source[0]).strip(self._padded_grid)
+            strip = Tile((0, 0), source[0], source[0], source[0], self._fdots).strip(self._padded_grid)
             grid = TileGrid(self._observation.value, strip)
             _add_strip(spectrum, search.first, strip, sign * grid.spectrum(grid.signal(source[None])))
         return spectrum
@@ -219,11 +231,11 @@ class TileScheduler:
 
     def _limits(self, tile: Tile) -> tuple[float, float]:
         """Return the frequencies, in Hz, between which a source's signal can reach the tile, within its window."""
-        (low, high), padding = self._window_of(tile), spread(tile.high, self._duration)
+        (low, high), padding = self._window_of(tile), spread(tile.high, self._duration, self._fdots)
         return max(low, tile.low - padding), min(high, tile.high + padding)
 
     def _strip_of(self, tile: Tile, padded: bool) -> Strip:
-        return tile.strip(self._padded_grid, spread(tile.high, self._duration) if padded else 0.0)
+        return tile.strip(self._padded_grid, spread(tile.high, self._duration, self._fdots) if padded else 0.0)
 
 
 def _slices(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:

@@ -8,6 +8,7 @@ right-handed and of its left-handed wave, a+ + i a× and a+ − i a×. The signa
 import numpy as np
 from scipy import fft, special
 
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._data.series import Observation
 from hpcgaps._instrument.basis import tdi_factor
 from hpcgaps._instrument.response import Waves
@@ -75,10 +76,11 @@ class TileGrid:
     """The times, in seconds from the middle of the data, at which a tile's signals are computed.
 
     A signal is a complex envelope about the strip's `carrier` (Hz). The times span a `period` longer than the data.
+    `fdots` is the range in which the tile's sources are sought, if the user has given one.
     """
 
-    def __init__(self, observation: Observation, strip: Strip) -> None:
-        self.strip, self.duration, self._tdi = strip, observation.duration, observation.tdi
+    def __init__(self, observation: Observation, strip: Strip, fdots: GivenFdots = None) -> None:
+        self.strip, self.fdots, self.duration, self._tdi = strip, fdots, observation.duration, observation.tdi
         self.period = 1 / longer(observation.padded_grid).resolution
         self.carrier = strip.centre / self.period
         self.times = (np.arange(strip.points) / strip.points - 0.5) * self.period

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
+from hpcgaps._blocks.galaxy.sky_prior import PARTS
 from hpcgaps._blocks.galaxy.sources import COLUMNS
 from hpcgaps._blocks.galaxy.tiles import Windows
 from hpcgaps._residual.signals import Signal
@@ -30,11 +32,16 @@ class Search:
     """The ranges of frequency, in Hz at the middle of the data, in which sources are fitted."""
     listed: list[float] | None
     """The catalogue's range, in Hz at the epoch, or None if only the neighbours of named binaries are fitted."""
+    fdots: GivenFdots = None
+    sky_shares: Floats = field(default_factory=lambda: np.full(PARTS, 1 / PARTS))
+    """The share of the sources in each part of the sky's prior."""
+    lines: Floats
+    """The instrument's lines, as lines.py describes them. The greedy stage fits them, and then they are held."""
     sources: Floats = field(default_factory=lambda: np.empty((0, COLUMNS)))
     """The present sources (source, column), in order of frequency. sources.py describes the columns."""
     first: int
     spectrum: Complexes
-    """The sum (channel, bin) of the sources' signals, from bin `first` of the grid that `strips.longer` gives."""
+    """The sum (channel, bin) of those signals, from bin `first` of the grid that `strips.longer` gives."""
     greedy_counts: list[int] = field(default_factory=list)
     """The number of sources after each round of the greedy stage."""
     greedy: bool = True

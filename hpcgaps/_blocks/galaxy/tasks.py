@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
 from hpcgaps._blocks.galaxy.greedy import Greedy
+from hpcgaps._blocks.galaxy.lines import signal_of_lines
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
 from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION
@@ -57,8 +58,18 @@ class Change:
     spectrum: Complexes
 
     @classmethod
-    def of(cls, grid: TileGrid, old: Floats, new: Floats) -> "Change":
-        return cls(new, grid.strip, grid.spectrum(grid.signal(new) - grid.signal(old)))
+    def of(cls, grid: TileGrid, old: Floats, new: Floats, of_lines: Complexes | float = 0.0) -> "Change":
+        """`of_lines` is the change in the envelope of the instrument's lines."""
+        return cls(new, grid.strip, grid.spectrum(grid.signal(new) - grid.signal(old) + of_lines))
+
+
+class GreedyFit(NamedTuple):
+    """What a round of the greedy stage makes of one tile. `Search` describes the fields."""
+
+    change: Change
+    lines: Floats
+    peaks: Floats
+    floor: float
 
 
 class Named(NamedTuple):
@@ -76,7 +87,11 @@ class Round:
     """The SNR from which a source is added."""
     reworks: int = 0
     """How often each source is taken out with some of its neighbours and sought again, which undoes blends."""
+    scans_tail: bool = False
+    """Whether the scans cover the tail of fdot's prior too."""
     collects_peaks: bool = False
+    found: tuple[int, int] = (0, 0)
+    """The numbers of lines and of binaries that the search holds before this round."""
     named: tuple[Named, ...] = ()
     """The named binaries, around which more reworks are tried."""
 
@@ -85,24 +100,32 @@ class Round:
         return replace(self, named=tuple(band for band in self.named if tile.low <= band.frequency < tile.high))
 
 
-def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float]) -> tuple[Change, Floats, float]:
-    """Fit a tile greedily, and return its change, its peaks for births and its floor.
+def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines: Floats) -> GreedyFit:
+    """Fit a tile greedily, from its sources and its `lines`.
 
     Sources between the tile and the wider `limits` (Hz) are fitted too, but then left to the adjacent tiles.
     """
     grid, tile, random = task.grid, task.tile, stream(*task.key)
-    greedy = Greedy(grid, task.data, task.sources, limits, settings.threshold, random)
+    greedy = Greedy(
+        grid, task.data, task.sources, limits, settings.threshold, random, lines=lines, found=settings.found
+    )
     greedy.refit()
-    greedy.grow(*limits)
+    greedy.grow(*limits, with_tail=settings.scans_tail)
     for _ in range(settings.reworks):
         for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
             greedy.rework(frequency)
         for frequency, expected in settings.named * _NAMED_REWORKS:
             greedy.rework(frequency)
             greedy.rework(frequency, expected)
-    peaks = greedy.peaks(tile.low, tile.high) if settings.collects_peaks else np.empty((0, 5))
-    kept = between(in_order(greedy.sources), tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration)
-    return Change.of(grid, task.sources, kept), peaks, floor_of(grid, task.data)
+    peaks: Floats = np.empty((0, 5))
+    if settings.collects_peaks:
+        for frequency in between(in_order(greedy.sources), tile.low, tile.high)[:, 0]:
+            greedy.find_modes(frequency)
+        peaks = greedy.peaks(tile.low, tile.high)
+    edges = tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration
+    kept, kept_lines = (between(in_order(rows), *edges) for rows in (greedy.sources, greedy.lines))
+    change = Change.of(grid, task.sources, kept, signal_of_lines(grid, kept_lines) - signal_of_lines(grid, lines))
+    return GreedyFit(change, kept_lines, peaks, floor_of(grid, task.data))
 
 
 def find_peaks(task: TileTask, known: Floats) -> Floats:
@@ -129,7 +152,7 @@ def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> t
     Return the tile's change, and a row for each source in each draw: its columns, its SNR and the draw's number.
     """
     tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
-    sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES)
+    sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES, joint_moves=1)
     draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, DRAWS_PER_ITERATION, stream(*task.key))
     rows = np.column_stack([np.vstack(draws), np.repeat(range(DRAWS_PER_ITERATION), list(map(len, draws)))])
     return Change.of(task.grid, task.sources, draws[-1][:, :COLUMNS]), rows
@@ -178,7 +201,7 @@ def _run(work: Callable[..., Result], batch: tuple[Turn, StripGroup, list[TileJo
         data = StripData(
             np.array([channel.residual for channel in seen]), np.array([channel.weight for channel in seen])
         )
-        grid = TileGrid(turn.observation.value, strip)
+        grid = TileGrid(turn.observation.value, strip, tile.fdots)
         task = TileTask(tile=tile, grid=grid, data=data, sources=sources, key=(*turn.key, tile.cells[0]))
         results.append(work(task, *arguments))
     return results

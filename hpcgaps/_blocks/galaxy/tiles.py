@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots, ordinary_fdots
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.response import LANES
-from hpcgaps._instrument.source import physical_range
 from hpcgaps._residual.strips import OVERSAMPLING, Strip, longer
 from hpcgaps._types import Floats, Ints
 
@@ -32,35 +32,37 @@ _FADE_BINS = 100  # by which the fade of a signal beyond the data widens it to e
 _WIDEST_REGION = 0.1  # as a share of its frequency; wider ones hold more sources, but follow the Galaxy less closely
 
 
-def spread(frequency: float, duration: float) -> float:
+def spread(frequency: float, duration: float, fdots: GivenFdots = None) -> float:
     """Return how far, in Hz, drift and modulation can take a signal from its frequency at the middle of the data."""
-    return modulation_width(frequency) + max(map(abs, physical_range(frequency))) * duration / 2
+    return modulation_width(frequency) + max(map(abs, ordinary_fdots(frequency, fdots))) * duration / 2
 
 
-def at_the_middle(low: float, high: float, lead: float) -> tuple[float, float]:
+def at_the_middle(low: float, high: float, lead: float, fdots: GivenFdots = None) -> tuple[float, float]:
     """Return the range, in Hz, to which sources between `low` and `high` can drift in `lead` seconds."""
-    least, most = min(fdot * lead for fdot in physical_range(low)), max(fdot * lead for fdot in physical_range(high))
-    return low + least, high + most
+    least = min(fdot * lead for fdot in ordinary_fdots(low, fdots))
+    return low + least, high + max(fdot * lead for fdot in ordinary_fdots(high, fdots))
 
 
-def windows_around(ranges: list[tuple[float, float]], duration: float, highest: float) -> Windows:
+def windows_around(
+    ranges: list[tuple[float, float]], duration: float, highest: float, fdots: GivenFdots = None
+) -> Windows:
     """Return windows that cover the `ranges` and their guards, and whose signals stay below `highest` Hz."""
     windows: Windows = []
     for low, high in sorted(ranges):
-        guard = max(_GUARD * spread(high, duration), (_NARROWEST_WINDOW / duration - (high - low)) / 2)
+        guard = max(_GUARD * spread(high, duration, fdots), (_NARROWEST_WINDOW / duration - (high - low)) / 2)
         low = max(low - guard, FEWEST_CYCLES / 2 / duration)
-        high = min(high + guard, highest - spread(highest, duration))
+        high = min(high + guard, highest - spread(highest, duration, fdots))
         if windows and low < windows[-1][1] + _CLOSEST_WINDOWS / duration + 2 * guard:
             windows[-1] = [min(windows[-1][0], low), max(windows[-1][1], high)]
-        elif high > low + _GUARD * spread(high, duration):
+        elif high > low + _GUARD * spread(high, duration, fdots):
             windows.append([low, high])
     return windows
 
 
-def inner_bins(windows: Windows, padded_grid: PaddedGrid) -> Ints:
+def inner_bins(windows: Windows, padded_grid: PaddedGrid, fdots: GivenFdots = None) -> Ints:
     """Return the first and last Fourier bin (window, 2) that no source from outside each window reaches."""
     duration = padded_grid.size * padded_grid.dt
-    inner = [[low + spread(low, duration), high - spread(high, duration)] for low, high in windows]
+    inner = [[low + spread(low, duration, fdots), high - spread(high, duration, fdots)] for low, high in windows]
     return np.rint(np.array(inner) / padded_grid.resolution).astype(int)
 
 
@@ -72,11 +74,13 @@ class Tile:
     split: float
     """The frequency at which the last cell begins."""
     high: float
+    fdots: GivenFdots = None
 
     def strip(self, padded_grid: PaddedGrid, padding: float = 0.0) -> Strip:
         """Return the strip of the spectrum that holds any source in the tile, or within `padding` Hz of it."""
         resolution = longer(padded_grid).resolution
-        reach = ((self.high - self.low) / 2 + padding + spread(self.high + padding, 1 / resolution)) / resolution
+        widest = spread(self.high + padding, 1 / resolution, self.fdots)
+        reach = ((self.high - self.low) / 2 + padding + widest) / resolution
         blocks = math.ceil(max(OVERSAMPLING * reach, 2 * (reach + _FADE_BINS)) / LANES)
         return Strip(round((self.low + self.high) / 2 / resolution), LANES * fft.next_fast_len(blocks))
 
@@ -84,8 +88,8 @@ class Tile:
 class Cells:
     """The cells of all windows, numbered in order of frequency, with their edges `lows` and `highs` in Hz."""
 
-    def __init__(self, windows: Windows, duration: float) -> None:
-        self._edges = [_cut(low, high, duration) for low, high in windows]
+    def __init__(self, windows: Windows, duration: float, fdots: GivenFdots = None) -> None:
+        self._fdots, self._edges = fdots, [_cut(low, high, duration, fdots) for low, high in windows]
         self.lows = np.concatenate([edges[:-1] for edges in self._edges])
         self.highs = np.concatenate([edges[1:] for edges in self._edges])
         self.regions = np.concatenate([_regions(edges) for edges in self._edges]).cumsum() - 1
@@ -112,16 +116,17 @@ class Cells:
             count = len(edges) - 1
             for start in range(2 * turn - tiling, count, 4):
                 left, right = first + max(start, 0), first + min(start + 1, count - 1)
-                tiles.append(Tile((left, right), *map(float, (self.lows[left], self.lows[right], self.highs[right]))))
+                low, split, high = map(float, (self.lows[left], self.lows[right], self.highs[right]))
+                tiles.append(Tile((left, right), low, split, high, self._fdots))
             first += count
         return tiles
 
 
-def _cut(low: float, high: float, duration: float) -> Floats:
+def _cut(low: float, high: float, duration: float, fdots: GivenFdots) -> Floats:
     """Return the edges of a window's cells, each of which is wider than a signal's spread."""
     edges = [low]
     while edges[-1] < high:
-        edges.append(edges[-1] + max(_NARROWEST_CELL / duration, 1.1 * spread(edges[-1], duration)))
+        edges.append(edges[-1] + max(_NARROWEST_CELL / duration, 1.1 * spread(edges[-1], duration, fdots)))
     kept = np.array(edges[:-1] if len(edges) > 2 else edges)
     return np.interp(kept, kept[[0, -1]], [low, high])
 

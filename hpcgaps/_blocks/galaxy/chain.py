@@ -55,13 +55,14 @@ def sample_tile(
     rows, count = np.zeros((max(MOST_SOURCES, len(sources)), COLUMNS + 1)), len(sources)
     rows[:count, :COLUMNS] = sources
     residual, metric, draws = packed(data), phase_metric(grid, data.weight), list[Floats]()
-    proposals = metric, prior, np.ascontiguousarray(in_order(peaks)), _JUMP_REACH / grid.duration
+    peaks = np.ascontiguousarray(in_order(peaks))
+    proposals = metric, prior, peaks, _JUMP_REACH / grid.duration
     moves = sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges
     for _ in range(records):
         stop.check()
         count = _sweep(grid.waves.geometry, grid.waves.links, residual, *proposals, rows, count, *moves, random)
         for _ in range(sweep.joint_moves if count else 0):
-            residual = packed(move_groups(grid, unpacked(residual), prior, rows[:count], random))
+            residual = packed(move_groups(grid, unpacked(residual), prior, peaks, rows[:count], random))
         draws.append(rows[:count].copy())
     return draws
 

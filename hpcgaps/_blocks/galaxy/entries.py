@@ -4,6 +4,9 @@ The sources of all draws are clustered by the overlap of their waveforms. A clus
 is most like its best one, if any is like it at all. Its probability is the share of draws with a source that matches
 the best one by the LDC's rule, an overlap above 0.9. Each cluster in the searched range becomes an entry.
 
+Where faint sources are dense, so are those under the search's SNR floor. The likelihood takes them for Gaussian noise,
+but one that lies close pulls a fit further than that allows. So there a draw's mismatch is counted as larger.
+
 A cluster's draws can hold several modes on the sky, whose waveforms are alike. Its row then describes the heaviest.
 
 A source in a draw is a row, as `sources.py` describes it. Its column 0 is its frequency at the middle of the data.
@@ -35,6 +38,12 @@ _LEAST_OVERLAP = 0.5  # to join a cluster; it is far below _MATCH, so that a fai
 _LEAST_PROBABILITY = 0.1  # of a cluster that is kept; a lower one would list more spurious entries
 _REACH = 4  # frequency bins, beyond which no two sources are alike
 
+# A draw's mismatch is multiplied by a factor that rises from 1 to _DENSE_MISMATCH with the density of faint sources.
+_DENSE_MISMATCH = 1.65  # calibrates the probabilities in `validation.search slices --seed 1`
+_DENSE = 0.01  # faint sources per frequency bin, at which that calibration applies the whole factor
+_FAINT_SNR = 9  # a source below it lies near the floor of 6, and so hints at others under the floor
+_SURROUNDINGS = 1000  # frequency bins to either side, which hold 20 faint sources at the density _DENSE
+
 _NOTABLE_MODES = 0.05  # the weight outside an entry's heaviest mode from which the run warns of it
 _MOST_NAMED = 5  # entries or lines in a warning
 _BINARY = Description(name="", columns=list(_PARAMETERS), fixed={}, ranges={}, binary=True, fold=True)
@@ -65,6 +74,8 @@ class _ClusteringTask:
     rows: Floats
     """The sources of all draws in and near the tile that no cluster holds yet, in order of frequency."""
     draw_count: int
+    match: float
+    """The overlap with a cluster's best source above which a draw counts towards its probability."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,8 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
                 rows = _rows_between(search, tile.low - reach, tile.high + reach)
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
-                tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept))
+                match = _match_in(search, tile, observation.duration)
+                tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept, match))
             by_tile = team.map(_cluster_tile, tasks) if team else map(_cluster_tile, tasks)
             clusters = [cluster for found in by_tile for cluster in found]
             claims += [cluster.rows[:, 0].copy() for cluster in clusters]
@@ -109,6 +121,14 @@ def unit_signals(grid: TileGrid, observation: Observation, sources: Floats) -> F
         signals = signals.reshape(len(batch), signals.shape[1] * signals.shape[2])
         parts.append((signals / np.linalg.norm(signals, axis=1, keepdims=True)).astype(np.float32))
     return np.vstack(parts)
+
+
+def _match_in(search: Search, tile: Tile, duration: float) -> float:
+    """Return the overlap that counts as a match in a tile: _MATCH, or more where faint sources are dense."""
+    low, high = tile.low - _SURROUNDINGS / duration, tile.high + _SURROUNDINGS / duration
+    faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT_SNR) for rows in search.draws) / search.kept
+    density = faint / (duration * np.diff(np.clip(search.windows, low, high)).sum())
+    return 1 - (1 - _MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
@@ -150,7 +170,7 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
             heaviest = members[source.modes[0] == 0]
             best = heaviest[_most_typical(signals[heaviest])]
             overlaps = signals[members] @ signals[best]
-        probability = float(np.count_nonzero(overlaps > _MATCH)) / task.draw_count
+        probability = float(np.count_nonzero(overlaps > task.match)) / task.draw_count
         free[members] = False
         if probability >= _LEAST_PROBABILITY:
             clusters.append(Cluster(rows[members], rows[best], probability))

@@ -14,7 +14,8 @@ import numpy as np
 from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
 from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
-from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, polish
+from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, most_promising, polish
+from hpcgaps._blocks.galaxy.proposals import scatter_of_points
 from hpcgaps._blocks.galaxy.scan import scan, scan_sky
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
 from hpcgaps._blocks.galaxy.tiles import spread
@@ -28,6 +29,8 @@ _WORTH_A_JOINT_FIT = 0.8  # the share of the penalty that a new source's 2F must
 _RIVALS = 3  # peaks that are climbed before one is chosen, since the scan ranks them only roughly
 _MOST_TOGETHER = 6  # sources in one joint fit, whose cost grows as their square
 _LEAST_OVERLAP = 0.05  # sources that overlap less hardly move each other, and are fitted apart
+_BLEND_OVERLAP = 0.4  # from which one source of a pair, fitted alone, is pulled far off by the other
+_BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best that climb; together they cost one rework
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
 _FAINTEST_PEAK = 24.0  # the 2F from which a peak is offered to births: an SNR of 5, just under the prior's floor
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
@@ -36,7 +39,7 @@ _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
 # SNR. The antenna pattern alone gives a position to about one over the SNR, so peaks further apart are separate modes.
 _SAME_PEAK, _SAME_PLACE = 0.9, 3.0
 _MODE_REACH = 3  # bins from a source in which its other modes are sought
-_MOST_MODE_STARTS, _MODE_SPACING = 12, 0.6  # climbs for one source's modes, and the radians between their starts
+_MOST_MODE_STARTS, _MODE_SPACING = 24, 0.45  # climbs for one source's modes, and the radians between their starts
 _TAIL_PENALTY = -2 * math.log(TAIL_SHARE)  # on 2F, for an fdot in the prior's tail
 
 
@@ -120,6 +123,29 @@ class Greedy:
         trial._prune(low - reach, high + reach)
         self._keep_if_better(trial)
 
+    def unblend(self, frequency: float) -> None:
+        """If the source nearest to `frequency` is in a blend, fit that as a pair from many starts, and keep the better.
+
+        Adding one source at a time fails there, since the first takes so much of the second that what is left peaks in
+        the wrong place. So the second starts at random places around the first, and the two climb together.
+        """
+        if len(self.sources) < 2 or len(blend := self._group_of(self._nearest(frequency), _BLEND_OVERLAP)) < 2:
+            return
+        if self._squared_snrs()[blend].argmax():  # each blend is tried once, from its loudest source
+            return
+        trial, reach = copy.copy(self), modulation_width(frequency) / 2
+        trial._replace(blend, np.empty((0, COLUMNS)))
+        first, _ = polish(self._grid, trial._data(), self.sources[blend[:1], None, :4], *self._limits)
+        starts = np.repeat(first, 2, axis=1).repeat(_BLEND_TRIALS, axis=0)
+        starts[:, 1] += scatter_of_points(self._grid, self._weight, first[0, 0], _BLEND_TRIALS, self._random)
+        starts = most_promising(self._grid, trial._data(), starts, _BLEND_STARTS)
+        pairs, two_f = polish(self._grid, trial._data(), starts, *self._limits)
+        trial._replace(np.empty(0, int), TileFit(self._grid, trial._data(), pairs[[two_f.argmax()]]).sources())
+        trial._refit(trial._group_of(len(trial.sources) - 1))
+        trial.grow(frequency - reach, frequency + reach)
+        trial._prune(frequency - 2 * reach, frequency + 2 * reach)
+        self._keep_if_better(trial)
+
     def find_modes(self, frequency: float) -> None:
         """Note the other modes on the sky of the source nearest to `frequency` as peaks, and move it to the best one.
 
@@ -182,7 +208,7 @@ class Greedy:
     def _nearest(self, frequency: float) -> int:
         return int(np.abs(self.sources[:, 0] - frequency).argmin())
 
-    def _group_of(self, index: int) -> Ints:
+    def _group_of(self, index: int, least_overlap: float = _LEAST_OVERLAP) -> Ints:
         """Return the index of this source, then of those that overlap it most, even if a little off in frequency."""
         products = (self._signals * (self._signals[index].conj() * self._weight)).sum(axis=1)
         ramp = np.sqrt(12) * self._grid.times / self._grid.duration
@@ -191,7 +217,7 @@ class Greedy:
         overlaps /= np.sqrt(squared_snrs * squared_snrs[index])
         overlaps[index] = np.inf
         order = np.argsort(-overlaps, kind="stable")[:_MOST_TOGETHER]
-        return order[overlaps[order] > _LEAST_OVERLAP]
+        return order[overlaps[order] > least_overlap]
 
     def _replace(self, old: Ints, new: Floats) -> None:
         """Swap the `old` sources for the `new`. No array is changed in place, so a shallow copy is a trial."""

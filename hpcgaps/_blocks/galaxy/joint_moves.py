@@ -1,25 +1,29 @@
-"""A move of all the sources in a few frequency bins together, shaped by their joint Fisher matrix.
+"""Two dear moves of a tile's chain, which are shaped by the exact Fisher matrix of a few sources.
 
 The moves of moves.py change one source at a time, with a Fisher matrix that knows only the signal's phase. They creep
-where two sources overlap, and in short data, where the antenna pattern alone fixes a long ridge on the sky. This move
-costs as much as a hundred of theirs, so it is made only in those two cases.
+where two sources overlap, and in short data, where the antenna pattern alone fixes the position. The moves here cost
+as much as a hundred of theirs, so they are made only in those two cases. One moves all the sources in a few frequency
+bins together, and the other carries a source from one mode on the sky to another.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
 from hpcgaps._blocks.galaxy.polish import TileFit
 from hpcgaps._blocks.galaxy.prior import FDOT, LOW, allows, log_intensity
-from hpcgaps._blocks.galaxy.sources import COLUMNS, SNR, TileGrid, amplitudes_of, with_amplitudes
+from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, amplitudes_of, between, with_amplitudes
 from hpcgaps._instrument.constants import YEAR
+from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Complexes, Floats
 
 _WINDOW = 5  # bins; sources overlap strongly within about two, and such a pair should usually fall in one window
 _MOST_TOGETHER = 5  # sources; the posterior of more is seldom near enough to a Gaussian for a move to pass
 _SHORT = YEAR / 2  # in less than this, the Doppler shift does not yet rule a source's position
+_ALL_BUT_FDOT = np.array([0, 2, 3])  # the columns that a change of mode changes
 _MEMORIES = (0.0, 0.5, 0.9)  # ρ: 0 draws anew if the posterior is Gaussian, and the others pass if it is curved
 
 
@@ -27,7 +31,7 @@ class _Group:
     """Some sources at their `points` (source, 4), and the Gaussians that approximate their posterior there."""
 
     def __init__(self, grid: TileGrid, data: StripData, prior: Floats, points: Floats) -> None:
-        self._grid, self._data, self._prior, self.points = grid, data, prior, points
+        self._data, self._prior, self.points = data, prior, points
         self._fit = TileFit(grid, data, points[None])
         self._amplitude_root = np.linalg.cholesky(self._fit.gram[0]).conj().T
         (fisher,), (gradient,) = self._fit.slopes(np.ones(1, bool))
@@ -35,8 +39,8 @@ class _Group:
         lowest, top, _ = fdot_limits(prior[FDOT:], points[:, 0].mean())
         precisions = np.ones(points.shape)
         precisions[:, 1] = 12 / ((np.maximum(top, points[:, 1]) - lowest) * grid.duration**2) ** 2
-        precision = fisher + np.diag(precisions.ravel())
-        self._root, self._to_the_peak = np.linalg.cholesky(precision).T, np.linalg.solve(precision, gradient)
+        self.precision = fisher + np.diag(precisions.ravel())
+        self._root, self._to_the_peak = np.linalg.cholesky(self.precision).T, np.linalg.solve(self.precision, gradient)
 
     def draw_step(self, memory: float, random: np.random.Generator) -> Floats:
         """Draw a step that keeps the share `memory` of the points' offset from the peak. Its units are the Fisher's."""
@@ -69,51 +73,94 @@ class _Group:
 
 
 def move_groups(
-    grid: TileGrid, data: StripData, prior: Floats, sources: Floats, random: np.random.Generator
+    grid: TileGrid, data: StripData, prior: Floats, peaks: Floats, sources: Floats, random: np.random.Generator
 ) -> StripData:
     """Cut the tile into windows at a random offset, and move the sources of each window that needs it.
 
     `sources` are rows with an SNR, and are changed in place. `data` has them subtracted, and so has the result. No
     source may leave its window, so the choice of a group does not depend on what the move changes.
     """
-    width = _WINDOW / grid.duration
+    width, short = _WINDOW / grid.duration, grid.duration < _SHORT
     start = prior[LOW] - width * random.random()
-    windows = ((sources[:, 0] - start) // width).astype(int)
-    for window in np.unique(windows):
-        members, low = np.flatnonzero(windows == window), start + window * width
-        if (1 if grid.duration < _SHORT else 2) <= len(members) <= _MOST_TOGETHER:
-            sources[members], data = _move(grid, data, prior, sources[members], (low, low + width), random)
+    windows = (sources[:, 0] - start) // width
+    for number in np.unique(windows):
+        members, low = np.flatnonzero(windows == number), start + number * width
+        window = _Window(grid, data, prior, low, low + width, random)
+        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER:
+            sources[members] = window.step(sources[members])
+        if short and len(modes := between(peaks, low, low + width)[:, :4]) > 1:
+            chosen = random.choice(members, 1)
+            sources[chosen] = window.change_mode(sources[chosen], modes)
+        data = window.data
     return data
 
 
-def _move(
-    grid: TileGrid,
-    data: StripData,
-    prior: Floats,
-    sources: Floats,
-    limits: tuple[float, float],
-    random: np.random.Generator,
-) -> tuple[Floats, StripData]:
-    """Make one Metropolis–Hastings move of these sources, and return them and the data with them subtracted.
+@dataclass
+class _Window:
+    """The Metropolis–Hastings moves between two frequencies. Each returns its sources, and keeps `data` up to date."""
 
-    The points take an autoregressive step about the peak of the local Gaussian, whose density is evaluated both ways.
-    The whitened amplitudes u go to ρ u + √(1 − ρ²) z, which is in detailed balance with their own Gaussian.
-    """
-    memory = random.choice(_MEMORIES)
-    restored = StripData(data.residual + data.weight * grid.signal(sources[:, :COLUMNS]), data.weight)
-    old, old_amplitudes = _Group(grid, restored, prior, sources[:, :4]), amplitudes_of(sources)
-    step = old.draw_step(memory, random)
-    points = old.points + step.reshape(-1, 4) / [grid.duration, grid.duration**2, 1, 1]
-    if not all(limits[0] <= point[0] < limits[1] and allows(prior, point) for point in points):
-        return sources, data
-    new, fresh = _Group(grid, restored, prior, points), random.standard_normal(4 * len(points)).view(complex)
-    amplitudes = new.amplitudes(memory * old.whitened(old_amplitudes) + math.sqrt(1 - memory**2) * fresh)
-    log_ratio = new.log_weight(amplitudes) - old.log_weight(old_amplitudes)
-    log_ratio += new.log_density_of_step(memory, -step) - old.log_density_of_step(memory, step)
-    if not log_ratio > -random.standard_exponential():
-        return sources, data
-    signals = new.signals(amplitudes)
-    moved = np.empty_like(sources)
-    moved[:, :COLUMNS] = with_amplitudes(points, amplitudes)
-    moved[:, SNR] = np.sqrt((np.square(np.abs(signals)) * data.weight).sum(axis=(1, 2)).clip(0))
-    return moved, StripData(restored.residual - data.weight * signals.sum(axis=0), data.weight)
+    grid: TileGrid
+    data: StripData
+    prior: Floats
+    low: float
+    high: float
+    random: np.random.Generator
+
+    def step(self, sources: Floats) -> Floats:
+        """Take an autoregressive step about the peak of the local Gaussian, whose density is evaluated both ways."""
+        memory, restored = self.random.choice(_MEMORIES), self._restored(sources)
+        old = _Group(self.grid, restored, self.prior, sources[:, :4])
+        step = old.draw_step(memory, self.random)
+        if not self._allows(points := old.points + step.reshape(-1, 4) * self._units):
+            return sources
+        new = _Group(self.grid, restored, self.prior, points)
+        hastings = new.log_density_of_step(memory, -step) - old.log_density_of_step(memory, step)
+        return self._accept_or_reject(sources, old, new, memory, hastings)
+
+    def change_mode(self, source: Floats, modes: Floats) -> Floats:
+        """Carry one `source` (1, column) from the nearest of the `modes` (mode, 4) to another, and keep its fdot.
+
+        Its offset from the peak stays the same in standard deviations, so the Jacobian is the ratio of the peaks'
+        volumes. The map undoes itself if the other mode is then the nearest, and it is rejected otherwise.
+        """
+        first = _nearest(modes, source[0])
+        second = (first + int(self.random.integers(1, len(modes)))) % len(modes)
+        restored, units = self._restored(source), self._units[_ALL_BUT_FDOT]
+        precisions = [_Group(self.grid, restored, self.prior, modes[[mode]]).precision for mode in (first, second)]
+        here, there = np.linalg.cholesky(np.array(precisions)[:, _ALL_BUT_FDOT][..., _ALL_BUT_FDOT]).mT
+        offset = (source[0, _ALL_BUT_FDOT] - modes[first, _ALL_BUT_FDOT]) / units
+        offset[2] = math.remainder(offset[2], 2 * math.pi)
+        offset, point = np.linalg.solve(there, here @ offset), source[:, :4].copy()
+        point[0, _ALL_BUT_FDOT] = modes[second, _ALL_BUT_FDOT] + offset * units
+        if abs(offset[2]) >= math.pi or not self._allows(point) or _nearest(modes, point[0]) != second:
+            return source
+        old, new = (_Group(self.grid, restored, self.prior, points) for points in (source[:, :4], point))
+        return self._accept_or_reject(source, old, new, 0.0, np.log(here.diagonal() / there.diagonal()).sum())
+
+    def _accept_or_reject(self, sources: Floats, old: _Group, new: _Group, memory: float, hastings: float) -> Floats:
+        """The whitened amplitudes u go to ρ u + √(1 − ρ²) z, which is in detailed balance with their own Gaussian."""
+        before, fresh = amplitudes_of(sources), self.random.standard_normal(4 * len(sources)).view(complex)
+        after = new.amplitudes(memory * old.whitened(before) + math.sqrt(1 - memory**2) * fresh)
+        if not new.log_weight(after) - old.log_weight(before) + hastings > -self.random.standard_exponential():
+            return sources
+        signals, weight = new.signals(after), self.data.weight
+        self.data = StripData(self.data.residual - weight * (signals - old.signals(before)).sum(axis=0), weight)
+        snrs = np.sqrt((np.square(np.abs(signals)) * weight).sum(axis=(1, 2)).clip(0))
+        return np.column_stack([with_amplitudes(new.points, after), snrs])
+
+    @property
+    def _units(self) -> Floats:
+        """Those of the Fisher matrix, in Hz, Hz/s and radians."""
+        return np.array([1 / self.grid.duration, 1 / self.grid.duration**2, 1, 1])
+
+    def _restored(self, sources: Floats) -> StripData:
+        weight = self.data.weight
+        return StripData(self.data.residual + weight * self.grid.signal(sources[:, :COLUMNS]), weight)
+
+    def _allows(self, points: Floats) -> bool:
+        return all(self.low <= point[0] < self.high and allows(self.prior, point) for point in points)
+
+
+def _nearest(modes: Floats, point: Floats) -> int:
+    """Return the index of the mode that lies nearest to the `point` on the sky."""
+    return int(np.argmax(unit_vector(modes[:, 2], modes[:, 3]) @ unit_vector(point[2], point[3])))

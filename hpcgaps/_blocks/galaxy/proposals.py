@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
+from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings
 from hpcgaps._blocks.galaxy.prior import FDOT, HIGH, LOW, allows
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
@@ -77,6 +77,13 @@ def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
     doppler = grid.carrier / LIGHT_SPEED * grid.positions.mean(axis=1)[:, :2]
     derivatives = 2 * np.pi * np.column_stack([grid.times, grid.times**2 / 2, doppler])
     return np.cov(derivatives.T, aweights=weight.sum(axis=0).clip(0), bias=True)
+
+
+def scatter_of_points(grid: TileGrid, weight: Floats, point: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Draw offsets (count, 4) from a `point` to others whose waveforms overlap it by about a half."""
+    prior, factor = np.r_[np.zeros(FDOT), fdot_settings(grid.duration, grid.fdots)], np.zeros((4, 4))
+    fill_factor(phase_metric(grid, weight), prior, point, 2.0, factor)
+    return np.linalg.solve(factor, random.standard_normal((4, count))).T
 
 
 @inline

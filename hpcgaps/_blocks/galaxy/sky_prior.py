@@ -30,8 +30,9 @@ PARTS = len(_HEIGHTS)
 ISOTROPIC = np.eye(PARTS)[0]
 """The shares of a sky without a Galaxy."""
 
-# The shares have a Dirichlet prior of these weights, which leaves the sky isotropic until the sources say otherwise.
-_PRIOR_WEIGHTS = np.array([1.0, 0.1, 0.1, 0.1])
+# The shares have a Dirichlet prior of these weights, as if three isotropic sources had been seen. A few sources that
+# lie in the Galactic plane by chance then change little, while a dozen near its centre decide.
+_PRIOR_WEIGHTS = np.array([3.0, 0.03, 0.03, 0.03])
 _SWEEPS = 20  # of the Gibbs sampler in one update, since a share that is near zero takes several to recover
 
 _CENTRE, _, _POLE = (EQUATORIAL_TO_ECLIPTIC @ GALACTIC_TO_EQUATORIAL).T.copy()

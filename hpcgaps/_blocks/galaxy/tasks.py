@@ -114,6 +114,8 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines
     for _ in range(settings.reworks):
         for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
             greedy.rework(frequency)
+        for frequency in between(in_order(greedy.sources), tile.low, tile.high)[:, 0]:
+            greedy.unblend(frequency)
         for frequency, expected in settings.named * _NAMED_REWORKS:
             greedy.rework(frequency)
             greedy.rework(frequency, expected)

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from blocks.galaxy.tile import DURATION, MadeUpTile, population
+from blocks.galaxy.tile import DURATION, MadeUpTile, galactic_positions, population
 from scipy import stats
 
 from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
+from hpcgaps._blocks.galaxy.joint_moves import _Window
 from hpcgaps._blocks.galaxy.prior import SLOPES, draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
 from hpcgaps._blocks.galaxy.sources import at_epoch, from_epoch
 from hpcgaps._instrument.source import physical_range
 from hpcgaps._residual.strips import StripData
@@ -21,7 +23,13 @@ def features(parameters, low):
     frequency, fdot, latitude, longitude, amplitude, inclination, polarization, phase = parameters.T
     lowest, highest = physical_range(frequency)
     bins = (frequency - low) * DURATION
-    columns = [bins, bins**2, (fdot - lowest) / (highest - lowest), np.sin(latitude), np.sin(latitude) ** 2]
+    columns = [
+        bins,
+        bins**2,
+        ((fdot - lowest) / (highest - lowest)).clip(0, 1),
+        np.sin(latitude),
+        np.sin(latitude) ** 2,
+    ]
     columns += [np.sin(longitude), np.cos(longitude), np.log(amplitude), np.cos(inclination), np.cos(inclination) ** 2]
     return np.column_stack([*columns, np.cos(2 * polarization - phase), np.sin(2 * polarization + phase)])
 
@@ -59,7 +67,7 @@ def weak():
         odds.append(likelihoods.mean() * stats.poisson.pmf(count, EXPECTED.sum()) / np.exp(-EXPECTED.sum()))
         sums.append(likelihoods @ pool_features[sets].sum(axis=0) / likelihoods.sum())
         assert count > 3 or likelihoods.sum() ** 2 / np.square(likelihoods).sum() > 2000
-    (prior,) = tile_priors([tile], FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES)
+    (prior,) = tile_priors([tile], FLOORS, EXPECTED / np.diff(edges), SLOPE_INDICES, ISOTROPIC, DURATION)
     return made, data, prior, np.array([[*truth[0, :4], 4.0]]), np.array(odds), np.array(sums)
 
 
@@ -82,17 +90,19 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("floor", "rounds", "births", "splits"),
-    [(1.5, 8, 0, 0), (3.0, 2, 30, 0), (3.0, 2, 0, 250)],
-    ids=["steps", "births", "splits"],
+    ("floor", "rounds", "births", "splits", "joint"),
+    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (15.0, 0, 0, 0, 10)],
+    ids=["steps", "births", "splits", "joint"],
 )
-def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
+def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, joint):
     """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""
     random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
-    tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits)
-    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40))
+    tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits, joint_moves=joint)
+    shares = np.array([0.4, 0.2, 0.2, 0.2])
+    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40), shares, DURATION)
     counts = random.poisson(1.6, runs)
     truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[40], random), 0.0)
+    truths[:, 2:4] = galactic_positions(len(truths), shares, random)
     peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
 
     def measures(sources, data):
@@ -110,9 +120,44 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits):
     assert np.all(np.abs(np.mean(changes, axis=0)) <= 3.7 * np.std(changes, axis=0) / runs**0.5)
 
 
+@pytest.mark.long
+def test_jumps_leave_the_posterior_as_it_is_where_each_source_sees_other_peaks():
+    """The sources are faint, and the peaks crowd at one end of a tile that is wider than a jump's reach."""
+    random, made, runs = np.random.default_rng(6), MadeUpTile(1e-3, 12), 3000
+    tile, sweep = made.tile, Sweep(rounds=60, births_or_deaths=0, splits_or_merges=0)
+    (prior,) = tile_priors([tile], np.full(2, 1.5), np.full(2, DURATION), np.full(2, 48), ISOTROPIC, DURATION)
+    peaks = np.array([[*made.source(bins, 1, longitude=bins)[0, :4], 1.0] for bins in [*np.linspace(0, 2, 20), 5, 11]])
+    changes = []
+    for before in from_epoch(population(runs, tile.low, tile.high, 1.5, SLOPES[48], random), 0.0):
+        (after,) = sample_tile(made.grid, made.data(NONE, NONE, random), prior, peaks, before[None], sweep, 1, random)
+        changes.append((after[0, 0] - before[0]) * DURATION)
+    assert np.mean(np.abs(changes) > 1) > 0.2
+    assert abs(np.mean(changes)) < 3.5 * np.std(changes) / runs**0.5
+
+
+@pytest.mark.long
+def test_a_change_of_mode_leaves_the_posterior_as_it_is():
+    """A fortnight of data leaves most of the sky open. One peak lies near a pole, where it is far wider."""
+    random, made, runs = np.random.default_rng(7), MadeUpTile(1e-4, 4), 1000
+    tile, made.weight = made.tile, made.weight * 15 * (np.abs(made.grid.times) < 0.02 * DURATION)
+    (prior,) = tile_priors([tile], np.full(2, 5.0), np.full(2, DURATION), np.full(2, 48), ISOTROPIC, DURATION)
+    modes = np.array([made.source(2, 1, *sky)[0, :4] for sky in [(1.2, 1.0), (0.0, 3.0), (-0.5, 5.5)]])
+    changes = []
+    for before in from_epoch(population(runs, tile.low, tile.high, 5.0, SLOPES[48], random), 0.0):
+        window = _Window(made.grid, made.data(NONE, NONE, random), prior, tile.low, tile.high, random)
+        after = np.r_[before, 0][None]
+        for _ in range(10):
+            after = window.change_mode(after, modes)
+        changes.append(np.diff(features(at_epoch(np.vstack([before, after[0, :8]]), 0.0), tile.low), axis=0)[0])
+    assert np.count_nonzero(changes, axis=0)[3] > runs / 10
+    assert np.all(np.abs(np.mean(changes, axis=0)) <= 3.7 * np.std(changes, axis=0) / runs**0.5 + 1e-12)
+
+
 def sample_loud(made, truths, start, sweep, records):
     random = np.random.default_rng(2)
-    (prior,) = tile_priors([made.tile], np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24))
+    (prior,) = tile_priors(
+        [made.tile], np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24), ISOTROPIC, DURATION
+    )
     return sample_tile(made.grid, made.data(truths, start, random), prior, NO_PEAKS, start, sweep, records, random)
 
 

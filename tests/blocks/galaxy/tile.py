@@ -1,6 +1,7 @@
 """One tile with made-up data: white noise, and a weight that follows the seasons and has a hole."""
 
 import numpy as np
+from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
 
 from hpcgaps._blocks.galaxy.sources import TileGrid, from_epoch
 from hpcgaps._blocks.galaxy.tiles import Tile
@@ -35,6 +36,20 @@ class MadeUpTile:
         source = from_epoch(np.array([row]), 0.0)
         source[:, 4:] *= snr / np.sqrt(np.sum(np.abs(self.grid.signal(source)) ** 2 * self.weight))
         return source
+
+
+def galactic_positions(count, shares, random):
+    """Ecliptic latitudes and longitudes from the sky's prior, by rejection in galactic coordinates, with astropy."""
+    positions = []
+    for height, concentration in [(np.inf, 0), (0.15, 1), (0.3 / 8.5, 3.4**2), (np.inf, 17**2)]:
+        b, along = np.arcsin(random.uniform(-1, 1, 1000 * count)), random.uniform(-np.pi, np.pi, 1000 * count)
+        kept = random.random(len(b)) < np.exp(
+            -abs(np.sin(b)) / height + concentration * (np.cos(b) * np.cos(along) - 1)
+        )
+        sky = SkyCoord(along[kept][:count], b[kept][:count], unit="rad", frame="galactic")
+        sky = sky.transform_to(BarycentricMeanEcliptic())
+        positions.append(np.column_stack([sky.lat.rad, sky.lon.rad]))
+    return np.array(positions)[random.choice(4, count, p=shares), np.arange(count)]
 
 
 def population(count, low, high, floor, slope, random):

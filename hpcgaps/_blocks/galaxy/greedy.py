@@ -31,6 +31,7 @@ _MOST_TOGETHER = 6  # sources in one joint fit, whose cost grows as their square
 _LEAST_OVERLAP = 0.05  # sources that overlap less hardly move each other, and are fitted apart
 _BLEND_OVERLAP = 0.4  # from which one source of a pair, fitted alone, is pulled far off by the other
 _BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best that climb; together they cost one rework
+_TRIES_AT_A_PLACE = 8  # each takes other sources out, at random
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
 _FAINTEST_PEAK = 24.0  # the 2F from which a peak is offered to births: an SNR of 5, just under the prior's floor
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
@@ -108,20 +109,48 @@ class Greedy:
 
         The search begins at the best of the `expected` points (point, 4), if there are any.
         """
-        if not len(self.sources):
+        if len(self.sources):
+            self._keep_if_better(self._reworked(frequency, expected))
+
+    def seek_at(self, frequency: float, expected: Floats) -> None:
+        """Look for a fit that has a source at one of the `expected` points, and prefer it to one that has none.
+
+        In short data, a blend has many solutions that fit about equally well. A source whose position was known
+        beforehand is spared the Occam factor of the sky, which is about its SNR².
+        """
+        if not len(self.sources) or not len(expected) or self._squared_snr_at(expected):
             return
+        for _ in range(_TRIES_AT_A_PLACE):
+            trial = self._reworked(frequency, expected)
+            if (squared_snr := trial._squared_snr_at(expected)) and trial._score + 2 * math.log(
+                squared_snr
+            ) > self._score:
+                vars(self).update(vars(trial))
+                return
+
+    def _reworked(self, frequency: float, expected: Floats | None) -> "Greedy":
         trial, group = copy.copy(self), self._group_of(self._nearest(frequency))
         taken = group[: self._random.integers(1, _MOST_TAKEN_OUT + 1)]
         reach = modulation_width(frequency) / 2
         low, high = self.sources[taken, 0].min() - reach, self.sources[taken, 0].max() + reach
         trial._replace(taken, np.empty((0, COLUMNS)))
         if expected is not None and len(expected):
-            trial._add_one(
-                expected[[TileFit(self._grid, trial._data(), expected[:, None]).two_f.argmax()]], any_rival=False
-            )
+            two_f = TileFit(self._grid, trial._data(), expected[:, None]).two_f
+            if two_f.max() > _TEMPLATE_MATCH * self._penalty:
+                trial._add_source(expected[two_f.argmax()])
         trial.grow(low, high, any_rival=self._random.random() < 0.5)
         trial._prune(low - reach, high + reach)
-        self._keep_if_better(trial)
+        return trial
+
+    def _squared_snr_at(self, expected: Floats) -> float:
+        """Return the SNR² of a source that a template at one of the `expected` points matches, or else 0."""
+        reach, squared_snrs = 1 / self._grid.duration, self._squared_snrs()
+        near = (self.sources[:, 0] > expected[:, 0].min() - reach) & (self.sources[:, 0] < expected[:, 0].max() + reach)
+        for signal, squared_snr in zip(self._signals[near], squared_snrs[near], strict=True):
+            alone = StripData(self._weight * signal, self._weight)
+            if TileFit(self._grid, alone, expected[:, None]).two_f.max() > _SAME_PEAK**2 * squared_snr:
+                return float(squared_snr)
+        return 0.0
 
     def unblend(self, frequency: float) -> None:
         """If the source nearest to `frequency` is in a blend, fit that as a pair from many starts, and keep the better.

@@ -123,6 +123,8 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines
     if settings.collects_peaks:
         for frequency in between(in_order(greedy.sources), tile.low, tile.high)[:, 0]:
             greedy.find_modes(frequency)
+        for frequency, expected in settings.named:
+            greedy.seek_at(frequency, expected)
         peaks = greedy.peaks(tile.low, tile.high)
     edges = tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration
     kept, kept_lines = (between(in_order(rows), *edges) for rows in (greedy.sources, greedy.lines))

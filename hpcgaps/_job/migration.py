@@ -155,7 +155,7 @@ def _provenance(meta: Meta) -> Meta:
     identity["the located drifts"] = old["located_drifts"]
     identity["search.fdot"] = None
     if meta.get("search") and not meta["search"]["greedy"]:  # the greedy stage makes no use of the prior
-        identity["the prior of unnamed binaries"] = "isotropic, and without a tail in fdot"
+        identity["the prior of unnamed binaries"] = "isotropic, with no tail in fdot"
     names = identity["the list of bands"]
     identity |= {f"band.{name}.time": None for name in names}
     binaries = [name for name in names if not identity[f"band.{name}.model"]]

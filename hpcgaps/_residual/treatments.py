@@ -107,8 +107,7 @@ class Marginalisation(GapTreatment):
     name: ClassVar[str] = "exact"
 
     def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, None]:
-        tolerance = _ESTIMATED_PSD_TOLERANCE if len(values) else _KNOWN_PSD_TOLERANCE
-        return _exact_reducer(channel, values, tolerance, self.order), None
+        return _exact_reducer(channel, values, self.order), None
 
 
 class DataAugmentation(GapTreatment):
@@ -118,7 +117,7 @@ class DataAugmentation(GapTreatment):
     def prepare(self, channel: Channel, values: Floats, lines: list[list[float]]) -> tuple[Reducer, None]:
         # The user's order is meant for the imputation, so it counts here only if it is more than would be tried.
         order = self.order if (self.order or 0) > orders.HIGHEST_TRIED else None
-        return _exact_reducer(channel, values, _ESTIMATED_PSD_TOLERANCE, order), None
+        return _exact_reducer(channel, values, order), None
 
 
 class Automatic(DataAugmentation):
@@ -186,9 +185,10 @@ class _Segment:
     """The factor by which the filter's spectrum is too high in each band, and by which b and G are therefore raised."""
 
 
-def _exact_reducer(channel: Channel, values: Floats, tolerance: float, order: int | None) -> Reducer:
-    """Return the reducer of "exact", with filters of this `order`, or else ones that meet the `tolerance`."""
+def _exact_reducer(channel: Channel, values: Floats, order: int | None) -> Reducer:
+    """Return the reducer of "exact", with filters of this `order`, or else ones that follow the PSD well enough."""
     model, dt = channel.noise_model, channel.padded_grid.dt
+    tolerance = _ESTIMATED_PSD_TOLERANCE if len(values) else _KNOWN_PSD_TOLERANCE
     order = orders.for_marginalisation(channel, values, _CHANGING_PSD_TOLERANCE if model.changes else tolerance, order)
     phasors = np.exp(2j * np.pi * dt * np.outer(channel.carriers, np.arange(order + 1)))
     psds = model.psd(values, channel.carriers) * np.exp(model.levels(values, channel.carriers).T)

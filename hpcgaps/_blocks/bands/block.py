@@ -201,7 +201,7 @@ class BandsBlock(Block[State]):
                 seen[index],
                 (config.seed, Purpose.EVIDENCE, fit.iteration, self._first_number + index, model.sources),
                 dict(enumerate(model.ladders)),
-                schedule.evidence_steps(config.sampler, model, context.residual.missing_share),
+                schedule.evidence_steps(config.sampler, model),
             )
             for index, band in enumerate(state.bands)
             for model, target in zip(band.models, self._targets[index], strict=True)

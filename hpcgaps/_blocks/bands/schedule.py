@@ -58,12 +58,10 @@ def steps_of(
     )
 
 
-def evidence_steps(settings: "Sampler", model: Model, missing_share: float) -> Steps:
+def evidence_steps(settings: "Sampler", model: Model) -> Steps:
     """Return the steps that give the evidence of a model whose sampling is over."""
     wanted = math.ceil(model.verdict.iterations / _ITERATIONS_PER_EVIDENCE_STEP)
-    # The more is missing, the further the ladder starts from its new balance, in its modes' weights above all.
-    fewest = max(_FEWEST_EVIDENCE_STEPS, round(_FEWEST_EVIDENCE_STEPS * missing_share / _SMALL_MISSING_SHARE))
-    batch = model.sources * min(max(wanted, fewest), _MOST_EVIDENCE_STEPS)
+    batch = model.sources * int(np.clip(wanted, _FEWEST_EVIDENCE_STEPS, _MOST_EVIDENCE_STEPS))
     return Steps(
         steps=batch * (_SETTLING_BATCHES + EVIDENCE_BATCHES),
         settle=batch * _SETTLING_BATCHES,

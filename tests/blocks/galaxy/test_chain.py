@@ -140,13 +140,13 @@ def test_a_change_of_mode_leaves_the_posterior_as_it_is():
     """A fortnight of data leaves most of the sky open. One peak lies near a pole, where it is far wider."""
     random, made, runs = np.random.default_rng(7), MadeUpTile(1e-4, 4), 1000
     tile, made.weight = made.tile, made.weight * 15 * (np.abs(made.grid.times) < 0.02 * DURATION)
-    (prior,) = tile_priors([tile], np.full(2, 5.0), np.full(2, DURATION), np.full(2, 48), ISOTROPIC, DURATION)
+    (prior,) = tile_priors([tile], np.full(2, 3.0), np.full(2, DURATION), np.full(2, 28), ISOTROPIC, DURATION)
     modes = np.array([made.source(2, 1, *sky)[0, :4] for sky in [(1.2, 1.0), (0.0, 3.0), (-0.5, 5.5)]])
     changes = []
-    for before in from_epoch(population(runs, tile.low, tile.high, 5.0, SLOPES[48], random), 0.0):
+    for before in from_epoch(population(runs, tile.low, tile.high, 3.0, SLOPES[28], random), 0.0):
         window = _Window(made.grid, made.data(NONE, NONE, random), prior, tile.low, tile.high, random)
         after = np.r_[before, 0][None]
-        for _ in range(10):
+        for _ in range(20):
             after = window.change_mode(after, modes)
         changes.append(np.diff(features(at_epoch(np.vstack([before, after[0, :8]]), 0.0), tile.low), axis=0)[0])
     assert np.count_nonzero(changes, axis=0)[3] > runs / 10

@@ -58,10 +58,9 @@ def test_the_checkpoint_gives_back_the_results_and_the_run_goes_on_from_its_draw
     assert go_on(stored, 20, *AS_IN_FORMAT_1 * name.startswith("format1")) == 0
     if name in ("format2-search", "format3"):  # the prior of their searches is no longer today's
         assert "the prior of unnamed binaries was isotropic" in (stored / "out/run.log").read_text()
-        assert (
-            hpcgaps.load(stored / "out/earlier_posterior.h5").catalogue()
-            == hpcgaps.load(DATA / name / "out").catalogue()
-        )
+        with h5py.File(stored / "out/earlier_posterior.h5") as file:
+            for path in ("bands/gb/1/source_1/frequency", "search/draws/frequency"):
+                np.testing.assert_array_equal(file[path], before[path])
         return
     path = "bands/tone/1/source_1/amplitude" if name == "format2-model" else "bands/gb/1/source_1/frequency"
     old, new = np.split(arrays_of(stored / "out")[path], [before[path].shape[1]], axis=1)

@@ -184,7 +184,12 @@ FAULTS = [
         "test_stored_formats.py",
     ),
     Fault(
-        "drop the levels' Hastings term", "_noise/changing.py", "return proposal - ", "return -", LEVELS, "quadrature"
+        "drop the levels' Hastings term",
+        "_noise/changing.py",
+        "return minus_log_proposal - ",
+        "return -",
+        LEVELS,
+        "quadrature",
     ),
     Fault(
         "give the levels' prior more freedom", "_noise/changing.py", "+ 2 + len(levels)", "+ 4 + len(levels)", LEVELS

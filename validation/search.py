@@ -127,11 +127,12 @@ def print_table(groups: dict[tuple[str, int], list[Row]]) -> None:
     rows = [row for own in groups.values() for row in own]
     total = joined(rows)
     print("\n| Probability | Mean | Real |\n|---|---|---|")
-    for low, high in ((0.0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 1.0)):
+    for low, high in ((0.0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 0.99), (0.99, 1.0)):
         mean = np.mean([own for own in total.probabilities if low < own <= high] or np.nan)
         print(f"| {low} to {high} | {mean:.2f} | {share(*total.real_among(low, high))} |")
     print("\nTrue values within the 90% interval, for the real entries over 0.9:")
     print(*(f"{name} {np.mean([own[name] for own in total.covered]):.2f}" for name in total.covered[0]), sep=", ")
+    print("Those with a parameter over 5σ off:", share(sum(pull > 5 for pull in total.pulls), len(total.pulls)))
     print(*sorted({f"Warning: {text}" for row in rows for text in row["warnings"]}), sep="\n")
 
 

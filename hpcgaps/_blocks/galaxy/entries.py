@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.peaks import MATCH
 from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, at_epoch, between, in_order
 from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, Tile
@@ -33,8 +34,7 @@ from hpcgaps._parallel.team import Team
 from hpcgaps._types import Floats, Ints
 
 _PARAMETERS = INTRINSIC + EXTRINSIC
-_MATCH = 0.9  # the overlap from which two waveforms count as one source, by the LDC's rule
-_LEAST_OVERLAP = 0.5  # to join a cluster; it is far below _MATCH, so that a faint source's posterior keeps its tails
+_LEAST_OVERLAP = 0.5  # to join a cluster; it is far below MATCH, so that a faint source's posterior keeps its tails
 _LEAST_PROBABILITY = 0.1  # of a cluster that is kept; a lower one would list more spurious entries
 _REACH = 4  # frequency bins, beyond which no two sources are alike
 
@@ -124,11 +124,11 @@ def unit_signals(grid: TileGrid, observation: Observation, sources: Floats) -> F
 
 
 def _match_in(search: Search, tile: Tile, duration: float) -> float:
-    """Return the overlap that counts as a match in a tile: _MATCH, or more where faint sources are dense."""
+    """Return the overlap that counts as a match in a tile: MATCH, or more where faint sources are dense."""
     low, high = tile.low - _SURROUNDINGS / duration, tile.high + _SURROUNDINGS / duration
     faint = sum(np.count_nonzero(between(rows, low, high)[:, SNR] < _FAINT_SNR) for rows in search.draws) / search.kept
     density = faint / (duration * np.diff(np.clip(search.windows, low, high)).sum())
-    return 1 - (1 - _MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
+    return 1 - (1 - MATCH) / float(np.interp(density, [0, _DENSE], [1, _DENSE_MISMATCH]))
 
 
 def _rows_between(search: Search, low: float, high: float) -> Floats:
@@ -183,7 +183,7 @@ def _most_typical(signals: Floats) -> int:
     candidates = np.r_[
         np.argsort(distances, kind="stable")[:_CANDIDATES], 0 : len(signals) : 1 + len(signals) // _CANDIDATES
     ]
-    return int(candidates[np.argmax((signals[candidates] @ signals.T > _MATCH).sum(axis=1))])
+    return int(candidates[np.argmax((signals[candidates] @ signals.T > MATCH).sum(axis=1))])
 
 
 def entries_of(

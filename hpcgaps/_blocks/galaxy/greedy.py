@@ -14,13 +14,13 @@ import numpy as np
 from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
 from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
+from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, spread_over_the_sky
 from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, most_promising, polish
 from hpcgaps._blocks.galaxy.proposals import scatter_of_points
 from hpcgaps._blocks.galaxy.scan import scan, scan_sky
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
 from hpcgaps._blocks.galaxy.tiles import spread
 from hpcgaps._instrument.basis import modulation_width
-from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Complexes, Floats, Ints
 
@@ -30,17 +30,13 @@ _RIVALS = 3  # peaks that are climbed before one is chosen, since the scan ranks
 _MOST_TOGETHER = 6  # sources in one joint fit, whose cost grows as their square
 _LEAST_OVERLAP = 0.05  # sources that overlap less hardly move each other, and are fitted apart
 _BLEND_OVERLAP = 0.4  # from which one source of a pair, fitted alone, is pulled far off by the other
-_BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best that climb; together they cost one rework
+_BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best of them, which climb
 _TRIES_AT_A_PLACE = 8  # each takes other sources out, at random
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
 _FAINTEST_PEAK = 24.0  # the 2F from which a peak is offered to births: an SNR of 5, just under the prior's floor
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
 _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
-# Two peaks count as one if their overlap is a match by the LDC's rule, and they lie within so many radians over their
-# SNR. The antenna pattern alone gives a position to about one over the SNR, so peaks further apart are separate modes.
-_SAME_PEAK, _SAME_PLACE = 0.9, 3.0
 _MODE_REACH = 3  # bins from a source in which its other modes are sought
-_MOST_MODE_STARTS, _MODE_SPACING = 24, 0.45  # climbs for one source's modes, and the radians between their starts
 _TAIL_PENALTY = -2 * math.log(TAIL_SHARE)  # on 2F, for an fdot in the prior's tail
 
 
@@ -148,7 +144,7 @@ class Greedy:
         near = (self.sources[:, 0] > expected[:, 0].min() - reach) & (self.sources[:, 0] < expected[:, 0].max() + reach)
         for signal, squared_snr in zip(self._signals[near], squared_snrs[near], strict=True):
             alone = StripData(self._weight * signal, self._weight)
-            if TileFit(self._grid, alone, expected[:, None]).two_f.max() > _SAME_PEAK**2 * squared_snr:
+            if TileFit(self._grid, alone, expected[:, None]).two_f.max() > MATCH**2 * squared_snr:
                 return float(squared_snr)
         return 0.0
 
@@ -184,21 +180,18 @@ class Greedy:
             return
         index, trial = self._nearest(frequency), copy.copy(self)
         trial._replace(np.array([index]), np.empty((0, COLUMNS)))
-        reach, starts = _MODE_REACH / self._grid.duration, [self.sources[index, :4]]
-        if trial._add_line(frequency, reach, starts[0]):  # lines may have proved commoner since this source was added
+        reach, point = _MODE_REACH / self._grid.duration, self.sources[index, :4]
+        if trial._add_line(frequency, reach, point):  # lines may have proved commoner since this source was added
             vars(self).update(vars(trial))
             return
-        points, two_f = scan_sky(self._grid, trial._data(), starts[0][0] - reach, starts[0][0] + reach, self._random)
+        points, two_f = scan_sky(self._grid, trial._data(), point[0] - reach, point[0] + reach, self._random)
         order = np.argsort(-two_f, kind="stable")
-        points = points[order[two_f[order] > _TEMPLATE_MATCH * self._squared_snrs()[index]]]
-        while len(points := points[_distances(points, starts[-1][None])[:, 0] > _MODE_SPACING]):
-            if len(starts) == _MOST_MODE_STARTS:
-                break
-            starts.append(points[0])
-        peaks, two_f = trial._climb_both_sides(np.array(starts))
+        candidates = points[order[two_f[order] > _TEMPLATE_MATCH * self._squared_snrs()[index]]]
+        peaks, two_f = trial._climb_both_sides(spread_over_the_sky(point, candidates))
         peaks, two_f = peaks.reshape(-1, 4), two_f.ravel()
         order = np.argsort(-two_f, kind="stable")
-        modes = self._distinct(np.column_stack([peaks, two_f])[order[two_f[order] > two_f.max() - _FAINTEST_PEAK]])
+        notable = order[two_f[order] > two_f.max() - _FAINTEST_PEAK]
+        modes = distinct_peaks(self._grid, np.column_stack([peaks, two_f])[notable])
         if len(modes) > 1:
             self._peaks.append(modes)
         trial._add_source(modes[0, :4])
@@ -214,16 +207,9 @@ class Greedy:
             self._climb(point[None])
         sources = np.column_stack([self.sources[:, :4], self._squared_snrs()])
         peaks = np.vstack([sources[sources[:, 4] < _LOUDEST_PEAK], *self._peaks])
-        peaks = self._distinct(peaks[(peaks[:, 0] >= low) & (peaks[:, 0] < high) & (peaks[:, 4] > _FAINTEST_PEAK)])
+        peaks = peaks[(peaks[:, 0] >= low) & (peaks[:, 0] < high) & (peaks[:, 4] > _FAINTEST_PEAK)]
+        peaks = distinct_peaks(self._grid, peaks)
         return np.column_stack([peaks[:, :4], np.sqrt(peaks[:, 4])])
-
-    def _distinct(self, peaks: Floats) -> Floats:
-        """Return the `peaks`, rows of a point and its 2F, without those that repeat an earlier one."""
-        waves = self._grid.waves(peaks[:, :4]).reshape(len(peaks), 2 * self._weight.size)
-        waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-        alike = np.abs(waves.conj() @ waves.T) > _SAME_PEAK
-        near = _distances(peaks, peaks) * np.sqrt(peaks[:, 4]) < _SAME_PLACE
-        return peaks[~np.triu(alike & near, 1).any(axis=0)]
 
     def _data(self, restored: Ints | None = None) -> StripData:
         """Return the residual, with the signals of the `restored` sources added back."""
@@ -344,9 +330,3 @@ class Greedy:
             trial = copy.copy(self)
             trial._replace(group, self._polished(self._data(group), self.sources[group[1:]]))
             self._keep_if_better(trial)
-
-
-def _distances(points: Floats, others: Floats) -> Floats:
-    """Return the chords (point, other) between the positions on the sky, which are about their angles in radians."""
-    cosines = unit_vector(points[:, 2], points[:, 3]) @ unit_vector(others[:, 2], others[:, 3]).T
-    return np.sqrt(2 * (1 - cosines).clip(0))

@@ -35,6 +35,17 @@ def test_the_shares_of_the_sky_are_learnt_with_honest_errors():
     assert stats.kstest(ranks, "uniform").pvalue.min() > 0.005
 
 
+def test_the_share_of_the_isotropic_part_is_learnt_with_the_width_of_its_beta_posterior():
+    """Sources at the Galactic centre or at its pole leave almost no doubt about their part."""
+    positions, random = np.radians([(-5.536, 266.840)] * 20 + [(29.811, 180.023)] * 10), np.random.default_rng(2)
+    draws = [np.full(4, 0.25)]
+    for _ in range(600):
+        draws.append(draw_sky_shares(draws[-1], positions, random))
+    isotropic, expected = np.array(draws)[1:, 0], stats.beta(3 + 10, 0.09 + 20)
+    assert isotropic.mean() == pytest.approx(expected.mean(), abs=0.015)
+    assert isotropic.std() == pytest.approx(expected.std(), rel=0.1)
+
+
 @pytest.mark.parametrize("given", [None, (-2e-14, -1e-14)])
 @pytest.mark.parametrize("frequency", [5e-4, 4e-3, 2e-2])
 def test_the_density_of_fdot_integrates_to_one(frequency, given):

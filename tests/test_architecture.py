@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import inspect
 import re
 import subprocess
@@ -97,6 +98,16 @@ def test_the_sweep_the_checkpoints_the_results_and_the_report_import_no_kind_of_
     kinds = ("hpcgaps._blocks.binaries", "hpcgaps._blocks.galaxy", "hpcgaps._blocks.user")
     naming = {path for path, name in imports() if path.startswith(engine) and name.startswith(kinds)}
     assert naming == {"_job/migration.py"}  # the older formats knew of those kinds
+
+
+def test_all_that_the_benchmarks_and_the_campaigns_take_from_the_package_exists():
+    paths = [*(ROOT / "benchmarks").rglob("*.py"), *(ROOT / "validation").rglob("*.py")]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    taken = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("hpcgaps")]
+    assert len(taken) > 50
+    for node in taken:
+        module = importlib.__import__(node.module, fromlist=[alias.name for alias in node.names])
+        assert [alias.name for alias in node.names if not hasattr(module, alias.name)] == []
 
 
 def test_each_heavy_library_has_one_home():

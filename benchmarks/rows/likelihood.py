@@ -16,7 +16,7 @@ from sources import BAND_WIDTH, PEER_MISMATCH, as_source, draw_sources, node_val
 from table import Line, speed_up
 from timing import interleave, seconds_per_call
 
-from hpcgaps._blocks.binaries.band import BinaryLikelihood, focused
+from hpcgaps._blocks.binaries.band import BinaryLikelihood
 from hpcgaps._instrument import tdi
 from hpcgaps._instrument.orbits import equal_arm
 from hpcgaps._types import Floats
@@ -59,7 +59,7 @@ def _case(call: Peer, frequency: float, channels: str, rounds: int) -> Iterator[
     def near_a_source() -> float:
         prior, random = likelihood.band.prior, np.random.default_rng(0)
         points = 0.4 + 1e-3 * random.standard_normal((max(BATCHES), prior.dimensions))
-        evaluate = focused(likelihood, prior, points[0], functools.partial(likelihood, prior))
+        evaluate = likelihood.near(prior, points[0], functools.partial(likelihood, prior))
         return seconds_per_call(lambda: evaluate(points), _READING) / len(points)
 
     clocks = [*(functools.partial(ours, batch) for batch in BATCHES), near_a_source]

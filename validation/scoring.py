@@ -115,7 +115,7 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
     middle = results.summary["data"]["t0"] + waveforms.duration / 2 - results.summary["data"]["epoch"]
     centres, pairs = np.array([source.frequency + source.fdot * middle for source in truths]), []
     for number, entry in enumerate(entries):
-        source = Source(**{name: entry[f"best_{name}"] for name in BINARY.names})
+        source = _best_source(entry)
         signal = waveforms(source)
         for index in np.flatnonzero(
             np.abs(centres - source.frequency - source.fdot * middle) < _REACH / waveforms.duration
@@ -139,6 +139,23 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         covered=[_covered(results.samples(entry["name"])[0], truth) for entry, truth in sure],
         pulls=[_largest_pull(entry, results.summary["search"]["modes"], truth) for entry, truth in sure],
     )
+
+
+def repeated(first: hpcgaps.Results, second: hpcgaps.Results, least: float) -> tuple[int, int]:
+    """How many of the first run's entries over this probability match a likely one of the second, and of how many."""
+    waveforms = Waveforms(first, first.summary["search"]["frequency"][1])
+    sure = [_best_source(entry) for entry in first.catalogue() if entry["probability"] > least]
+    others = [_best_source(entry) for entry in second.catalogue() if entry["probability"] > LISTED]
+
+    def is_repeated(source: Source) -> bool:
+        near = [other for other in others if abs(other.frequency - source.frequency) < _REACH / waveforms.duration]
+        return any(overlap(waveforms(source), waveforms(other)) > MATCH for other in near)
+
+    return sum(map(is_repeated, sure)), len(sure)
+
+
+def _best_source(entry: dict[str, Any]) -> Source:
+    return Source(**{name: entry[f"best_{name}"] for name in BINARY.names})
 
 
 def _offsets(name: str, values: Any, truth: Source) -> Any:

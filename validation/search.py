@@ -67,13 +67,20 @@ def _command(arguments: list[str], log: Path) -> Row:
     return {"seconds": usage.ru_utime + usage.ru_stime, "megabytes": usage.ru_maxrss / 1024}
 
 
-def measure(year: Path, low: float, high: float) -> Row:
-    output, truth = year / f"{low:g}-{high:g}", year / "binaries.npy"
+def folder_of(year: Path, low: float, high: float, seed: int) -> Path:
+    return year / f"{low:g}-{high:g}-seed-{seed}"
+
+
+def measure(year: Path, low: float, high: float, seed: int = 0) -> Row:
+    output, truth = folder_of(year, low, high, seed), year / "binaries.npy"
     keys = ["--set", 'data.channels=["A", "E"]', "--set", f"search.frequency=[{low}, {high}]"]
+    keys += ["--set", f"seed={seed}"]
     row = _command([str(year / "year.h5"), *keys, "--output", str(output), "--overwrite"], year / f"{output.name}.log")
     results = hpcgaps.load(output)
     row |= {key: results.summary[key] for key in ("converged", "warnings")}
     row["probabilities"] = [entry["probability"] for entry in results.catalogue()]
+    row["unsettled"] = sum(not entry["settled"] for entry in results.catalogue())
+    row["in_clumps"] = sum(bool(entry["clump"]) for entry in results.catalogue())
     return row | ({"score": asdict(score(results, np.load(truth)))} if truth.exists() else {})
 
 

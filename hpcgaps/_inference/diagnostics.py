@@ -122,7 +122,7 @@ def _rhat(scores: Floats) -> float:
     half = scores.shape[1] // 2
     chains = np.concatenate([scores[:, :half], scores[:, -half:]])
     within = chains.var(axis=1, ddof=1).mean()
-    return math.sqrt((half - 1) / half + chains.mean(axis=1).var(ddof=1) / within)
+    return math.sqrt((half - 1) / half + chains.mean(axis=1).var(ddof=1) / max(within, 1e-300))
 
 
 def normal_scores(values: Floats) -> Floats:

@@ -214,5 +214,5 @@ class Job:
     def _publish(self, run: RunRecord, status: str, same_draws: bool = False) -> Results:
         results = run.results(status, None if stop.reason() else self._team)
         folder.write_results(self._output, results, keep_residual=same_draws)
-        self._progress.record(run.state, status)
+        self._progress.record(run.state, results.summary["status"])
         return results

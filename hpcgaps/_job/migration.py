@@ -141,8 +141,9 @@ def _from_format_3(meta: Meta, arrays: Arrays) -> Snapshot:
     if search:  # one in its greedy stage was stored without the observation
         data = meta["provenance"]["data"]
         lead = data["t0"] + data["size"] // 2 * data["dt"] - data["epoch"]
-        group = add_block("search", "galaxy", search | {"lead": lead, "fdots": None})
-        moved |= _moved(arrays, "search", group) | _no_galaxy_and_no_lines(group, len(arrays["search/spectrum"]))
+        chains = [0] * sum(path.startswith("search/draws/") for path in arrays)
+        group = add_block("search", "galaxy", search | {"lead": lead, "fdots": None, "chains": chains})
+        moved |= _moved(arrays, "search", group) | _what_a_search_lacked(group, len(arrays["search/spectrum"]))
     return Snapshot(today, moved)
 
 
@@ -155,7 +156,7 @@ def _provenance(meta: Meta) -> Meta:
     identity["the located drifts"] = old["located_drifts"]
     identity["search.fdot"] = None
     if meta.get("search") and not meta["search"]["greedy"]:  # the greedy stage makes no use of the prior
-        identity["the prior of unnamed binaries"] = "isotropic, with no tail in fdot"
+        identity["the prior of unnamed binaries"] = "isotropic, with no tail in fdot, and none under an SNR of 6"
     names = identity["the list of bands"]
     identity |= {f"band.{name}.time": None for name in names}
     binaries = [name for name in names if not identity[f"band.{name}.model"]]
@@ -170,11 +171,13 @@ def _provenance(meta: Meta) -> Meta:
     return kept | {"data": data, "choices": stored_choices(meta), "identity": identity, "earlier_release": True}
 
 
-def _no_galaxy_and_no_lines(group: str, channels: int) -> Arrays:
+def _what_a_search_lacked(group: str, channels: int) -> Arrays:
     from hpcgaps._blocks.galaxy.lines import no_lines
     from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
+    from hpcgaps._blocks.galaxy.sources import COLUMNS
 
-    return {f"{group}/sky_shares": ISOTROPIC, f"{group}/lines": no_lines(channels)}
+    added = {"sky_shares": ISOTROPIC, "lines": no_lines(channels), "other_sources": np.empty((0, COLUMNS))}
+    return {f"{group}/{name}": values for name, values in added.items()}
 
 
 def _searched_bins(search: Meta, observation: Meta) -> list[list[int]]:

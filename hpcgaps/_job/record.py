@@ -81,7 +81,9 @@ class RunRecord:
             block.add_results(draft)
         warnings = self.warnings + state.plot_data.failed_checks + draft.warnings
         warnings += [text for block in state.blocks.values() for text in block.warnings(draft)]
-        if status == "capped" and state.iteration >= provenance.targets.max_iterations:
+        if status == "converged" and not draft.converged:  # a block may judge more finely once it gathers its results
+            status = "capped"
+        elif status == "capped" and state.iteration >= provenance.targets.max_iterations:
             warnings.append(
                 f"the run reached sampler.max_iterations = {state.iteration} before it converged; raise that and "
                 "run the same command again."

@@ -14,7 +14,7 @@ from scipy import fft
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
-from hpcgaps._intervals import find_runs, run_indices
+from hpcgaps._intervals import find_runs, join_runs, run_indices
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Complexes, Floats, Ints
 
@@ -47,7 +47,7 @@ class Binning:
 
     def __init__(self, edges: Floats, lines: Ints, padded_grid: PaddedGrid, channel: str, tdi: float) -> None:
         bins = np.unique(np.rint(edges / padded_grid.resolution).astype(int).clip(1, padded_grid.bins - 1))
-        self.ignored = np.unique(run_indices(lines).clip(bins[0], bins[-1] - 1))
+        self.ignored = run_indices(join_runs(lines.clip(bins[0], bins[-1]))[0])
         self.centres = padded_grid.resolution * np.sqrt(bins[:-1] * (bins[1:] - 1.0))
         self._edges, self._counts = bins, np.diff(bins) - np.diff(np.searchsorted(self.ignored, bins))
         floored, true = (instrument_psd(self.centres, channel, tdi, floor) for floor in (NULL_FLOOR, 0))

@@ -169,7 +169,12 @@ def _fit(channel: Channel) -> Floats:
 
 def _observed_periodogram(channel: Channel, segments: Segments) -> Periodogram:
     """Return each segment's periodogram without the long gaps, which only echo the level that they were imputed at."""
+    return channel.periodogram_by_segment(segments, in_long_gaps(channel))
+
+
+def in_long_gaps(channel: Channel) -> Bools:
+    """Flag the samples of the padded grid that lie in a long gap or in the padding."""
     grid = channel.padded_grid
     hidden = np.zeros(grid.length, bool)
     hidden[run_indices(change_points.long_gaps(channel.gaps, grid)) % grid.length] = True
-    return channel.periodogram_by_segment(segments, hidden)
+    return hidden

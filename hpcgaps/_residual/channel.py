@@ -208,9 +208,13 @@ class Channel:
         power *= self._reference_roots
         return np.square(power, out=power)
 
+    def over_reference(self, spectrum: Complexes) -> Complexes:
+        """Return the first bins of a Fourier transform, over their standard deviation in the reference spectrum."""
+        return spectrum * self._reference_roots[: len(spectrum)]
+
     def whitened(self, bins: int) -> Complexes:
         """Return the residual's first Fourier `bins` over the reference's standard deviation, or zero where ignored."""
-        white = self.spectrum[:bins] * self._reference_roots[:bins]
+        white = self.over_reference(self.spectrum[:bins])
         white[self.binning.ignored[self.binning.ignored < bins]] = 0
         return white
 

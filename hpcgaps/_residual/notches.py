@@ -28,11 +28,13 @@ _MOST_PASSES = 30  # of a line's fit, which converges the more slowly the more i
 _SETTLED = 1e-3  # the power that a pass still moves into the notches, over that of noise in the same bins
 
 _GALAXY = (3e-4, 0.02)  # Hz, where its sources are both resolvable and many
+_CROWDED = (3e-4, 0.012)  # Hz, where they are so many that they raise the mean power of the data by a tenth or more
 _NEAR = 1.6  # a factor in frequency, which frees about two knots of the PSD's spline to either side of a search
 _FLATTENED = (1e-4, 0.03)  # Hz, which is the Galaxy's range with a margin
 _LOWEST_BIN = 512  # below this, a loud stretch of bins may well be red noise that the PSD has too few bins to follow
 _SMOOTHING = 17  # bins over which power is averaged; more would scatter less, but dilute a narrow source
 _STANDS_OUT = 3.0  # in smoothed power over the PSD, which noise reaches in about one bin of 1e8
+_RAISED = 1.25  # one standard deviation of that; a source's flanks end where they fall to it
 _FLATTENING_PASSES = 2  # the second sees gaps that were imputed without most of the excess
 _LOUD_SNR = 100  # from which a source's copies are looked at; the smoothed noise of three channels gives about 10
 
@@ -49,6 +51,10 @@ class Notches:
         """Subtract these notches from the data, in place of the last ones."""
         if self.runs:
             residual.take_out(_take_out, _as_arrays(self.runs), self.values)
+
+    def by_channel(self, channels: int) -> tuple[list[Ints], list[Floats]]:
+        """Return the runs and the coefficients as an array for each of so many channels, even if there are none."""
+        return _as_arrays(self.runs or [[]] * channels), self.values or [np.empty(0)] * channels
 
     def hold(self, frequency: float, resolution: float) -> bool:
         """Return whether any channel has a notch at this `frequency`, with bins of this `resolution`, both in Hz."""
@@ -84,11 +90,10 @@ def fit_notches(notches: Notches, residual: Residual, noise: Floats) -> Notches:
 def flatten(residual: Residual, notches: Notches, kept: Ints, noise: Floats) -> Notches:
     """Replace the `notches` by ones that flatten the data outside the `kept` runs of bins. Apply and return them."""
     count = len(residual.names)
-    notches = notches if notches.runs else Notches([[]] * count, [np.empty(0)] * count)
     for _ in range(_FLATTENING_PASSES):
         stop.check()
         residual.impute(noise, None)
-        found = residual.channels.call(_excess, _as_arrays(notches.runs), notches.values, [kept] * count, list(noise))
+        found = residual.channels.call(_excess, *notches.by_channel(count), [kept] * count, list(noise))
         notches = Notches([runs.tolist() for runs, _ in found], [coefficients for _, coefficients in found])
         notches.apply(residual)
     return notches
@@ -107,20 +112,28 @@ def loud_sources(residual: Residual, noise: Floats) -> tuple[Floats, Floats]:
 
 
 def ignore_surroundings(residual: Residual, kept: Ints) -> list[list[list[int]]]:
-    """Have the noise models ignore loud lines and the bins near the `kept` runs. Return each channel's ignored runs.
+    """Have the noise models ignore loud lines and the Galaxy outside any `kept` runs. Return each channel's runs.
 
-    The Galaxy beside a search is not fitted, and would otherwise raise the PSD within the search.
+    The Galaxy beside a search is not fitted, and would lend its power and its seasons to the PSD within the search. But
+    only its nearest part is ignored if the PSD's shape is unknown, or if some block needs the PSD at all frequencies.
     """
     grid = residual.padded_grid
     near = _in_runs((kept * [1 / _NEAR, _NEAR]).astype(int), grid) & _in_range(*_GALAXY, grid)
+    if len(kept) and residual.options.known_shape and all(region.frequency for region in residual.regions):
+        near |= _in_range(*_CROWDED, grid)
     runs = find_runs(near & ~_in_runs(kept, grid))
     return residual.channels.call(_ignore, [runs] * len(residual.names))
 
 
-def _take_out(channel: Channel, runs: Ints, coefficients: Floats) -> None:
+def notched_spectrum(channel: Channel, runs: Ints, coefficients: Floats) -> Complexes:
+    """Return what a channel's notches subtract in every Fourier bin."""
     spectrum = np.zeros(channel.padded_grid.bins, complex)
     spectrum[run_indices(runs)] = coefficients.view(complex)
-    channel.take_out("lines", fft.irfft(spectrum, channel.padded_grid.length))
+    return spectrum
+
+
+def _take_out(channel: Channel, runs: Ints, coefficients: Floats) -> None:
+    channel.take_out("lines", fft.irfft(notched_spectrum(channel, runs, coefficients), channel.padded_grid.length))
 
 
 def _left_in(channel: Channel, runs: Ints, values: Floats) -> tuple[Floats, float]:
@@ -140,13 +153,15 @@ def _ignore(channel: Channel, runs: Ints) -> list[list[int]]:
 def _excess(channel: Channel, runs: Ints, coefficients: Floats, kept: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Return the runs and coefficients of the notches that flatten a channel, once its present ones are added back.
 
-    Where the smoothed power p stands out, the share 1 − 1/√p of each coefficient goes, which leaves the PSD's power.
+    Where the smoothed power p stands out, and on the flanks of such a place, the share 1 − 1/√p of each coefficient
+    goes. That leaves the PSD's power.
     """
     grid = channel.padded_grid
-    spectrum = channel.spectrum.astype(complex)
-    spectrum[run_indices(runs)] += coefficients.view(complex)
+    spectrum = channel.spectrum + notched_spectrum(channel, runs, coefficients)
     power = _smoothed_power(channel, values, spectrum)
-    notched = (power > _STANDS_OUT) & _in_range(*_FLATTENED, grid) & ~_in_runs(kept, grid)
+    raised, peaks_before = find_runs(power > _RAISED), np.r_[0, np.cumsum(power > _STANDS_OUT)]
+    notched = _in_runs(raised[np.diff(peaks_before[raised])[:, 0] > 0], grid)
+    notched &= _in_range(*_FLATTENED, grid) & ~_in_runs(kept, grid)
     notched[:_LOWEST_BIN] = notched[-1] = False
     return find_runs(notched), (spectrum[notched] * (1 - 1 / np.sqrt(power[notched]))).view(float)
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft, linalg, special
 
-from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._noise import checks
 from hpcgaps._noise.segments import Segments
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.noise_fit import NoiseFit
+from hpcgaps._residual.notches import notched_spectrum
+from hpcgaps._residual.reported_psd import reported_spectra
 from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
@@ -21,7 +22,6 @@ _HIGHEST_CHECKED = 0.0256  # Hz, which is the last knot of changing noise
 _MOST_OCTAVES = 9  # which reach down to 0.05 mHz, below LISA's band
 _FEWEST_BINS = 128  # in an octave; the power of so many scatters by 9%, about the tolerance of the tests
 _PSD_POINTS = 2048  # in an octave, between which the PSD is interpolated, since all bins would be slow
-_SHOWN_PSD_POINTS = 600  # enough for a smooth curve across a plot
 _LONGEST_SHOWN_GAP = 20_000  # samples; the gap's conditional costs their square
 _HISTOGRAM_BINS = 50_000  # the most Fourier bins that are counted; more would only refine the histogram's tails
 
@@ -43,10 +43,13 @@ class PlotData:
 def take_plot_data(residual: Residual, noise: NoiseFit, draws: Floats) -> PlotData:
     """Return the summary of the last imputation, given the noise's settled `draws` (channel, draw, value)."""
     channels, values = residual.channels, list(noise.values)
-    arrays = channels.call(_arrays, values, list(draws), residual.taps(noise.values))
+    modelled = None if noise.modelled_bins is None else np.array(noise.modelled_bins)
+    notches = noise.notches.by_channel(len(values))
+    arrays = channels.call(
+        _arrays, values, list(draws), residual.taps(noise.values), [modelled] * len(values), *notches
+    )
     powers = channels.call(_power_in_bands, values)
     totals = {band: np.sum([by_band[band] for by_band in powers], axis=0) for band in powers[0]}
-    modelled = None if noise.modelled_bins is None else np.array(noise.modelled_bins)
     failed = channels.call(_failed_checks, values, [modelled] * len(values))
     return PlotData(
         arrays={path: array for by_path in arrays for path, array in by_path.items()},
@@ -55,11 +58,6 @@ def take_plot_data(residual: Residual, noise: NoiseFit, draws: Floats) -> PlotDa
         misfits={band: float(special.gammaincc(count, power)) for band, (count, power) in totals.items()},
         failed_checks=[warning for warnings in failed for warning in warnings],
     )
-
-
-def shown_frequencies(grid: PaddedGrid) -> Floats:
-    """Return the frequencies, in Hz, at which the results give a PSD."""
-    return np.geomspace(grid.resolution, 0.5 / grid.dt, _SHOWN_PSD_POINTS)
 
 
 def _failed_checks(channel: Channel, values: Floats, modelled: Ints | None) -> list[str]:
@@ -110,32 +108,21 @@ def _imputed(channel: Channel) -> Floats:
     return channel.residual[: channel.padded_grid.size][channel.missing].astype(float)
 
 
-def _arrays(channel: Channel, values: Floats, draws: Floats, taps: Floats) -> dict[str, Floats]:
-    """Return one channel's part of `PlotData.arrays`."""
+def _arrays(
+    channel: Channel,
+    values: Floats,
+    draws: Floats,
+    taps: Floats,
+    modelled: Ints | None,
+    runs: Ints,
+    coefficients: Floats,
+) -> dict[str, Floats]:
+    """Return one channel's part of `PlotData.arrays`. The `runs` and `coefficients` are those of its notches."""
     data = {"gaps": channel.t0 + channel.padded_grid.dt * find_runs(channel.missing)}
     data |= _histogram(channel, values) | _median_gap(channel, taps)
     arrays = {f"data/{channel.name}/{name}": array for name, array in data.items()}
-    return arrays | {f"noise/{channel.name}/{name}": array for name, array in _spectra(channel, draws).items()}
-
-
-def _spectra(channel: Channel, draws: Floats) -> dict[str, Floats]:
-    """Return the quantiles of the PSD over the `draws` (draw, value), the periodogram, and any segments' PSDs."""
-    grid, model, binned = channel.padded_grid, channel.noise_model, channel.periodogram()
-    frequency = shown_frequencies(grid)
-    corrections = np.quantile(model.correction(draws.T, frequency), [0.05, 0.5, 0.95], axis=1)
-    low, median, high = model.reference(frequency) * np.exp(corrections)
-    spectra = {
-        "frequency": frequency,
-        "psd": median,
-        "psd_q05": low,
-        "psd_q95": high,
-        "periodogram_frequency": binned.frequencies,
-        "periodogram": binned.sums / binned.counts * model.reference(binned.frequencies),
-    }
-    if segments := model.changes:
-        spectra["segment_start"] = channel.t0 + grid.dt * segments.edges[:-1].clip(0)
-        spectra["segment_psd"] = median * np.exp(model.levels(draws.mean(axis=0), frequency).T)
-    return spectra
+    spectra = reported_spectra(channel, draws, modelled, notched_spectrum(channel, runs, coefficients))
+    return arrays | {f"noise/{channel.name}/{name}": array for name, array in spectra.items()}
 
 
 def _histogram(channel: Channel, values: Floats) -> dict[str, Floats]:

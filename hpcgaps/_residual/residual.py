@@ -40,6 +40,8 @@ class NoiseOptions:
     """Whether loud lines may be taken out of the data."""
     changes: bool
     """Whether the PSD may change with time."""
+    known_shape: bool = True
+    """Whether the models' references have the shape of the instrument's PSD, and so can bridge frequencies."""
 
 
 class Residual:

@@ -30,7 +30,7 @@ from hpcgaps._instrument.basis import Basis
 from hpcgaps._noise.autoregression import Spectrum, TabulatedPsd
 from hpcgaps._residual import orders
 from hpcgaps._residual.channel import Channel
-from hpcgaps._residual.plot_data import shown_frequencies
+from hpcgaps._residual.reported_psd import shown_frequencies
 from hpcgaps._types import Bools, Floats
 
 if TYPE_CHECKING:  # only the coordinator loads pydantic
@@ -62,7 +62,7 @@ class Taper:
     snr_ratio: dict[str, float]
     """The share of its SNR that each band keeps."""
     psd: Floats
-    """The PSD of the windowed data, at `plot_data.shown_frequencies`."""
+    """The PSD of the windowed data, at `reported_psd.shown_frequencies`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,13 +16,16 @@ from scipy import fft
 
 from hpcgaps._blocks.binaries.block import BinariesState, NamedBinaries
 from hpcgaps._blocks.galaxy import greedy_stage
+from hpcgaps._blocks.galaxy.clumps import clump_sizes
 from hpcgaps._blocks.galaxy.crowds import has_crowd
-from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters, search_results, warnings_of
+from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters
 from hpcgaps._blocks.galaxy.expected import expected_points
 from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
-from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, at_epoch, from_epoch
-from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, SEARCH, Search
+from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, at_epoch, from_epoch, in_order
+from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, SEARCH, SETTLING, Search
+from hpcgaps._blocks.galaxy.table import in_order_and_named, search_table, warnings_of
 from hpcgaps._blocks.galaxy.tasks import Named
 from hpcgaps._blocks.galaxy.tiles import at_the_middle, inner_bins
 from hpcgaps._catalogue.entries import Entry
@@ -39,20 +42,25 @@ from hpcgaps._residual.regions import Region, overlaps
 from hpcgaps._residual.signals import Signal
 from hpcgaps._residual.treatments import choose_treatment
 from hpcgaps._storage.checkpoint import Snapshot
-from hpcgaps._types import Floats, Ints
+from hpcgaps._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Config
 
 _log = logging.getLogger(__name__)
 
-_BURN_IN = 10  # iterations, in which the greedy fit's count of sources relaxes to that of the posterior
-_PEAK_ITERATIONS = (2, 5, 8)  # those of the burn-in in which crowded tiles look for more places to propose births
+# The burn-in's iterations are short, since its slowest part is the Gibbs steps between them: in a crowd, the number of
+# faint sources, their prior and the PSD each move only as far as the others allow.
+_BURN_IN, _BURN_IN_OF_A_CROWD, _DRAWS_IN_BURN_IN = 10, 32, 2
+_CROWD = 30  # sources of the greedy fit, from which the fainter ones may hold enough power to lower the PSD
+_PEAK_ITERATIONS = (2, 8, 16, 26)  # those of the burn-in in which crowded tiles look for more places to propose births
+_APART = 1.5  # bins from all sources of the second chain's start, beyond which it borrows a faint one from the first
+_BORROWED_SNR = 9.0  # below which a source may be borrowed; the two greedy fits have been reconciled above it
 # All walkers of a named binary share its neighbours, so an iteration gives it only a few effective samples.
 _TARGETS_AMONG_NEIGHBOURS = {"effective_samples": 200, "max_iterations": 500}
 _QUICK_DRAWS = 50_000  # of sources, which take one rank up to three seconds to gather into entries
 _SPECTRUM_POINTS = 2000  # about two for each pixel of the report's figure
-_ARRAYS = ("sources", "floors", "peaks", "observed_snr_ratios", "sky_shares", "lines")  # the real arrays of `Search`
+_ARRAYS = ("sources", "other_sources", "floors", "peaks", "observed_snr_ratios", "sky_shares", "lines")  # of `Search`
 
 
 @dataclass(frozen=True)
@@ -64,7 +72,7 @@ class GalaxyState(BlockState):
     """The seconds from the epoch to the middle of the data, at which the sources' parameters are held."""
 
     def standing(self, fit: FitState, targets: Targets) -> Standing:
-        search, rounds = self.search, len(self.search.greedy_counts)
+        search, rounds = self.search, self.search.greedy_rounds
         sources = search.counts[-1] if search.counts and search.listed else len(search.sources)
         finished = search.is_over(targets.draws)
         left = max(fit.plan.recording - fit.iteration, 0) + max((targets.draws - search.kept) / DRAWS_PER_ITERATION, 1)
@@ -87,12 +95,9 @@ class GalaxyState(BlockState):
         entries = self._gather(draft, observation) if observation else []
         draft.converged &= search.is_converged(wanted)
         if search.listed:
-            draft.add_table(SEARCH, *search_results(search, entries, wanted))
-            draft.warnings += warnings_of(draft.summary[SEARCH])
-            if search.is_over(wanted) and not search.is_converged(wanted):
-                draft.warnings.append(
-                    "the search's number of sources still drifts; raise search.draws and run the same command again."
-                )
+            entries = in_order_and_named(entries)
+            draft.add_table(SEARCH, *search_table(search, entries, wanted))
+            draft.warnings += warnings_of(draft.summary[SEARCH], entries)
 
     def _gather(self, draft: ResultsDraft, observation: Observation) -> list[Entry]:
         """Return the listed entries. All clusters of draws count as neighbours of the bands near them."""
@@ -104,6 +109,10 @@ class GalaxyState(BlockState):
             entries += entries_of(clusters, search, observation.lead, draft.equatorial, draft.team)
             for description, band in pairs:
                 neighbours[description.name] += neighbours_of(description, band, clusters, observation, search.kept)
+        if entries:
+            middles = [entry.row["best_frequency"] + observation.lead * entry.row["best_fdot"] for entry in entries]
+            for entry, size in zip(entries, clump_sizes(search, np.array(middles), observation.duration), strict=True):
+                entry.row["clump"] = size
         for description, band in pairs:
             band["neighbours"] = sorted(neighbours[description.name], key=lambda neighbour: neighbour["frequency"])
             texts = [*withdraw_upper_limit(band)] or doubts(description, band, observation.duration)
@@ -175,14 +184,15 @@ class Galaxy(Block[GalaxyState]):
             search, fit.noise = greedy_stage.greedy_round(
                 search, fit.noise, scheduler, residual, kept_bins, expected, self._config.seed
             )
-            rounds, sources = len(search.greedy_counts), len(search.sources)
+            rounds, sources = search.greedy_rounds, len(search.sources)
             _log.info("Greedy round %d: %d sources, with those just outside the range.", rounds, sources)
             fit.blocks[self.name] = GalaxyState(search, observation.lead)
             save()
         if named:
             counts = [band.counts[-1] for band in bands]
             theirs = greedy_stage.sources_to_hand_over(search, observation, descriptions, counts, expected)
-            remaining = GalaxyState(scheduler.without(search, theirs), observation.lead)
+            search = _alike_near(scheduler.without(search, theirs), named.regions(None))
+            remaining = GalaxyState(search, observation.lead)
             # A stop may come before the bands have started, and must then find their sources still in this block.
             fit.blocks |= {named.name: named.start_among_neighbours(context), self.name: remaining}
 
@@ -232,7 +242,8 @@ class Galaxy(Block[GalaxyState]):
         return state.search.signal()
 
     def burn_in(self, state: GalaxyState, context: Context) -> int:
-        return max(_BURN_IN, super().burn_in(state, context))
+        own = _BURN_IN_OF_A_CROWD if len(state.search.sources) >= _CROWD else _BURN_IN
+        return max(own, super().burn_in(state, context))
 
     def prepare(self, state: GalaxyState, other_regions: list[Region], context: Context) -> None:
         self._scheduler = TileScheduler(
@@ -247,20 +258,37 @@ class Galaxy(Block[GalaxyState]):
         if not records:
             needed = overlaps(self.regions(state), context.unfinished, context.coupling)
             windows = [window for window, is_needed in zip(windows, needed, strict=True) if is_needed]
-        if burning and fit.iteration in _PEAK_ITERATIONS:
+        swaps = records and search.is_due_to_swap(targets.draws)
+        if (burning and fit.iteration in _PEAK_ITERATIONS) or (swaps and not search.swaps):
             key = (seed, Purpose.PEAKS, fit.iteration)
             search = self._scheduler.with_more_peaks(search, fit.iteration, context.noise, key)
-        key = (seed, Purpose.TILES, fit.iteration)
-        search, rows = self._scheduler.advance(search, fit.iteration, context.noise, key, windows)
-        if records:
-            low, high = search.listed or (0.0, 0.0)
-            frequencies = rows[:, 0] - state.lead * rows[:, 1]
-            counts = np.bincount(
-                rows[(frequencies >= low) & (frequencies < high), DRAW_NUMBER].astype(int),
-                minlength=DRAWS_PER_ITERATION,
-            )
-            search = search.with_draws(rows, counts.tolist(), burning, targets.draws)
+        if swaps:
+            search = self._with_the_other_chain(search, context)
+        key, draws = (seed, Purpose.TILES, fit.iteration), _DRAWS_IN_BURN_IN if burning else DRAWS_PER_ITERATION
+        search, rows = self._scheduler.advance(search, fit.iteration, context.noise, key, windows, draws)
+        low, high = search.listed or (0.0, 0.0)
+        frequencies = rows[:, 0] - state.lead * rows[:, 1]
+        counted = (frequencies >= low) & (frequencies < high) & (rows[:, SNR] > DISTINCT_SNR)
+        counts = np.bincount(rows[counted, DRAW_NUMBER].astype(int), minlength=draws).tolist()
+        if burning:
+            search = replace(search, counts=search.counts + counts)
+        elif records:
+            search = search.with_draws(rows, counts, targets.draws)
         return replace(state, search=search)
+
+    def _with_the_other_chain(self, search: Search, context: Context) -> Search:
+        """Let the other chain take over. It inherits the PSD and the prior, and drops its first draws.
+
+        A greedy fit lacks the faint sources that took the first chain its burn-in to gather. So at its start, the
+        second chain borrows those of them that lie apart from its own.
+        """
+        if not search.swaps:
+            sources, start = search.sources, search.other_sources
+            reach = _APART / self._observation.duration
+            first, end = (start[:, 0].searchsorted(sources[:, 0] + offset) for offset in (-reach, reach))
+            borrowed = sources[(first == end) & (search.typical_snrs(self._observation.duration) < _BORROWED_SNR)]
+            search = replace(search, other_sources=in_order(np.vstack([start, borrowed])))
+        return replace(self._scheduler.swapped(search, context.noise), swaps=search.swaps + 1, since_swap=-SETTLING)
 
     def plot_data(self, state: GalaxyState, context: Context) -> dict[str, Floats]:
         bins = run_indices(inner_bins(state.search.windows, context.residual.padded_grid, self._fdots))
@@ -280,6 +308,17 @@ class Galaxy(Block[GalaxyState]):
 
     def in_words(self) -> list[str]:
         return ["Search: {:.9g} to {:.9g} Hz.".format(*self._listed)] if self._listed else []
+
+
+def _alike_near(search: Search, regions: list[Region]) -> Search:
+    """Give both chains the same start in the `regions` of the named binaries, which were taken from the first."""
+    low, high = np.reshape([region.frequency for region in regions], (-1, 2)).T
+
+    def are_near(sources: Floats) -> Bools:
+        return np.any((sources[:, :1] >= low) & (sources[:, :1] < high), axis=1)
+
+    first, second = search.sources, search.other_sources
+    return replace(search, other_sources=in_order(np.vstack([first[are_near(first)], second[~are_near(second)]])))
 
 
 def _before_and_after(channel: Channel, bins: Ints) -> dict[str, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.joint_moves import move_groups
 from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
+from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN
 from hpcgaps._blocks.galaxy.products import packed, unpacked
 from hpcgaps._blocks.galaxy.proposals import TileState, fill_factor, phase_metric
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, in_order
@@ -22,7 +23,7 @@ from hpcgaps._types import Floats
 MOST_SOURCES = 96
 """The most sources in a tile, for which the kernel keeps room: one for each bin of the narrowest tiles."""
 
-_JUMP_REACH = 4  # frequency bins; a source's modes lie closer than that, or their waveforms would not be alike
+_BETAS = np.geomspace(0.3, 1, 32)  # one over the temperatures; the first makes an SNR of 13 as easily lost as one of 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ def sample_tile(
     rows[:count, :COLUMNS] = sources
     residual, metric, draws = packed(data), phase_metric(grid, data.weight), list[Floats]()
     peaks = np.ascontiguousarray(in_order(peaks))
-    proposals = metric, prior, peaks, _JUMP_REACH / grid.duration
+    proposals = metric, prior, peaks, ALIKE_WITHIN / grid.duration
     moves = sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges
     for _ in range(records):
         stop.check()
@@ -65,6 +66,27 @@ def sample_tile(
             residual = packed(move_groups(grid, unpacked(residual), prior, peaks, rows[:count], random))
         draws.append(rows[:count].copy())
     return draws
+
+
+def anneal(
+    grid: TileGrid,
+    data: StripData,
+    prior: Floats,
+    peaks: Floats,
+    sources: Floats,
+    sweep: Sweep,
+    random: np.random.Generator,
+) -> Floats:
+    """Return the sources after a sweep at each of a falling series of temperatures, as a new start for the chain.
+
+    Heat lets faint sources go and blends come apart, so the result forgets how the greedy fit had resolved them.
+    """
+    whole = data.residual + data.weight * grid.signal(sources)
+    for beta in _BETAS:
+        tempered = StripData(beta * (whole - data.weight * grid.signal(sources)), beta * data.weight)
+        wider = np.column_stack([peaks[:, :4], peaks[:, 4] * np.sqrt(beta)])
+        sources = sample_tile(grid, tempered, prior, wider, sources, sweep, 1, random)[0][:, :COLUMNS]
+    return sources
 
 
 @kernel(

@@ -16,9 +16,10 @@ from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
 from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, spread_over_the_sky
 from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, most_promising, polish
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.proposals import scatter_of_points
-from hpcgaps._blocks.galaxy.scan import scan, scan_sky
-from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid
+from hpcgaps._blocks.galaxy.scan import scan, scan_sky, scan_towards
+from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
 from hpcgaps._blocks.galaxy.tiles import spread
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._residual.strips import StripData
@@ -33,7 +34,8 @@ _BLEND_OVERLAP = 0.4  # from which one source of a pair, fitted alone, is pulled
 _BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best of them, which climb
 _TRIES_AT_A_PLACE = 8  # each takes other sources out, at random
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
-_FAINTEST_PEAK = 24.0  # the 2F from which a peak is offered to births: an SNR of 5, just under the prior's floor
+_NOTABLE_PEAK = 24.0  # the 2F from which a peak anywhere on the sky is worth a climb, and a rival peak worth a jump
+_FAINTEST_PEAK = FLOOR_SNR**2  # the 2F from which a source, or a peak in a likely direction, is offered to births
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
 _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
 _MODE_REACH = 3  # bins from a source in which its other modes are sought
@@ -62,7 +64,7 @@ class Greedy:
         """
         self._grid, self._limits, self._penalty, self._random = grid, limits, threshold**2, random
         self._weight, self._residual = data.weight, data.residual
-        self.sources, self._signals, self._score = sources, grid.signals(sources), 0.0
+        self.sources, self._signals, self.score = sources, grid.signals(sources), 0.0
         self.lines = no_lines(len(data.weight)) if lines is None else lines
         self._line_penalty = line_penalty(*found)
         self._peaks: list[Floats] = [] if known is None else [np.column_stack([known[:, :4], known[:, 4] ** 2])]
@@ -92,13 +94,36 @@ class Greedy:
                 two_f = np.r_[two_f, heavy_two_f - _TAIL_PENALTY]
                 order = np.argsort(-two_f, kind="stable")
                 points, two_f = np.vstack([points, heavy])[order], two_f[order]
-            score = self._score
+            score = self.score
             while len(points) and two_f[0] > _TEMPLATE_MATCH * self._penalty:
                 near = np.abs(points[:, 0] - points[0, 0]) < apart
                 self._add_one(points[near & (two_f > _TEMPLATE_MATCH * two_f[0])][:_RIVALS], any_rival)
                 points, two_f, any_rival = points[~near], two_f[~near], False
-            if self._score <= score:
+            if self.score <= score:
                 break
+
+    def replaced(self, low: float, high: float, sources: Floats) -> "Greedy":
+        """Return a fit that has these `sources` between the two frequencies, fitted again with their neighbours."""
+        trial = copy.copy(self)
+        trial._replace(np.flatnonzero((self.sources[:, 0] >= low) & (self.sources[:, 0] < high)), sources)
+        for frequency in sources[:, 0]:
+            trial._refit(trial._group_of(trial._nearest(frequency)))
+        return trial
+
+    def afresh(self, low: float, high: float) -> "Greedy":
+        """Return a fit whose sources between the two frequencies have been found anew, by random choices."""
+        trial = self.replaced(low, high, np.empty((0, COLUMNS)))
+        trial.grow(low, high, any_rival=True)
+        trial.untangle(low, high)
+        trial._prune(low, high)
+        return trial
+
+    def untangle(self, low: float, high: float) -> None:
+        """Rework each source between these frequencies, in a random order, and then fit each blend from many starts."""
+        for frequency in self._random.permutation(between(in_order(self.sources), low, high)[:, 0]):
+            self.rework(frequency)
+        for frequency in between(in_order(self.sources), low, high)[:, 0]:
+            self._unblend(frequency)
 
     def rework(self, frequency: float, expected: Floats | None = None) -> None:
         """Take out the source nearest to `frequency` and some that overlap it, search there, and keep the better fit.
@@ -118,9 +143,8 @@ class Greedy:
             return
         for _ in range(_TRIES_AT_A_PLACE):
             trial = self._reworked(frequency, expected)
-            if (squared_snr := trial._squared_snr_at(expected)) and trial._score + 2 * math.log(
-                squared_snr
-            ) > self._score:
+            squared_snr = trial._squared_snr_at(expected)
+            if squared_snr and trial.score + 2 * math.log(squared_snr) > self.score:
                 vars(self).update(vars(trial))
                 return
 
@@ -148,7 +172,7 @@ class Greedy:
                 return float(squared_snr)
         return 0.0
 
-    def unblend(self, frequency: float) -> None:
+    def _unblend(self, frequency: float) -> None:
         """If the source nearest to `frequency` is in a blend, fit that as a pair from many starts, and keep the better.
 
         Adding one source at a time fails there, since the first takes so much of the second that what is left peaks in
@@ -190,23 +214,28 @@ class Greedy:
         peaks, two_f = trial._climb_both_sides(spread_over_the_sky(point, candidates))
         peaks, two_f = peaks.reshape(-1, 4), two_f.ravel()
         order = np.argsort(-two_f, kind="stable")
-        notable = order[two_f[order] > two_f.max() - _FAINTEST_PEAK]
+        notable = order[two_f[order] > two_f.max() - _NOTABLE_PEAK]
         modes = distinct_peaks(self._grid, np.column_stack([peaks, two_f])[notable])
         if len(modes) > 1:
             self._peaks.append(modes)
         trial._add_source(modes[0, :4])
         self._keep_if_better(trial)
 
-    def peaks(self, low: float, high: float) -> Floats:
+    def peaks(self, low: float, high: float, directions: Floats, further: Floats) -> Floats:
         """Return the places to which the chain proposes births and jumps, as rows of a point and its SNR.
 
-        They are the faint sources, the peaks that were climbed on the way, the peaks of the residual, and all modes.
+        They are this fit's faint sources, those among some `further` ones, the peaks that were climbed on the way, all
+        modes, and the peaks of the residual. Faint peaks are too many to offer unless they lie in the `directions`
+        (direction, 2) in which sources are common.
         """
         points, two_f = scan(self._grid, self._data(), low, high, self._random)
-        for point in points[two_f > _FAINTEST_PEAK][:_MOST_RESIDUAL_PEAKS]:
+        for point in points[two_f > _NOTABLE_PEAK][:_MOST_RESIDUAL_PEAKS]:
             self._climb(point[None])
-        sources = np.column_stack([self.sources[:, :4], self._squared_snrs()])
-        peaks = np.vstack([sources[sources[:, 4] < _LOUDEST_PEAK], *self._peaks])
+        likely = np.column_stack(scan_towards(self._grid, self._data(), low, high, directions, self._random))
+        signals = np.concatenate([self._signals, self._grid.signals(further)])
+        squared_snrs = (np.square(np.abs(signals)) * self._weight).sum(axis=(1, 2))
+        sources = np.column_stack([np.vstack([self.sources, further])[:, :4], squared_snrs])
+        peaks = np.vstack([sources[squared_snrs < _LOUDEST_PEAK], *self._peaks, likely])
         peaks = peaks[(peaks[:, 0] >= low) & (peaks[:, 0] < high) & (peaks[:, 4] > _FAINTEST_PEAK)]
         peaks = distinct_peaks(self._grid, peaks)
         return np.column_stack([peaks[:, :4], np.sqrt(peaks[:, 4])])
@@ -245,11 +274,11 @@ class Greedy:
 
     def _subtract(self, signal: Complexes, penalty: float) -> None:
         weighted = self._weight * signal
-        self._score += np.vdot(signal, 2 * self._residual - weighted).real - penalty
+        self.score += np.vdot(signal, 2 * self._residual - weighted).real - penalty
         self._residual = self._residual - weighted
 
     def _keep_if_better(self, trial: "Greedy") -> None:
-        if trial._score > self._score:
+        if trial.score > self.score:
             vars(self).update(vars(trial))
 
     def _refit(self, group: Ints) -> None:
@@ -274,7 +303,8 @@ class Greedy:
     def _climb(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the higher of each point's two peaks (point, 4) and its 2F, highest first. Note them for births."""
         peaks, two_f = self._climb_both_sides(points)
-        self._peaks.append(np.dstack([peaks, two_f])[(two_f > two_f.max() - _FAINTEST_PEAK) & (two_f < _LOUDEST_PEAK)])
+        notable = (two_f > max(two_f.max() - _NOTABLE_PEAK, _NOTABLE_PEAK)) & (two_f < _LOUDEST_PEAK)
+        self._peaks.append(np.dstack([peaks, two_f])[notable])
         order = np.argsort(-two_f.max(axis=1), kind="stable")
         return peaks[order, two_f.argmax(axis=1)[order]], two_f.max(axis=1)[order]
 

@@ -1,7 +1,8 @@
-"""This module steers the greedy stage, which gives the Galaxy's reversible-jump chain its start.
+"""This module steers the greedy stage, which gives the Galaxy's two reversible-jump chains their starts.
 
-Each round fits the PSD to the residual, and then adds the F-statistic's peaks down to a threshold in SNR. The threshold
-falls from round to round, and so does the PSD as sources leave the residual.
+Each round of the first fit fits the PSD to the residual, and then adds the F-statistic's peaks down to a threshold in
+SNR. The threshold falls from round to round, and so does the PSD as sources leave the residual. That fit is then set
+aside, and a second one is made from nothing, against the last PSD. The last rounds reconcile the two.
 """
 
 from dataclasses import replace
@@ -11,12 +12,12 @@ import numpy as np
 from hpcgaps._blocks.galaxy.crowds import is_searchable
 from hpcgaps._blocks.galaxy.expected import in_range, lookalikes, sources_of_band
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
-from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
-from hpcgaps._blocks.galaxy.sources import at_epoch, strengths
+from hpcgaps._blocks.galaxy.sources import at_epoch
 from hpcgaps._blocks.galaxy.state import Search
 from hpcgaps._blocks.galaxy.tasks import Named, Round
-from hpcgaps._blocks.galaxy.tiles import Cells, Windows, windows_around
+from hpcgaps._blocks.galaxy.tiles import Windows, windows_around
 from hpcgaps._data.series import Observation
 from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.summary import Description
@@ -30,17 +31,25 @@ from hpcgaps._residual.residual import Residual
 from hpcgaps._types import Floats, Ints
 
 # The thresholds fall so that loud sources are out before faint ones are sought. The last round is repeated while the
-# number of sources grows. The tail of fdot is scanned only for sources so loud that their parts could pass for others.
-_ROUNDS = (
+# PSD falls. The tail of fdot is scanned only for sources so loud that their parts could pass for others.
+_FIRST_ROUNDS = (
     Round(threshold=100, scans_tail=True),
     Round(threshold=30, scans_tail=True),
-    Round(threshold=12, reworks=1, scans_tail=True),
-    Round(threshold=8, reworks=1),
-    Round(threshold=7, reworks=1),
-    Round(threshold=7, reworks=1, collects_peaks=True),
+    Round(threshold=12, untangles=True, scans_tail=True),
+    Round(threshold=8),
+    Round(threshold=7),
 )
-_MOST_ROUNDS = 12  # bounds the time of this stage; the chain can add the sources that it leaves
-_GROWTH = 0.03  # the share by which the number of sources must grow for one more round to be worth its time
+_LATER_ROUNDS = (
+    Round(threshold=30, scans_tail=True),
+    Round(threshold=12, scans_tail=True),
+    Round(threshold=7),
+    Round(threshold=7, untangles=True),
+    Round(threshold=7, reconciles=True),  # once for each tiling
+    Round(threshold=7, reconciles=True, collects_peaks=True),
+)
+_MOST_ROUNDS = 12  # bounds the time of the first fit; the chain can add the sources that it leaves
+# One more round is worth its time while the root of the PSD falls by this share, in a tenth of the cells or more.
+_FALL, _FASTEST_CELLS = 0.025, 0.9
 _FEWEST_OF_A_GALAXY = 3  # with fewer sources in the windows, there are too few around them to raise the PSD
 _THRESHOLD_STEP = 2.0  # the factor in SNR between thresholds while the loudest sources are taken out
 _LOUD_SNR = 60.0  # below which the copies that gaps make of a source do no harm
@@ -61,7 +70,7 @@ def open_windows(
     leaking = []
     for frequency, snr in zip(*loud_sources(residual, noise.values), strict=True):
         line = frequency + modulation_width(frequency) * np.array([-1, 1])
-        if snr * coupling.between(np.array(ranges), line).max() > FLOOR_SNR and line[1] < highest:
+        if snr * coupling.between(np.array(ranges), line).max() > DISTINCT_SNR and line[1] < highest:
             leaking.append((float(frequency), float(frequency)))
     grid = residual.padded_grid
     windows = windows_around(ranges + leaking, grid.size * grid.dt, highest, fdots)
@@ -77,36 +86,77 @@ def greedy_round(
     named: tuple[Named, ...],
     seed: int,
 ) -> tuple[Search, NoiseFit]:
-    """Fit the noise again, and then the sources down to this round's threshold.
+    """Make the next round of the greedy stage.
 
     `fitted_bins` are the (start, stop) of the runs of bins in which some block fits signals. Elsewhere, whatever stands
     out of the PSD is flattened down to it, so that the gaps cannot spread it.
     """
+    key = seed, Purpose.GREEDY, search.greedy_rounds
+    if search.later_rounds is not None:
+        return _later_round(search, search.later_rounds, scheduler, residual, noise.values, named, key), noise
     number = len(search.greedy_counts)
-    key, notches, changes = (seed, Purpose.GREEDY, number), noise.notches, noise.changes
+    noise = _refitted(noise, residual, fitted_bins, number, len(search.sources), key)
+    settings = _FIRST_ROUNDS[min(number, len(_FIRST_ROUNDS) - 1)]
+    floors = search.floors
+    search = _fit(search, settings, scheduler, noise.values, named, key, after_the_loudest=number < _CHANGES_ROUND)
+    counts = [*search.greedy_counts, len(search.sources)]
+    goes_on = len(counts) < len(_FIRST_ROUNDS) or np.quantile(floors / search.floors, _FASTEST_CELLS) > 1 + _FALL
+    later_rounds = None if goes_on and len(counts) < _MOST_ROUNDS else 0
+    return replace(search, greedy_counts=counts, later_rounds=later_rounds), noise
+
+
+def _later_round(
+    search: Search,
+    number: int,
+    scheduler: TileScheduler,
+    residual: Residual,
+    noise: Floats,
+    named: tuple[Named, ...],
+    key: tuple[int, ...],
+) -> Search:
+    """Make a round of the second fit, or one that reconciles it with the first."""
+    if not number:
+        residual.impute(noise, None)
+        search = scheduler.swapped(search, noise)
+    search = replace(search, later_rounds=number + 1)
+    search = _fit(search, _LATER_ROUNDS[number], scheduler, noise, named, key, after_the_loudest=not number)
+    if number + 1 < len(_LATER_ROUNDS):
+        return search
+    return replace(scheduler.with_observed_snr_ratios(search, noise, (*key, 4)), greedy=False)
+
+
+def _refitted(
+    noise: NoiseFit, residual: Residual, fitted_bins: Ints, number: int, sources: int, key: tuple[int, ...]
+) -> NoiseFit:
+    """Return the noise for round `number` of the first fit, which has found so many `sources`."""
+    notches, changes = noise.notches, noise.changes
     # Not in the first round, where the gaps' copies of a loud source would pass for sources outside the windows.
     if residual.options.notches and number:
         notches = flatten(residual, notches, fitted_bins, noise.values)
     residual.impute(noise.values, (*key, 0))
-    sparse = number > _CHANGES_ROUND and len(search.sources) < _FEWEST_OF_A_GALAXY
+    if number == _CHANGES_ROUND and residual.options.changes and not changes:
+        ignore_surroundings(residual, fitted_bins[:0])  # a narrow window alone is too little to show the seasons
+        if found := find_changes(residual, most_probable_noise(residual), (*key, 1)):
+            changes = found[0]
+    sparse = number > _CHANGES_ROUND and sources < _FEWEST_OF_A_GALAXY
     lines = ignore_surroundings(residual, fitted_bins[:0] if sparse else fitted_bins)
-    values = most_probable_noise(residual)
-    may_change = number == _CHANGES_ROUND and residual.options.changes and not changes
-    if may_change and (found := find_changes(residual, values, (*key, 1))):
-        changes, values = found
-    settings = replace(
-        _ROUNDS[min(number, len(_ROUNDS) - 1)], named=named, found=(len(search.lines), len(search.sources))
-    )
-    if number < _CHANGES_ROUND:
+    return replace(noise, values=most_probable_noise(residual), lines=lines, notches=notches, changes=changes)
+
+
+def _fit(
+    search: Search,
+    settings: Round,
+    scheduler: TileScheduler,
+    noise: Floats,
+    named: tuple[Named, ...],
+    key: tuple[int, ...],
+    after_the_loudest: bool,
+) -> Search:
+    settings = replace(settings, named=named, found=(len(search.lines), len(search.sources)))
+    if after_the_loudest:
         lowest = max(_THRESHOLD_STEP * settings.threshold, _LOUD_SNR)
-        search = _take_out_the_loudest(search, scheduler, lowest, values, (*key, 3))
-    search = scheduler.fit(search, settings, values, (*key, 2))
-    counts = [*search.greedy_counts, len(search.sources)]
-    done = len(counts) >= len(_ROUNDS) and (len(counts) >= _MOST_ROUNDS or counts[-1] <= 1 + (1 + _GROWTH) * counts[-2])
-    if done:
-        search = scheduler.with_observed_snr_ratios(search, values, (*key, 4))
-    noise = replace(noise, values=values, lines=lines, notches=notches, changes=changes)
-    return replace(search, greedy_counts=counts, greedy=not done), noise
+        search = _take_out_the_loudest(search, scheduler, lowest, noise, (*key, 3))
+    return scheduler.fit(search, settings, noise, (*key, 2))
 
 
 def sources_to_hand_over(
@@ -116,9 +166,7 @@ def sources_to_hand_over(
 
     A band takes the sources at its expected places, and failing that any whose signal looks like that of one there.
     """
-    cells = Cells(search.windows, observation.duration, search.fdots).of(search.sources[:, 0])
-    points = at_epoch(search.sources, observation.lead)[:, :4]
-    snrs = FLOOR_SNR * strengths(search.sources) / search.floors[cells]
+    points, snrs = at_epoch(search.sources, observation.lead)[:, :4], search.typical_snrs(observation.duration)
     taken, lacking = list[int](), []
     for band, count in zip(bands, counts, strict=True):
         free = np.delete(np.arange(len(points)), taken)

@@ -13,16 +13,18 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
 from hpcgaps._blocks.galaxy.polish import TileFit
-from hpcgaps._blocks.galaxy.prior import FDOT, LOW, allows, log_intensity
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, LOW, allows, log_intensity, typical_snr
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, amplitudes_of, between, with_amplitudes
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
-from hpcgaps._types import Complexes, Floats
+from hpcgaps._types import Bools, Complexes, Floats
 
 _WINDOW = 5  # bins; sources overlap strongly within about two, and such a pair should usually fall in one window
 _MOST_TOGETHER = 5  # sources; the posterior of more is seldom near enough to a Gaussian for a move to pass
-_SHORT = YEAR / 2  # in less than this, the Doppler shift does not yet rule a source's position
+_BEFORE_DOPPLER = YEAR / 2  # in less than this, the Doppler shift does not yet rule a source's position
+_SHARE_MOVED = 0.4  # of the windows, in longer data, where these moves then take a quarter of a crowd's time
+_LOUD_IN_SHORT_DATA = 9.0  # the SNR below which a source's modes are so wide that the plain steps and jumps serve
 _ALL_BUT_FDOT = np.array([0, 2, 3])  # the columns that a change of mode changes
 _MEMORIES = (0.0, 0.5, 0.9)  # ρ: 0 draws anew if the posterior is Gaussian, and the others pass if it is curved
 
@@ -78,15 +80,17 @@ def move_groups(
     """Cut the tile into windows at a random offset, and move the sources of each window that needs it.
 
     `sources` are rows with an SNR, and are changed in place. `data` has them subtracted, and so has the result. No
-    source may leave its window, so the choice of a group does not depend on what the move changes.
+    source may leave its window, and only loud sources move, and stay so. Hence the choice of a group does not
+    depend on what the move changes.
     """
-    width, short = _WINDOW / grid.duration, grid.duration < _SHORT
+    width, short = _WINDOW / grid.duration, grid.duration < _BEFORE_DOPPLER
     start = prior[LOW] - width * random.random()
     windows = (sources[:, 0] - start) // width
-    for number in np.unique(windows):
-        members, low = np.flatnonzero(windows == number), start + number * width
+    loud = _are_loud(grid, prior, sources[:, :4], amplitudes_of(sources))
+    for number in np.unique(windows[loud]):
+        members, low = np.flatnonzero((windows == number) & loud), start + number * width
         window = _Window(grid, data, prior, low, low + width, random)
-        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER:
+        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (short or random.random() < _SHARE_MOVED):
             sources[members] = window.step(sources[members])
         if short and len(modes := between(peaks, low, low + width)[:, :4]) > 1:
             chosen = random.choice(members, 1)
@@ -141,6 +145,8 @@ class _Window:
         """The whitened amplitudes u go to ρ u + √(1 − ρ²) z, which is in detailed balance with their own Gaussian."""
         before, fresh = amplitudes_of(sources), self.random.standard_normal(4 * len(sources)).view(complex)
         after = new.amplitudes(memory * old.whitened(before) + math.sqrt(1 - memory**2) * fresh)
+        if not _are_loud(self.grid, self.prior, new.points, after).all():
+            return sources
         if not new.log_weight(after) - old.log_weight(before) + hastings > -self.random.standard_exponential():
             return sources
         signals, weight = new.signals(after), self.data.weight
@@ -159,6 +165,12 @@ class _Window:
 
     def _allows(self, points: Floats) -> bool:
         return all(self.low <= point[0] < self.high and allows(self.prior, point) for point in points)
+
+
+def _are_loud(grid: TileGrid, prior: Floats, points: Floats, amplitudes: Complexes) -> Bools:
+    least = _LOUD_IN_SHORT_DATA if grid.duration < _BEFORE_DOPPLER else DISTINCT_SNR
+    pairs = zip(points[:, 0].tolist(), amplitudes.tolist(), strict=True)
+    return np.array([typical_snr(prior, frequency, *both) > least for frequency, both in pairs], bool)
 
 
 def _nearest(modes: Floats, point: Floats) -> int:

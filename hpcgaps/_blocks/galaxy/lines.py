@@ -17,7 +17,7 @@ from hpcgaps._types import Complexes, Floats
 
 # Before any are found, lines are taken to be rare: the prior odds are as if these many of each had been seen.
 _LINES_SEEN, _BINARIES_SEEN = 0.01, 10
-_SHORT = YEAR / 3  # from which the Doppler shift leaves only the poles unmodulated
+_SHORTEST_FOR_LINES = YEAR / 3  # from which the Doppler shift leaves only the poles unmodulated
 _PADDING, _KEPT_POWER = 4, 0.9  # the FFT's zero padding, and the share of a line's power that its frequencies keep
 _ZOOMS = 4  # each makes the step in frequency four times finer, to a thousandth of a bin, which suits a line of SNR 500
 
@@ -65,7 +65,7 @@ def advantage_over_binary(grid: TileGrid, data: StripData, line: Floats, point: 
     that position, whose chance is its posterior's area on the sky over 4π. In short data, much of the sky can
     mimic a line, which the Fisher matrix at one point does not show. The binary then always wins.
     """
-    if grid.duration < _SHORT:
+    if grid.duration < _SHORTEST_FOR_LINES:
         return -math.inf
     fit, cos_latitude = TileFit(grid, data, point[None, None]), math.cos(point[2])
     (fisher,), _ = fit.slopes(np.ones(1, bool))

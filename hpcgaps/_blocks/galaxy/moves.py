@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.prior import allows, floor_at, log_intensity
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, allows, floor_at, log_intensity, typical_snr
 from hpcgaps._blocks.galaxy.products import (
     Fit,
     cross,
@@ -39,11 +39,13 @@ from hpcgaps._instrument.response import fill_wave
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats
 
-_STEPS = 10  # in each update, which share the cost of adding the source back to the residual and subtracting it
+_STEPS = 5  # in each update, which share the cost of adding the source back to the residual and subtracting it
+_STEPS_IF_FAINT = 2  # a faint source's posterior is wide, and births and deaths move it too
 _SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)  # of a step, in standard deviations: about 1, and some for a wrong Fisher matrix
 _JUMP_SHARE, _MIRROR_SHARE = 0.1, 0.04  # of those steps; small, since a change of mode is seldom accepted
 _BIRTH = math.nan  # stands for the frequency from which a jump would start
 _SPLIT_SNRS = (1.0, 3.0, 10.0, 30.0)  # two parts lie as far apart as the error of a source with one of these SNRs
+_SPLITS_TO_PEAKS = 0.6  # the share of splits; a Gaussian step seldom hits a companion, but needs no peak there
 _FARTHEST = 8.0  # in standard deviations of that distance; pairs further apart are refused before any wave is computed
 
 
@@ -88,7 +90,8 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     The first draws new amplitudes alone. Each further one is a Gaussian step, a jump to a peak nearby, or a
     reflection in the ecliptic, chosen with fixed odds. Detailed balance holds since each is accepted with w′ / w times
     the ratio of the densities of the point's proposal, backward over forward. That is 1 for the reflection, which is
-    its own inverse. A step's shape depends on the source, so its way back has the shape at the trial.
+    its own inverse. A step's shape depends on the source, so its way back has the shape at the trial. The last
+    steps lead only from a distinct source to a distinct one, a condition that is the same both ways.
     """
     source, wave, trial_wave = tile.sources[index], tile.waves[0], tile.waves[1]
     point, step, factor, trial_factor = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty((4, 4))
@@ -104,7 +107,9 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     _store(source, source, fit, right, left)
     fill_factor(tile.metric, tile.prior, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
 
-    for _ in range(_STEPS):
+    for number in range(_STEPS):
+        if number >= _STEPS_IF_FAINT and typical_snr(tile.prior, source[0], right, left) < DISTINCT_SNR:
+            break
         kind, scale = random.random(), _SCALES[int(random.random() * len(_SCALES))]
         if kind < _JUMP_SHARE:
             possible = draw_point(tile, source[0], point, random)
@@ -120,6 +125,8 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         fill_wave(tile.geometry, tile.links, point, trial_wave)
         trial_fit = fit_of(tile.data, trial_wave)
         trial_right, trial_left = draw_amplitudes(trial_fit, random)
+        if number >= _STEPS_IF_FAINT and typical_snr(tile.prior, point[0], trial_right, trial_left) < DISTINCT_SNR:
+            continue
         trial_weight = _log_weight(tile.prior, point, trial_fit, trial_right, trial_left)
         if trial_weight == -math.inf:
             continue
@@ -187,46 +194,60 @@ def death(tile: TileState, count: int, random: np.random.Generator) -> int:
 def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> int:
     """Propose, with equal odds, to split a source in two or to merge two, so that none pile up on a loud source.
 
-    The parts lie a Gaussian step apart, with the whole at a random place between them. That map has a Jacobian of 1,
-    and both directions draw the place and the step's scale alike, and take the step's shape from the whole. A split
-    picks one of n sources, and its reverse one of (n + 1) n ordered pairs. So detailed balance holds if a split is
-    accepted with w(parts) / (w(whole) p(step) (n + 1)), and a merge with the inverse. Both refuse overlong steps alike.
+    The parts lie a step apart, with the whole at a random place between them. That map has a Jacobian of 1. The step is
+    Gaussian, or else it takes the second part to a peak nearby. Both directions draw the place and the kind of step
+    alike, and take the step's density p from the whole. A split picks one of n sources. Its reverse picks one of n + 1,
+    and then one of the k others near that. So detailed balance holds if a split is accepted with
+    w(parts) n / (w(whole) p (n + 1) k), and a merge with the inverse. Both refuse overlong steps alike.
     """
     splits, snr = random.random() < 0.5, _SPLIT_SNRS[int(random.random() * len(_SPLIT_SNRS))]
+    to_a_peak, place = random.random() < _SPLITS_TO_PEAKS, 0.5 * random.random() ** 2
     wholes = count if splits else count - 1
     if wholes < 1 or wholes == len(tile.sources):
         return count
-    first = int(random.random() * count)
-    second = count if splits else (first + 1 + int(random.random() * wholes)) % count
+    first, second = int(random.random() * count), count
     trio = np.zeros((3, tile.sources.shape[1]))  # the two parts, and then the whole
-    place = 0.5 * random.random()
     step, factor = np.empty(4), np.empty((4, 4))
     if splits:
         _copy(tile.sources[first], trio[2])
         fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
-        if not draw_step(factor, 1.0, step, random):
-            return count
+        if to_a_peak:
+            if not draw_point(tile, trio[2, 0], trio[1], random):
+                return count
+            fill_step(trio[2], trio[1], step)
+            for column in range(4):
+                step[column] /= 1 - place
+        else:
+            draw_step(factor, 1.0, step, random)
         for column in range(4):
             trio[0, column] = trio[2, column] - place * step[column]
             trio[1, column] = trio[0, column] + step[column]
+        near = 1 + _others_near(tile, count, first, trio[0, 0], random)[0]
     else:
+        near, second = _others_near(tile, count, first, tile.sources[first, 0], random)
+        if not near:
+            return count
         _copy(tile.sources[first], trio[0])
         _copy(tile.sources[second], trio[1])
         fill_step(trio[0], trio[1], step)
         for column in range(4):
             trio[2, column] = trio[0, column] + place * step[column]
         fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
+    if abs(step[0]) >= tile.jump_reach or abs(step[3]) >= math.pi:
+        return count
     of_step = log_density_of_step(factor, 1.0, step)
-    if of_step < log_density_of_step(factor, 1.0, np.zeros(4)) - 0.5 * _FARTHEST**2:
+    if not to_a_peak and of_step < log_density_of_step(factor, 1.0, np.zeros(4)) - 0.5 * _FARTHEST**2:
         return count
     for row in range(3):
         if not allows(tile.prior, trio[row]):
             return count
+    if to_a_peak:
+        of_step = log_density_of_draw(tile, trio[2, 0], trio[1]) + 4 * math.log(1 - place)
 
     for row in range(3):
         fill_wave(tile.geometry, tile.links, trio[row], tile.waves[row])
     _subtract_side(tile, trio, not splits, -1.0)
-    gain = _log_gain(tile, trio, splits, random) - of_step - math.log(wholes + 1)
+    gain = _log_gain(tile, trio, splits, random) - of_step + math.log(wholes / ((wholes + 1) * near))
     accepted = _accepts(gain if splits else -gain, random)
     _subtract_side(tile, trio, splits == accepted, 1.0)
     if not accepted:
@@ -238,6 +259,20 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
     _copy(trio[2], tile.sources[first])
     _copy(tile.sources[count - 1], tile.sources[second])
     return count - 1
+
+
+@inline
+def _others_near(
+    tile: TileState, count: int, index: int, frequency: float, random: np.random.Generator
+) -> tuple[int, int]:
+    """Return the number of sources but that at `index` within a jump of this frequency, and a random one of them."""
+    near, chosen = 0, index
+    for other in range(count):
+        if other != index and abs(tile.sources[other, 0] - frequency) < tile.jump_reach:
+            near += 1
+            if random.random() * near < 1:
+                chosen = other
+    return near, chosen
 
 
 @inline

@@ -50,7 +50,7 @@ def neighbours_of(
         {
             "frequency": float(point[0]),
             "snr": float(cluster.best[SNR]),
-            "probability": cluster.probability,
+            "probability": cluster.share,
             "presence": len(cluster.rows) / draws,
             "overlap": float(overlap),
             "rival": bool(rival),

@@ -11,6 +11,8 @@ from hpcgaps._types import Floats
 
 MATCH = 0.9
 """The overlap from which two waveforms count as one source, by the LDC's rule."""
+ALIKE_WITHIN = 4
+"""The number of frequency bins beyond which no two waveforms are alike, and so within which a source's modes lie."""
 
 # Two peaks whose waveforms match are one if they lie within so many radians over their SNR. The antenna pattern alone
 # gives a position to about one over the SNR, so peaks further apart are separate modes.

@@ -16,8 +16,14 @@ from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
 
-FLOOR_SNR = 6.0
-"""The SNR of a source at the floor, in an average direction. Fainter ones cannot be told from peaks of the noise."""
+FLOOR_SNR = 4.0
+"""The SNR of a source at the floor, in an average direction.
+
+Nobody can find so faint a source. But noise lifts some of them to an SNR of 7, and others pull a neighbour's fit.
+A prior without them would make both the probabilities and the errors too confident.
+"""
+DISTINCT_SNR = 6.0
+"""The SNR from which a source begins to stand out of the noise's peaks. Such sources are counted, and moved more."""
 
 # A tile's prior is an array with these indices, so that kernels can read it. The first three are the `Tile`'s edges.
 # The next three are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in
@@ -57,6 +63,12 @@ def draw_slopes(counts: Floats, excesses: Floats, random: np.random.Generator) -
 @inline
 def floor_at(prior: Floats, frequency: float) -> float:
     return prior[FLOOR + int(frequency >= prior[SPLIT])]
+
+
+@inline
+def typical_snr(prior: Floats, frequency: float, right: complex, left: complex) -> float:
+    """Return the SNR that a source of these amplitudes would have in an average direction."""
+    return FLOOR_SNR * math.sqrt((squared(right) + squared(left)) / 2) / floor_at(prior, frequency)
 
 
 @inline

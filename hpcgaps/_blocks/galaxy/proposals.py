@@ -142,14 +142,23 @@ def fill_step(start: Floats, end: Floats, step: Floats) -> None:
 
 @inline
 def log_density_of_step(factor: Floats, scale: float, step: Floats) -> float:
-    distance, volume = 0.0, 1.0
+    return math.log(_peak_density(factor) / scale**4) - 0.5 * _squared_distance(factor, step) / scale**2
+
+
+@inline
+def _peak_density(factor: Floats) -> float:
+    return factor[0, 0] * factor[1, 1] * factor[2, 2] * factor[3, 3] / (2 * math.pi) ** 2
+
+
+@inline
+def _squared_distance(factor: Floats, step: Floats) -> float:
+    distance = 0.0
     for row in range(4):
         value = 0.0
         for column in range(row, 4):
             value += factor[row, column] * step[column]
         distance += value * value
-        volume *= factor[row, row] / scale
-    return math.log(volume / (2 * math.pi) ** 2) - 0.5 * distance / scale**2
+    return distance
 
 
 @inline
@@ -244,7 +253,8 @@ def log_density_of_draw(tile: TileState, origin: float, point: Floats) -> float:
     total, step = anywhere * math.cos(point[2]) / volume if point[1] <= top else 0.0, np.empty(4)
     for index in range(first, end):
         fill_step(tile.peaks[index], point, step)
-        if abs(step[2] * tile.factors[index, 2, 2] + step[3] * tile.factors[index, 2, 3]) < _NEGLIGIBLE * _WIDE:
+        distance = _squared_distance(tile.factors[index], step)
+        if distance < (_NEGLIGIBLE * _WIDE) ** 2:
             for scale in (_NARROW, _WIDE):
-                total += 0.5 * math.exp(log_density_of_step(tile.factors[index], scale, step))
+                total += 0.5 * _peak_density(tile.factors[index]) / scale**4 * math.exp(-0.5 * distance / scale**2)
     return np.log(total / (end - first + anywhere))

@@ -137,7 +137,19 @@ def scan(
     Frequencies are half a bin apart, and each has the best of all templates. Those cover the ordinary range of fdot,
     or else the prior's tail.
     """
-    points, steps = _templates(grid, data, low, high, in_tail, random), _half_bins(grid, low, high)
+    return _peaks(grid, data, _templates(grid, data, low, high, in_tail, random), low, high)
+
+
+def scan_towards(
+    grid: TileGrid, data: StripData, low: float, high: float, directions: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return what `scan` does, for one template of a random fdot in each of the `directions` (direction, 2)."""
+    fdots = random.uniform(*ordinary_fdots(grid.carrier, grid.fdots), len(directions))
+    return _peaks(grid, data, np.column_stack([np.full(len(directions), grid.carrier), fdots, directions]), low, high)
+
+
+def _peaks(grid: TileGrid, data: StripData, points: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    steps = _half_bins(grid, low, high)
     two_f, best = np.zeros(len(steps), np.float32), np.zeros(len(steps), np.int64)
     for start, spectra in _spectra(grid, data, points):
         _keep_highest(spectra, steps % spectra.shape[-1], start, two_f, best)

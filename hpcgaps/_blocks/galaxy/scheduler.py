@@ -6,6 +6,7 @@ come back are subtracted. The pairing of the cells, or `tiling`, alternates so t
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -14,9 +15,9 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._blocks.galaxy.lines import no_lines
-from hpcgaps._blocks.galaxy.prior import draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, draw_rates, draw_slopes, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import draw_sky_shares
-from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
+from hpcgaps._blocks.galaxy.sources import COLUMNS, DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
 from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
     Change,
@@ -27,6 +28,7 @@ from hpcgaps._blocks.galaxy.tasks import (
     advance_tile,
     find_peaks,
     fit_tile,
+    replace_sources,
     residual_power,
     run_tiles,
 )
@@ -40,10 +42,12 @@ from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residua
 from hpcgaps._types import Complexes, Floats, Ints
 
 _TURNS = 2  # of a tiling: the even tiles and then the odd ones, since adjacent tiles share signals
-_ROUNDS = 8  # of moves between two draws; more make the draws less alike, and dearer
+_ROUNDS = 6  # of moves between two draws; more make the draws less alike, and dearer
 _ROUNDS_FOR_NEIGHBOURS = 2  # fewer serve where no catalogue is made, and only named binaries' neighbours are sampled
 _PEAK_REACH = 2  # bins beyond a tile from which a peak can still propose a birth within it
 _CROWD = 2  # sources in a tile, from which one can hide another's peak
+_ITERATIONS_FOR_PEAKS = 20  # the latest, each of which offers the sources of one draw as peaks
+_DIRECTIONS = 32  # in which faint peaks are sought; at that SNR so many resolve the Galaxy below 5 mHz
 _POOLED_CELLS = 16  # to either side, over which χ² is summed; they measure a loss of a tenth to under 1% of the SNR
 
 
@@ -78,21 +82,38 @@ class TileScheduler:
         )
 
     def fit(self, search: Search, settings: Round, noise: Floats, key: tuple[int, ...]) -> Search:
-        """Run one round of the greedy fit in every tile, with the gaps at their conditional mean."""
+        """Run one round of the greedy fit, with the gaps at their conditional mean.
+
+        The second fit leaves out the tiles that the first has found empty.
+        """
         peaks, floors = list[Floats]([np.empty((0, 5))]), search.floors.copy()
+        if settings.collects_peaks:
+            settings = replace(settings, directions=_directions(search, key))
         for turn in range(_TURNS):
-            tiles = self._cells.tiles(len(search.greedy_counts), turn)
+            tiles = self._cells.tiles(search.greedy_rounds, turn)
+            if search.later_rounds and not settings.collects_peaks:
+                found = in_order(np.vstack([search.sources, search.other_sources]))
+                tiles = [tile for tile in tiles if len(between(found, *self._limits(tile)))]
+            if not tiles:
+                continue
             self._residual.impute(noise, None)
-            lines = _by_tile(search.lines, tiles)
-            arguments = zip(map(settings.within, tiles), map(self._limits, tiles), lines, strict=True)
+            lines, others = _by_tile(search.lines, tiles), _by_tile(search.other_sources, tiles)
+            arguments = zip(map(settings.within, tiles), map(self._limits, tiles), lines, others, strict=True)
             fits = self.on_tiles(fit_tile, search, tiles, arguments, noise, key, padded=True)
             search = self.changed(search, tiles, [fit.change for fit in fits])
             all_lines = np.vstack([_outside(search.lines, tiles), *(fit.lines for fit in fits)])
-            search = replace(search, lines=in_order(all_lines))
+            all_others = np.vstack([_outside(search.other_sources, tiles), *(fit.other_sources for fit in fits)])
+            search = replace(search, lines=in_order(all_lines), other_sources=in_order(all_others))
             for tile, fit in zip(tiles, fits, strict=True):
                 peaks.append(fit.peaks)
                 floors[list(tile.cells)] = fit.floor
         return replace(search, peaks=in_order(np.vstack(peaks)), floors=floors)
+
+    def swapped(self, search: Search, noise: Floats) -> Search:
+        """Set the search's sources aside as its `other_sources`, and subtract those from the data in their place."""
+        tiles = sorted(self._cells.tiles(0, 0) + self._cells.tiles(0, 1), key=lambda tile: tile.low)
+        changes = self.on_tiles(replace_sources, search, tiles, zip(_by_tile(search.other_sources, tiles)), noise, ())
+        return replace(self.changed(search, tiles, changes), other_sources=search.sources)
 
     def loudest(self, search: Search, noise: Floats) -> float:
         """Return an SNR that no source in the residual exceeds: the root of the largest χ² of a tile."""
@@ -122,14 +143,13 @@ class TileScheduler:
         return powers
 
     def advance(
-        self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...], windows: Windows
+        self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...], windows: Windows, draws: int
     ) -> tuple[Search, Floats]:
-        """Take one iteration of the reversible-jump chain, in the given `windows` only.
+        """Take one iteration of the reversible-jump chain, of so many `draws`, in the given `windows` only.
 
         Return the new state, and a row for each source there in each of the iteration's draws, as `advance_tile` does.
         """
         random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
-        population = self._draw_population(search, random)
         search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
         rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
         for turn in range(_TURNS):
@@ -137,11 +157,15 @@ class TileScheduler:
             if not tiles:
                 continue
             self._residual.impute_if_changed(noise, (*key, turn))
+            population = self._draw_population(search, random)
             priors = tile_priors(tiles, search.floors, *population, search.sky_shares, self._duration)
-            arguments = zip(priors, _by_tile(search.peaks, tiles, reach), [rounds] * len(tiles), strict=True)
+            peaks = _by_tile(search.peaks, tiles, reach)
+            arguments = [
+                (*of_tile, rounds, draws, search.has_just_begun_anew) for of_tile in zip(priors, peaks, strict=True)
+            ]
             results = self.on_tiles(advance_tile, search, tiles, arguments, noise, (*key, _TURNS))
             search = self.changed(search, tiles, [change for change, _ in results])
-            rows += [draws for _, draws in results]
+            rows += [drawn for _, drawn in results]
         drawn = in_order(np.vstack(rows))
         drawn[:, SNR] *= search.observed_snr_ratios[self._cells.of(drawn[:, 0])]
         return search, drawn
@@ -149,14 +173,20 @@ class TileScheduler:
     def with_more_peaks(self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...]) -> Search:
         """Look again in crowded tiles for the peaks at which births are proposed, since more show as the PSD falls.
 
-        This changes the proposals, so it may be done only during the burn-in.
+        The distinct sources of any recorded draws become peaks too. This changes the proposals, so it may be done only
+        before draws that are dropped.
         """
         tiles = sorted(self._cells.tiles(tiling, 0) + self._cells.tiles(tiling, 1), key=lambda tile: tile.low)
         tiles = [tile for tile in tiles if len(between(search.sources, tile.low, tile.high)) >= _CROWD]
         if not tiles:
             return search
         self._residual.impute(noise, None)
-        peaks = self.on_tiles(find_peaks, search, tiles, zip(_by_tile(search.peaks, tiles)), noise, key)
+        rows = np.vstack([np.empty((0, DRAW_NUMBER + 1)), *search.draws[-_ITERATIONS_FOR_PEAKS:]])
+        drawn = in_order(rows[(rows[:, DRAW_NUMBER] == 0) & (rows[:, SNR] > DISTINCT_SNR), :COLUMNS])
+        arguments = zip(
+            _by_tile(search.peaks, tiles), _by_tile(drawn, tiles), itertools.repeat(_directions(search, key))
+        )
+        peaks = self.on_tiles(find_peaks, search, tiles, arguments, noise, key)
         return replace(search, peaks=in_order(np.vstack([_outside(search.peaks, tiles), *peaks])))
 
     def without(self, search: Search, indices: list[int]) -> Search:
@@ -236,6 +266,11 @@ class TileScheduler:
 
     def _strip_of(self, tile: Tile, padded: bool) -> Strip:
         return tile.strip(self._padded_grid, spread(tile.high, self._duration, self._fdots) if padded else 0.0)
+
+
+def _directions(search: Search, key: tuple[int, ...]) -> Floats:
+    """Return the latitudes and longitudes (direction, 2) of some of the sources, which stand for the sky's prior."""
+    return stream(*key).permutation(search.sources[:, 2:4])[:_DIRECTIONS]
 
 
 def _slices(rows: Floats, tiles: list[Tile], reach: float = 0.0) -> list[slice]:

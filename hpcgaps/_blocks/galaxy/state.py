@@ -10,9 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sky_prior import PARTS
-from hpcgaps._blocks.galaxy.sources import COLUMNS
-from hpcgaps._blocks.galaxy.tiles import Windows
+from hpcgaps._blocks.galaxy.sources import COLUMNS, strengths
+from hpcgaps._blocks.galaxy.tiles import Cells, Windows
 from hpcgaps._residual.signals import Signal
 from hpcgaps._residual.strips import synthesise_from_longer_grid
 from hpcgaps._types import Complexes, Floats
@@ -21,6 +22,8 @@ SEARCH = "search"
 """The name of the Galaxy's block, and of its table in the results."""
 DRAWS_PER_ITERATION = 8
 """The number of draws of all sources that each iteration gives. They share the cost of its imputations."""
+SETTLING = 2
+"""The number of iterations whose draws are dropped after a chain has taken over from the other."""
 
 _LONGEST = 3  # times the draws asked for, after which a search whose number of sources still drifts gives up
 _NEGLIGIBLE_DRIFT = 0.5  # sources, by which the mean number may always drift, so that a nearly constant one passes
@@ -39,11 +42,15 @@ class Search:
     """The instrument's lines, as lines.py describes them. The greedy stage fits them, and then they are held."""
     sources: Floats = field(default_factory=lambda: np.empty((0, COLUMNS)))
     """The present sources (source, column), in order of frequency. sources.py describes the columns."""
+    other_sources: Floats = field(default_factory=lambda: np.empty((0, COLUMNS)))
+    """The sources that are set aside, and not subtracted: those of the other greedy fit, and later the other chain."""
     first: int
     spectrum: Complexes
-    """The sum (channel, bin) of those signals, from bin `first` of the grid that `strips.longer` gives."""
+    """The sum (channel, bin) of the lines and the present sources, from bin `first` of `strips.longer`'s grid."""
     greedy_counts: list[int] = field(default_factory=list)
-    """The number of sources after each round of the greedy stage."""
+    """The number of sources after each round of the first greedy fit."""
+    later_rounds: int | None = None
+    """The number of rounds since the first greedy fit ended, or None until it has."""
     greedy: bool = True
     """Whether the greedy stage is still going. It sets `floors`, `observed_snr_ratios` and `peaks`."""
     floors: Floats
@@ -53,22 +60,53 @@ class Search:
     peaks: Floats = field(default_factory=lambda: np.empty((0, 5)))
     """The peaks of the F-statistic at which births are proposed: rows of rising f, fdot, latitude, longitude, SNR."""
     counts: list[int] = field(default_factory=list)
-    """The number of listed sources in each draw, from the start of the burn-in."""
+    """The number of listed sources over DISTINCT_SNR in each draw, of the burn-in and then recorded."""
     recorded: int = 0
     """The number of iterations whose draws have been recorded since the burn-in."""
     draws: list[Floats] = field(default_factory=list)
     """For each of the latest recorded iterations, the sources of all its draws, in order of frequency."""
+    chains: list[int] = field(default_factory=list)
+    """For each of those iterations, the number of the chain that made it, 0 or 1."""
+    swaps: int = 0
+    """How often the two chains have changed places."""
+    since_swap: int = 0
+    """The number of iterations that the running chain has recorded since then. It is negative while that settles."""
+
+    @property
+    def greedy_rounds(self) -> int:
+        return len(self.greedy_counts) + (self.later_rounds or 0)
+
+    def typical_snrs(self, duration: float) -> Floats:
+        """Return the SNR that each source would have in an average direction, against the greedy stage's last PSD."""
+        cells = Cells(self.windows, duration, self.fdots).of(self.sources[:, 0])
+        return FLOOR_SNR * strengths(self.sources) / self.floors[cells]
 
     def signal(self) -> Signal:
         """Return the summed signal of all its sources."""
         return Signal(list(self.spectrum), functools.partial(synthesise_from_longer_grid, self.first))
 
-    def with_draws(self, rows: Floats, counts: list[int], burning: bool, wanted: int) -> "Search":
-        """Add one iteration's `counts` of sources and, after the burn-in, its draws. The latest `wanted` are kept."""
-        if burning:
-            return replace(self, counts=self.counts + counts)
-        draws = [*self.draws, rows][-math.ceil(wanted / DRAWS_PER_ITERATION) :]
-        return replace(self, counts=self.counts + counts, recorded=self.recorded + 1, draws=draws)
+    def with_draws(self, rows: Floats, counts: list[int], wanted: int) -> "Search":
+        """Add one iteration's draws and their `counts` of sources, unless the chain is settling. Keep `wanted` ones."""
+        if self.since_swap < 0:
+            return replace(self, since_swap=self.since_swap + 1)
+        latest = slice(-math.ceil(wanted / DRAWS_PER_ITERATION), None)
+        return replace(
+            self,
+            counts=self.counts + counts,
+            recorded=self.recorded + 1,
+            draws=[*self.draws, rows][latest],
+            chains=[*self.chains, self.swaps % 2][latest],
+            since_swap=self.since_swap + 1,
+        )
+
+    @property
+    def has_just_begun_anew(self) -> bool:
+        """Whether the second chain is about to make its first iteration."""
+        return (self.swaps, self.since_swap) == (1, -SETTLING)
+
+    def is_due_to_swap(self, wanted: int) -> bool:
+        """Return whether the running chain has made half of the draws. Neighbours of named binaries have one chain."""
+        return bool(self.listed) and 2 * DRAWS_PER_ITERATION * self.since_swap >= wanted
 
     @property
     def kept(self) -> int:

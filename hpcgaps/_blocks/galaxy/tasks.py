@@ -8,17 +8,17 @@ keep the pool waiting for as long as it works. No sample depends on how tiles ar
 import bisect
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
+from hpcgaps._blocks.galaxy.chain import Sweep, anneal, sample_tile
 from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.lines import signal_of_lines
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
+from hpcgaps._blocks.galaxy.reconcile import reconcile
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
-from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._data.series import Observation
 from hpcgaps._parallel.dealing import map_in_messages
@@ -33,8 +33,9 @@ Result = TypeVar("Result")
 _SLACK = 2  # bins by which the greedy fit may move a source out of its tile, so that one on the edge is not lost
 _NAMED_REWORKS = 3  # further tries around a named binary, whose fit matters most; each try is random
 _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly over the sky
-_SPLITS_OR_MERGES = 8  # tries in each round of moves; more would mix close pairs faster, at the cost of other moves
-_MOST_BIRTHS_OR_DEATHS = 48  # tries in each round for a tile's peaks, one a peak; this bounds a crowded tile's cost
+# Each round tries one move of each kind for each of a tile's peaks, up to these numbers. In a crowd the slowest change
+# is that between one source and a close pair.
+_MOST_BIRTHS_OR_DEATHS, _MOST_SPLITS_OR_MERGES = 16, 32
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 
@@ -67,6 +68,7 @@ class GreedyFit(NamedTuple):
     """What a round of the greedy stage makes of one tile. `Search` describes the fields."""
 
     change: Change
+    other_sources: Floats
     lines: Floats
     peaks: Floats
     floor: float
@@ -85,11 +87,15 @@ class Round:
 
     threshold: float
     """The SNR from which a source is added."""
-    reworks: int = 0
-    """How often each source is taken out with some of its neighbours and sought again, which undoes blends."""
+    untangles: bool = False
+    """Whether each source is taken out with some of its neighbours and sought again, which undoes blends."""
+    reconciles: bool = False
+    """Whether the round compares two finished fits, in place of adding sources."""
     scans_tail: bool = False
     """Whether the scans cover the tail of fdot's prior too."""
     collects_peaks: bool = False
+    directions: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """The positions of some of the search's sources, in which faint peaks are collected too."""
     found: tuple[int, int] = (0, 0)
     """The numbers of lines and of binaries that the search holds before this round."""
     named: tuple[Named, ...] = ()
@@ -100,8 +106,8 @@ class Round:
         return replace(self, named=tuple(band for band in self.named if tile.low <= band.frequency < tile.high))
 
 
-def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines: Floats) -> GreedyFit:
-    """Fit a tile greedily, from its sources and its `lines`.
+def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines: Floats, other: Floats) -> GreedyFit:
+    """Fit a tile greedily, from its sources and its `lines`. `other` holds the sources of the search's other fit.
 
     Sources between the tile and the wider `limits` (Hz) are fitted too, but then left to the adjacent tiles.
     """
@@ -109,13 +115,13 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines
     greedy = Greedy(
         grid, task.data, task.sources, limits, settings.threshold, random, lines=lines, found=settings.found
     )
-    greedy.refit()
-    greedy.grow(*limits, with_tail=settings.scans_tail)
-    for _ in range(settings.reworks):
-        for frequency in random.permutation(between(in_order(greedy.sources), tile.low, tile.high)[:, 0]):
-            greedy.rework(frequency)
-        for frequency in between(in_order(greedy.sources), tile.low, tile.high)[:, 0]:
-            greedy.unblend(frequency)
+    if settings.reconciles:
+        greedy, other = reconcile(greedy, other, grid, task.data.weight, tile)
+    else:
+        greedy.refit()
+        greedy.grow(*limits, with_tail=settings.scans_tail)
+    if settings.untangles:
+        greedy.untangle(tile.low, tile.high)
         for frequency, expected in settings.named * _NAMED_REWORKS:
             greedy.rework(frequency)
             greedy.rework(frequency, expected)
@@ -125,17 +131,22 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines
             greedy.find_modes(frequency)
         for frequency, expected in settings.named:
             greedy.seek_at(frequency, expected)
-        peaks = greedy.peaks(tile.low, tile.high)
+        peaks = greedy.peaks(tile.low, tile.high, settings.directions, other)
     edges = tile.low - _SLACK / grid.duration, tile.high + _SLACK / grid.duration
     kept, kept_lines = (between(in_order(rows), *edges) for rows in (greedy.sources, greedy.lines))
     change = Change.of(grid, task.sources, kept, signal_of_lines(grid, kept_lines) - signal_of_lines(grid, lines))
-    return GreedyFit(change, kept_lines, peaks, floor_of(grid, task.data))
+    return GreedyFit(change, other, kept_lines, peaks, floor_of(grid, task.data))
 
 
-def find_peaks(task: TileTask, known: Floats) -> Floats:
-    """Return the tile's peaks for births: those already `known`, its faint sources, and new peaks of the residual."""
+def find_peaks(task: TileTask, known: Floats, drawn: Floats, directions: Floats) -> Floats:
+    """Return the tile's peaks for births: those already `known`, and those that `Greedy.peaks` adds."""
     limits = task.tile.low, task.tile.high
-    return Greedy(task.grid, task.data, task.sources, limits, FLOOR_SNR, stream(*task.key), known).peaks(*limits)
+    greedy = Greedy(task.grid, task.data, task.sources, limits, FLOOR_SNR, stream(*task.key), known)
+    return greedy.peaks(*limits, directions, drawn)
+
+
+def replace_sources(task: TileTask, sources: Floats) -> Change:
+    return Change.of(task.grid, task.sources, sources)
 
 
 def residual_power(task: TileTask) -> float:
@@ -150,16 +161,26 @@ def floor_of(grid: TileGrid, data: StripData) -> float:
     return FLOOR_SNR / float(np.sqrt((np.square(np.abs(waves)) * data.weight).sum() / _DIRECTIONS))
 
 
-def advance_tile(task: TileTask, prior: Floats, peaks: Floats, rounds: int) -> tuple[Change, Floats]:
-    """Run a tile's reversible-jump chain for one iteration, with so many `rounds` of moves before each draw.
+def advance_tile(
+    task: TileTask, prior: Floats, peaks: Floats, rounds: int, count: int, anneals: bool
+) -> tuple[Change, Floats]:
+    """Run a tile's reversible-jump chain for `count` draws, with so many `rounds` of moves before each.
 
     Return the tile's change, and a row for each source in each draw: its columns, its SNR and the draw's number.
     """
-    tries = 2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS)
-    sweep = Sweep(rounds=rounds, births_or_deaths=tries, splits_or_merges=_SPLITS_OR_MERGES, joint_moves=1)
-    draws = sample_tile(task.grid, task.data, prior, peaks, task.sources, sweep, DRAWS_PER_ITERATION, stream(*task.key))
-    rows = np.column_stack([np.vstack(draws), np.repeat(range(DRAWS_PER_ITERATION), list(map(len, draws)))])
-    return Change.of(task.grid, task.sources, draws[-1][:, :COLUMNS]), rows
+    grid, data, sources, random = task.grid, task.data, task.sources, stream(*task.key)
+    sweep = Sweep(
+        rounds=rounds,
+        births_or_deaths=2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS),
+        splits_or_merges=4 + min(len(peaks), _MOST_SPLITS_OR_MERGES),
+        joint_moves=1,
+    )
+    if anneals and len(sources):
+        sources = anneal(grid, data, prior, peaks, sources, replace(sweep, joint_moves=0), random)
+        data = StripData(data.residual + data.weight * (grid.signal(task.sources) - grid.signal(sources)), data.weight)
+    draws = sample_tile(grid, data, prior, peaks, sources, sweep, count, random)
+    rows = np.column_stack([np.vstack(draws), np.repeat(range(count), list(map(len, draws)))])
+    return Change.of(grid, task.sources, draws[-1][:, :COLUMNS]), rows
 
 
 class TileJob(NamedTuple):

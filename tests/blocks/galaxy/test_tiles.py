@@ -63,5 +63,5 @@ def test_an_entry_on_an_edge_is_listed_once_with_the_share_of_draws_that_hold_it
         draws.append(in_order(np.array(rows)))
     unused = dict.fromkeys(("spectrum", "floors", "observed_snr_ratios"), np.empty(0))
     search = Search(lines=np.empty((0, 6)), windows=windows, listed=windows[0], first=0, draws=draws, **unused)
-    found = [cluster.probability for clusters in find_clusters(search, OBSERVATION, None) for cluster in clusters]
+    found = [cluster.share for clusters in find_clusters(search, OBSERVATION, None) for cluster in clusters]
     assert sorted(found) == [0.5, 0.7, 1.0]

@@ -15,7 +15,7 @@ from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
 from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
 from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, spread_over_the_sky
-from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, most_promising, polish
+from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, polish
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.proposals import scatter_of_points
 from hpcgaps._blocks.galaxy.scan import scan, scan_sky, scan_towards
@@ -30,8 +30,9 @@ _WORTH_A_JOINT_FIT = 0.8  # the share of the penalty that a new source's 2F must
 _RIVALS = 3  # peaks that are climbed before one is chosen, since the scan ranks them only roughly
 _MOST_TOGETHER = 6  # sources in one joint fit, whose cost grows as their square
 _LEAST_OVERLAP = 0.05  # sources that overlap less hardly move each other, and are fitted apart
-_BLEND_OVERLAP = 0.4  # from which one source of a pair, fitted alone, is pulled far off by the other
-_BLEND_TRIALS, _BLEND_STARTS = 128, 6  # places that are ranked, and the best of them, which climb
+_BLEND_OVERLAP = 0.3  # from which one source of a pair, fitted alone, is pulled far off by the other
+_BLEND_STARTS = 12  # for one try at a blend, which mends over half of those that one source at a time gets wrong
+_LOUD_BLEND, _TRIES_AT_A_LOUD_BLEND = 30.0, 3  # above this SNR, annealing and the chain can no longer mend a blend
 _TRIES_AT_A_PLACE = 8  # each takes other sources out, at random
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
 _NOTABLE_PEAK = 24.0  # the 2F from which a peak anywhere on the sky is worth a climb, and a rival peak worth a jump
@@ -180,20 +181,25 @@ class Greedy:
         """
         if len(self.sources) < 2 or len(blend := self._group_of(self._nearest(frequency), _BLEND_OVERLAP)) < 2:
             return
-        if self._squared_snrs()[blend].argmax():  # each blend is tried once, from its loudest source
-            return
-        trial, reach = copy.copy(self), modulation_width(frequency) / 2
-        trial._replace(blend, np.empty((0, COLUMNS)))
-        first, _ = polish(self._grid, trial._data(), self.sources[blend[:1], None, :4], *self._limits)
-        starts = np.repeat(first, 2, axis=1).repeat(_BLEND_TRIALS, axis=0)
-        starts[:, 1] += scatter_of_points(self._grid, self._weight, first[0, 0], _BLEND_TRIALS, self._random)
-        starts = most_promising(self._grid, trial._data(), starts, _BLEND_STARTS)
+        squared_snrs = self._squared_snrs()[blend]
+        if not squared_snrs.argmax():  # each blend is tried from its loudest source only
+            for _ in range(_TRIES_AT_A_LOUD_BLEND if squared_snrs[0] > _LOUD_BLEND**2 else 1):
+                self._keep_if_better(self._as_a_pair(frequency))
+
+    def _as_a_pair(self, frequency: float) -> "Greedy":
+        """Return a fit in which the loudest source near `frequency` and all that overlap it are found again."""
+        trial, group = copy.copy(self), self._group_of(self._nearest(frequency))
+        loudest, frequencies = group[self._squared_snrs()[group].argmax()], self.sources[group, 0]
+        trial._replace(group, np.empty((0, COLUMNS)))
+        first, _ = polish(self._grid, trial._data(), self.sources[None, [loudest], :4], *self._limits)
+        starts = np.repeat(first, 2, axis=1).repeat(_BLEND_STARTS, axis=0)
+        starts[:, 1] += scatter_of_points(self._grid, self._weight, first[0, 0], _BLEND_STARTS, self._random)
         pairs, two_f = polish(self._grid, trial._data(), starts, *self._limits)
         trial._replace(np.empty(0, int), TileFit(self._grid, trial._data(), pairs[[two_f.argmax()]]).sources())
-        trial._refit(trial._group_of(len(trial.sources) - 1))
-        trial.grow(frequency - reach, frequency + reach)
-        trial._prune(frequency - 2 * reach, frequency + 2 * reach)
-        self._keep_if_better(trial)
+        reach = modulation_width(frequency) / 2
+        trial.grow(frequencies.min() - reach, frequencies.max() + reach)
+        trial._prune(frequencies.min() - 2 * reach, frequencies.max() + 2 * reach)
+        return trial
 
     def find_modes(self, frequency: float) -> None:
         """Note the other modes on the sky of the source nearest to `frequency` as peaks, and move it to the best one.

@@ -145,7 +145,7 @@ class _Window:
         """The whitened amplitudes u go to ρ u + √(1 − ρ²) z, which is in detailed balance with their own Gaussian."""
         before, fresh = amplitudes_of(sources), self.random.standard_normal(4 * len(sources)).view(complex)
         after = new.amplitudes(memory * old.whitened(before) + math.sqrt(1 - memory**2) * fresh)
-        if not _are_loud(self.grid, self.prior, new.points, after).all():
+        if not _are_loud(self.grid, self.prior, np.vstack([old.points, new.points]), np.vstack([before, after])).all():
             return sources
         if not new.log_weight(after) - old.log_weight(before) + hastings > -self.random.standard_exponential():
             return sources

@@ -16,7 +16,6 @@ FDOT_MARGIN = 1e-3
 """The share of the ordinary range of fdot by which climbs keep within its ends."""
 
 _NUDGE = 1e-6  # the step of a finite difference on the sky, in radians: far above rounding, far below any curvature
-_BATCH = 16  # sets that are fitted at once, few enough to stay in the cache
 _RIDGE = 1e-6  # the share added to the Gram matrix's diagonal, so that two sources at one point can be fitted
 
 
@@ -36,17 +35,6 @@ def polish(grid: TileGrid, data: StripData, points: Floats, low: float, high: fl
     units = np.array([1 / grid.duration, 1 / grid.duration**2, 1.0, 1.0])
     maxima, log_likelihoods = levenberg_marquardt(evaluate, points, units)
     return maxima, 2 * log_likelihoods
-
-
-def most_promising(grid: TileGrid, data: StripData, points: Floats, count: int) -> Floats:
-    """Return the `count` sets of `points` whose 2F would be highest after a Newton step of their first source alone."""
-    promises = []
-    for batch in np.split(points, range(_BATCH, len(points), _BATCH)):
-        fit = TileFit(grid, data, batch)
-        curvature, gradient = fit.slopes(np.ones(len(batch), bool))
-        steps = np.linalg.solve(curvature[:, :4, :4] + np.eye(4), gradient[:, :4, None])[..., 0]
-        promises.append(fit.two_f + np.vecdot(steps, gradient[:, :4]))
-    return points[np.argsort(-np.concatenate(promises), kind="stable")[:count]]
 
 
 def in_tail(grid: TileGrid, points: Floats) -> Bools:

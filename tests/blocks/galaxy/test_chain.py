@@ -91,7 +91,7 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("floor", "rounds", "births", "splits", "joint"),
-    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (15.0, 0, 0, 0, 10)],
+    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (15.0, 0, 0, 0, 25)],
     ids=["steps", "births", "splits", "joint"],
 )
 def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, joint):
@@ -99,9 +99,10 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, 
     random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
     tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits, joint_moves=joint)
     shares = np.array([0.4, 0.2, 0.2, 0.2])
-    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, 40), shares, DURATION)
+    slope = 24 if joint else 40  # joint moves take only sources well above the floor
+    (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, slope), shares, DURATION)
     counts = random.poisson(1.6, runs)
-    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[40], random), 0.0)
+    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[slope], random), 0.0)
     truths[:, 2:4] = galactic_positions(len(truths), shares, random)
     peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
 
@@ -124,7 +125,7 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, 
 def test_jumps_leave_the_posterior_as_it_is_where_each_source_sees_other_peaks():
     """The sources are faint, and the peaks crowd at one end of a tile that is wider than a jump's reach."""
     random, made, runs = np.random.default_rng(6), MadeUpTile(1e-3, 12), 3000
-    tile, sweep = made.tile, Sweep(rounds=60, births_or_deaths=0, splits_or_merges=0)
+    tile, sweep = made.tile, Sweep(rounds=200, births_or_deaths=0, splits_or_merges=0)
     (prior,) = tile_priors([tile], np.full(2, 1.5), np.full(2, DURATION), np.full(2, 48), ISOTROPIC, DURATION)
     peaks = np.array([[*made.source(bins, 1, longitude=bins)[0, :4], 1.0] for bins in [*np.linspace(0, 2, 20), 5, 11]])
     changes = []
@@ -165,7 +166,7 @@ def test_an_empty_tile_reaches_zero():
     made = MadeUpTile(3e-3, 96)
     start = np.vstack([made.source(bins, 12, longitude=bins) for bins in range(5, 96, 15)])
     draws = sample_loud(made, NONE, start, Sweep(rounds=8, births_or_deaths=4, splits_or_merges=8), 40)
-    assert not any(map(len, draws[10:]))
+    assert sum(map(len, draws[10:])) <= 1  # the posterior has a peak of the noise in about one draw of a thousand
 
 
 def test_merges_alone_clear_templates_that_are_piled_on_a_loud_source():

@@ -62,11 +62,10 @@ class Binaries:
     def tile_fit(self) -> float:
         """Fit the tile greedily, and climb in the band from its loudest sources."""
         greedy = Greedy(self.grid, self.data, np.empty((0, COLUMNS)), self.limits, 7, self.random)
-        for _ in range(4):
+        for _ in range(2):
             greedy.refit()
             greedy.grow(*self.limits)
-            for frequency in greedy.sources[:, 0]:
-                greedy.rework(frequency)
+            greedy.untangle(*self.limits)
         loudest = np.argsort(-strengths(greedy.sources))[: self.prior.sources]
         return self._climb_from(greedy.sources[loudest], self.prior.sources)
 

@@ -127,7 +127,7 @@ def test_a_run_that_starts_again_is_offered_its_stored_sources(tmp_path, monkeyp
     expected = hpcgaps.load(stored / "out").catalogue()
     monkeypatch.setattr("hpcgaps._job.job.changes_of_model", lambda *arguments: "a change")
     monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy.Greedy.grow", lambda *arguments, **options: None)
-    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy_stage._ROUNDS", [Round(threshold=7)] * 2)
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy_stage._FIRST_ROUNDS", [Round(threshold=7)] * 2)
     assert go_on(stored, 17) == 0
     for row, released in zip(hpcgaps.load(stored / "out").catalogue(), expected, strict=True):
         assert row["frequency"] == pytest.approx(released["frequency"], abs=released["frequency_error"])

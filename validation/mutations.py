@@ -28,6 +28,7 @@ CHANGING_RUNS = "runs/test_changing_noise_runs.py"
 NAMED = "runs/test_named_sources.py"
 VIEWS, REGIONS, TOY = "residual/test_views.py", "blocks/user/test_regions.py", "fit/test_toy_block.py"
 BLIND, CHAIN = "_blocks/galaxy/", "blocks/galaxy/test_chain.py"
+SETTLING = "blocks/galaxy/test_settling.py"
 
 
 class Fault(NamedTuple):
@@ -221,7 +222,62 @@ FAULTS = [
     ),
     Fault("check nothing", "_noise/checks.py", "= 3e-4", "= 0.0", CHANGING_RUNS, "each_check"),
     Fault("search: drop the count from births", f"{BLIND}moves.py", " - math.log(count + 1)", "", CHAIN, "known"),
-    Fault("search: drop the count from splits", f"{BLIND}moves.py", " - math.log(wholes + 1)", "", CHAIN, "splits"),
+    Fault(
+        "search: drop the count from splits",
+        f"{BLIND}moves.py",
+        "wholes / ((wholes + 1) * near)",
+        "1 / near",
+        CHAIN,
+        "splits",
+    ),
+    Fault("search: drop the splits' Jacobian", f"{BLIND}moves.py", " + 4 * math.log(1 - place)", "", CHAIN, "splits"),
+    Fault(
+        "search: let a distinct source turn faint one way",
+        f"{BLIND}moves.py",
+        "trial_right, trial_left) < DISTINCT_SNR",
+        "trial_right, trial_left) < 0",
+        CHAIN,
+        "steps",
+    ),
+    Fault(
+        "search: give a named binary the Galaxy's prior",
+        f"{BLIND}moves.py",
+        "tile.priors[int(source[OWNER])]",
+        "tile.priors[0]",
+        CHAIN,
+        "named_binary",
+    ),
+    Fault(
+        "search: take the plain share for a probability",
+        f"{BLIND}entries.py",
+        "share / (1 + min(variance / (share * (1 - share)), 1))",
+        "share",
+        SETTLING,
+        "dwell",
+    ),
+    Fault(
+        "search: start both chains alike",
+        f"{BLIND}reconcile.py",
+        "return best, rivals[0]",
+        "return best, best",
+        SETTLING,
+        "about_as_good",
+    ),
+    Fault(
+        "search: report the noise model beside the range",
+        "_residual/reported_psd.py",
+        "if searched is not None and (beside",
+        "if False and (beside",
+        "blocks/galaxy/test_noise.py",
+    ),
+    Fault(
+        "search: keep the surroundings' seasons",
+        "_residual/changes.py",
+        "if excess > _UNEXPLAINED *",
+        "if excess > -100 *",
+        "blocks/galaxy/test_noise.py",
+        "within",
+    ),
     Fault("search: never merge", f"{BLIND}moves.py", "else -gain", "else -math.inf", CHAIN, "piled"),
     Fault("search: never die", f"{BLIND}moves.py", "source) - weight,", "source) - math.inf,", CHAIN, "empty"),
     Fault("search: drop the jumps' Hastings term", f"{BLIND}moves.py", "weight + hastings", "weight", CHAIN, "steps"),

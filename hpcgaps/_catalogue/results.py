@@ -146,8 +146,8 @@ class Results:
 
         Returns
         -------
-        frequency : ndarray, shape (600,)
-            In Hz, even in ln f up to the Nyquist frequency.
+        frequency : ndarray
+            600 points in Hz, even in ln f up to the Nyquist frequency. A search adds some at its edges.
         psd : ndarray, shape (600,)
             The one-sided PSD of the fractional frequency, in 1/Hz.
         """
@@ -170,7 +170,7 @@ class Results:
         -------
         start : ndarray, shape (segment,)
             When each segment begins, in seconds from the first sample. Stationary noise has one.
-        frequency : ndarray, shape (600,)
+        frequency : ndarray
             As in `psd`.
         psd : ndarray, shape (segment, 600)
             The one-sided PSD in each segment, in 1/Hz.

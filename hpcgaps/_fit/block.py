@@ -49,6 +49,11 @@ class Context:
     """Which frequencies the gaps and the changes of the noise couple."""
     earlier: dict[str, BlockState] = field(default_factory=dict)
     """The states of an earlier fit of these data, whose sources the blocks may start from."""
+    moved: dict[str, BlockState] = field(default_factory=dict)
+    """The new states of the blocks that have taken their step in this iteration.
+
+    A block that moves another's sources too replaces that state here, and its signal in the residual.
+    """
     unfinished: list[Region] = field(default_factory=list)
     """During a step, the regions in which other blocks still need draws. Sources that overlap them must keep moving."""
 

@@ -132,7 +132,7 @@ class Sweep:
             residual.impute(context.noise, key)
             noise_draws = self._noise_step()
 
-        moved = {}
+        moved = context.moved = {}
         for number, (block, block_state) in enumerate(self._blocks_to_move()):
             if imputes:
                 residual.impute_if_changed(context.noise, (*key, number))

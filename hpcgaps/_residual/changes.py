@@ -9,9 +9,10 @@ that are in use.
 
 import logging
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from hpcgaps._data.padded_grid import PaddedGrid
 from hpcgaps._gaps.coupling import Coupling
@@ -23,7 +24,7 @@ from hpcgaps._noise.segments import Segments
 from hpcgaps._parallel import stop
 from hpcgaps._residual.channel import Channel
 from hpcgaps._residual.residual import Residual
-from hpcgaps._types import Bools, Floats
+from hpcgaps._types import Bools, Floats, Ints
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ _WINDOW = 20_000.0  # seconds averaged beside a gap, which leaves only the red n
 _SHORTEST_WINDOW = 8  # samples, so that coarsely sampled data are averaged too
 _LONGER_WINDOWS = 4 ** np.arange(5)  # factors on the window, up to two months, to see whether a jump lasts
 _UNEXPLAINED = 3  # standard deviations, which noise exceeds at one gap in 370
+_BIN_WIDTH = 1.05  # a factor in frequency that is wider than any bin of the periodogram in LISA's band
 _FREQUENCIES = 2000  # in the integral for a jump's variance; more cost time at every gap
 _PASSES = 3  # of imputing and fitting, for the jumps and again for the levels; each costs an imputation
 
@@ -85,6 +87,37 @@ def find_changes(residual: Residual, guides: Floats, key: tuple[int, ...]) -> tu
     _log.info("The noise changes: it has %d segment(s), and %d jump(s) across gaps.", len(residual.segments), count)
     weights = _segment_weights(residual, noise)
     return Changes(list(residual.segments.starts), guides.tolist(), weights, [row.tolist() for row in jumps]), noise
+
+
+def steady_within(residual: Residual, changes: Changes, kept: Ints) -> Changes:
+    """Return the `changes` with a single segment, and apply that, if the `kept` runs of bins show no change of level.
+
+    The Galaxy's seasons cut the year into segments. But where its sources have all been fitted, the noise is steady,
+    and the few bins of a narrow search would give each segment a level that is mostly chance.
+
+    For n bins of mean power s, in an octave of mean power m, 2 n ln(m / s) has the mean 2 n (ln n − ψ(n)) in steady
+    noise, and the variance 4 n² (ψ′(n) − 1 / n). Their sum is tested.
+    """
+    tables = residual.channels.call(_power_within, [kept] * len(residual.names))
+    counts, sums = map(np.hstack, zip(*tables, strict=True))
+    seen = counts >= 1
+    n, means = counts[seen], (sums.sum(axis=0) / counts.sum(axis=0).clip(1))[np.nonzero(seen)[1]]
+    excess = np.sum(2 * n * (np.log(means / sums[seen]) + special.digamma(n)))
+    if excess > _UNEXPLAINED * np.sqrt(np.sum(4 * n**2 * (special.polygamma(1, n) - 1 / n))):
+        return changes
+    steady = replace(changes, starts=changes.starts[:1], weights=[[1.0] for _ in changes.weights])
+    steady.apply(residual)
+    return steady
+
+
+def _power_within(channel: Channel, kept: Ints) -> tuple[Floats, Floats]:
+    """Return the number of Fourier bins (segment, octave) near the `kept` runs, and their summed relative power."""
+    assert channel.noise_model.changes
+    whole = _observed_periodogram(channel, channel.noise_model.changes)
+    lows, highs = (channel.padded_grid.resolution * kept * [1 / _BIN_WIDTH, _BIN_WIDTH]).T
+    near = np.any((whole.frequencies[:, None] > lows) & (whole.frequencies[:, None] < highs), axis=1)
+    part = Periodogram(whole.frequencies[near], whole.counts[:, near], whole.sums[:, near])
+    return change_points.by_octave(part, part.sums.sum(axis=0) / part.counts.sum(axis=0), channel.lowest_of_use)
 
 
 def most_probable_noise(residual: Residual) -> Floats:

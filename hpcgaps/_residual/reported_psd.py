@@ -70,7 +70,8 @@ def _is_ignored(channel: Channel, frequencies: Floats) -> Bools:
 def _observed_periodogram(channel: Channel, searched: Ints, notched: Complexes) -> Periodogram:
     """Return the periodogram (segment, bin) outside the `searched` runs, with the notches put back."""
     grid, model = channel.padded_grid, channel.noise_model
-    edges = shown_frequencies(grid)
+    shown = shown_frequencies(grid)
+    edges = np.r_[shown[0], np.sqrt(shown[1:] * shown[:-1]), shown[-1]]
     edges = edges[np.unique(edges // (_FEWEST_BINS * grid.resolution), return_index=True)[1]]
     binning = Binning(edges, searched, grid, channel.name, channel.tdi)
     white = channel.over_reference(channel.spectrum + notched)

@@ -125,6 +125,15 @@ class NamedBinaries(BandsBlock[BinariesState]):
     def signal(self, state: BinariesState, context: Context) -> Signal:
         return summed_signal(context.residual, state.signals)
 
+    def subtracted_draws(self, state: BinariesState, context: Context) -> dict[int, Floats]:
+        """Return the draw (source, column) whose signal is subtracted, for each band that has just taken a step."""
+        leader = context.fit.iteration % context.fit.ensembles
+        draws = {id(model): ensembles[leader].draws[0, :-1] for model, ensembles in state.moved}
+        largest = {index: band.models[-1] for index, band in enumerate(state.bands)}
+        return {
+            index: draws[id(model)].reshape(model.sources, -1) for index, model in largest.items() if id(model) in draws
+        }
+
     def mean_signal(self, state: BinariesState, context: Context) -> Signal:
         return summed_signal(context.residual, self.mean_signals(state, context))
 

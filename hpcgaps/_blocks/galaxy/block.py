@@ -20,6 +20,7 @@ from hpcgaps._blocks.galaxy.clumps import clump_sizes
 from hpcgaps._blocks.galaxy.crowds import has_crowd
 from hpcgaps._blocks.galaxy.entries import entries_of, find_clusters
 from hpcgaps._blocks.galaxy.expected import expected_points
+from hpcgaps._blocks.galaxy.named import MovingNamed
 from hpcgaps._blocks.galaxy.neighbours import doubts, neighbours_of, withdraw_upper_limit
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR
 from hpcgaps._blocks.galaxy.scheduler import TileScheduler
@@ -265,7 +266,8 @@ class Galaxy(Block[GalaxyState]):
         if swaps:
             search = self._with_the_other_chain(search, context)
         key, draws = (seed, Purpose.TILES, fit.iteration), _DRAWS_IN_BURN_IN if burning else DRAWS_PER_ITERATION
-        search, rows = self._scheduler.advance(search, fit.iteration, context.noise, key, windows, draws)
+        named = MovingNamed(self._named, context, self._observation)
+        search, rows = self._scheduler.advance(search, fit.iteration, context.noise, key, windows, draws, named)
         low, high = search.listed or (0.0, 0.0)
         frequencies = rows[:, 0] - state.lead * rows[:, 1]
         counted = (frequencies >= low) & (frequencies < high) & (rows[:, SNR] > DISTINCT_SNR)

@@ -4,6 +4,7 @@ The moves are in moves.py and joint_moves.py. Each leaves the posterior unchange
 sequence of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
 from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN
 from hpcgaps._blocks.galaxy.products import packed, unpacked
 from hpcgaps._blocks.galaxy.proposals import TileState, fill_factor, phase_metric
-from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, in_order
+from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, in_order
 from hpcgaps._instrument.response import LANES
 from hpcgaps._jit import kernel
 from hpcgaps._parallel import stop
@@ -47,24 +48,27 @@ def sample_tile(
     sweep: Sweep,
     records: int,
     random: np.random.Generator,
+    named_priors: Sequence[Floats] = (),
 ) -> list[Floats]:
     """Return the sources after each of `records` sweeps, with their SNR in a ninth column.
 
     The chain starts from the `sources`, which the `data` have subtracted. `prior` is a row of `tile_priors`, and
-    `peaks` come from `Greedy.peaks`.
+    `peaks` come from `Greedy.peaks`. The last sources are named binaries, if there are `named_priors`, and come last in
+    each draw too.
     """
-    rows, count = np.zeros((max(MOST_SOURCES, len(sources)), COLUMNS + 1)), len(sources)
-    rows[:count, :COLUMNS] = sources
+    rows, count = np.zeros((max(MOST_SOURCES, len(sources)), OWNER + 1)), len(sources)
+    rows[:count, :COLUMNS], priors = sources, np.array([prior, *named_priors])
+    rows[count - len(named_priors) : count, OWNER] = range(1, len(priors))
     residual, metric, draws = packed(data), phase_metric(grid, data.weight), list[Floats]()
     peaks = np.ascontiguousarray(in_order(peaks))
-    proposals = metric, prior, peaks, ALIKE_WITHIN / grid.duration
+    proposals = metric, priors, peaks, ALIKE_WITHIN / grid.duration
     moves = sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges
     for _ in range(records):
         stop.check()
         count = _sweep(grid.waves.geometry, grid.waves.links, residual, *proposals, rows, count, *moves, random)
         for _ in range(sweep.joint_moves if count else 0):
-            residual = packed(move_groups(grid, unpacked(residual), prior, peaks, rows[:count], random))
-        draws.append(rows[:count].copy())
+            residual = packed(move_groups(grid, unpacked(residual), priors, peaks, rows[:count], random))
+        draws.append(rows[np.argsort(rows[:count, OWNER], kind="stable"), :OWNER])
     return draws
 
 
@@ -90,7 +94,7 @@ def anneal(
 
 
 @kernel(
-    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1], f8, "
+    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, "
     "f8[:, ::1], i8, i8, i8, i8, npy_rng)"
 )
 def _sweep(
@@ -98,7 +102,7 @@ def _sweep(
     links: Floats,
     data: Floats,
     metric: Floats,
-    prior: Floats,
+    priors: Floats,
     peaks: Floats,
     jump_reach: float,
     sources: Floats,
@@ -111,8 +115,8 @@ def _sweep(
     """Make one sweep, which changes `data` and `sources` in place, and return the new number of sources."""
     factors, waves = np.empty((len(peaks), 4, 4)), np.empty((3, links.shape[0], links.shape[1], 4 * LANES))
     for index in range(len(peaks)):
-        fill_factor(metric, prior, peaks[index], peaks[index, 4], factors[index])
-    tile = TileState(geometry, links, data, metric, prior, peaks, factors, sources, waves, jump_reach)
+        fill_factor(metric, priors[0], peaks[index], peaks[index, 4], factors[index])
+    tile = TileState(geometry, links, data, metric, priors[0], priors, peaks, factors, sources, waves, jump_reach)
     for _ in range(rounds):
         for index in range(count):  # shuffled, since the order of the rows depends on past moves
             other = index + int(random.random() * (count - index))

@@ -23,7 +23,7 @@ from hpcgaps._gaps.coupling import Coupling
 from hpcgaps._inference.summary import Description
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._random import Purpose
-from hpcgaps._residual.changes import find_changes, most_probable_noise
+from hpcgaps._residual.changes import find_changes, most_probable_noise, steady_within
 from hpcgaps._residual.noise_fit import NoiseFit
 from hpcgaps._residual.notches import Notches, flatten, ignore_surroundings, loud_sources
 from hpcgaps._residual.regions import Region
@@ -101,8 +101,14 @@ def greedy_round(
     search = _fit(search, settings, scheduler, noise.values, named, key, after_the_loudest=number < _CHANGES_ROUND)
     counts = [*search.greedy_counts, len(search.sources)]
     goes_on = len(counts) < len(_FIRST_ROUNDS) or np.quantile(floors / search.floors, _FASTEST_CELLS) > 1 + _FALL
-    later_rounds = None if goes_on and len(counts) < _MOST_ROUNDS else 0
-    return replace(search, greedy_counts=counts, later_rounds=later_rounds), noise
+    if goes_on and len(counts) < _MOST_ROUNDS:
+        return replace(search, greedy_counts=counts), noise
+    alone = all(region.frequency for region in residual.regions)  # no block needs the noise at other frequencies
+    if noise.changes and len(residual.segments) > 1 and alone and len(search.sources) >= _FEWEST_OF_A_GALAXY:
+        residual.impute(noise.values, (*key, 5))
+        noise = replace(noise, changes=steady_within(residual, noise.changes, fitted_bins))
+        noise = replace(noise, values=most_probable_noise(residual))
+    return replace(search, greedy_counts=counts, later_rounds=0), noise
 
 
 def _later_round(

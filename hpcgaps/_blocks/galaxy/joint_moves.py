@@ -13,8 +13,9 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
 from hpcgaps._blocks.galaxy.polish import TileFit
-from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, LOW, allows, log_intensity, typical_snr
-from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, amplitudes_of, between, with_amplitudes
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, HELD, LOW, allows, log_intensity, typical_snr
+from hpcgaps._blocks.galaxy.proposals import STIFF
+from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, amplitudes_of, between, with_amplitudes
 from hpcgaps._instrument.constants import YEAR
 from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
@@ -32,16 +33,17 @@ _MEMORIES = (0.0, 0.5, 0.9)  # ρ: 0 draws anew if the posterior is Gaussian, an
 class _Group:
     """Some sources at their `points` (source, 4), and the Gaussians that approximate their posterior there."""
 
-    def __init__(self, grid: TileGrid, data: StripData, prior: Floats, points: Floats) -> None:
-        self._data, self._prior, self.points = data, prior, points
+    def __init__(self, grid: TileGrid, data: StripData, priors: Floats, points: Floats) -> None:
+        """There is one of the `priors` for each source."""
+        self._data, self._priors, self.points = data, priors, points
         self._fit = TileFit(grid, data, points[None])
         self._amplitude_root = np.linalg.cholesky(self._fit.gram[0]).conj().T
         (fisher,), (gradient,) = self._fit.slopes(np.ones(1, bool))
         # The prior bounds the directions that the data leave free: by a bin, by the range of fdot, and by a radian.
-        lowest, top, _ = fdot_limits(prior[FDOT:], points[:, 0].mean())
+        lowest, top, _ = np.transpose([fdot_limits(prior[FDOT:], points[:, 0].mean()) for prior in priors])
         precisions = np.ones(points.shape)
         precisions[:, 1] = 12 / ((np.maximum(top, points[:, 1]) - lowest) * grid.duration**2) ** 2
-        self.precision = fisher + np.diag(precisions.ravel())
+        self.precision = fisher + np.diag((precisions + STIFF * priors[:, HELD : HELD + 4]).ravel())
         self._root, self._to_the_peak = np.linalg.cholesky(self.precision).T, np.linalg.solve(self.precision, gradient)
 
     def draw_step(self, memory: float, random: np.random.Generator) -> Floats:
@@ -69,32 +71,35 @@ class _Group:
         """Return ln of the posterior's density over that of the amplitudes' Gaussian, up to a constant."""
         signal, whitened = self.signals(amplitudes).sum(axis=0), self.whitened(amplitudes)
         total = np.vdot(signal, self._data.residual - self._data.weight * signal / 2).real
-        for point, (right, left) in zip(self.points, amplitudes.tolist(), strict=True):
-            total += log_intensity(self._prior, point, right, left)
+        for prior, point, (right, left) in zip(self._priors, self.points, amplitudes.tolist(), strict=True):
+            total += log_intensity(prior, point, right, left)
         return total + np.vdot(whitened, whitened).real / 2 - 2 * np.log(self._amplitude_root.diagonal().real).sum()
 
 
 def move_groups(
-    grid: TileGrid, data: StripData, prior: Floats, peaks: Floats, sources: Floats, random: np.random.Generator
+    grid: TileGrid, data: StripData, priors: Floats, peaks: Floats, sources: Floats, random: np.random.Generator
 ) -> StripData:
     """Cut the tile into windows at a random offset, and move the sources of each window that needs it.
 
-    `sources` are rows with an SNR, and are changed in place. `data` has them subtracted, and so has the result. No
+    `sources` are rows with an SNR and an OWNER among the `priors`, and are changed in place.
+    `data` has them subtracted, and so has the result. No
     source may leave its window, and only loud sources move, and stay so. Hence the choice of a group does not
     depend on what the move changes.
     """
     width, short = _WINDOW / grid.duration, grid.duration < _BEFORE_DOPPLER
-    start = prior[LOW] - width * random.random()
+    start = priors[0, LOW] - width * random.random()
     windows = (sources[:, 0] - start) // width
-    loud = _are_loud(grid, prior, sources[:, :4], amplitudes_of(sources))
+    loud = _are_loud(grid, priors[0], sources[:, :4], amplitudes_of(sources))
     for number in np.unique(windows[loud]):
         members, low = np.flatnonzero((windows == number) & loud), start + number * width
-        window = _Window(grid, data, prior, low, low + width, random)
-        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (short or random.random() < _SHARE_MOVED):
+        window = _Window(grid, data, priors, low, low + width, random)
+        always = short or sources[members, OWNER].any()
+        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
             sources[members] = window.step(sources[members])
         if short and len(modes := between(peaks, low, low + width)[:, :4]) > 1:
             chosen = random.choice(members, 1)
-            sources[chosen] = window.change_mode(sources[chosen], modes)
+            if not sources[chosen, OWNER]:  # a named binary has its ladder for that
+                sources[chosen] = window.change_mode(sources[chosen], modes)
         data = window.data
     return data
 
@@ -105,7 +110,7 @@ class _Window:
 
     grid: TileGrid
     data: StripData
-    prior: Floats
+    priors: Floats
     low: float
     high: float
     random: np.random.Generator
@@ -113,11 +118,12 @@ class _Window:
     def step(self, sources: Floats) -> Floats:
         """Take an autoregressive step about the peak of the local Gaussian, whose density is evaluated both ways."""
         memory, restored = self.random.choice(_MEMORIES), self._restored(sources)
-        old = _Group(self.grid, restored, self.prior, sources[:, :4])
+        priors = self.priors[sources[:, OWNER].astype(int)]
+        old = _Group(self.grid, restored, priors, sources[:, :4])
         step = old.draw_step(memory, self.random)
-        if not self._allows(points := old.points + step.reshape(-1, 4) * self._units):
+        if not self._allows(priors, points := old.points + step.reshape(-1, 4) * self._units):
             return sources
-        new = _Group(self.grid, restored, self.prior, points)
+        new = _Group(self.grid, restored, priors, points)
         hastings = new.log_density_of_step(memory, -step) - old.log_density_of_step(memory, step)
         return self._accept_or_reject(sources, old, new, memory, hastings)
 
@@ -129,30 +135,31 @@ class _Window:
         """
         first = _nearest(modes, source[0])
         second = (first + int(self.random.integers(1, len(modes)))) % len(modes)
-        restored, units = self._restored(source), self._units[_ALL_BUT_FDOT]
-        precisions = [_Group(self.grid, restored, self.prior, modes[[mode]]).precision for mode in (first, second)]
+        restored, units, priors = self._restored(source), self._units[_ALL_BUT_FDOT], self.priors[:1]
+        precisions = [_Group(self.grid, restored, priors, modes[[mode]]).precision for mode in (first, second)]
         here, there = np.linalg.cholesky(np.array(precisions)[:, _ALL_BUT_FDOT][..., _ALL_BUT_FDOT]).mT
         offset = (source[0, _ALL_BUT_FDOT] - modes[first, _ALL_BUT_FDOT]) / units
         offset[2] = math.remainder(offset[2], 2 * math.pi)
         offset, point = np.linalg.solve(there, here @ offset), source[:, :4].copy()
         point[0, _ALL_BUT_FDOT] = modes[second, _ALL_BUT_FDOT] + offset * units
-        if abs(offset[2]) >= math.pi or not self._allows(point) or _nearest(modes, point[0]) != second:
+        if abs(offset[2]) >= math.pi or not self._allows(priors, point) or _nearest(modes, point[0]) != second:
             return source
-        old, new = (_Group(self.grid, restored, self.prior, points) for points in (source[:, :4], point))
+        old, new = (_Group(self.grid, restored, priors, points) for points in (source[:, :4], point))
         return self._accept_or_reject(source, old, new, 0.0, np.log(here.diagonal() / there.diagonal()).sum())
 
     def _accept_or_reject(self, sources: Floats, old: _Group, new: _Group, memory: float, hastings: float) -> Floats:
         """The whitened amplitudes u go to ρ u + √(1 − ρ²) z, which is in detailed balance with their own Gaussian."""
         before, fresh = amplitudes_of(sources), self.random.standard_normal(4 * len(sources)).view(complex)
         after = new.amplitudes(memory * old.whitened(before) + math.sqrt(1 - memory**2) * fresh)
-        if not _are_loud(self.grid, self.prior, np.vstack([old.points, new.points]), np.vstack([before, after])).all():
+        points, amplitudes = np.vstack([old.points, new.points]), np.vstack([before, after])
+        if not _are_loud(self.grid, self.priors[0], points, amplitudes).all():
             return sources
         if not new.log_weight(after) - old.log_weight(before) + hastings > -self.random.standard_exponential():
             return sources
         signals, weight = new.signals(after), self.data.weight
         self.data = StripData(self.data.residual - weight * (signals - old.signals(before)).sum(axis=0), weight)
         snrs = np.sqrt((np.square(np.abs(signals)) * weight).sum(axis=(1, 2)).clip(0))
-        return np.column_stack([with_amplitudes(new.points, after), snrs])
+        return np.column_stack([with_amplitudes(new.points, after), snrs, sources[:, OWNER]])
 
     @property
     def _units(self) -> Floats:
@@ -163,8 +170,11 @@ class _Window:
         weight = self.data.weight
         return StripData(self.data.residual + weight * self.grid.signal(sources[:, :COLUMNS]), weight)
 
-    def _allows(self, points: Floats) -> bool:
-        return all(self.low <= point[0] < self.high and allows(self.prior, point) for point in points)
+    def _allows(self, priors: Floats, points: Floats) -> bool:
+        return all(
+            self.low <= point[0] < self.high and allows(self.priors[0], point) and allows(prior, point)
+            for prior, point in zip(priors, points, strict=True)
+        )
 
 
 def _are_loud(grid: TileGrid, prior: Floats, points: Floats, amplitudes: Complexes) -> Bools:

@@ -4,6 +4,7 @@ Each move proposes a point, and then amplitudes near their conditional posterior
 with a source's weight w = λ L / q: the prior's intensity, times the likelihood ratio that the source brings, over the
 density of the proposal for its amplitudes. A move that cannot be made counts as rejected, so that a move and its
 reverse are always tried equally often. Moves that change the number of sources, `count`, return the new one.
+A named binary has a prior of its own, and can neither die nor be the part that a merge removes.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, allows, floor_at, log_intensity, typical_snr
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, allows, floor_at, holds_any, log_intensity, typical_snr
 from hpcgaps._blocks.galaxy.products import (
     Fit,
     cross,
@@ -34,7 +35,7 @@ from hpcgaps._blocks.galaxy.proposals import (
     log_density_of_draw,
     log_density_of_step,
 )
-from hpcgaps._blocks.galaxy.sources import SNR
+from hpcgaps._blocks.galaxy.sources import OWNER, SNR
 from hpcgaps._instrument.response import fill_wave
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats
@@ -69,6 +70,16 @@ def _amplitudes_in(source: Floats) -> tuple[complex, complex]:
 
 
 @inline
+def _prior_of(tile: TileState, source: Floats) -> Floats:
+    return tile.priors[int(source[OWNER])]
+
+
+@inline
+def _allows(tile: TileState, prior: Floats, point: Floats) -> bool:
+    return bool(allows(tile.prior, point) and allows(prior, point))
+
+
+@inline
 def _store(source: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> None:
     for column in range(4):
         source[column] = point[column]
@@ -95,22 +106,24 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     """
     source, wave, trial_wave = tile.sources[index], tile.waves[0], tile.waves[1]
     point, step, factor, trial_factor = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty((4, 4))
-    right, left = _amplitudes_in(source)
+    prior, (right, left) = _prior_of(tile, source), _amplitudes_in(source)
     fill_wave(tile.geometry, tile.links, source, wave)
     subtract(tile.data, wave, -right, -left)
     fit = fit_of(tile.data, wave)
-    weight = _log_weight(tile.prior, source, fit, right, left)
+    weight = _log_weight(prior, source, fit, right, left)
     trial_right, trial_left = draw_amplitudes(fit, random)
-    trial_weight = _log_weight(tile.prior, source, fit, trial_right, trial_left)
+    trial_weight = _log_weight(prior, source, fit, trial_right, trial_left)
     if _accepts(trial_weight - weight, random):
         weight, right, left = trial_weight, trial_right, trial_left
     _store(source, source, fit, right, left)
-    fill_factor(tile.metric, tile.prior, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
+    fill_factor(tile.metric, prior, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
 
     for number in range(_STEPS):
-        if number >= _STEPS_IF_FAINT and typical_snr(tile.prior, source[0], right, left) < DISTINCT_SNR:
+        if number >= _STEPS_IF_FAINT and typical_snr(prior, source[0], right, left) < DISTINCT_SNR:
             break
         kind, scale = random.random(), _SCALES[int(random.random() * len(_SCALES))]
+        if holds_any(prior):
+            kind = 1.0  # only Gaussian steps can hold a parameter
         if kind < _JUMP_SHARE:
             possible = draw_point(tile, source[0], point, random)
         elif kind < _JUMP_SHARE + _MIRROR_SHARE:
@@ -120,18 +133,18 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
             possible = draw_step(factor, scale, step, random)
             for column in range(4):
                 point[column] = source[column] + step[column]
-        if not (possible and allows(tile.prior, point)):
+        if not (possible and _allows(tile, prior, point)):
             continue
         fill_wave(tile.geometry, tile.links, point, trial_wave)
         trial_fit = fit_of(tile.data, trial_wave)
         trial_right, trial_left = draw_amplitudes(trial_fit, random)
-        if number >= _STEPS_IF_FAINT and typical_snr(tile.prior, point[0], trial_right, trial_left) < DISTINCT_SNR:
+        if number >= _STEPS_IF_FAINT and typical_snr(prior, point[0], trial_right, trial_left) < DISTINCT_SNR:
             continue
-        trial_weight = _log_weight(tile.prior, point, trial_fit, trial_right, trial_left)
+        trial_weight = _log_weight(prior, point, trial_fit, trial_right, trial_left)
         if trial_weight == -math.inf:
             continue
         fill_factor(
-            tile.metric, tile.prior, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor
+            tile.metric, prior, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor
         )
         hastings = 0.0
         if kind < _JUMP_SHARE:
@@ -165,6 +178,7 @@ def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     if not _accepts(weight - log_density_of_draw(tile, _BIRTH, point) - math.log(count + 1), random):
         return count
     _store(tile.sources[count], point, fit, right, left)
+    tile.sources[count, OWNER] = 0
     subtract(tile.data, wave, right, left)
     return count + 1
 
@@ -180,6 +194,8 @@ def death(tile: TileState, count: int, random: np.random.Generator) -> int:
         return count
     index = int(random.random() * count)
     source, wave = tile.sources[index], tile.waves[0]
+    if source[OWNER]:
+        return count
     right, left = _amplitudes_in(source)
     fill_wave(tile.geometry, tile.links, source, wave)
     weight = _log_weight(tile.prior, source, restored(fit_of(tile.data, wave), right, left), right, left)
@@ -208,6 +224,9 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
     first, second = int(random.random() * count), count
     trio = np.zeros((3, tile.sources.shape[1]))  # the two parts, and then the whole
     step, factor = np.empty(4), np.empty((4, 4))
+    trio[0, OWNER] = trio[2, OWNER] = tile.sources[first, OWNER]
+    if holds_any(_prior_of(tile, trio[0])):
+        place = 0.0
     if splits:
         _copy(tile.sources[first], trio[2])
         fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
@@ -225,7 +244,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         near = 1 + _others_near(tile, count, first, trio[0, 0], random)[0]
     else:
         near, second = _others_near(tile, count, first, tile.sources[first, 0], random)
-        if not near:
+        if not near or tile.sources[second, OWNER]:
             return count
         _copy(tile.sources[first], trio[0])
         _copy(tile.sources[second], trio[1])
@@ -239,7 +258,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
     if not to_a_peak and of_step < log_density_of_step(factor, 1.0, np.zeros(4)) - 0.5 * _FARTHEST**2:
         return count
     for row in range(3):
-        if not allows(tile.prior, trio[row]):
+        if not _allows(tile, _prior_of(tile, trio[row]), trio[row]):
             return count
     if to_a_peak:
         of_step = log_density_of_draw(tile, trio[2, 0], trio[1]) + 4 * math.log(1 - place)
@@ -313,11 +332,11 @@ def _log_gain(tile: TileState, trio: Floats, splits: bool, random: np.random.Gen
     given = Fit(b0, b1, first.g00, first.g11, first.g01)
     right, left = draw_amplitudes(given, random) if splits else _amplitudes_in(trio[0])
     _store(trio[0], trio[0], given, right, left)
-    gain += _log_weight(tile.prior, trio[0], given, right, left)
+    gain += _log_weight(_prior_of(tile, trio[0]), trio[0], given, right, left)
 
     right, left = _amplitudes_in(trio[2]) if splits else draw_amplitudes(whole, random)
     _store(trio[2], trio[2], whole, right, left)
-    return gain - _log_weight(tile.prior, trio[2], whole, right, left)
+    return gain - _log_weight(_prior_of(tile, trio[2]), trio[2], whole, right, left)
 
 
 @inline

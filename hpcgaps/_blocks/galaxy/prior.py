@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_density, fdot_limits, fdot_settings
 from hpcgaps._blocks.galaxy.products import squared
-from hpcgaps._blocks.galaxy.sky_prior import sky_density
+from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC, sky_density
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
@@ -25,10 +25,12 @@ A prior without them would make both the probabilities and the errors too confid
 DISTINCT_SNR = 6.0
 """The SNR from which a source begins to stand out of the noise's peaks. Such sources are counted, and moved more."""
 
-# A tile's prior is an array with these indices, so that kernels can read it. The first three are the `Tile`'s edges.
-# The next three are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in
-# _NORMS. The `fdot_settings` begin at FDOT, and the shares of the sky's parts at SKY.
-LOW, SPLIT, HIGH, FLOOR, SLOPE, SCALE, FDOT, SKY = 0, 1, 2, 3, 5, 7, 9, 12
+# A prior is an array with these indices, so that kernels can read it. The first three are a `Tile`'s edges. The next
+# three are followed by their values in the tile's last cell. SCALE is the rate times the slope's entry in _NORMS.
+LOW, SPLIT, HIGH, FLOOR, SLOPE, SCALE = 0, 1, 2, 3, 5, 7
+# Only a named binary has a range of A, a LEAD from the epoch at which LOW and HIGH hold, and four flags for the
+# columns of its point that are HELD. The `fdot_settings` begin at FDOT, and the shares of the sky's parts at SKY.
+AMPLITUDES, LEAD, HELD, FDOT, SKY = 9, 11, 12, 16, 19
 
 SLOPES = np.geomspace(0.25, 4, 49)
 """The slopes that the prior allows, all equally likely. They enclose 1 for a disc and 3 for a uniform ball."""
@@ -46,7 +48,21 @@ def tile_priors(
     cells = np.array([tile.cells for tile in tiles], int).reshape(-1, 2)
     edges = np.reshape([(tile.low, tile.split, tile.high) for tile in tiles], (-1, 3))
     amplitudes = floors[cells], SLOPES[slopes[cells]], rates[cells] * _NORMS[slopes[cells]]
-    return np.hstack([edges, *amplitudes, [[*fdot_settings(duration, tile.fdots), *sky_shares] for tile in tiles]])
+    unnamed = [0, np.inf, 0, 0, 0, 0, 0]
+    return np.hstack([edges, *amplitudes, [[*unnamed, *fdot_settings(duration, t.fdots), *sky_shares] for t in tiles]])
+
+
+def named_prior(
+    frequencies: Floats, fdots: Floats, amplitudes: tuple[float, float], lead: float, held: list[bool]
+) -> Floats:
+    """Return a prior that is isotropic, and flat in these ranges of frequency, fdot and ln A. Its floor is unset.
+
+    The frequencies hold `lead` seconds before the middle of the data. `held` flags the columns that must not move.
+    """
+    prior = np.zeros(SKY + len(ISOTROPIC))
+    prior[[LOW, SPLIT, HIGH]], prior[SCALE : SCALE + 2] = frequencies[[0, 1, 1]], 1
+    prior[AMPLITUDES:] = *amplitudes, lead, *held, *fdots, 0, *ISOTROPIC
+    return prior
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:
@@ -66,6 +82,11 @@ def floor_at(prior: Floats, frequency: float) -> float:
 
 
 @inline
+def holds_any(prior: Floats) -> bool:
+    return bool(prior[HELD] + prior[HELD + 1] + prior[HELD + 2] > 0)
+
+
+@inline
 def typical_snr(prior: Floats, frequency: float, right: complex, left: complex) -> float:
     """Return the SNR that a source of these amplitudes would have in an average direction."""
     return FLOOR_SNR * math.sqrt((squared(right) + squared(left)) / 2) / floor_at(prior, frequency)
@@ -73,7 +94,7 @@ def typical_snr(prior: Floats, frequency: float, right: complex, left: complex) 
 
 @inline
 def allows(prior: Floats, point: Floats) -> bool:
-    if not prior[LOW] <= point[0] < prior[HIGH] or not abs(point[2]) < math.pi / 2:
+    if not prior[LOW] <= point[0] - prior[LEAD] * point[1] < prior[HIGH] or not abs(point[2]) < math.pi / 2:
         return False
     lowest, _, highest = fdot_limits(prior[FDOT:], point[0])
     return bool(lowest <= point[1] <= highest)
@@ -95,6 +116,8 @@ def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -
         return -math.inf
     root_right, root_left = math.sqrt(math.sqrt(squared(right))), math.sqrt(math.sqrt(squared(left)))
     amplitude = (root_right + root_left) ** 2 / 4
+    if not prior[AMPLITUDES] <= amplitude <= prior[AMPLITUDES + 1]:
+        return -math.inf
     jacobian = 4 * (root_right * root_left) ** 3  # from A, cos ι and two phases to the linear amplitudes
     at_the_floor = math.log(prior[SCALE + cell] / (8 * math.pi**2 * amplitude * jacobian))
     return at_the_floor + prior[SLOPE + cell] * math.log(floor / amplitude) + log_density_of_point(prior, point)

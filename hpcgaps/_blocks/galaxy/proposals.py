@@ -18,12 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings
-from hpcgaps._blocks.galaxy.prior import FDOT, HIGH, LOW, allows
+from hpcgaps._blocks.galaxy.prior import FDOT, HELD, HIGH, LOW, allows
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import LIGHT_SPEED
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats
+
+STIFF = 1e16
+"""The factor on the precision of a parameter that is held. A step then moves it by 1e-8 of its width."""
 
 _ANTENNA = 1.5  # the antenna pattern's rough share of the Fisher matrix on the sky, per rad² at an SNR of 1
 _CUSP_RADIUS = 1.5  # in standard deviations of the likelihood, within which that is flat enough for the cusp to rule
@@ -44,12 +47,15 @@ class TileState(NamedTuple):
     """The residual of the current sources, as `packed` lays it out."""
     metric: Floats
     prior: Floats
+    """The prior of unnamed sources."""
+    priors: Floats
+    """That prior, and then those of any named binaries."""
     peaks: Floats
     """Rows of a point and its SNR."""
     factors: Floats
     """The result (peak, 4, 4) of `fill_factor` for each peak."""
     sources: Floats
-    """Rows of a source and its SNR. Only the first `count` are in use."""
+    """Rows of a source, its SNR and its OWNER. Only the first `count` are in use."""
     waves: Floats
     """Room for three waves."""
     jump_reach: float
@@ -104,6 +110,7 @@ def fill_factor(metric: Floats, prior: Floats, point: Floats, snr: float, factor
     lowest, top, _ = fdot_limits(prior[FDOT:], point[0])
     factor[1, 1] += 12 / (snr * (max(top, point[1]) - lowest)) ** 2
     for row in range(4):
+        factor[row, row] *= 1 + STIFF * prior[HELD + row]
         for column in range(row, 4):
             value = snr * snr * factor[row, column]
             for earlier in range(row):

@@ -15,11 +15,13 @@ import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._blocks.galaxy.lines import no_lines
+from hpcgaps._blocks.galaxy.named import MovingNamed
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, draw_rates, draw_slopes, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import draw_sky_shares
 from hpcgaps._blocks.galaxy.sources import COLUMNS, DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
 from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
+    ChainOrder,
     Change,
     Result,
     Round,
@@ -43,7 +45,8 @@ from hpcgaps._types import Complexes, Floats, Ints
 
 _TURNS = 2  # of a tiling: the even tiles and then the odd ones, since adjacent tiles share signals
 _ROUNDS = 6  # of moves between two draws; more make the draws less alike, and dearer
-_ROUNDS_FOR_NEIGHBOURS = 2  # fewer serve where no catalogue is made, and only named binaries' neighbours are sampled
+_ROUNDS_FOR_NEIGHBOURS = 1  # serves where no catalogue is made, and the sources are only far neighbours of named ones
+_ROUNDS_WITH_NAMED = 16  # in the tile of a named binary, whose band needs its neighbours drawn anew in each iteration
 _PEAK_REACH = 2  # bins beyond a tile from which a peak can still propose a birth within it
 _CROWD = 2  # sources in a tile, from which one can hide another's peak
 _ITERATIONS_FOR_PEAKS = 20  # the latest, each of which offers the sources of one draw as peaks
@@ -143,11 +146,19 @@ class TileScheduler:
         return powers
 
     def advance(
-        self, search: Search, tiling: int, noise: Floats, key: tuple[int, ...], windows: Windows, draws: int
+        self,
+        search: Search,
+        tiling: int,
+        noise: Floats,
+        key: tuple[int, ...],
+        windows: Windows,
+        draws: int,
+        named: MovingNamed,
     ) -> tuple[Search, Floats]:
         """Take one iteration of the reversible-jump chain, of so many `draws`, in the given `windows` only.
 
-        Return the new state, and a row for each source there in each of the iteration's draws, as `advance_tile` does.
+        Return the new state, and a row for each source there in each of the iteration's draws, as `Advanced` has it.
+        The `named` binaries move with their neighbours.
         """
         random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
         search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
@@ -159,13 +170,26 @@ class TileScheduler:
             self._residual.impute_if_changed(noise, (*key, turn))
             population = self._draw_population(search, random)
             priors = tile_priors(tiles, search.floors, *population, search.sky_shares, self._duration)
-            peaks = _by_tile(search.peaks, tiles, reach)
-            arguments = [
-                (*of_tile, rounds, draws, search.has_just_begun_anew) for of_tile in zip(priors, peaks, strict=True)
-            ]
-            results = self.on_tiles(advance_tile, search, tiles, arguments, noise, (*key, _TURNS))
-            search = self.changed(search, tiles, [change for change, _ in results])
-            rows += [drawn for _, drawn in results]
+            moving, orders = [named.in_tile(prior) for prior in priors], []
+            for prior, peaks, (indices, named_priors) in zip(
+                priors, _by_tile(search.peaks, tiles, reach), moving, strict=True
+            ):
+                order = ChainOrder(
+                    prior=prior,
+                    peaks=peaks,
+                    draws=draws,
+                    rounds=_ROUNDS_WITH_NAMED if len(indices) else rounds,
+                    anneals=search.has_just_begun_anew,
+                    named=named.sources[indices],
+                    named_priors=named_priors,
+                )
+                orders.append(order)
+            results = self.on_tiles(advance_tile, search, tiles, zip(orders), noise, (*key, _TURNS))
+            search = self.changed(search, tiles, [result.change for result in results])
+            rows += [result.rows for result in results]
+            named.hand_back(
+                np.concatenate([indices for indices, _ in moving]), np.vstack([result.named for result in results])
+            )
         drawn = in_order(np.vstack(rows))
         drawn[:, SNR] *= search.observed_snr_ratios[self._cells.of(drawn[:, 0])]
         return search, drawn

@@ -19,6 +19,8 @@ from hpcgaps._types import Complexes, Floats
 COLUMNS = 8
 SNR, DRAW_NUMBER = COLUMNS, COLUMNS + 1
 """The further columns of a source in the chain's draws: its SNR, and the number of its draw within the iteration."""
+OWNER = SNR + 1
+"""Within a tile's chain, this column holds the index of a source's prior, which is 0 unless it is a named binary."""
 
 _FADE_WIDTHS = 4  # standard deviations to either side of the middle of a fade, which leave a step of 3e-5 at its ends
 _BATCH = 64  # sources whose signals are held at once, which bounds the memory

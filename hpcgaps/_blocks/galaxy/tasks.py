@@ -36,6 +36,7 @@ _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly
 # Each round tries one move of each kind for each of a tile's peaks, up to these numbers. In a crowd the slowest change
 # is that between one source and a close pair.
 _MOST_BIRTHS_OR_DEATHS, _MOST_SPLITS_OR_MERGES = 16, 32
+_JOINT_MOVES_WITH_NAMED = 2  # before each draw, where a named binary needs more effective samples than an entry
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 
@@ -161,26 +162,47 @@ def floor_of(grid: TileGrid, data: StripData) -> float:
     return FLOOR_SNR / float(np.sqrt((np.square(np.abs(waves)) * data.weight).sum() / _DIRECTIONS))
 
 
-def advance_tile(
-    task: TileTask, prior: Floats, peaks: Floats, rounds: int, count: int, anneals: bool
-) -> tuple[Change, Floats]:
-    """Run a tile's reversible-jump chain for `count` draws, with so many `rounds` of moves before each.
+@dataclass(frozen=True, kw_only=True)
+class ChainOrder:
+    """What a tile's reversible-jump chain is to do in one iteration."""
 
-    Return the tile's change, and a row for each source in each draw: its columns, its SNR and the draw's number.
-    """
+    prior: Floats
+    peaks: Floats
+    draws: int
+    rounds: int
+    """The rounds of moves before each draw."""
+    anneals: bool
+    named: Floats
+    """The named binaries that move with the tile's sources, which the data have subtracted too."""
+    named_priors: Floats
+
+
+class Advanced(NamedTuple):
+    change: Change
+    rows: Floats
+    """A row for each unnamed source in each draw: its columns, its SNR and the draw's number."""
+    named: Floats
+
+
+def advance_tile(task: TileTask, order: ChainOrder) -> Advanced:
     grid, data, sources, random = task.grid, task.data, task.sources, stream(*task.key)
+    prior, peaks = order.prior, order.peaks
     sweep = Sweep(
-        rounds=rounds,
+        rounds=order.rounds,
         births_or_deaths=2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS),
         splits_or_merges=4 + min(len(peaks), _MOST_SPLITS_OR_MERGES),
-        joint_moves=1,
+        joint_moves=_JOINT_MOVES_WITH_NAMED if len(order.named) else 1,
     )
-    if anneals and len(sources):
+    if order.anneals and len(sources):
         sources = anneal(grid, data, prior, peaks, sources, replace(sweep, joint_moves=0), random)
         data = StripData(data.residual + data.weight * (grid.signal(task.sources) - grid.signal(sources)), data.weight)
-    draws = sample_tile(grid, data, prior, peaks, sources, sweep, count, random)
-    rows = np.column_stack([np.vstack(draws), np.repeat(range(count), list(map(len, draws)))])
-    return Change.of(grid, task.sources, draws[-1][:, :COLUMNS]), rows
+    sources = np.vstack([sources, order.named])
+    draws = sample_tile(grid, data, prior, peaks, sources, sweep, order.draws, random, list(order.named_priors))
+    unnamed = [draw[: len(draw) - len(order.named)] for draw in draws]
+    rows = np.column_stack([np.vstack(unnamed), np.repeat(range(order.draws), list(map(len, unnamed)))])
+    return Advanced(
+        Change.of(grid, task.sources, unnamed[-1][:, :COLUMNS]), rows, draws[-1][len(unnamed[-1]) :, :COLUMNS]
+    )
 
 
 class TileJob(NamedTuple):

@@ -7,7 +7,7 @@ from scipy import stats
 
 from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
 from hpcgaps._blocks.galaxy.joint_moves import _Window
-from hpcgaps._blocks.galaxy.prior import SLOPES, draw_rates, draw_slopes, tile_priors
+from hpcgaps._blocks.galaxy.prior import FLOOR, SLOPES, draw_rates, draw_slopes, named_prior, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
 from hpcgaps._blocks.galaxy.sources import at_epoch, from_epoch
 from hpcgaps._instrument.source import physical_range
@@ -122,6 +122,33 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, 
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("known", [False, True], ids=["free", "known position"])
+def test_a_named_binary_that_moves_with_its_neighbours_keeps_the_posterior(known):
+    """It is drawn from its band's prior: isotropic, flat in ln A, and flat in the frequency at an earlier epoch."""
+    random, made, runs, lead = np.random.default_rng(8), MadeUpTile(1e-3, 3), 4000, 4e8
+    tile, sweep = made.tile, Sweep(rounds=2, births_or_deaths=4, splits_or_merges=40, joint_moves=1)
+    (prior,) = tile_priors([tile], np.full(2, 2.0), np.full(2, 0.5 * DURATION), np.full(2, 32), ISOTROPIC, DURATION)
+    frequencies, fdots = tile.low + np.array([1.0, 1.5]) / DURATION, np.array([0, 6e-18])
+    own = named_prior(frequencies, fdots, (2.1, 6.0), lead, [False, False, known, known])
+    own[FLOOR : FLOOR + 2] = 2.0
+    named = population(runs, *frequencies, 2.0, 1.0, random)
+    named[:, 1], named[:, 4] = random.uniform(*fdots, runs), 2.1 * (6 / 2.1) ** random.random(runs)
+    named[:, 0], named[:, 5] = named[:, 0] + lead * named[:, 1], np.arccos(random.uniform(-1, 1, runs))
+    peaks = np.array([[*made.source(bins, 1, 0.4, bins * 2)[0, :4], 3.0] for bins in np.linspace(0.5, 2.5, 6)])
+    changes = []
+    for source in from_epoch(named, 0.0):
+        others = from_epoch(population(random.poisson(1.5), tile.low, tile.high, 2.0, SLOPES[32], random), 0.0)
+        before, data = np.vstack([others, source]), made.data(NONE, NONE, random)
+        (after,) = sample_tile(made.grid, data, prior, peaks, before, sweep, 1, random, [own])
+        assert frequencies[0] <= after[-1, 0] - lead * after[-1, 1] <= frequencies[1]
+        assert not known or np.abs(after[-1, 2:4] - source[2:4]).max() < 1e-6
+        old, new = features(at_epoch(np.vstack([source, after[-1, :8]]), 0.0), tile.low)
+        changes.append(np.r_[len(after) - len(before), new - old])
+    assert np.count_nonzero(changes, axis=0)[[0, 1, 8]].min() > runs / 5
+    assert np.all(np.abs(np.mean(changes, axis=0)) <= 3.7 * np.std(changes, axis=0) / runs**0.5)
+
+
+@pytest.mark.long
 def test_jumps_leave_the_posterior_as_it_is_where_each_source_sees_other_peaks():
     """The sources are faint, and the peaks crowd at one end of a tile that is wider than a jump's reach."""
     random, made, runs = np.random.default_rng(6), MadeUpTile(1e-3, 12), 3000
@@ -145,8 +172,8 @@ def test_a_change_of_mode_leaves_the_posterior_as_it_is():
     modes = np.array([made.source(2, 1, *sky)[0, :4] for sky in [(1.2, 1.0), (0.0, 3.0), (-0.5, 5.5)]])
     changes = []
     for before in from_epoch(population(runs, tile.low, tile.high, 3.0, SLOPES[28], random), 0.0):
-        window = _Window(made.grid, made.data(NONE, NONE, random), prior, tile.low, tile.high, random)
-        after = np.r_[before, 0][None]
+        window = _Window(made.grid, made.data(NONE, NONE, random), prior[None], tile.low, tile.high, random)
+        after = np.r_[before, 0, 0][None]
         for _ in range(20):
             after = window.change_mode(after, modes)
         changes.append(np.diff(features(at_epoch(np.vstack([before, after[0, :8]]), 0.0), tile.low), axis=0)[0])

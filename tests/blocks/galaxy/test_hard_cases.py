@@ -1,7 +1,8 @@
-"""Whole searches of sources with several modes, of a loud blend, of heavy binaries and of the instrument's lines."""
+"""Whole searches of sources with several modes, a loud blend, heavy and triple systems, and the instrument's lines."""
 
 import numpy as np
 import pytest
+from scipy import special
 from support import AS_SIMULATED, command, sample, write_config
 
 from hpcgaps._config.simulation import Simulation
@@ -79,6 +80,23 @@ def test_a_binary_beyond_the_ordinary_drifts_is_one_entry(tmp_path, changed, key
     (row,) = confident(results)
     assert np.abs(pulls(row, source)).max() < 4
     assert row["snr"] == pytest.approx(source["snr"], abs=4, rel=0.04)
+
+
+@pytest.mark.long
+def test_a_binary_in_a_triple_system_is_marked_as_a_clump_and_a_lone_one_is_not(tmp_path):
+    """An outer orbit of four months modulates the phase by 2 rad, which gives sidebands of amplitude J_k(2)."""
+    centre = {"frequency": 2e-3, "fdot": 0, "latitude": 0.6, "longitude": 1.0} | ORIENTED
+    sidebands = [
+        centre | {"frequency": 2e-3 + k / 1e7, "snr": 100 * abs(weight), "phase": 2.0 + np.pi * (weight < 0)}
+        for k in range(-4, 5)
+        for weight in [float(special.jv(k, 2.0))]
+    ]
+    lone = centre | {"frequency": 2.006e-3, "snr": 30}
+    results = search(tmp_path, {"dt": 150, "source": [*sidebands, lone]}, [1.995e-3, 2.01e-3], draws=96)
+    *parts, other = confident(results)
+    assert len(parts) >= 5 and all(row["clump"] >= 4 for row in parts)
+    assert (other["clump"], other["settled"]) == (0, 1)
+    assert any("side by side" in warning for warning in results.summary["warnings"])
 
 
 def test_a_range_of_fdot_that_no_tile_can_hold_is_refused(tmp_path, capsys):

@@ -250,8 +250,8 @@ FAULTS = [
     Fault(
         "search: take the plain share for a probability",
         f"{BLIND}entries.py",
-        "share / (1 + min(variance / (share * (1 - share)), 1))",
-        "share",
+        "averaged / (1 + min(variance / (share * (1 - share)), 1))",
+        "averaged",
         SETTLING,
         "dwell",
     ),

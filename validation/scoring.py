@@ -32,7 +32,7 @@ from hpcgaps._simulation.simulate import true_sources
 MATCH, CONFIDENT, LISTED = 0.9, 0.9, 0.5
 # The polarization and the phase are left out, since each has the other's ambiguity.
 _SCORED = ("frequency", "fdot", "latitude", "longitude", "amplitude", "inclination")
-_REACH = 5  # bins
+_REACH, _DOPPLER = 5, 1e-4  # bins, and the orbit's v / c; in short data, opposite directions can give alike signals
 _FAINTEST = 3.0  # SNR; the bound is loose, and only saves time
 
 
@@ -84,6 +84,10 @@ class Waveforms:
         ]
         return np.array(each) * np.exp(2j * np.pi * source.frequency * (self._times - epoch))
 
+    def reach(self, frequency: float) -> float:
+        """Return how far, in Hz, two sources can lie apart and still match."""
+        return _REACH / self.duration + 2 * _DOPPLER * frequency
+
     def snr(self, signal: np.ndarray, frequency: float) -> float:
         total = 0.0
         for name, own in zip(self._channels, signal, strict=True):
@@ -101,7 +105,7 @@ def overlap(first: np.ndarray, second: np.ndarray) -> float:
 def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
     low, high = results.summary["search"]["frequency"]
     waveforms, entries = Waveforms(results, high), [row for row in results.catalogue() if "band" not in row]
-    reach = _REACH / waveforms.duration + 1e-3 * (high > 0.01) * high
+    reach = waveforms.reach(high) + 1e-3 * (high > 0.01) * high
     near = binaries[(binaries["frequency"] > low - reach) & (binaries["frequency"] < high + reach)]
     loudest = [Source(frequency, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0) for frequency in np.linspace(low, high, 9)]
     per_strain = 2 * max(waveforms.snr(waveforms(source), source.frequency) for source in loudest)
@@ -118,7 +122,7 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         source = _best_source(entry)
         signal = waveforms(source)
         for index in np.flatnonzero(
-            np.abs(centres - source.frequency - source.fdot * middle) < _REACH / waveforms.duration
+            np.abs(centres - source.frequency - source.fdot * middle) < waveforms.reach(source.frequency)
         ):
             pairs.append((overlap(signal, signals[index]), number, index))
     matches: dict[int, int] = {}
@@ -148,7 +152,9 @@ def repeated(first: hpcgaps.Results, second: hpcgaps.Results, least: float) -> t
     others = [_best_source(entry) for entry in second.catalogue() if entry["probability"] > LISTED]
 
     def is_repeated(source: Source) -> bool:
-        near = [other for other in others if abs(other.frequency - source.frequency) < _REACH / waveforms.duration]
+        near = [
+            other for other in others if abs(other.frequency - source.frequency) < waveforms.reach(source.frequency)
+        ]
         return any(overlap(waveforms(source), waveforms(other)) > MATCH for other in near)
 
     return sum(map(is_repeated, sure)), len(sure)

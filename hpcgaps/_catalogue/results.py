@@ -148,7 +148,7 @@ class Results:
         -------
         frequency : ndarray
             600 points in Hz, even in ln f up to the Nyquist frequency. A search adds some at its edges.
-        psd : ndarray, shape (600,)
+        psd : ndarray, shape (frequency,)
             The one-sided PSD of the fractional frequency, in 1/Hz.
         """
         channels = self.summary["data"]["channels"]
@@ -172,7 +172,7 @@ class Results:
             When each segment begins, in seconds from the first sample. Stationary noise has one.
         frequency : ndarray
             As in `psd`.
-        psd : ndarray, shape (segment, 600)
+        psd : ndarray, shape (segment, frequency)
             The one-sided PSD in each segment, in 1/Hz.
         """
         frequency, psd = self.psd(channel)

@@ -13,8 +13,8 @@ from hpcgaps._blocks.galaxy.joint_moves import move_groups
 from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
 from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN
 from hpcgaps._blocks.galaxy.products import packed, unpacked
-from hpcgaps._blocks.galaxy.proposals import TileState, fill_factor, phase_metric
-from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, in_order
+from hpcgaps._blocks.galaxy.proposals import APPARENT, TileState, fill_factor, phase_metric
+from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid
 from hpcgaps._instrument.response import LANES
 from hpcgaps._jit import kernel
 from hpcgaps._parallel import stop
@@ -60,8 +60,9 @@ def sample_tile(
     rows[:count, :COLUMNS], priors = sources, np.array([prior, *named_priors])
     rows[count - len(named_priors) : count, OWNER] = range(1, len(priors))
     residual, metric, draws = packed(data), phase_metric(grid, data.weight), list[Floats]()
-    peaks = np.ascontiguousarray(in_order(peaks))
-    proposals = metric, priors, peaks, ALIKE_WITHIN / grid.duration
+    peaks = np.column_stack([peaks, grid.apparent_frequencies(peaks)])
+    peaks = np.ascontiguousarray(peaks[np.argsort(peaks[:, APPARENT], kind="stable")])
+    proposals = metric, priors, peaks, grid.doppler, ALIKE_WITHIN / grid.duration
     moves = sweep.rounds, sweep.births_or_deaths, sweep.splits_or_merges
     for _ in range(records):
         stop.check()
@@ -94,7 +95,7 @@ def anneal(
 
 
 @kernel(
-    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8, "
+    "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8, "
     "f8[:, ::1], i8, i8, i8, i8, npy_rng)"
 )
 def _sweep(
@@ -104,6 +105,7 @@ def _sweep(
     metric: Floats,
     priors: Floats,
     peaks: Floats,
+    doppler: Floats,
     jump_reach: float,
     sources: Floats,
     count: int,
@@ -116,7 +118,9 @@ def _sweep(
     factors, waves = np.empty((len(peaks), 4, 4)), np.empty((3, links.shape[0], links.shape[1], 4 * LANES))
     for index in range(len(peaks)):
         fill_factor(metric, priors[0], peaks[index], peaks[index, 4], factors[index])
-    tile = TileState(geometry, links, data, metric, priors[0], priors, peaks, factors, sources, waves, jump_reach)
+    tile = TileState(
+        geometry, links, data, metric, priors[0], priors, peaks, factors, sources, waves, doppler, jump_reach
+    )
     for _ in range(rounds):
         for index in range(count):  # shuffled, since the order of the rows depends on past moves
             other = index + int(random.random() * (count - index))

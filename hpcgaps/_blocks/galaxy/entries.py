@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN, MATCH
+from hpcgaps._blocks.galaxy.peaks import MATCH, reach_of_modes
 from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, at_epoch, between, in_order
 from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, Tile
@@ -64,6 +64,8 @@ class Cluster:
     """Whether each row matches the best one."""
     share: float
     """The share of all draws that hold a match."""
+    held_out_share: float
+    """The same if the best source is chosen from one half of the draws, and the matches are counted in the other."""
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,14 @@ def find_clusters(search: Search, observation: Observation, team: Team | None) -
 
     Adjacent tiles are clustered in different turns, so that a source on the edge between them is claimed only once.
     """
-    reach, cells = ALIKE_WITHIN / observation.duration, Cells(search.windows, observation.duration, search.fdots)
+    cells = Cells(search.windows, observation.duration, search.fdots)
     claimed: Floats = np.empty(0)  # the frequencies of the sources that the first turn has put in clusters
     for turn in range(2 if search.draws else 0):
         tiles, claims = cells.tiles(0, turn), [claimed]
         for start in range(0, len(tiles), _TILES_AT_A_TIME):
             tasks = []
             for tile in tiles[start : start + _TILES_AT_A_TIME]:
+                reach = reach_of_modes(tile.high, observation.duration)
                 rows = _rows_between(search, tile.low - reach, tile.high + reach)
                 taken = claimed[slice(*claimed.searchsorted([tile.low - reach, tile.high + reach]))]
                 tasks.append(_ClusteringTask(observation, tile, rows[~np.isin(rows[:, 0], taken)], search.kept))
@@ -130,7 +133,7 @@ def _rows_between(search: Search, low: float, high: float) -> Floats:
 
 def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
     """Cluster a tile's sources greedily, starting from the seeds that overlap most with the other draws."""
-    rows, tile, reach = task.rows, task.tile, ALIKE_WITHIN / task.observation.duration
+    rows, tile, reach = task.rows, task.tile, reach_of_modes(task.tile.high, task.observation.duration)
     if len(rows) < _LEAST_SHARE * task.draw_count:
         return []
     grid = TileGrid(task.observation, tile.strip(task.observation.padded_grid, reach))
@@ -162,8 +165,16 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
         share = float(np.count_nonzero(overlaps > MATCH)) / task.draw_count
         free[members] = False
         if share >= _LEAST_SHARE:
-            clusters.append(Cluster(rows[members], rows[best], overlaps > MATCH, share))
+            late = rows[members, DRAW_NUMBER] >= task.draw_count / 2
+            held_out = _held_out_matches(signals[members], late) + _held_out_matches(signals[members], ~late)
+            clusters.append(Cluster(rows[members], rows[best], overlaps > MATCH, share, held_out / task.draw_count))
     return clusters
+
+
+def _held_out_matches(signals: Floats, held_out: Bools) -> int:
+    """Return how many of the `held_out` signals match the most typical of the others."""
+    others = signals[~held_out]
+    return int(np.count_nonzero(signals[held_out] @ others[_most_typical(others)] > MATCH)) if len(others) else 0
 
 
 def _most_typical(signals: Floats) -> int:
@@ -223,18 +234,21 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, chains: Ints) -> Ent
 
 
 def _probability(cluster: Cluster, chains: Ints) -> float:
-    """Return the chance that a true source matches the cluster's best one: k / (n + 1), for k of n effective draws.
+    """Return the chance that a true source matches the cluster's best one.
 
-    Far more places hold nothing than hold a source, so a chain that has dwelt on one by chance is commoner than a chain
-    that has missed one. The plain share k / n is hence too high. This is the mean under a prior of 1 / p.
+    The plain share of the draws is too high, for two reasons. The best source was chosen to match those very draws.
+    The held-out share errs as far the other way, since it has only half of them to choose from, so the two are
+    averaged. And far more places hold nothing than hold a source, so a chain that has dwelt on one by chance is
+    commoner than one that has missed it. Under a prior of 1 / p, k matches in n effective draws give k / (n + 1).
     """
     matched, share = np.zeros(len(chains)), cluster.share
     matched[cluster.rows[cluster.matches, DRAW_NUMBER].astype(int)] = 1
+    averaged = (share + min(cluster.held_out_share, share)) / 2
     if share == 1:
-        return share
+        return averaged
     between_chains = np.var([matched[chains == chain].mean() for chain in np.unique(chains)])
     variance = np.fmax(diagnostics.variance_of_mean(matched[None], np.arange(len(chains))), between_chains)
-    return float(share / (1 + min(variance / (share * (1 - share)), 1)))
+    return float(averaged / (1 + min(variance / (share * (1 - share)), 1)))
 
 
 def _chains_agree(cluster: Cluster, draws: dict[str, Floats], chains: Ints) -> bool:

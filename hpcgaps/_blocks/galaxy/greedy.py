@@ -14,7 +14,7 @@ import numpy as np
 from hpcgaps._blocks.galaxy.chain import MOST_SOURCES
 from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
-from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, spread_over_the_sky
+from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, reach_of_modes, spread_over_the_sky
 from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, polish
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.proposals import scatter_of_points
@@ -39,7 +39,6 @@ _NOTABLE_PEAK = 24.0  # the 2F from which a peak anywhere on the sky is worth a 
 _FAINTEST_PEAK = FLOOR_SNR**2  # the 2F from which a source, or a peak in a likely direction, is offered to births
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
 _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
-_MODE_REACH = 3  # bins from a source in which its other modes are sought
 _TAIL_PENALTY = -2 * math.log(TAIL_SHARE)  # on 2F, for an fdot in the prior's tail
 
 
@@ -69,6 +68,7 @@ class Greedy:
         self.lines = no_lines(len(data.weight)) if lines is None else lines
         self._line_penalty = line_penalty(*found)
         self._peaks: list[Floats] = [] if known is None else [np.column_stack([known[:, :4], known[:, 4] ** 2])]
+        self._modes: list[Floats] = []  # peaks that are kept even where they lie in the next tile
 
     def refit(self) -> None:
         """Fit each source again with its neighbours, and drop those that no longer raise the score."""
@@ -210,7 +210,7 @@ class Greedy:
             return
         index, trial = self._nearest(frequency), copy.copy(self)
         trial._replace(np.array([index]), np.empty((0, COLUMNS)))
-        reach, point = _MODE_REACH / self._grid.duration, self.sources[index, :4]
+        reach, point = reach_of_modes(frequency, self._grid.duration), self.sources[index, :4]
         if trial._add_line(frequency, reach, point):  # lines may have proved commoner since this source was added
             vars(self).update(vars(trial))
             return
@@ -223,7 +223,7 @@ class Greedy:
         notable = order[two_f[order] > two_f.max() - _NOTABLE_PEAK]
         modes = distinct_peaks(self._grid, np.column_stack([peaks, two_f])[notable])
         if len(modes) > 1:
-            self._peaks.append(modes)
+            self._modes.append(modes)
         trial._add_source(modes[0, :4])
         self._keep_if_better(trial)
 
@@ -243,7 +243,7 @@ class Greedy:
         sources = np.column_stack([np.vstack([self.sources, further])[:, :4], squared_snrs])
         peaks = np.vstack([sources[squared_snrs < _LOUDEST_PEAK], *self._peaks, likely])
         peaks = peaks[(peaks[:, 0] >= low) & (peaks[:, 0] < high) & (peaks[:, 4] > _FAINTEST_PEAK)]
-        peaks = distinct_peaks(self._grid, peaks)
+        peaks = distinct_peaks(self._grid, np.vstack([*self._modes, peaks]))
         return np.column_stack([peaks[:, :4], np.sqrt(peaks[:, 4])])
 
     def _data(self, restored: Ints | None = None) -> StripData:

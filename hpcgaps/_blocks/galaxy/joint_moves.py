@@ -12,18 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
+from hpcgaps._blocks.galaxy.peaks import BEFORE_DOPPLER
 from hpcgaps._blocks.galaxy.polish import TileFit
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, HELD, LOW, allows, log_intensity, typical_snr
 from hpcgaps._blocks.galaxy.proposals import STIFF
-from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, amplitudes_of, between, with_amplitudes
-from hpcgaps._instrument.constants import YEAR
+from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, amplitudes_of, with_amplitudes
 from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
 from hpcgaps._types import Bools, Complexes, Floats
 
 _WINDOW = 5  # bins; sources overlap strongly within about two, and such a pair should usually fall in one window
 _MOST_TOGETHER = 5  # sources; the posterior of more is seldom near enough to a Gaussian for a move to pass
-_BEFORE_DOPPLER = YEAR / 2  # in less than this, the Doppler shift does not yet rule a source's position
 _SHARE_MOVED = 0.4  # of the windows, in longer data, where these moves then take a quarter of a crowd's time
 _LOUD_IN_SHORT_DATA = 9.0  # the SNR below which a source's modes are so wide that the plain steps and jumps serve
 _ALL_BUT_FDOT = np.array([0, 2, 3])  # the columns that a change of mode changes
@@ -79,16 +78,16 @@ class _Group:
 def move_groups(
     grid: TileGrid, data: StripData, priors: Floats, peaks: Floats, sources: Floats, random: np.random.Generator
 ) -> StripData:
-    """Cut the tile into windows at a random offset, and move the sources of each window that needs it.
+    """Cut the tile into windows of apparent frequency at a random offset, and move the sources of each that needs it.
 
     `sources` are rows with an SNR and an OWNER among the `priors`, and are changed in place.
     `data` has them subtracted, and so has the result. No
     source may leave its window, and only loud sources move, and stay so. Hence the choice of a group does not
     depend on what the move changes.
     """
-    width, short = _WINDOW / grid.duration, grid.duration < _BEFORE_DOPPLER
+    width, short = _WINDOW / grid.duration, grid.duration < BEFORE_DOPPLER
     start = priors[0, LOW] - width * random.random()
-    windows = (sources[:, 0] - start) // width
+    windows, windows_of_peaks = ((grid.apparent_frequencies(rows) - start) // width for rows in (sources, peaks))
     loud = _are_loud(grid, priors[0], sources[:, :4], amplitudes_of(sources))
     for number in np.unique(windows[loud]):
         members, low = np.flatnonzero((windows == number) & loud), start + number * width
@@ -96,7 +95,7 @@ def move_groups(
         always = short or sources[members, OWNER].any()
         if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
             sources[members] = window.step(sources[members])
-        if short and len(modes := between(peaks, low, low + width)[:, :4]) > 1:
+        if short and len(modes := peaks[windows_of_peaks == number, :4]) > 1:
             chosen = random.choice(members, 1)
             if not sources[chosen, OWNER]:  # a named binary has its ladder for that
                 sources[chosen] = window.change_mode(sources[chosen], modes)
@@ -106,7 +105,7 @@ def move_groups(
 
 @dataclass
 class _Window:
-    """The Metropolis–Hastings moves between two frequencies. Each returns its sources, and keeps `data` up to date."""
+    """The Metropolis–Hastings moves between two apparent frequencies. Each returns its sources, and updates `data`."""
 
     grid: TileGrid
     data: StripData
@@ -171,14 +170,14 @@ class _Window:
         return StripData(self.data.residual + weight * self.grid.signal(sources[:, :COLUMNS]), weight)
 
     def _allows(self, priors: Floats, points: Floats) -> bool:
-        return all(
-            self.low <= point[0] < self.high and allows(self.priors[0], point) and allows(prior, point)
-            for prior, point in zip(priors, points, strict=True)
+        apparent = self.grid.apparent_frequencies(points)
+        return bool(np.all((apparent >= self.low) & (apparent < self.high))) and all(
+            allows(self.priors[0], point) and allows(prior, point) for prior, point in zip(priors, points, strict=True)
         )
 
 
 def _are_loud(grid: TileGrid, prior: Floats, points: Floats, amplitudes: Complexes) -> Bools:
-    least = _LOUD_IN_SHORT_DATA if grid.duration < _BEFORE_DOPPLER else DISTINCT_SNR
+    least = _LOUD_IN_SHORT_DATA if grid.duration < BEFORE_DOPPLER else DISTINCT_SNR
     pairs = zip(points[:, 0].tolist(), amplitudes.tolist(), strict=True)
     return np.array([typical_snr(prior, frequency, *both) > least for frequency, both in pairs], bool)
 

@@ -26,6 +26,7 @@ from hpcgaps._blocks.galaxy.products import (
 )
 from hpcgaps._blocks.galaxy.proposals import (
     TileState,
+    apparent,
     draw_amplitudes,
     draw_point,
     draw_step,
@@ -125,7 +126,7 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         if holds_any(prior):
             kind = 1.0  # only Gaussian steps can hold a parameter
         if kind < _JUMP_SHARE:
-            possible = draw_point(tile, source[0], point, random)
+            possible = draw_point(tile, apparent(tile, source), point, random)
         elif kind < _JUMP_SHARE + _MIRROR_SHARE:
             point[0], point[1], point[2], point[3] = source[0], source[1], -source[2], source[3]
             possible = True
@@ -148,7 +149,8 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         )
         hastings = 0.0
         if kind < _JUMP_SHARE:
-            hastings = log_density_of_draw(tile, point[0], source) - log_density_of_draw(tile, source[0], point)
+            hastings = log_density_of_draw(tile, apparent(tile, point), source)
+            hastings -= log_density_of_draw(tile, apparent(tile, source), point)
         elif kind >= _JUMP_SHARE + _MIRROR_SHARE:
             hastings = log_density_of_step(trial_factor, scale, step) - log_density_of_step(factor, scale, step)
         if _accepts(trial_weight - weight + hastings, random):
@@ -231,7 +233,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         _copy(tile.sources[first], trio[2])
         fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
         if to_a_peak:
-            if not draw_point(tile, trio[2, 0], trio[1], random):
+            if not draw_point(tile, apparent(tile, trio[2]), trio[1], random):
                 return count
             fill_step(trio[2], trio[1], step)
             for column in range(4):
@@ -241,9 +243,9 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         for column in range(4):
             trio[0, column] = trio[2, column] - place * step[column]
             trio[1, column] = trio[0, column] + step[column]
-        near = 1 + _others_near(tile, count, first, trio[0, 0], random)[0]
+        near = 1 + _others_near(tile, count, first, apparent(tile, trio[0]), random)[0]
     else:
-        near, second = _others_near(tile, count, first, tile.sources[first, 0], random)
+        near, second = _others_near(tile, count, first, apparent(tile, tile.sources[first]), random)
         if not near or tile.sources[second, OWNER]:
             return count
         _copy(tile.sources[first], trio[0])
@@ -252,7 +254,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         for column in range(4):
             trio[2, column] = trio[0, column] + place * step[column]
         fill_factor(tile.metric, tile.prior, trio[2], snr, factor)
-    if abs(step[0]) >= tile.jump_reach or abs(step[3]) >= math.pi:
+    if abs(apparent(tile, trio[1]) - apparent(tile, trio[0])) >= tile.jump_reach or abs(step[3]) >= math.pi:
         return count
     of_step = log_density_of_step(factor, 1.0, step)
     if not to_a_peak and of_step < log_density_of_step(factor, 1.0, np.zeros(4)) - 0.5 * _FARTHEST**2:
@@ -261,7 +263,7 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
         if not _allows(tile, _prior_of(tile, trio[row]), trio[row]):
             return count
     if to_a_peak:
-        of_step = log_density_of_draw(tile, trio[2, 0], trio[1]) + 4 * math.log(1 - place)
+        of_step = log_density_of_draw(tile, apparent(tile, trio[2]), trio[1]) + 4 * math.log(1 - place)
 
     for row in range(3):
         fill_wave(tile.geometry, tile.links, trio[row], tile.waves[row])
@@ -284,10 +286,13 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
 def _others_near(
     tile: TileState, count: int, index: int, frequency: float, random: np.random.Generator
 ) -> tuple[int, int]:
-    """Return the number of sources but that at `index` within a jump of this frequency, and a random one of them."""
+    """Return the number of sources but that at `index` within a jump of this apparent frequency, and one of them."""
     near, chosen = 0, index
+    farthest = tile.jump_reach + abs(tile.doppler[0]) + abs(tile.doppler[1]) + abs(tile.doppler[2])
     for other in range(count):
-        if other != index and abs(tile.sources[other, 0] - frequency) < tile.jump_reach:
+        if other == index or abs(tile.sources[other, 0] - frequency) > farthest:
+            continue
+        if abs(apparent(tile, tile.sources[other]) - frequency) < tile.jump_reach:
             near += 1
             if random.random() * near < 1:
                 chosen = other

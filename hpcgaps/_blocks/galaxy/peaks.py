@@ -6,18 +6,30 @@ A peak is a row of a point (frequency, fdot, latitude, longitude) and its 2F.
 import numpy as np
 
 from hpcgaps._blocks.galaxy.sources import TileGrid
+from hpcgaps._instrument.constants import ASTRONOMICAL_UNIT, LIGHT_SPEED, ORBITAL_RATE, YEAR
 from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._types import Floats
 
 MATCH = 0.9
 """The overlap from which two waveforms count as one source, by the LDC's rule."""
 ALIKE_WITHIN = 4
-"""The number of frequency bins beyond which no two waveforms are alike, and so within which a source's modes lie."""
+"""The number of bins in apparent frequency beyond which no two waveforms are alike."""
+BEFORE_DOPPLER = YEAR / 2
+"""The duration, in s, below which the Doppler shift does not yet rule a source's position."""
 
 # Two peaks whose waveforms match are one if they lie within so many radians over their SNR. The antenna pattern alone
 # gives a position to about one over the SNR, so peaks further apart are separate modes.
 _SAME_PLACE = 3.0
 _MOST_STARTS, _SPACING = 24, 0.45  # climbs for one source's modes, and the radians between their starts
+
+
+def reach_of_modes(frequency: float, duration: float) -> float:
+    """Return how far, in Hz at the Sun, two waveforms can lie apart and be alike in data of this `duration` (s).
+
+    Their mean Doppler shifts can be opposite. From half a year on, the orbit's curvature tells those apart.
+    """
+    doppler = frequency * ORBITAL_RATE * ASTRONOMICAL_UNIT / LIGHT_SPEED
+    return ALIKE_WITHIN / duration + 2 * doppler * (duration < BEFORE_DOPPLER)
 
 
 def distinct_peaks(grid: TileGrid, peaks: Floats) -> Floats:

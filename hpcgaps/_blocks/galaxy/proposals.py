@@ -8,8 +8,8 @@ Isotropic orientations give that one a prior density |a|^(−3/2), whose cusp at
 its draws has this shape.
 
 A new source's point is drawn near one of the F-statistic's peaks, or else anywhere in the tile. A jump does the same,
-but only to peaks near the source's frequency, among which are its other modes. The peaks are fixed while the chain
-runs, so the density of that mixture is known everywhere.
+but only to peaks near the source's apparent frequency, among which are its other modes. The peaks are fixed while the
+chain runs, so the density of that mixture is known everywhere.
 """
 
 import math
@@ -23,8 +23,10 @@ from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import LIGHT_SPEED
 from hpcgaps._jit import inline
+from hpcgaps._simd import turn
 from hpcgaps._types import Floats
 
+APPARENT = 5
 STIFF = 1e16
 """The factor on the precision of a parameter that is held. A step then moves it by 1e-8 of its width."""
 
@@ -51,15 +53,17 @@ class TileState(NamedTuple):
     priors: Floats
     """That prior, and then those of any named binaries."""
     peaks: Floats
-    """Rows of a point and its SNR."""
+    """Rows of a point, its SNR and its APPARENT frequency, in the order of that."""
     factors: Floats
     """The result (peak, 4, 4) of `fill_factor` for each peak."""
     sources: Floats
     """Rows of a source, its SNR and its OWNER. Only the first `count` are in use."""
     waves: Floats
     """Room for three waves."""
+    doppler: Floats
+    """See `TileGrid.doppler`."""
     jump_reach: float
-    """How far, in Hz, from a source the peaks may lie to which it jumps."""
+    """How far, in Hz of apparent frequency, from a source the peaks may lie to which it jumps."""
 
 
 class _AmplitudeProposal(NamedTuple):
@@ -219,17 +223,24 @@ def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
 
 
 @inline
+def apparent(tile: TileState, point: Floats) -> float:
+    """Return what `TileGrid.apparent_frequencies` does, for one point."""
+    (cos_lat, sin_lat), (cos_lon, sin_lon) = turn(point[2] / (2 * math.pi)), turn(point[3] / (2 * math.pi))
+    return point[0] + cos_lat * (cos_lon * tile.doppler[0] + sin_lon * tile.doppler[1]) + sin_lat * tile.doppler[2]
+
+
+@inline
 def _peaks_on_offer(tile: TileState, origin: float) -> tuple[int, int, float]:
     """Return the first and the end index of the peaks that a move chooses from, and the weight of all other places.
 
-    `origin` is the frequency of the source that jumps, or NaN for a birth. The peaks are in order of frequency.
+    `origin` is the apparent frequency of the source that jumps, or NaN for a birth.
     """
     if math.isnan(origin):
         return 0, len(tile.peaks), _BIRTHS_ANYWHERE
     first = end = 0
     for index in range(len(tile.peaks)):
-        first += tile.peaks[index, 0] < origin - tile.jump_reach
-        end += tile.peaks[index, 0] < origin + tile.jump_reach
+        first += tile.peaks[index, APPARENT] < origin - tile.jump_reach
+        end += tile.peaks[index, APPARENT] < origin + tile.jump_reach
     return first, end, _JUMPS_ANYWHERE
 
 

@@ -69,7 +69,8 @@ def _disputed(grid: TileGrid, weight: Floats, first: Floats, second: Floats) -> 
 
 def _ranges(disputed: Floats, frequencies: Floats, grid: TileGrid) -> list[list[float]]:
     """Return ranges, in Hz, around the `disputed` frequencies, whose edges keep clear of all `frequencies`."""
-    reach, clear = max(_REACH / grid.duration, modulation_width(grid.carrier) / 4), _CLEAR / grid.duration
+    reach = max(_REACH / grid.duration + float(np.linalg.norm(grid.doppler)), modulation_width(grid.carrier) / 4)
+    clear = _CLEAR / grid.duration
     ranges: list[list[float]] = []
     for frequency in np.sort(disputed).tolist():
         low, high = frequency - reach, frequency + reach

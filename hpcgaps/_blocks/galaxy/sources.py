@@ -5,13 +5,17 @@ latitude and longitude make its "point". Then come the real and imaginary parts 
 right-handed and of its left-handed wave, a+ + i a× and a+ − i a×. The signal is linear in those four.
 """
 
+import functools
+
 import numpy as np
 from scipy import fft, special
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._data.series import Observation
 from hpcgaps._instrument.basis import tdi_factor
+from hpcgaps._instrument.constants import LIGHT_SPEED
 from hpcgaps._instrument.response import Waves
+from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._instrument.source import complex_amplitudes, extrinsic_parameters
 from hpcgaps._residual.strips import Strip, longer
 from hpcgaps._types import Complexes, Floats
@@ -88,6 +92,20 @@ class TileGrid:
         self.times = (np.arange(strip.points) / strip.points - 0.5) * self.period
         self.positions = observation.orbits(self.times)
         self.waves = Waves(self.times, self.positions, self.carrier, observation.channels, observation.tdi)
+
+    @functools.cached_property
+    def doppler(self) -> Floats:
+        """The carrier times the constellation's mean velocity (axis) during the data, over c. It is in Hz."""
+        inside = np.flatnonzero(np.abs(self.times) <= self.duration / 2)[[0, -1]]
+        moved = np.diff(self.positions[inside].mean(axis=1), axis=0)[0]
+        return self.carrier * moved / np.ptp(self.times[inside]) / LIGHT_SPEED
+
+    def apparent_frequencies(self, points: Floats) -> Floats:
+        """Return the mean frequency, in Hz, at which the detector sees each of the `points`.
+
+        Signals are alike only if these are. In a part of a year, their frequencies at the Sun can differ by many bins.
+        """
+        return points[:, 0] + unit_vector(points[:, 2], points[:, 3]) @ self.doppler
 
     def signals(self, sources: Floats) -> Complexes:
         """Return the envelope (source, channel, time) of each source."""

@@ -28,12 +28,16 @@ def pulls(row, source, names=("frequency", "fdot", "latitude", "longitude")):
 
 
 @pytest.mark.long
-def test_in_46_days_the_modes_on_the_sky_have_the_weights_that_a_tempered_band_gives(tmp_path):
-    places = [(1.5e-3, 0.51, 5.07), (1.505e-3, 0.02, 1.79), (1.51e-3, -0.79, 2.41), (1.515e-3, 0.69, 5.3)]
-    sources = [{"frequency": f, "latitude": b, "longitude": lon, "snr": 40} | ORIENTED for f, b, lon in places]
-    simulation = {"dt": 250, "duration": 4e6, "source": sources}
-    results = search(tmp_path / "search", simulation, [1.497e-3, 1.518e-3], draws=960)
-    bands = [{"name": f"b{i}", "frequency": [f - 6e-7, f + 6e-7]} for i, (f, _, _) in enumerate(places)]
+@pytest.mark.parametrize(("lowest", "step", "snr"), [(1.5e-3, 5e-6, 40), (8e-3, 1e-5, 16)], ids=["1.5 mHz", "8 mHz"])
+def test_in_46_days_the_modes_on_the_sky_have_the_weights_that_a_tempered_band_gives(tmp_path, lowest, step, snr):
+    """At 8 mHz, the Doppler shift puts a source's modes up to six bins apart."""
+    skies = [(0.51, 5.07), (0.02, 1.79), (-0.79, 2.41), (0.69, 5.3)]
+    places = [(lowest + number * step, *sky) for number, sky in enumerate(skies)]
+    sources = [{"frequency": f, "latitude": b, "longitude": lon, "snr": snr} | ORIENTED for f, b, lon in places]
+    simulation = {"dt": 0.375 / lowest // 5 * 5, "duration": 4e6, "source": sources}
+    results = search(tmp_path / "search", simulation, [lowest - 0.6 * step, lowest + 3.6 * step], draws=960)
+    reach = 3e-7 + 2e-4 * lowest
+    bands = [{"name": f"b{i}", "frequency": [f - reach, f + reach]} for i, (f, _, _) in enumerate(places)]
     keys = {"seed": 1, "simulation": A_AND_E | simulation, "band": bands, "output": {"report": False}}
     named = sample(tmp_path / "bands", keys | {"sampler": {"crowd": False}})
 

@@ -69,7 +69,7 @@ def test_chains_that_are_stuck_apart_fail_the_verdict_though_their_counts_agree(
     second = [agreed, made.source(30.1, 50)[0], made.source(51, 50, -1.0, 1.0)[0]]
     summary, rows, warnings = results_of([first, second])
     assert [row["settled"] for row in rows] == [1, 0, 0, 0] and not summary["converged"]
-    assert [row["probability"] for row in rows] == pytest.approx([1, 1, 0.25, 0.25])
+    assert [row["probability"] for row in rows] == pytest.approx([1, 1, 0.125, 0.125])
     assert rows[1]["modes"] > 1 and rows[1]["mode_weight"] <= 0.5
     assert "agree on only 1 of its 4" in warnings[0] and "settled = 0" in warnings[1]
 
@@ -88,6 +88,7 @@ def test_probabilities_stay_true_where_a_chain_can_dwell_on_a_source_by_chance()
     for matched in held[listed]:
         rows = np.zeros((matched.sum(), DRAW_NUMBER + 1))
         rows[:, DRAW_NUMBER] = np.flatnonzero(matched)
-        probabilities.append(_probability(Cluster(rows, rows[0], np.ones(len(rows), bool), matched.mean()), chains))
+        cluster = Cluster(rows, rows[0], np.ones(len(rows), bool), matched.mean(), matched.mean())
+        probabilities.append(_probability(cluster, chains))
     bias_of_shares = np.mean(held[listed].mean(axis=1) - truths[listed])
     assert bias_of_shares > 0.04 and abs(np.mean(probabilities - truths[listed])) < bias_of_shares / 2

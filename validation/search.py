@@ -7,7 +7,7 @@
 
 The data are a file with the whole Galaxy above 0.7 mHz, and a foreground below. `daily` gaps take 7% of the year, and
 the `mission`'s a sixth. A catalogue takes the model's place over the frequencies that it covers. `noise` has no Galaxy.
-`named` fits eight of the binaries from a [catalogue] of their frequencies.
+`named` fits six of the binaries from a [catalogue] of their frequencies and positions, which are `known`.
 Each run has default settings, on one process. The command resumes.
 """
 
@@ -89,7 +89,7 @@ def measure_named(year: Path, _: str) -> Row:
     keys, binaries = tomllib.loads((year / "year.toml").read_text()), np.load(year / "binaries.npy")
     ideal = Ideal(Simulation.model_validate(keys["simulation"] | {"galaxy": None}), keys["seed"])
     sources = []
-    for frequency in np.geomspace(2e-3, 8e-3, 8):
+    for frequency in np.geomspace(2e-3, 5.4e-3, 6):
         above = (
             Source(**dict(zip(BINARY.names, row, strict=True)))
             for row in binaries[binaries["frequency"] > frequency].tolist()
@@ -98,6 +98,7 @@ def measure_named(year: Path, _: str) -> Row:
     lines = [f"s{i},{own.frequency!r},{own.latitude!r},{own.longitude!r}\n" for i, own in enumerate(sources)]
     (year / "named.csv").write_text("".join(["name,frequency,latitude,longitude\n", *lines]))
     keys = {"data": {"file": "year.h5", "channels": ["A", "E"]}, "catalogue": {"file": "named.csv"}}
+    keys["catalogue"]["known"] = ["sky"]
     (year / "named.toml").write_text(tomli_w.dumps(keys))
     row = _command([str(year / "named.toml"), "--output", str(year / "named"), "--overwrite"], year / "named.log")
     results = hpcgaps.load(year / "named")
@@ -107,14 +108,18 @@ def measure_named(year: Path, _: str) -> Row:
         best = Source(**{key: found[name][f"best_{key}"] for key in BINARY.names})
         doubted = any(text.startswith(f"band {name}: ") for text in row["warnings"])
         snrs = ideal.snr(source), found[name]["snr"]
-        row["sources"].append([source.frequency, *snrs, overlap(waveforms(best), waveforms(source)), doubted])
+        pull = (found[name]["amplitude"] - source.amplitude) / found[name]["amplitude_error"]
+        alike = overlap(waveforms(best), waveforms(source))
+        row["sources"].append([source.frequency, *snrs, alike, pull, found[name]["ess"], doubted])
     return row
 
 
 def print_named(row: Row) -> None:
-    print("| mHz | Ideal SNR | Share kept | Overlap with the truth | Warned |\n|---|---|---|---|---|")
-    for frequency, ideal, snr, alike, doubted in row["sources"]:
-        print(f"| {frequency * 1e3:.2f} | {ideal:.0f} | {snr / ideal:.2f} | {alike:.3f} | {'yes' * doubted} |")
+    print("| mHz | Ideal SNR | Share kept | Overlap with the truth | Amplitude's error | ESS | Warned |")
+    print("|---" * 7 + "|")
+    for frequency, ideal, snr, alike, pull, ess, doubted in row["sources"]:
+        cells = f"{frequency * 1e3:.2f} | {ideal:.0f} | {snr / ideal:.2f} | {alike:.3f} | {pull:+.1f}σ | {ess:.0f}"
+        print(f"| {cells} | {'yes' * doubted} |")
     print(f"{row['seconds']:.0f} core-seconds; converged: {row['converged']}", *row["warnings"], sep="\n")
 
 

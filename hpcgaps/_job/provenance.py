@@ -79,7 +79,7 @@ def identify(problem: Problem) -> dict[str, Any]:
     keys["the list of bands"] = [band.name for band in problem.band_settings]
     keys["the range of [search]"] = problem.searched
     keys["search.fdot"] = list(config.search.fdot) if config.search and config.search.fdot else None
-    keys["the prior of unnamed binaries"] = "learnt on the sky, with a tail in fdot, down to an SNR of 4"
+    keys["the prior of unnamed binaries"] = "learnt on the sky, with a tail in fdot, down to an SNR of 3"
     keys["the added blocks"] = {block.name: block.settings() for block in problem.added_blocks}
     for band in problem.band_settings:
         settings = band.model_dump(mode="json")

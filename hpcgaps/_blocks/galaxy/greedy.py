@@ -16,7 +16,6 @@ from hpcgaps._blocks.galaxy.fdot_prior import TAIL_SHARE, ordinary_fdots
 from hpcgaps._blocks.galaxy.lines import advantage_over_binary, line_penalty, loudest_line, no_lines, signal_of_lines
 from hpcgaps._blocks.galaxy.peaks import MATCH, distinct_peaks, reach_of_modes, spread_over_the_sky
 from hpcgaps._blocks.galaxy.polish import FDOT_MARGIN, TileFit, in_tail, polish
-from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.proposals import scatter_of_points
 from hpcgaps._blocks.galaxy.scan import scan, scan_sky, scan_towards
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
@@ -36,7 +35,7 @@ _LOUD_BLEND, _TRIES_AT_A_LOUD_BLEND = 30.0, 3  # above this SNR, annealing and t
 _TRIES_AT_A_PLACE = 8  # each takes other sources out, at random
 _MOST_TAKEN_OUT = 3  # sources in one rework; more could undo larger blends, but are less often all found again
 _NOTABLE_PEAK = 24.0  # the 2F from which a peak anywhere on the sky is worth a climb, and a rival peak worth a jump
-_FAINTEST_PEAK = FLOOR_SNR**2  # the 2F from which a source, or a peak in a likely direction, is offered to births
+_FAINTEST_PEAK = 16.0  # the 2F from which a source, or a peak in a likely direction, is offered to births
 _LOUDEST_PEAK = 400.0  # the 2F from which a source never dies, and so needs no births
 _MOST_RESIDUAL_PEAKS = 8  # bounds the climbs in one call of `peaks`
 _TAIL_PENALTY = -2 * math.log(TAIL_SHARE)  # on 2F, for an fdot in the prior's tail

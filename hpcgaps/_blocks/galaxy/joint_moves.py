@@ -92,7 +92,7 @@ def move_groups(
     for number in np.unique(windows[loud]):
         members, low = np.flatnonzero((windows == number) & loud), start + number * width
         window = _Window(grid, data, priors, low, low + width, random)
-        always = short or sources[members, OWNER].any()
+        always = short or len(priors) > 1
         if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
             sources[members] = window.step(sources[members])
         if short and len(modes := peaks[windows_of_peaks == number, :4]) > 1:

@@ -41,7 +41,7 @@ class MovingNamed:
     def in_tile(self, tile_prior: Floats) -> tuple[Ints, Floats]:
         """Return the indices of the sources that a tile moves, and their priors (source, entry).
 
-        Those are the ones within its limits and above its floor. No move leads out of that set.
+        Those are the ones within its limits. No move leads out of that set.
         """
         indices, priors = [], []
         for index in np.flatnonzero((self.sources[:, 0] >= tile_prior[LOW]) & (self.sources[:, 0] < tile_prior[HIGH])):

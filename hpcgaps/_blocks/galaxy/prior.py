@@ -16,7 +16,7 @@ from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
 
-FLOOR_SNR = 4.0
+FLOOR_SNR = 3.0
 """The SNR of a source at the floor, in an average direction.
 
 Nobody can find so faint a source. But noise lifts some of them to an SNR of 7, and others pull a neighbour's fit.
@@ -38,6 +38,7 @@ SLOPES = np.geomspace(0.25, 4, 49)
 _COSINES = (np.arange(1000) + 0.5) / 1000  # of the inclination, for the midpoint rule
 _STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # a source's strength over its A
 _NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)  # make the density above the floor integrate to 1
+_NEAR_NAMED = 2  # bins beyond a named binary's range; sources overlap strongly only within that
 _RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # the rate's gamma prior, which weighs no more than half a source in five bins
 
 
@@ -63,6 +64,14 @@ def named_prior(
     prior[[LOW, SPLIT, HIGH]], prior[SCALE : SCALE + 2] = frequencies[[0, 1, 1]], 1
     prior[AMPLITUDES:] = *amplitudes, lead, *held, *fdots, 0, *ISOTROPIC
     return prior
+
+
+def around_named(tile_prior: Floats, named: Floats, duration: float) -> Floats:
+    """Return a tile's prior, cut to the frequencies at which a source can overlap a binary of the `named` prior."""
+    drifts, local = named[LEAD] * named[FDOT : FDOT + 2], tile_prior.copy()
+    local[LOW] = max(local[LOW], named[LOW] + drifts.min() - _NEAR_NAMED / duration)
+    local[HIGH] = min(local[HIGH], named[HIGH] + drifts.max() + _NEAR_NAMED / duration)
+    return local
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:
@@ -112,7 +121,7 @@ def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -
     """Return ln of the expected number of sources per unit of all eight columns, at a point that the prior allows."""
     cell = int(point[0] >= prior[SPLIT])
     floor = prior[FLOOR + cell]
-    if squared(right) + squared(left) < 2 * floor * floor:
+    if prior[SLOPE + cell] and squared(right) + squared(left) < 2 * floor * floor:  # a named binary may be fainter
         return -math.inf
     root_right, root_left = math.sqrt(math.sqrt(squared(right))), math.sqrt(math.sqrt(squared(left)))
     amplitude = (root_right + root_left) ** 2 / 4

@@ -44,9 +44,6 @@ from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residua
 from hpcgaps._types import Complexes, Floats, Ints
 
 _TURNS = 2  # of a tiling: the even tiles and then the odd ones, since adjacent tiles share signals
-_ROUNDS = 6  # of moves between two draws; more make the draws less alike, and dearer
-_ROUNDS_FOR_NEIGHBOURS = 1  # serves where no catalogue is made, and the sources are only far neighbours of named ones
-_ROUNDS_WITH_NAMED = 16  # in the tile of a named binary, whose band needs its neighbours drawn anew in each iteration
 _PEAK_REACH = 2  # bins beyond a tile from which a peak can still propose a birth within it
 _CROWD = 2  # sources in a tile, from which one can hide another's peak
 _ITERATIONS_FOR_PEAKS = 20  # the latest, each of which offers the sources of one draw as peaks
@@ -148,7 +145,7 @@ class TileScheduler:
     def advance(
         self,
         search: Search,
-        tiling: int,
+        iteration: int,
         noise: Floats,
         key: tuple[int, ...],
         windows: Windows,
@@ -162,9 +159,9 @@ class TileScheduler:
         """
         random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
         search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
-        rounds, reach = _ROUNDS if search.listed else _ROUNDS_FOR_NEIGHBOURS, _PEAK_REACH / self._duration
+        reach = _PEAK_REACH / self._duration
         for turn in range(_TURNS):
-            tiles = [tile for tile in self._cells.tiles(tiling, turn) if self._window_of(tile) in windows]
+            tiles = [tile for tile in self._cells.tiles(iteration, turn) if self._window_of(tile) in windows]
             if not tiles:
                 continue
             self._residual.impute_if_changed(noise, (*key, turn))
@@ -177,8 +174,9 @@ class TileScheduler:
                 order = ChainOrder(
                     prior=prior,
                     peaks=peaks,
+                    iteration=iteration,
                     draws=draws,
-                    rounds=_ROUNDS_WITH_NAMED if len(indices) else rounds,
+                    is_listed=bool(search.listed),
                     anneals=search.has_just_begun_anew,
                     named=named.sources[indices],
                     named_priors=named_priors,

@@ -16,7 +16,7 @@ import numpy as np
 from hpcgaps._blocks.galaxy.chain import Sweep, anneal, sample_tile
 from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.lines import signal_of_lines
-from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR, HIGH, LOW, around_named
 from hpcgaps._blocks.galaxy.reconcile import reconcile
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
 from hpcgaps._blocks.galaxy.tiles import Tile
@@ -36,7 +36,12 @@ _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly
 # Each round tries one move of each kind for each of a tile's peaks, up to these numbers. In a crowd the slowest change
 # is that between one source and a close pair.
 _MOST_BIRTHS_OR_DEATHS, _MOST_SPLITS_OR_MERGES = 16, 32
-_JOINT_MOVES_WITH_NAMED = 2  # before each draw, where a named binary needs more effective samples than an entry
+_ROUNDS = 6  # of moves between two draws; more make the draws less alike, and dearer
+_ROUNDS_FOR_NEIGHBOURS = 1  # serves where no catalogue is made, since the near neighbours of named binaries get more
+# A band needs its neighbours drawn anew in each iteration. In a crowd, that takes about so many moves of the nearest.
+_SWEEPS_AROUND_NAMED, _ROUNDS_AROUND_NAMED = 16, 16
+# A band that still needs draws after so many iterations is in a blend, so its sweeps grow, up to this factor.
+_ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT = 40, 4
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 
@@ -168,9 +173,10 @@ class ChainOrder:
 
     prior: Floats
     peaks: Floats
+    iteration: int
     draws: int
-    rounds: int
-    """The rounds of moves before each draw."""
+    is_listed: bool
+    """Whether a catalogue is made. If not, the sources are only the neighbours of named binaries."""
     anneals: bool
     named: Floats
     """The named binaries that move with the tile's sources, which the data have subtracted too."""
@@ -185,23 +191,36 @@ class Advanced(NamedTuple):
 
 
 def advance_tile(task: TileTask, order: ChainOrder) -> Advanced:
-    grid, data, sources, random = task.grid, task.data, task.sources, stream(*task.key)
-    prior, peaks = order.prior, order.peaks
-    sweep = Sweep(
-        rounds=order.rounds,
+    grid, sources, random = task.grid, task.sources, stream(*task.key)
+    prior, peaks, named = order.prior, order.peaks, order.named.copy()
+
+    def data() -> StripData:
+        """Return the residual of the sources as they are now."""
+        change = grid.signal(np.vstack([sources, named])) - grid.signal(np.vstack([task.sources, order.named]))
+        return StripData(task.data.residual - task.data.weight * change, task.data.weight)
+
+    sweep = _sweep_for(peaks, *((_ROUNDS, 1) if order.is_listed else (_ROUNDS_FOR_NEIGHBOURS, 0)))
+    if order.anneals and len(sources):
+        sources = anneal(grid, data(), prior, peaks, sources, replace(sweep, joint_moves=0), random)
+    sweeps = _SWEEPS_AROUND_NAMED * min(1 + order.iteration // _ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT)
+    for index, own in enumerate(order.named_priors):
+        local = around_named(prior, own, grid.duration)
+        near = (sources[:, 0] >= local[LOW]) & (sources[:, 0] < local[HIGH])
+        start, near_peaks = np.vstack([sources[near], named[index]]), between(peaks, local[LOW], local[HIGH])
+        focused = _sweep_for(near_peaks, _ROUNDS_AROUND_NAMED, 1)
+        moved = sample_tile(grid, data(), local, near_peaks, start, focused, sweeps, random, [own])[-1]
+        sources, named[index] = np.vstack([sources[~near], moved[:-1, :COLUMNS]]), moved[-1, :COLUMNS]
+    draws = sample_tile(grid, data(), prior, peaks, sources, sweep, order.draws, random)
+    rows = np.column_stack([np.vstack(draws), np.repeat(range(order.draws), list(map(len, draws)))])
+    return Advanced(Change.of(grid, task.sources, draws[-1][:, :COLUMNS]), rows, named)
+
+
+def _sweep_for(peaks: Floats, rounds: int, joint_moves: int) -> Sweep:
+    return Sweep(
+        rounds=rounds,
         births_or_deaths=2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS),
         splits_or_merges=4 + min(len(peaks), _MOST_SPLITS_OR_MERGES),
-        joint_moves=_JOINT_MOVES_WITH_NAMED if len(order.named) else 1,
-    )
-    if order.anneals and len(sources):
-        sources = anneal(grid, data, prior, peaks, sources, replace(sweep, joint_moves=0), random)
-        data = StripData(data.residual + data.weight * (grid.signal(task.sources) - grid.signal(sources)), data.weight)
-    sources = np.vstack([sources, order.named])
-    draws = sample_tile(grid, data, prior, peaks, sources, sweep, order.draws, random, list(order.named_priors))
-    unnamed = [draw[: len(draw) - len(order.named)] for draw in draws]
-    rows = np.column_stack([np.vstack(unnamed), np.repeat(range(order.draws), list(map(len, unnamed)))])
-    return Advanced(
-        Change.of(grid, task.sources, unnamed[-1][:, :COLUMNS]), rows, draws[-1][len(unnamed[-1]) :, :COLUMNS]
+        joint_moves=joint_moves,
     )
 
 

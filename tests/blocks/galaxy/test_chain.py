@@ -124,15 +124,15 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, 
 @pytest.mark.long
 @pytest.mark.parametrize("known", [False, True], ids=["free", "known position"])
 def test_a_named_binary_that_moves_with_its_neighbours_keeps_the_posterior(known):
-    """It is drawn from its band's prior: isotropic, flat in ln A, and flat in the frequency at an earlier epoch."""
+    """It is drawn from its band's prior: isotropic, flat in ln A to under the floor, and in an earlier frequency."""
     random, made, runs, lead = np.random.default_rng(8), MadeUpTile(1e-3, 3), 4000, 4e8
     tile, sweep = made.tile, Sweep(rounds=2, births_or_deaths=4, splits_or_merges=40, joint_moves=1)
     (prior,) = tile_priors([tile], np.full(2, 2.0), np.full(2, 0.5 * DURATION), np.full(2, 32), ISOTROPIC, DURATION)
     frequencies, fdots = tile.low + np.array([1.0, 1.5]) / DURATION, np.array([0, 6e-18])
-    own = named_prior(frequencies, fdots, (2.1, 6.0), lead, [False, False, known, known])
+    own = named_prior(frequencies, fdots, (0.6, 6.0), lead, [False, False, known, known])
     own[FLOOR : FLOOR + 2] = 2.0
     named = population(runs, *frequencies, 2.0, 1.0, random)
-    named[:, 1], named[:, 4] = random.uniform(*fdots, runs), 2.1 * (6 / 2.1) ** random.random(runs)
+    named[:, 1], named[:, 4] = random.uniform(*fdots, runs), 0.6 * 10 ** random.random(runs)
     named[:, 0], named[:, 5] = named[:, 0] + lead * named[:, 1], np.arccos(random.uniform(-1, 1, runs))
     peaks = np.array([[*made.source(bins, 1, 0.4, bins * 2)[0, :4], 3.0] for bins in np.linspace(0.5, 2.5, 6)])
     changes = []

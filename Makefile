@@ -3,7 +3,7 @@ PYTHON ?= python3
 RANKS ?= 4
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: run test test-long lint bench paper calibration hazards search starts scatter mutations
+.PHONY: run test test-long lint bench paper calibration hazards search search-calibration mergers starts scatter mutations
 
 run: .venv/.run
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m hpcgaps $(ARGS)
@@ -34,6 +34,12 @@ hazards: .venv/.run
 
 search: .venv/.run
 	$(BIN)/python -m validation.search $(ARGS)
+
+search-calibration: .venv/.run
+	$(BIN)/python -m validation.search_calibration $(ARGS)
+
+mergers: .venv/.run
+	$(BIN)/python -m validation.mergers $(ARGS)
 
 starts: .venv/.run
 	$(BIN)/python -m validation.starts $(ARGS)

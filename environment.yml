@@ -14,7 +14,7 @@ dependencies:
   - contourpy>=1.2.1
   - astropy-base>=6.1.7
   - chardet>=7.4.3
-  - pydantic>=2.7
+  - pydantic>=2.8
   - filelock>=3.12
   - jinja2>=3.1
   - threadpoolctl>=3.2

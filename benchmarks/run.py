@@ -18,6 +18,7 @@ ROWS = (
     "sampling",
     "search",
     "likelihood",
+    "mergers",
     "imputation",
     "exact",
     "galaxy",

@@ -27,6 +27,8 @@ class Purpose(enum.IntEnum):
     PEAKS = 17  # the scans of those tiles for peaks of the F-statistic
     DRIFTS = 18  # the scan for a named binary's fdot
     BLOCK = 19  # any block's `Context.random`
+    MERGER_SEARCH = 20
+    MERGERS = 21  # the steps of the mergers' block
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

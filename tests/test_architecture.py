@@ -44,6 +44,7 @@ HOMES = {
     "lisabeta_ptemcee": "_inference/ensemble",
     "matplotlib": "_report/",
     "numba": "_jit",
+    "phenomxpy": "_instrument/merger_modes",
 }
 
 
@@ -95,7 +96,7 @@ def test_each_choice_of_treatment_and_prior_is_one_file_and_no_code_asks_which_i
 
 def test_the_sweep_the_checkpoints_the_results_and_the_report_import_no_kind_of_source():
     engine = ("_fit/", "_job/", "_storage/", "_catalogue/", "_report/")
-    kinds = ("hpcgaps._blocks.binaries", "hpcgaps._blocks.galaxy", "hpcgaps._blocks.user")
+    kinds = ("hpcgaps._blocks.binaries", "hpcgaps._blocks.galaxy", "hpcgaps._blocks.user", "hpcgaps._blocks.mergers")
     naming = {path for path, name in imports() if path.startswith(engine) and name.startswith(kinds)}
     assert naming == {"_job/migration.py"}  # the older formats knew of those kinds
 

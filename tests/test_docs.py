@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,16 @@ def test_the_example_with_all_hazards_converges_on_the_truth(tmp_path):
         np.abs(pulls(model_of(results)["sources"][0], {"frequency": 6e-4, "latitude": 0.47, "longitude": 4.19})).max()
         < 3.5
     )
+
+
+@pytest.mark.long
+def test_the_example_of_a_merger_in_a_gap_converges_on_the_truth(tmp_path):
+    (truth,) = tomllib.loads((ROOT / "input/merger.toml").read_text())["simulation"]["merger"]
+    results = hpcgaps.run(ROOT / "input/merger.toml", tmp_path)
+    (entry,) = (row for row in results.catalogue("mergers") if row["probability"] > 0.9)
+    assert (results.summary["status"], results.summary["warnings"]) == ("converged", [])
+    assert entry["snr"] < entry["snr_without_gaps"] / 3
+    assert all(abs(entry[name] - truth[name]) < 4 * entry[f"{name}_error"] for name in truth if name != "mass")
 
 
 @pytest.mark.long

@@ -28,6 +28,7 @@ CHANGING_RUNS = "runs/test_changing_noise_runs.py"
 NAMED = "runs/test_named_sources.py"
 VIEWS, REGIONS, TOY = "residual/test_views.py", "blocks/user/test_regions.py", "fit/test_toy_block.py"
 BLIND, CHAIN = "_blocks/galaxy/", "blocks/galaxy/test_chain.py"
+MERGERS, MERGER_MOVES = "_blocks/mergers/", "blocks/mergers/test_merger_moves.py"
 SETTLING = "blocks/galaxy/test_settling.py"
 
 
@@ -363,6 +364,39 @@ FAULTS = [
         "True",
         CHANGING_RUNS,
         "10_s",
+    ),
+    Fault(
+        "mergers: drop the chart's Jacobian",
+        f"{MERGERS}moves.py",
+        "hastings) + gains",
+        "hastings) + 0 * gains",
+        MERGER_MOVES,
+        "known",
+    ),
+    Fault(
+        "mergers: drop the redraw's Hastings term",
+        f"{MERGERS}moves.py",
+        "_log_student(old) - _log_student(new)",
+        "np.zeros(len(old))",
+        MERGER_MOVES,
+        "redraw",
+    ),
+    Fault("mergers: miscount the chart's sheets", f"{MERGERS}chart.py", "/ (4 * 2))", "/ 4)", MERGER_MOVES, "evidence"),
+    Fault(
+        "mergers: take every proposal",
+        f"{MERGERS}tasks.py",
+        "log_weights[chain[-1]] > threshold",
+        "0 > -np.inf",
+        MERGER_MOVES,
+        "exact_step",
+    ),
+    Fault(
+        "mergers: count a gap as observed",
+        f"{MERGERS}matched_filter.py",
+        " * ~stretch.missing[:, None]",
+        "",
+        "blocks/mergers/test_merger_likelihood.py",
+        "matched",
     ),
     Fault("named: search the filled outages", "_blocks/binaries/survey.py", "observed.all()", "True", NAMED, "months"),
     Fault("named: forget fdot's whole range", "_blocks/bands/estimates.py", "+ log_share *", "+ 0 *", NAMED, "22_mhz"),

@@ -2,7 +2,12 @@
 
 import importlib
 
-_STATE_MODULES = {"bands": "bands.state", "binaries": "binaries.block", "galaxy": "galaxy.block"}
+_STATE_MODULES = {
+    "bands": "bands.state",
+    "binaries": "binaries.block",
+    "galaxy": "galaxy.block",
+    "mergers": "mergers.state",
+}
 
 
 def import_state_class(kind: str) -> None:

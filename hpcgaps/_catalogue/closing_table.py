@@ -37,9 +37,12 @@ def closing_table(summary: dict[str, Any]) -> str:
 
 def _entry_totals(table: dict[str, Any]) -> str:
     title, entries = table["title"], table["entries"]
+    file = table.get("file", "catalogue.csv")
+    if not entries:
+        return f"{title}: none found."
     if "probability" not in table["columns"]:
-        return f"{title}: {entries:,} {'entry' if entries == 1 else 'entries'} in catalogue.csv."
-    found = f"{table['confident']:,} of the {entries:,} entries in catalogue.csv"
+        return f"{title}: {entries:,} {'entry' if entries == 1 else 'entries'} in {file}."
+    found = f"{table['confident']:,} of the {entries:,} entries in {file}"
     return f"{title}: {found} have a probability over {CONFIDENT}."
 
 

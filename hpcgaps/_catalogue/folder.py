@@ -22,7 +22,9 @@ def write_results(folder: Path, results: Results, keep_residual: bool = False) -
     """
     _remove(folder, (REPORT, FIGURES) if keep_residual else (REPORT, FIGURES, RESIDUAL))
     write_posterior(folder / POSTERIOR, results)
-    write_catalogue(folder, results.catalogue())
+    write_catalogue(folder / CATALOGUE, results.catalogue())
+    for key, name in _own_files(results.summary).items():
+        write_catalogue(folder / name, results.catalogue(key))
     write_summary(folder, results)
 
 
@@ -34,11 +36,12 @@ def write_progress(folder: Path, progress: dict[str, Any]) -> None:
 def set_aside(folder: Path, results: Results) -> None:
     """Keep the `results` of a run that starts again with another model, and remove its other result files."""
     write_posterior(folder / EARLIER_POSTERIOR, results)
-    _remove(folder, (*RESULTS, REPORT, FIGURES, RESIDUAL))
+    _remove(folder, (*_own_files(results.summary).values(), *RESULTS, REPORT, FIGURES, RESIDUAL))
 
 
 def clear(folder: Path) -> None:
     """Remove a run, and leave whatever else the folder holds."""
+    _remove(folder, tuple(_own_files(read_json(folder / SUMMARY)).values()))
     _remove(folder, (*RESULTS, EARLIER_POSTERIOR, REPORT, FIGURES, RESIDUAL, PROGRESS, CONFIGURATION, LOG))
     with writing(folder):
         if (folder / "checkpoints").exists():  # one rename removes them all, so a kill cannot leave just some
@@ -54,6 +57,11 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return content if isinstance(content, dict) else {}
+
+
+def _own_files(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the name of the file of each table of entries that has one to itself."""
+    return {key: f"{Path(key).name}.csv" for key in summary.get("entry_tables", ()) if "file" in summary[key]}
 
 
 def _remove(folder: Path, names: tuple[str, ...]) -> None:

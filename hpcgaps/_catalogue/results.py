@@ -59,8 +59,13 @@ class Results:
         bands = f"{len(summary['bands'])} band(s)"
         return f"<Results: {summary['status']}, {summary['iterations']} iterations, {bands}{found}>"
 
-    def catalogue(self) -> list[dict[str, Any]]:
-        """Return the rows of catalogue.csv.
+    def catalogue(self, table: str | None = None) -> list[dict[str, Any]]:
+        """Return the rows of catalogue.csv, or of a table that has a file of its own.
+
+        Parameters
+        ----------
+        table : str, optional
+            Such as "mergers", for the rows of mergers.csv.
 
         Returns
         -------
@@ -68,8 +73,11 @@ class Results:
             The sources of the bands, and then the entries of each table, such as a search's in order of frequency.
             A row lacks the columns that do not apply to it. `pandas.DataFrame` takes the list as it is.
         """
-        rows = [row for name, band in self.summary["bands"].items() for row in band_rows(name, band)]
-        for key in self.summary["entry_tables"]:
+        keys = self.summary["entry_tables"]
+        if table is not None and table not in keys:
+            raise InputError(f'the run has no table "{table}"' + (f"; it has {', '.join(keys)}." if keys else "."))
+        rows = [] if table else [row for name, band in self.summary["bands"].items() for row in band_rows(name, band)]
+        for key in [table] if table else [key for key in keys if "file" not in self.summary[key]]:
             columns = {
                 column: self._datasets[f"{key}/catalogue/{column}"].values.tolist()
                 for column in self.summary[key]["columns"]

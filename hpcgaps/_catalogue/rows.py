@@ -73,16 +73,17 @@ def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> 
     return sum(value for count, value in odds.items() if count >= rank) / sum(odds.values())
 
 
-def write_catalogue(folder: Path, rows: list[Row]) -> None:
+def write_catalogue(target: Path, rows: list[Row]) -> None:
     """Write the rows, with the names, the estimates and their errors in the first columns."""
     names = dict.fromkeys(key for row in rows for key in row)
     estimates = [key for name in names if f"{name}_q05" in names for key in (name, f"{name}_error")]
-    columns = list(dict.fromkeys(["name", "band", *estimates, *(_BAND_COLUMNS if rows else ()), *names]))
+    leading = ["name", "band", *estimates, *(_BAND_COLUMNS if rows else ())]
+    columns = list(dict.fromkeys([*(leading if target.name == CATALOGUE else ["name", *estimates]), *names]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_as_cell, columns))
     writer.writerows([_as_cell(row.get(column)) for column in columns] for row in rows)
-    write_atomically(folder / CATALOGUE, text.getvalue().encode())
+    write_atomically(target, text.getvalue().encode())
 
 
 def _as_cell(value: Any) -> Any:

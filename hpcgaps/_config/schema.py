@@ -10,7 +10,18 @@ from pydantic import Field, model_validator
 
 from hpcgaps._config.band import BandSettings, Catalogue
 from hpcgaps._config.data import Data
-from hpcgaps._config.settings import AnyCase, Count, File, NonNegative, Number, Positive, Range, Settings, Whole
+from hpcgaps._config.settings import (
+    AnyCase,
+    Count,
+    File,
+    MergerWaveform,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Settings,
+    Whole,
+)
 from hpcgaps._config.simulation import Simulation
 
 
@@ -50,7 +61,7 @@ class Transients(Settings):
     mask: bool | None = Field(
         None,
         description="Search for glitches and mergers, and mask them. If this is not set, a run masks them, except "
-        "where a user's own `model` has its signal, and the command `fill` only warns of them.",
+        "where a user's own `model` has its signal or [mergers] fits one, and the command `fill` only warns of them.",
     )
     add: tuple[Range, ...] = Field(
         (), description="Further transients to mask, as [[start, stop], ...] in seconds on the data's time axis."
@@ -78,6 +89,19 @@ class Search(Settings):
     draws: Count = Field(320, ge=16, le=100_000, description="The number of draws of the whole catalogue to keep.")
 
 
+class Mergers(Settings):
+    waveform: MergerWaveform = Field(
+        "IMRPhenomTHM",
+        description='"IMRPhenomTHM" has the modes 22, 21, 33, 44 and 55. "IMRPhenomT" has the 22 mode alone, as the '
+        "LDC's Sangria and Spritz do.",
+    )
+    upper_frequency: Positive | None = Field(
+        None,
+        description="The frequency (Hz) above which the data count for little in a merger's fit, since the filter that "
+        "came before their sampling is unknown. Default: 0.8 of the Nyquist frequency, unless that filter is known.",
+    )
+
+
 class Sampler(Settings):
     method: Annotated[Literal["auto", "augment", "window", "exact"], AnyCase] = Field(
         "auto",
@@ -94,7 +118,7 @@ class Sampler(Settings):
         1000,
         le=10_000_000,
         description="The effective sample size (ESS) that every parameter needs for the run to converge. The default "
-        "is 200 where neighbouring sources are fitted.",
+        "is 200 where neighbouring sources are fitted, and 400 for a merger.",
     )
     rhat: Number = Field(1.01, gt=1, description="The run converges only once every R-hat is below this.")
     max_iterations: Count = Field(
@@ -194,6 +218,7 @@ class Config(Settings):
     band: tuple[BandSettings, ...] = ()
     catalogue: Catalogue | None = None
     search: Search | None = None
+    mergers: Mergers | None = None
     transients: Transients = Transients()
     noise: Noise = Noise()
     sampler: Sampler = Sampler()

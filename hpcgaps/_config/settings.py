@@ -65,6 +65,11 @@ def _orbits(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
     return name if name in ("equal-arm", "keplerian") else str(resolve_path(Path(value), info))
 
 
+def _waveform_name(value: Any) -> Any:
+    names = {"imrphenomthm": "IMRPhenomTHM", "imrphenomt": "IMRPhenomT"}
+    return names.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -75,6 +80,7 @@ Range = Annotated[tuple[Number, Number], AfterValidator(_increasing)]
 File = Annotated[Path, AfterValidator(resolve_path)]
 Generation = Annotated[Number, AfterValidator(_generation)]
 OrbitChoice = Annotated[str | tuple[str, ...], BeforeValidator(_orbits)]
+MergerWaveform = Annotated[Literal["IMRPhenomTHM", "IMRPhenomT"], BeforeValidator(_waveform_name)]
 Channels = Annotated[
     tuple[Literal["X", "Y", "Z", "A", "E", "T"], ...], BeforeValidator(_channel_names), AfterValidator(_independent)
 ]

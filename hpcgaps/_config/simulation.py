@@ -10,6 +10,7 @@ from hpcgaps._config.settings import (
     Channels,
     File,
     Generation,
+    MergerWaveform,
     NonNegative,
     Number,
     OrbitChoice,
@@ -42,13 +43,36 @@ class SimulatedSource(Settings):
 
 
 class SimulatedMerger(Settings):
-    time: Number = Field(description="The time of the merger (s).")
-    snr: Positive = Field(description="The SNR in the simulated channels, in instrument noise and without gaps.")
-    mass: Number = Field(2e6, ge=1e4, le=1e8, description="The redshifted total mass of two equal black holes (M☉).")
+    time: Number | None = Field(None, description="The time at which the peak passes the constellation (s).")
+    snr: Positive | None = Field(
+        None, description="The SNR in the simulated channels but T, in instrument noise and without gaps."
+    )
+    luminosity_distance: Positive | None = Field(None, description="The distance (Mpc). Give either this or `snr`.")
+    mass: Number = Field(2e6, ge=1e4, le=1e8, description="The redshifted total mass (M☉).")
+    mass_ratio: Number = Field(1.0, ge=0.05, le=1, description="The lighter black hole's mass over the heavier one's.")
+    chi_1: Number = Field(0.0, ge=-1, le=1, description="The heavier one's dimensionless spin along the orbit's axis.")
+    chi_2: Number = Field(0.0, ge=-1, le=1, description="The lighter one's.")
     latitude: Number = Field(0.0, ge=-math.pi / 2, le=math.pi / 2, description="The ecliptic latitude (rad).")
     longitude: Number = Field(0.0, ge=-2 * math.pi, le=2 * math.pi, description="The ecliptic longitude (rad).")
     inclination: Number = Field(0.0, ge=0, le=math.pi, description="The inclination (rad).")
     polarization: Number = Field(0.0, description="The polarization angle (rad).")
+    phase: Number = Field(0.0, description="The orbital phase at the peak (rad).")
+    waveform: MergerWaveform = Field("IMRPhenomTHM", description="The waveform, as in [mergers].")
+    file: File | None = Field(
+        None, description="A table of mergers from the LDC or Mojito, in place of all keys but `waveform`."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        fields = type(self).model_fields
+        given = [key for key, value in self if value != fields[key].default and key not in ("file", "waveform")]
+        if self.file and given:
+            raise ValueError(f"a `file` has all the parameters of its mergers, so {given[0]} cannot be given too")
+        if not self.file and self.time is None:
+            raise ValueError("give a merger's time, or a file of mergers")
+        if not self.file and (self.snr is None) == (self.luminosity_distance is None):
+            raise ValueError("give either snr or luminosity_distance")
+        return self
 
 
 class Galaxy(Settings):
@@ -135,7 +159,7 @@ class Simulation(Settings):
         if self.merger and self.channels == ("T",):
             raise ValueError("a merger's SNR is set by A and E, or by X, Y or Z; T alone hardly sees one")
         for merger in self.merger:
-            if not self.t0 < merger.time < self.t0 + self.duration:
+            if merger.time is not None and not self.t0 < merger.time < self.t0 + self.duration:
                 raise ValueError(
                     f"a merger at t = {merger.time:.10g} s lies outside the data, which run from {self.t0:.10g} to "
                     f"{self.t0 + self.duration:.10g} s"

@@ -44,6 +44,14 @@ class Decimation:
         """The number of cells that make one kept sample."""
         return _CELLS if self.factor > 1 else 1
 
+    @property
+    def gains(self) -> tuple[Floats, Floats] | None:
+        """Frequencies up to the new sampling rate, in shares of it, and the filter's gain there; None for no filter."""
+        if self.factor == 1:
+            return None
+        shares, power = _power_gain(self.factor)
+        return shares, np.sqrt(power)
+
     def grid(self, fine: TimeGrid) -> TimeGrid:
         """Return the grid of the samples that are kept of the `fine` grid."""
         dt = fine.dt * self.factor

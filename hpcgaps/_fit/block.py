@@ -99,6 +99,10 @@ class Block(ABC, Generic[State]):
     def signal(self, state: State, context: Context) -> Signal:
         """Return the signal that the sweep subtracts from the data for this state."""
 
+    def known_signal(self, channels: int) -> Signal | None:
+        """Return a signal that is known before the start, and could mislead the first fit of the noise."""
+        return None
+
     def continue_start(self, context: Context, save: Callable[[], None]) -> None:
         """Do any long part of the start, which may change `context.fit`.
 

@@ -210,6 +210,9 @@ class Sweep:
         return draws
 
     def _pilot_state(self, team: Team) -> FitState:
+        for block in self._setup.blocks:
+            if signal := block.known_signal(len(self.residual.names)):
+                self.residual.replace_signal(block.name, signal)
         values = pilot(self.residual, self._setup.config.sampler.neighbours, self._seed)
         return FitState(
             noise=NoiseFit(values=values, lines=[[] for _ in values]),

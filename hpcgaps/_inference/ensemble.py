@@ -57,7 +57,7 @@ def make_ensemble(
         adaptive=adapt,
         random=np.random.RandomState(random.bit_generator),
     )
-    ensemble.prior, ensemble.generator = prior, random
+    ensemble.prior, ensemble.generator, ensemble.stretch = prior, random, stretch_move
     return ensemble
 
 
@@ -110,7 +110,7 @@ def _ensemble_classes() -> tuple[Any, Any]:
         """An ensemble whose stretch moves and swaps follow ptemcee's laws, but take all rungs at once."""
 
         def _stretch(self, *state: Any) -> None:
-            self.metropolis(stretch_move)
+            self.metropolis(self.stretch)
 
         def _temperature_swaps(self, x: Floats, *rest: Any) -> Floats:
             """Offer every walker a swap with a random one of the next rung, from the hottest pair to the coldest.

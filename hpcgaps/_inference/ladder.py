@@ -14,6 +14,7 @@ from typing import Any, NewType
 import numpy as np
 
 from hpcgaps._inference.ensemble import Move, make_ensemble
+from hpcgaps._inference.moves import stretch_move
 from hpcgaps._inference.prior import Prior
 from hpcgaps._parallel import stop
 from hpcgaps._types import Floats, Ints
@@ -64,6 +65,8 @@ class Steps:
     """One step in so many moves the whole ladder. The others are one of the `moves` on the cold rung alone."""
     first_move: int = 0
     """The index in the cycle of `moves` to begin at, so that short iterations get to all of them."""
+    stretch: Move = stretch_move
+    """The stretch move of ptemcee's step, which a model may take in coordinates of its own."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,7 @@ def advance(
     vectorised = bool(plan.moves)
     ensemble = make_ensemble(walkers, ladder.betas, evaluate, prior, random, adapt=plan.adapt, vectorised=vectorised)
     ensemble.time, ensemble.tags = ladder.adapted, ladder.tagged()
+    ensemble.stretch = plan.stretch
     cold, cold_walkers, log_likelihoods, swaps = [], [], [], []
     whole_steps = descents = 0
     for step in range(plan.steps):

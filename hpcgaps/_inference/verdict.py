@@ -65,6 +65,8 @@ class Targets:
     iterations: int | None
     draws: int = 128
     """The draws that a blind search must keep. The default is for one that only fits the neighbours of bands."""
+    samples_of_an_entry: int = 400
+    """The effective sample size of an entry that has ladders of its own, such as a merger."""
     iterations_kept: int = FEWEST_ITERATIONS
     memory: float = MOST_MEMORY
     descents: int = FEWEST_DESCENTS

@@ -54,7 +54,7 @@ class Job:
             raise InputError(f"{output} is a file; --output takes a folder.")
         stored = None if overwrite else checkpoint.peek(output)
         choices = Choices(**stored_choices(stored)) if stored else None
-        self._problem = define(config, arrays=arrays, stored=choices, added_blocks=blocks)
+        self._problem = define(config, arrays=arrays, stored=choices, added_blocks=blocks, team=team)
         self._progress = Progress(output, self._problem.targets)
         for line in (*self._problem.in_words(), f"{team.layout.describe()}."):
             _log.info("%s", line)

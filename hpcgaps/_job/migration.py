@@ -154,7 +154,9 @@ def _provenance(meta: Meta) -> Meta:
     identity["the added blocks"] = {}
     identity["the masked times"] = [[transient["start"], transient["length"]] for transient in data["transients"]]
     identity["the located drifts"] = old["located_drifts"]
-    identity["search.fdot"] = None
+    identity["search.fdot"], identity["the search for mergers"] = None, False
+    if "the number of simulation.merger tables" in identity:
+        identity["the simulated mergers"] = "Newtonian chirps"
     if meta.get("search") and not meta["search"]["greedy"]:  # the greedy stage makes no use of the prior
         identity["the prior of unnamed binaries"] = "isotropic, with no tail in fdot, and none under an SNR of 6"
     names = identity["the list of bands"]

@@ -24,7 +24,7 @@ _NOT_COMPARED: dict[str, Any] = {
     "catalogue": True,
     "band": True,
     "search": True,
-    "simulation": {"orbits", "galaxy"},
+    "simulation": {"orbits": True, "galaxy": True, "merger": {"__all__": {"file"}}},
     "noise": {"file"},
     # These say how long and where a run goes on, and change no sample.
     "sampler": {"ensembles", "effective_samples", "rhat", "max_iterations", "iterations"},
@@ -80,6 +80,7 @@ def identify(problem: Problem) -> dict[str, Any]:
     keys["the range of [search]"] = problem.searched
     keys["search.fdot"] = list(config.search.fdot) if config.search and config.search.fdot else None
     keys["the prior of unnamed binaries"] = "learnt on the sky, with a tail in fdot, down to an SNR of 3"
+    keys["the search for mergers"] = bool(config.mergers)
     keys["the added blocks"] = {block.name: block.settings() for block in problem.added_blocks}
     for band in problem.band_settings:
         settings = band.model_dump(mode="json")
@@ -99,6 +100,8 @@ def identify(problem: Problem) -> dict[str, Any]:
         keys[_FINGERPRINT] = series.fingerprint()[:16]
     else:
         keys["simulation.galaxy"] = _simulated_galaxy(problem)
+        tables = config.simulation.merger if config.simulation else ()
+        keys["the simulated mergers"] = [_digest(own.file.read_bytes()) if own.file else "as given" for own in tables]
     return keys
 
 
@@ -115,6 +118,7 @@ def changes_of_model(run: RunRecord, problem: Problem, identity: dict[str, Any],
     asked_for = changed
     if provenance.earlier_release:
         given = {*_flatten(config.model_dump(mode="json", exclude_unset=True)), "the list of bands", "the added blocks"}
+        given.add("the search for mergers")
         for number, band in enumerate(config.band, 1):
             given |= {f"band.{band.name or f'band{number}'}.{key}" for key in band.model_fields_set}
         if not config.search or config.search.frequency or not stored["the range of [search]"]:

@@ -3,9 +3,10 @@
 This is the one place that decides which blocks a run has.
 """
 
+import functools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ from hpcgaps._intervals import find_runs
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem import data_checks, memory
 from hpcgaps._problem.noise import noise_models
-from hpcgaps._problem.transients import list_transients, with_masks
+from hpcgaps._problem.transients import list_transients, masked_series, with_masks
 from hpcgaps._residual.residual import NoiseOptions, Residual
 from hpcgaps._residual.treatments import choose_treatment
 from hpcgaps._simulation.simulate import simulate
@@ -57,6 +58,8 @@ class Choices:
     """The masked transients, each with the fields of a `Transient`."""
     located_drifts: dict[str, list[float]] | None = None
     """By band, the fdot (Hz/s) of each source that a scan of the physical range has found."""
+    mergers: list[list[float]] = field(default_factory=list)
+    """The mergers that were found along with the `transients`: the parameters, the SNR and a rival glitch's 2F."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,17 +121,23 @@ def define(
     filling: bool = False,
     stored: Choices | None = None,
     added_blocks: Sequence[Block[Any]] = (),
+    team: Team | None = None,
 ) -> Problem:
     """Read and check the data, and build the noise models and the blocks. `arrays` stand in for the data file.
 
     For `filling`, a file is decimated only if it is too long to hold. A resumed run keeps its `stored` choices.
+    Mergers are searched for only if there is a `team` to do so.
     """
-    if need_bands and not (config.band or config.catalogue or config.search or added_blocks):
-        raise InputError("there is nothing to look for: add a [[band]] or [search] with frequency = [low, high] in Hz.")
+    if need_bands and not (config.band or config.catalogue or config.search or config.mergers or added_blocks):
+        raise InputError(
+            "there is nothing to look for: add a [[band]] or [search] with frequency = [low, high] in Hz, or [mergers]."
+        )
     check_search(config)
     treatment = choose_treatment(config.sampler)
     if (added_blocks or any(band.model for band in config.band)) and not treatment.keeps_imputing:
         raise InputError('a band with its own `model` needs method = "augment"; the others assume narrow bands.')
+    if config.mergers and not treatment.keeps_imputing:
+        raise InputError('[mergers] needs method = "augment"; the others assume narrow bands.')
     catalogue = config.catalogue
     rows = read_catalogue(catalogue.file, catalogue.known, catalogue.columns) if catalogue else []
     series = load_series(config, arrays, None if filling or added_blocks else highest_frequency(config, rows))
@@ -145,20 +154,36 @@ def define(
     stated = [user_band(settings, series, observation) for settings in band_settings if settings.model]
     user_bands = [replace(band, region=probed_region(band)) for band in stated]
 
-    unmasked = series if config.output.residual else None
-    if stored.transients is None:
-        regions = [band.region for band in stated] + [
-            region for block in added_blocks for region in block.regions(None)
-        ]
-        pairs = zip(user_bands, stated, strict=True)
-        possible = {band.name: band.region.time for band, given in pairs if band.region.time and not given.region.time}
-        transients = list_transients(config, series, filling, regions, possible)
-    else:
-        transients = [Transient(**fields) for fields in stored.transients]
-    series = with_masks(series, transients)
-
     leak = mean_leak(orbits, series.t0, series.duration, series.tdi)
     lowest_of_use = {name: T_USEFUL_ABOVE if name == "T" and leak else 0.0 for name in series.channels}
+
+    def noise_options(masked: Series) -> NoiseOptions:
+        # A taper cannot be weighted in time.
+        may_change = config.noise.model == "spline" and not (config.noise.stationary or treatment.tapered)
+        return NoiseOptions(
+            models=noise_models(config.noise, masked, grid, centres, leak),
+            lowest_of_use=lowest_of_use,
+            notches=not series.noiseless,
+            changes=may_change and not series.noiseless,
+            known_shape=config.noise.model != "plain-spline",
+        )
+
+    regions = [band.region for band in stated] + [region for block in added_blocks for region in block.regions(None)]
+    pairs = zip(user_bands, stated, strict=True)
+    possible = {band.name: band.region.time for band, given in pairs if band.region.time and not given.region.time}
+    transients_in = functools.partial(list_transients, config, filling=filling, regions=regions, prior_times=possible)
+    is_new, found, mergers = stored.transients is None, stored.mergers, list[Block[Any]]()
+    transients = transients_in(series) if is_new else [Transient(**fields) for fields in stored.transients or []]
+    if config.mergers:
+        from hpcgaps._problem.mergers import MergerSearch  # late, so that other jobs do not load its code
+
+        search = MergerSearch(config, series, observation)
+        if team and is_new:
+            masked = masked_series(series, transients)
+            residual = Residual(masked, grid, noise_options(masked), [], team)
+            found, transients = search.run(transients, residual, transients_in, team)
+        mergers.append(search.block(found, searched=bool(team)))
+    unmasked, series = series if config.output.residual else None, with_masks(series, transients)
     series = data_checks.with_note_on_channel_t(series, centres, lowest_of_use)
     builder = BandBuilder(
         series=series, padded_grid=grid, orbits=orbits, waveform=config.sampler.waveform, lowest_of_use=lowest_of_use
@@ -170,21 +195,19 @@ def define(
     binaries = [builder.build(settings) for settings in of_binaries]
     _check_sampler(config, of_binaries, binaries, user_bands, grid)
 
-    models = noise_models(config.noise, series, grid, centres, leak)
+    noise = noise_options(series)
+    models = noise.models
     if not (models[0].size or series.noiseless):
         name = f"the PSD in {config.noise.file}" if config.noise.file else "the instrument's PSD"
         data_checks.check_fixed_psd(series, models, centres, name, strict=not config.data or config.data.check_level)
-    # A taper cannot be weighted in time.
-    may_change = config.noise.model == "spline" and not (config.noise.stationary or treatment.tapered)
-    noisy = not series.noiseless
 
     # The Galaxy comes last, so that it does not take the other blocks' signals for unnamed binaries.
     coupling, places = Coupling(series.missing, grid), places_of(rows, series.epoch)
     named = NamedBinaries(BandSet(binaries, coupling), of_binaries, series, places) if binaries else None
     blocks: list[Block[Any]] = [named] if named else []
     blocks += [UserModel(band, number, coupling) for number, band in enumerate(user_bands, len(binaries))]
-    blocks += added_blocks
-    if searched or (named and config.sampler.crowd and noisy):
+    blocks += [*mergers, *added_blocks]
+    if searched or (named and config.sampler.crowd and not series.noiseless):
         blocks.append(Galaxy(config, searched, highest_searchable(series), observation, named))
     if len({block.name for block in blocks}) < len(blocks):
         raise InputError(f"each block needs its own name, but they are called {[block.name for block in blocks]}.")
@@ -196,13 +219,7 @@ def define(
         coupling=coupling,
         fixed_psd=not models[0].size,
         orbits=orbits,
-        noise=NoiseOptions(
-            models=models,
-            lowest_of_use=lowest_of_use,
-            notches=noisy,
-            changes=noisy and may_change,
-            known_shape=config.noise.model != "plain-spline",
-        ),
+        noise=noise,
         band_settings=band_settings,
         bands=[*binaries, *user_bands],
         added_blocks=added_blocks,
@@ -211,6 +228,7 @@ def define(
             orbits=series.orbits if isinstance(series.orbits, str) and series.orbits in BUILT_IN else None,
             transients=[vars(transient) for transient in transients],
             located_drifts=builder.located_drifts,
+            mergers=found,
         ),
         unmasked=unmasked,
     )
@@ -222,7 +240,9 @@ def _checked(config: Config, series: Series, stored: Choices | None, fits_nothin
         series = replace(series, orbits=stored.orbits)
     elif not stored or "orbits" in series.unstated:
         asking = [asks_for_response(band.model, list(band.parameters)) for band in config.band if band.model]
-        data_checks.require_stated_facts(series, needs_response=config.fits_binaries or any(asking) or fits_nothing)
+        data_checks.require_stated_facts(
+            series, needs_response=bool(config.fits_binaries or config.mergers) or any(asking) or fits_nothing
+        )
     if config.data:
         config = config.model_copy(update={"data": config.data.model_copy(update={"channels": tuple(series.channels)})})
     data_checks.check_epoch(series, "data" if config.data else "simulation")

@@ -30,7 +30,7 @@ def list_transients(
     """
     settings = config.transients
     added, protected = _listed_mask(settings.add, "add", series), _listed_mask(settings.protect, "protect", series)
-    protected |= _mask_of((region.time for region in regions if region.time), series) & ~added
+    protected |= mask_of((region.time for region in regions if region.time), series) & ~added
     nothing_to_find = series.noiseless or bool(config.simulation and config.simulation.ideal and not settings.mask)
     if settings.mask is False or nothing_to_find:
         return find_transients(series, added, protected, search=False)
@@ -68,21 +68,29 @@ def _unmasked_text(transients: list[Transient]) -> str:
     )
 
 
-def with_masks(series: Series, transients: list[Transient]) -> Series:
-    """Return the series with the transients as gaps in every channel, and a note of how much they take."""
-    if not transients:
-        return series
-    masked = _mask_of(((transient.start, transient.start + transient.length) for transient in transients), series)
+def masked_series(series: Series, transients: list[Transient]) -> Series:
+    """Return the series with the transients as gaps in every channel."""
+    masked = mask_of(((transient.start, transient.start + transient.length) for transient in transients), series)
     channels = {name: np.where(masked, np.nan, values) for name, values in series.channels.items()}
     if any(np.isnan(values).all() for values in channels.values()):
         raise InputError("transients.add leaves no sample of the data.")
-    share = max(np.count_nonzero(masked & ~missing) for missing in series.missing) / series.size
+    return replace(series, channels=channels, transients=tuple(transients))
+
+
+def with_masks(series: Series, transients: list[Transient]) -> Series:
+    """Return the `masked_series`, with a note of how much the transients take."""
+    if not transients:
+        return series
+    masked = masked_series(series, transients)
+    share = (
+        max(np.count_nonzero(now & ~was) for now, was in zip(masked.missing, series.missing, strict=True)) / series.size
+    )
     note = f"Masked {len(transients):,} transient(s), {share:.3%} of the samples."
     if share > _SUSPICIOUS_SHARE:
         _log.warning("%s That is much; look at them in the report, and at the keys of [transients].", note)
     else:
         _log.info("%s", note)
-    return replace(series, channels=channels, transients=tuple(transients), notes=(*series.notes, note))
+    return replace(masked, notes=(*series.notes, note))
 
 
 def _listed_mask(intervals: tuple[tuple[float, float], ...], key: str, series: Series) -> Bools:
@@ -94,10 +102,10 @@ def _listed_mask(intervals: tuple[tuple[float, float], ...], key: str, series: S
                 f"transients.{key}: [{start:.10g}, {stop:.10g}] lies outside the data, which run from "
                 f"{series.t0:.10g} to {end:.10g} s."
             )
-    return _mask_of(intervals, series)
+    return mask_of(intervals, series)
 
 
-def _mask_of(intervals: Iterable[tuple[float, float]], series: Series) -> Bools:
+def mask_of(intervals: Iterable[tuple[float, float]], series: Series) -> Bools:
     """Mark each sample whose span [t, t + dt) overlaps one of the `intervals` (s), and at least one for each."""
     samples = np.zeros(series.size, bool)
     for interval in intervals:

@@ -17,6 +17,7 @@ KINDS = {
     "psd": "data",
     "levels": "data",
     "subtraction": "catalogue",
+    "fit": "catalogue",
     "traces": "posterior",
     "sky": "catalogue",
     "overview": "catalogue",

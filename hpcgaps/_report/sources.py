@@ -12,7 +12,7 @@ from hpcgaps._instrument.source import PERIODS, SAME_SIGNAL_SHIFT
 from hpcgaps._types import Floats
 
 MOST_SOURCES = 8  # with figures of their own; each costs most of a second, and half a megabyte of the page
-_MOST_PARAMETERS = 10  # in one figure; more would make its panels too small to read
+_MOST_PARAMETERS = 11  # in one figure; more would make its panels too small to read
 _MOST_DRAWS = 8192  # in a figure, over all chains; more would smooth its contours, but slow the drawing
 _FEWEST_DRAWS = 256  # to which a chain is thinned, so that its trace keeps some detail however many chains there are
 

@@ -45,6 +45,15 @@ def for_imputation(channel: Channel, values: Floats, given: int | None, regions:
     return _choose(channel, values, error_of, tolerance, 2 * tolerance, given)
 
 
+def for_band(channel: Channel, values: Floats, band: tuple[float, float]) -> int:
+    """Return the order at which the autoregression can be the noise model of a signal in this wide `band` (Hz)."""
+    grid = channel.padded_grid
+    psd = _hardest_psd(channel, values, np.linspace(0, 0.5 / grid.dt, _PSD_STEPS + 1).clip(1e-9))
+    error_of = functools.partial(autoregression.misfit, psd=psd, padded_grid=grid, lowest=band[0], highest=band[1])
+    covariance = channel.whitening.covariances(values, min(HIGHEST_TRIED, grid.size // 4))
+    return autoregression.choose_order(covariance[_hardest_segment(channel, values)], error_of, _BEARABLE_IN_BANDS)[0]
+
+
 def for_marginalisation(channel: Channel, values: Floats, tolerance: float, given: int | None) -> int:
     """Return the order at which the autoregression can be the noise model of the narrow bands' likelihood.
 

@@ -22,8 +22,8 @@ from hpcgaps._parallel import stop
 from hpcgaps._random import Purpose, stream
 from hpcgaps._simulation.galaxy import foreground_psd, galaxy_signals, seasons
 from hpcgaps._simulation.gaps import draw_gaps
+from hpcgaps._simulation.glitches import add_glitch, draw_glitches
 from hpcgaps._simulation.population import covered_ranges, galaxy_binaries
-from hpcgaps._simulation.transients import add_glitch, draw_glitches, merger_signals
 from hpcgaps._types import Bools, Floats
 
 _BINS_AT_A_TIME = 2**15  # few enough to stay in the processor's cache
@@ -44,7 +44,11 @@ def simulate(settings: Simulation, seed: int) -> Series:
     leak = mean_leak(orbits, settings.t0, settings.duration, settings.tdi)  # of A and E into T, by unequal arms
     sources = [_with_amplitude(source, settings, orbits, leak) for source in settings.source]
     glitches = draw_glitches(settings.glitches_per_day, settings.duration, stream(seed, Purpose.SIMULATED_GLITCHES))
-    signals = [merger_signals(merger, settings, size, orbits) for merger in settings.merger]
+    signals = []
+    if settings.merger:
+        from hpcgaps._simulation.mergers import simulate_mergers  # late, so that other jobs do not load its kernel
+
+        signals.append(simulate_mergers(settings, size, orbits)[1])
     binaries, notes = None, []
     covered: Floats = np.empty((0, 2))
     if settings.galaxy:

@@ -8,8 +8,8 @@ from hpcgaps._config.simulation import Simulation
 from hpcgaps._instrument.constants import ARM_TIME, DAY
 from hpcgaps._instrument.noise import instrument_psd
 from hpcgaps._residual.transients import Whitened, find_transients, fit_filter
+from hpcgaps._simulation.glitches import Glitch, add_glitch
 from hpcgaps._simulation.simulate import simulate
-from hpcgaps._simulation.transients import Glitch, add_glitch
 
 LOUD = [
     {"frequency": frequency, "snr": snr, "latitude": 0.3, "longitude": number, "inclination": 1.5}

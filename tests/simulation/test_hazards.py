@@ -11,8 +11,8 @@ from hpcgaps._instrument.orbits import equal_arm, keplerian
 from hpcgaps._intervals import find_runs
 from hpcgaps._simulation.galaxy import seasons
 from hpcgaps._simulation.gaps import draw_gaps
+from hpcgaps._simulation.glitches import Glitch, add_glitch, draw_glitches
 from hpcgaps._simulation.simulate import simulate
-from hpcgaps._simulation.transients import Glitch, add_glitch, draw_glitches
 
 
 def added(seed=1, **keys):

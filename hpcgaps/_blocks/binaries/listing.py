@@ -232,6 +232,8 @@ def highest_frequency(config: Config, rows: list[Entry]) -> float | None:
     tops = [ParameterPrior.of(band.frequency).high for band in config.band if band.frequency is not None]
     if config.search:
         tops.append(_SEARCH_MARGIN * config.search.frequency[1] if config.search.frequency else HIGHEST_FREQUENCY)
+    if config.mergers:
+        tops.append(HIGHEST_FREQUENCY)
     half_width = (config.catalogue and config.catalogue.half_width) or 0.0
     return max([*tops, *(row.values["frequency"] + half_width for row in rows)], default=HIGHEST_FREQUENCY)
 

@@ -131,6 +131,30 @@ def draw_subtraction(channels: dict[str, dict[str, Floats]]) -> Figure:
     return figure
 
 
+def draw_fit(series: dict[str, Floats], time: float) -> Figure:
+    """Draw each channel's whitened "<channel>/data" and "<channel>/fit" against the hours from a `time` (s)."""
+    channels, hours = (
+        [path.removesuffix("/fit") for path in series if path.endswith("/fit")],
+        (series["time"] - time) / 3600,
+    )
+    figure = Figure((WIDE, 0.8 + _SPECTRUM_HEIGHT * len(channels)))
+    for row, name in enumerate(reversed(channels)):
+        box = (0.8, 0.5 + _SPECTRUM_HEIGHT * row, WIDE - 0.95, _SPECTRUM_HEIGHT - 0.1)
+        axes, data = (
+            frame(figure, box, "" if row else "time from the peak (h)", f"whitened {name}"),
+            series[f"{name}/data"],
+        )
+        axes.fill_between(hours, 0, 1, np.isnan(data), color=FAINT, transform=axes.get_xaxis_transform())
+        axes.axvline(0, color=TRUTH, linewidth=0.6)
+        axes.plot(hours, data, color=GREY, linewidth=0.6)
+        axes.plot(hours, series[f"{name}/fit"], color=colour(0), linewidth=0.8)
+        axes.set(xlim=hours[[0, -1]])
+        if row:
+            axes.set_xticks([])
+    legend(figure, [("data", swatch(GREY)), ("fit", swatch(colour(0)))])
+    return figure
+
+
 def _legend_of_runs(figure: Figure, labels: Collection[str]) -> None:
     if len(labels) > 1:
         legend(figure, [(label, swatch(colour(i), marker="o", linestyle="none")) for i, label in enumerate(labels)])

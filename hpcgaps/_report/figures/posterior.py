@@ -77,7 +77,7 @@ def scale_of(name: str, runs: Sequence[Parameter]) -> Scale:
     span = max(ends) - min(ends) or 1e-3 * abs(centre) or 1.0
     low, high = min(ends) - 0.06 * span, max(ends) + 0.06 * span
 
-    offset, name = 0.0, canvas.shortened(name, 18)
+    offset, name = 0.0, canvas.shortened(name, 18) if len(name) <= 12 or "_" not in name else _on_two_lines(name)
     if span < (0.01 if unit == "Hz" else 0.003) * abs(centre):  # the ticks would need too many digits
         offset = round(centre, -math.ceil(math.log10(span)))
     exponent = math.floor(math.log10(max(abs(low - offset), abs(high - offset))))
@@ -89,6 +89,10 @@ def scale_of(name: str, runs: Sequence[Parameter]) -> Scale:
         unit, origin = f"{canvas.power_of_ten(exponent) * bool(exponent)} {unit}".strip(), f"{abs(offset):.12g}"
     lines = [name, f"{'−' if offset > 0 else '+'} {origin}" * bool(offset), f"({unit})" * bool(unit)]
     return Scale(low, high, centre, offset, 10.0**exponent, "\n".join(filter(None, lines)))
+
+
+def _on_two_lines(name: str) -> str:
+    return "\n".join(canvas.shortened(part, 14) for part in name.split("_", 1))
 
 
 def _label_cells(axes: Axes, which: str, scales: dict[int, Scale], size: float) -> None:

@@ -15,12 +15,13 @@ from hpcgaps._report import markup
 from hpcgaps._report.markup import html, table
 from hpcgaps._report.plots import Part, Plot
 from hpcgaps._report.sources import Runs, parameter_groups, read_entry, run_label
+from hpcgaps._types import Ints
 
 _MOST_LISTED = 20  # entries, which fill about a screen
 _MOST_ENTRIES_WITH_CORNER_PLOTS = 3  # a longer table gets none, since each takes most of a second to draw
 _OPTIONAL_MAP_COLUMNS = {"frequency", "amplitude", "snr", "probability"}  # the sky map uses these if present
-_HEADERS = {"snr": "SNR", "probability": "Probability", "ess": "ESS"}
-_NUMBER_FORMATS = {"snr": ".1f", "probability": ".2f", "ess": ",.0f"}
+_HEADERS = {"snr": "SNR", "snr_without_gaps": "SNR without gaps", "probability": "Probability", "ess": "ESS"}
+_NUMBER_FORMATS = {"snr": ".1f", "snr_without_gaps": ".1f", "probability": ".2f", "ess": ",.0f"}
 
 
 def entries(key: str, runs: Runs) -> Iterator[Part]:
@@ -34,8 +35,11 @@ def entries(key: str, runs: Runs) -> Iterator[Part]:
         ((label, results),) = runs.items()
         yield from _spectrum_and_count(results, key)
         yield from _leading_entries(results, key)
-        if results.summary[key]["entries"] <= _MOST_ENTRIES_WITH_CORNER_PLOTS:
-            yield from _corner_plots(label, results, key)
+        yield from _cost_of_gaps(results, key)
+        summary, fitted = results.summary[key], bool(arrays(results, f"{key}/series"))
+        if fitted or summary["entries"] <= _MOST_ENTRIES_WITH_CORNER_PLOTS:
+            for row in sorted(_loudest_first(results, key)[:_MOST_LISTED].tolist()):
+                yield from _figures_of_entry(label, results, key, row)
 
 
 def _totals(summary: dict[str, Any]) -> list[str]:
@@ -90,16 +94,40 @@ def _leading_entries(results: Results, key: str) -> Iterator[Part]:
         return
     # Columns such as frequency_error are not shown apart, since they go into the cell of their parameter.
     shown = [name for name in summary["columns"] if parameter_of(name) == name or parameter_of(name) not in columns]
+    shown = [name for name in summary.get("shown", shown) if name in columns]
     units = {name: datasets_of(results)[f"{key}/catalogue/{name}"].attributes["units"] for name in shown}
-    order = np.argsort(-columns["snr"]) if "snr" in columns else np.arange(summary["entries"])
     rows = (
         [columns["name"][row].decode(), *(_cell(columns, name, row, units[name]) for name in shown)]
-        for row in order[:_MOST_LISTED]
+        for row in _loudest_first(results, key)[:_MOST_LISTED]
     )
     yield table(["Entry", *(_HEADERS.get(name) or markup.with_unit(name, units[name]) for name in shown)], rows)
     if summary["entries"] > _MOST_LISTED:
         which = "loudest" if "snr" in columns else "first"
-        yield html.note(f"Those are the {which} {_MOST_LISTED} of {summary['entries']:,}; catalogue.csv has all.")
+        file = summary.get("file", "catalogue.csv")
+        yield html.note(f"Those are the {which} {_MOST_LISTED} of {summary['entries']:,}; {file} has all.")
+
+
+def _loudest_first(results: Results, key: str) -> Ints:
+    columns = arrays(results, f"{key}/catalogue")
+    return np.argsort(-columns["snr"]) if "snr" in columns else np.arange(results.summary[key]["entries"])
+
+
+def _cost_of_gaps(results: Results, key: str) -> Iterator[Part]:
+    """Yield a table of what the gaps take from each entry, if it has columns that say so."""
+    columns = arrays(results, f"{key}/catalogue")
+    if "snr_without_gaps" not in columns:
+        return
+    widened = [name for name in results.summary[key]["columns"] if name.endswith("_widening")]
+    rows = (
+        [
+            columns["name"][row].decode(),
+            *(markup.formatted(columns[name][row], ".1f") for name in ("snr", "snr_without_gaps")),
+            *(f"×{columns[name][row]:.2f}" for name in widened),
+        ]
+        for row in _loudest_first(results, key)[:_MOST_LISTED]
+    )
+    yield table(["Entry", "SNR", "Without gaps", *(name.removesuffix("_widening") for name in widened)], rows)
+    yield html.note("What the gaps cost: the SNR, and the factor by which they widen each error, by Fisher matrices.")
 
 
 def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
@@ -116,10 +144,19 @@ def _cell(columns: dict[str, Any], name: str, row: int, unit: str) -> str:
     )
 
 
-def _corner_plots(label: str, results: Results, key: str) -> Iterator[Part]:
-    for row, name in enumerate(arrays(results, f"{key}/catalogue")["name"]):
-        for _, suffix, by_run in parameter_groups([{label: read_entry(results, key, row)}]):
-            caption = f"The draws of {name.decode()}."
-            if len(by_run[label]) > 1:  # contours need two parameters or more
-                caption += " Contours hold 68% and 95% of the smoothed posterior."
-            yield Plot("corner", (key, row + 1, name.decode(), *suffix), caption, (by_run, [label]))
+def _figures_of_entry(label: str, results: Results, key: str, row: int) -> Iterator[Part]:
+    """Yield an entry's corner plot. One that has its data and its fit stored gets those too, and its sky."""
+    columns, series = arrays(results, f"{key}/catalogue"), arrays(results, f"{key}/series/{row}")
+    name, source = columns["name"][row].decode(), read_entry(results, key, row)
+    if series:
+        caption = f"The whitened data around {name}, and its best fit. Gaps are shaded, and the line marks its time."
+        yield Plot("fit", (key, row + 1, name), caption, (series, float(columns["time"][row])))
+        draws = np.vstack([source["longitude"].draws, source["latitude"].draws])
+        caption = f"The draws of {name} on the sky, in ecliptic coordinates."
+        yield Plot("sky", (key, row + 1, name), caption, ({label: [(draws, None)]}, [label]))
+    source = {parameter: source[parameter] for parameter in results.summary[key].get("sampled", source)}
+    for _, suffix, by_run in parameter_groups([{label: source}]):
+        caption = f"The draws of {name}."
+        if len(by_run[label]) > 1:  # contours need two parameters or more
+            caption += " Contours hold 68% and 95% of the smoothed posterior."
+        yield Plot("corner", (key, row + 1, name, *suffix), caption, (by_run, [label]))

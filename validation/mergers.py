@@ -1,0 +1,168 @@
+"""Mergers in two months of A and E, with the mission's gaps, Pathfinder's glitches and the foreground.
+
+    python -m validation.mergers injections [--count 100] [--first 0] [--processes 2] [--output DIR]
+    python -m validation.mergers noise [--count 120]
+
+Each injection has its own data, a total mass from 1e5 to 1e8 M☉, and an observed SNR from 15 to 1000, both flat in the
+logarithm. Its mass ratio is from 0.1 to 1, and the rest follows the prior. Every third has a gap of an hour or more in
+its last day. `noise` has no merger, and 120 of its runs make 20 years. All settings are the defaults, on one process.
+The command resumes.
+"""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcgaps._blocks.mergers.prior import LIMITS
+from hpcgaps._blocks.mergers.stretch import Setting, Stretch
+from hpcgaps._config.simulation import Simulation
+from hpcgaps._data.padded_grid import PaddedGrid
+from hpcgaps._instrument import merger_modes as modes
+from hpcgaps._instrument.constants import DAY, YEAR
+from hpcgaps._instrument.merger_response import Detector
+from hpcgaps._instrument.merger_signal import Sampling
+from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
+from hpcgaps._instrument.orbits import keplerian
+from hpcgaps._intervals import find_runs
+from hpcgaps._noise import autoregression
+from hpcgaps._random import Purpose, stream
+from hpcgaps._simulation.galaxy import foreground_psd
+from hpcgaps._simulation.gaps import draw_gaps
+from validation.running import Row, remembered, run_quietly
+from validation.scoring import share
+
+DT, DURATION = 10.0, YEAR / 6
+DATA = {"duration": DURATION, "dt": DT, "channels": ["A", "E"], "tdi": 2, "orbits": "keplerian", "gaps": "mission"}
+DATA |= {"glitches_per_day": 4, "foreground": True}
+COVERED = ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "chi_eff", "time", "luminosity_distance")
+WIDTHS = ("chirp_mass", "mass_ratio", "chi_1", "time", "luminosity_distance")
+HIGH_SNR = 300
+
+
+def empty_stretch(seed: int) -> Stretch:
+    """Return a stretch with the gaps of this seed's data, and their mean noise."""
+    size = int(DURATION / DT)
+    missing = draw_gaps(Simulation.model_validate(DATA), size, stream(seed, Purpose.SIMULATED_GAPS))
+    detector = Detector(orbits=keplerian, channels=("A", "E"), tdi=2)
+    setting = Setting(detector=detector, sampling=Sampling(t0=0.0, dt=DT, size=size), waveform="IMRPhenomTHM")
+    covariance = autoregression.autocovariance(
+        lambda f: instrument_psd(f, "A", 2, NULL_FLOOR) + foreground_psd(f, "A", 2, DURATION),
+        PaddedGrid.around(size, DT),
+        1024,
+    )
+    taps = np.tile(autoregression.whitening_filter(covariance), (2, 1, 1))
+    return Stretch.of(setting, 0, np.zeros((2, size)), np.array([missing, missing]), taps, np.zeros(size, int))
+
+
+def injection(seed: int) -> tuple[np.ndarray, float, Stretch]:
+    """Return a merger, its observed SNR, and the stretch."""
+    random, stretch = np.random.default_rng(seed), empty_stretch(seed)
+    mass, snr, ratio = 10 ** random.uniform(5, 8), 15 * (1000 / 15) ** random.random(), random.uniform(0.1, 1)
+    peak = random.uniform(0.3, 0.98) * DURATION
+    if seed % 3 == 0:
+        gaps = find_runs(stretch.missing[0])[1:] + stretch.first
+        gaps = gaps[(np.diff(gaps)[:, 0] * DT >= 3600) & (gaps[:, 0] * DT > 0.2 * DURATION)]
+        peak = min(DT * random.choice(gaps[:, 0]) + random.uniform(0, DAY), 0.999 * DURATION)
+    angles = (
+        np.arccos(random.uniform(-1, 1)),
+        np.arcsin(random.uniform(-1, 1)),
+        *random.uniform(*LIMITS[:, modes.LONGITUDE :]),
+    )
+    merger = np.array([modes.chirp_mass_of(mass, ratio), ratio, *random.uniform(-0.99, 0.99, 2), peak, 1e4, *angles])
+    merger[modes.DISTANCE] *= np.linalg.norm(stretch.white(stretch.signal(merger))) / snr
+    return merger, snr, stretch
+
+
+def fisher_widths(merger: np.ndarray, stretch: Stretch) -> dict[str, float]:
+    """Return the widths by the Fisher matrix of the observed samples, from differences of whole signals."""
+    steps = np.array(
+        [1e-6 * merger[0], 1e-4, 1e-4, 1e-4, 0.01 * modes.time_unit(merger), 1e-3 * merger[5], *[1e-3] * 5]
+    )
+    pairs = [(merger + step, merger - step) for step in np.diag(steps)]
+    white = np.array(
+        [stretch.white(stretch.signal(above) - stretch.signal(below)).ravel() / 2 for above, below in pairs]
+    )
+    ranges = np.where(np.isfinite(LIMITS[0]), LIMITS[1] - LIMITS[0], DURATION) / steps
+    widths = steps * np.sqrt(np.linalg.inv(white @ white.T + np.diag(12 / ranges**2)).diagonal())
+    return dict(zip(modes.PARAMETERS, widths.tolist(), strict=True))
+
+
+def run(seed: int, folder: Path, tables: list[dict[str, Any]]) -> Row:
+    keys = {"seed": seed, "simulation": DATA | {"merger": tables}, "mergers": {}, "output": {"report": False}}
+    start = time.process_time()
+    results = run_quietly(keys | {"sampler": {"max_iterations": 150}}, folder / str(seed))
+    row = {key: results.summary[key] for key in ("converged", "iterations", "warnings")}
+    return row | {"seconds": time.process_time() - start, "entries": results.catalogue("mergers")}
+
+
+def measure_injection(folder: Path, seed: int) -> Row:
+    merger, snr, stretch = injection(seed)
+    truth = dict(zip(modes.PARAMETERS, merger.tolist(), strict=True))
+    table = {key: value for key, value in truth.items() if key != "chirp_mass"} | {
+        "mass": float(modes.total_mass(merger))
+    }
+    row = run(seed, folder, [table]) | {"snr": snr, "mass": table["mass"], "seed": seed}
+    row["truth"] = truth | {"chi_eff": float(modes.effective_spin(merger))}
+    row["fisher"] = fisher_widths(merger, stretch) if snr > HIGH_SNR else None
+    return row
+
+
+def measure_noise(folder: Path, seed: int) -> Row:
+    return run(seed, folder, [])
+
+
+def entry_of(row: Row) -> Row | None:
+    """Return the confident entry that is the injection: near it in time, and in chirp mass."""
+    truth = row["truth"]
+    for entry in row["entries"]:
+        near = abs(entry["time"] - truth["time"]) < DAY and 0.5 < entry["chirp_mass"] / truth["chirp_mass"] < 2
+        if near and entry["probability"] > 0.9:
+            return entry
+    return None
+
+
+def print_injections(rows: list[Row]) -> None:
+    found = [(row, entry) for row in rows if (entry := entry_of(row))]
+    confident = sum(entry["probability"] > 0.9 for row in rows for entry in row["entries"])
+    print("| Measure | Result |\n|---|---|")
+    print(f"| Found | {share(len(found), len(rows))} |\n| Other entries over 0.9 | {confident - len(found)} |")
+    print(f"| Converged | {share(sum(row['converged'] for row, _ in found), len(found))} |")
+    for name in COVERED:
+        held = sum(entry[f"{name}_q05"] <= row["truth"][name] <= entry[f"{name}_q95"] for row, entry in found)
+        print(f"| 90% intervals that hold `{name}` | {share(held, len(found))} |")
+    for name in WIDTHS:
+        if ratios := [entry[f"{name}_error"] / row["fisher"][name] for row, entry in found if row["fisher"]]:
+            low, median, high = np.quantile(ratios, [0, 0.5, 1])
+            print(
+                f"| Width of `{name}` over Fisher's, for {len(ratios)} | {median:.2f}, from {low:.2f} to {high:.2f} |"
+            )
+    low, median, high = np.quantile([row["seconds"] / 60 for row in rows], [0, 0.5, 1])
+    print(f"| Core-minutes | {median:.1f}, from {low:.1f} to {high:.1f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("table", choices=("injections", "noise"))
+    parser.add_argument("--count", type=int)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--output", type=Path, default=Path("output/mergers"))
+    arguments = parser.parse_args()
+    folder, injects = arguments.output / arguments.table, arguments.table == "injections"
+    cases = [(folder, arguments.first + number) for number in range(arguments.count or (100 if injects else 120))]
+    rows = remembered(measure_injection if injects else measure_noise, cases, folder, arguments.processes)
+    if injects:
+        print_injections(rows)
+    else:
+        probabilities = sorted(entry["probability"] for row in rows for entry in row["entries"])
+        print(
+            f"{len(rows) * DURATION / YEAR:.1f} years give {len(probabilities)} entries",
+            *(f"{own:.2f}" for own in probabilities),
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -9,6 +9,8 @@ import pytest
 from support import DATA, arrays_of, command, model_of
 
 import hpcgaps
+from hpcgaps._blocks.galaxy import greedy_stage
+from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.tasks import Round
 
 AS_IN_FORMAT_1 = ("--set", "band.amplitude_prior=gaussian", "--set", "band.fdot=0")
@@ -122,12 +124,19 @@ def test_data_that_are_now_read_differently_start_the_run_again(tmp_path, name, 
 
 
 def test_a_run_that_starts_again_is_offered_its_stored_sources(tmp_path, monkeypatch):
-    """A search that is blinded must still end at them."""
+    """The first greedy fit is blinded, and must still hold them. The second fit starts from nothing by design."""
     stored = witness("format2-search", tmp_path)
     expected = hpcgaps.load(stored / "out").catalogue()
     monkeypatch.setattr("hpcgaps._job.job.changes_of_model", lambda *arguments: "a change")
-    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy.Greedy.grow", lambda *arguments, **options: None)
-    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy_stage._FIRST_ROUNDS", [Round(threshold=7)] * 2)
+    grow, later_round = Greedy.grow, greedy_stage._later_round
+
+    def with_sight(*arguments):
+        monkeypatch.setattr(Greedy, "grow", grow)
+        return later_round(*arguments)
+
+    monkeypatch.setattr(Greedy, "grow", lambda *arguments, **options: None)
+    monkeypatch.setattr(greedy_stage, "_later_round", with_sight)
+    monkeypatch.setattr(greedy_stage, "_FIRST_ROUNDS", [Round(threshold=7)] * 2)
     assert go_on(stored, 17) == 0
     for row, released in zip(hpcgaps.load(stored / "out").catalogue(), expected, strict=True):
         assert row["frequency"] == pytest.approx(released["frequency"], abs=released["frequency_error"])

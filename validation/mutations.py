@@ -285,8 +285,8 @@ FAULTS = [
     Fault(
         "search: jump back by the wrong peaks",
         f"{BLIND}moves.py",
-        "log_density_of_draw(tile, point[0], source)",
-        "log_density_of_draw(tile, source[0], source)",
+        "log_density_of_draw(tile, apparent(tile, point), source)",
+        "log_density_of_draw(tile, apparent(tile, source), source)",
         CHAIN,
         "other_peaks",
     ),
@@ -368,8 +368,8 @@ FAULTS = [
     Fault(
         "mergers: drop the chart's Jacobian",
         f"{MERGERS}moves.py",
-        "hastings) + gains",
-        "hastings) + 0 * gains",
+        "hastings + gains",
+        "hastings + 0 * gains",
         MERGER_MOVES,
         "known",
     ),

@@ -123,7 +123,7 @@ class Sampler(Settings):
     rhat: Number = Field(1.01, gt=1, description="The run converges only once every R-hat is below this.")
     max_iterations: Count = Field(
         5000,
-        description="Give up after this many Gibbs iterations, with exit code 3. The default is 500 where "
+        description="Give up after this many Gibbs iterations, with exit code 3. The default is 1000 where "
         "neighbouring sources are fitted.",
     )
     iterations: Count | None = Field(

@@ -58,7 +58,7 @@ _PEAK_ITERATIONS = (2, 8, 16, 26)  # those of the burn-in in which crowded tiles
 _APART = 1.5  # bins from all sources of the second chain's start, beyond which it borrows a faint one from the first
 _BORROWED_SNR = 9.0  # below which a source may be borrowed; the two greedy fits have been reconciled above it
 # All walkers of a named binary share its neighbours, so an iteration gives it only a few effective samples.
-_TARGETS_AMONG_NEIGHBOURS = {"effective_samples": 200, "max_iterations": 500}
+_TARGETS_AMONG_NEIGHBOURS = {"effective_samples": 200, "max_iterations": 1000}
 _QUICK_DRAWS = 50_000  # of sources, which take one rank up to three seconds to gather into entries
 _SPECTRUM_POINTS = 2000  # about two for each pixel of the report's figure
 _ARRAYS = ("sources", "other_sources", "floors", "peaks", "observed_snr_ratios", "sky_shares", "lines")  # of `Search`

@@ -200,10 +200,11 @@ class Greedy:
         trial._prune(frequencies.min() - 2 * reach, frequencies.max() + 2 * reach)
         return trial
 
-    def find_modes(self, frequency: float) -> None:
+    def find_modes(self, frequency: float, other: Floats) -> None:
         """Note the other modes on the sky of the source nearest to `frequency` as peaks, and move it to the best one.
 
-        In less than half a year, the orbit has not yet told a direction from several others that lie far from it.
+        In short data, and at low frequency, the orbit does not tell a direction from others that lie far from it.
+        Where this fit or the `other` one has the source counts as a mode however poor, so that a chain can leave it.
         """
         if not len(self.sources):
             return
@@ -216,10 +217,13 @@ class Greedy:
         points, two_f = scan_sky(self._grid, trial._data(), point[0] - reach, point[0] + reach, self._random)
         order = np.argsort(-two_f, kind="stable")
         candidates = points[order[two_f[order] > _TEMPLATE_MATCH * self._squared_snrs()[index]]]
-        peaks, two_f = trial._climb_both_sides(spread_over_the_sky(point, candidates))
+        held = np.vstack([point, other[np.abs(other[:, 0] - point[0]) < reach, :4]])
+        peaks, two_f = trial._climb_both_sides(np.vstack([held, spread_over_the_sky(point, candidates)[1:]]))
+        kept = two_f > two_f.max() - _NOTABLE_PEAK
+        kept[: len(held), 0] |= two_f[: len(held), 0] > _TEMPLATE_MATCH * two_f.max()
         peaks, two_f = peaks.reshape(-1, 4), two_f.ravel()
         order = np.argsort(-two_f, kind="stable")
-        notable = order[two_f[order] > two_f.max() - _NOTABLE_PEAK]
+        notable = order[kept.ravel()[order]]
         modes = distinct_peaks(self._grid, np.column_stack([peaks, two_f])[notable])
         if len(modes) > 1:
             self._modes.append(modes)

@@ -1,7 +1,7 @@
 """Two dear moves of a tile's chain, which are shaped by the exact Fisher matrix of a few sources.
 
 The moves of moves.py change one source at a time, with a Fisher matrix that knows only the signal's phase. They creep
-where two sources overlap, and in short data, where the antenna pattern alone fixes the position. The moves here cost
+where two sources overlap, and where the antenna pattern alone fixes the position, as in short data. The moves here cost
 as much as a hundred of theirs, so they are made only in those two cases. One moves all the sources in a few frequency
 bins together, and the other carries a source from one mode on the sky to another.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
-from hpcgaps._blocks.galaxy.peaks import BEFORE_DOPPLER
+from hpcgaps._blocks.galaxy.peaks import lacks_doppler
 from hpcgaps._blocks.galaxy.polish import TileFit
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, HELD, LOW, allows, log_intensity, typical_snr
 from hpcgaps._blocks.galaxy.proposals import STIFF
@@ -23,8 +23,8 @@ from hpcgaps._types import Bools, Complexes, Floats
 
 _WINDOW = 5  # bins; sources overlap strongly within about two, and such a pair should usually fall in one window
 _MOST_TOGETHER = 5  # sources; the posterior of more is seldom near enough to a Gaussian for a move to pass
-_SHARE_MOVED = 0.4  # of the windows, in longer data, where these moves then take a quarter of a crowd's time
-_LOUD_IN_SHORT_DATA = 9.0  # the SNR below which a source's modes are so wide that the plain steps and jumps serve
+_SHARE_MOVED = 0.4  # of the windows, in other data, where these moves then take a quarter of a crowd's time
+_LOUD_WITHOUT_DOPPLER = 9.0  # the SNR below which a source's modes are so wide that the plain steps and jumps serve
 _ALL_BUT_FDOT = np.array([0, 2, 3])  # the columns that a change of mode changes
 _MEMORIES = (0.0, 0.5, 0.9)  # ρ: 0 draws anew if the posterior is Gaussian, and the others pass if it is curved
 
@@ -85,17 +85,17 @@ def move_groups(
     source may leave its window, and only loud sources move, and stay so. Hence the choice of a group does not
     depend on what the move changes.
     """
-    width, short = _WINDOW / grid.duration, grid.duration < BEFORE_DOPPLER
+    width, ambiguous = _WINDOW / grid.duration, lacks_doppler(priors[0, LOW], grid.duration)
     start = priors[0, LOW] - width * random.random()
     windows, windows_of_peaks = ((grid.apparent_frequencies(rows) - start) // width for rows in (sources, peaks))
     loud = _are_loud(grid, priors[0], sources[:, :4], amplitudes_of(sources))
     for number in np.unique(windows[loud]):
         members, low = np.flatnonzero((windows == number) & loud), start + number * width
         window = _Window(grid, data, priors, low, low + width, random)
-        always = short or len(priors) > 1
-        if (1 if short else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
+        always = ambiguous or len(priors) > 1
+        if (1 if ambiguous else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
             sources[members] = window.step(sources[members])
-        if short and len(modes := peaks[windows_of_peaks == number, :4]) > 1:
+        if ambiguous and len(modes := peaks[windows_of_peaks == number, :4]) > 1:
             chosen = random.choice(members, 1)
             if not sources[chosen, OWNER]:  # a named binary has its ladder for that
                 sources[chosen] = window.change_mode(sources[chosen], modes)
@@ -177,7 +177,7 @@ class _Window:
 
 
 def _are_loud(grid: TileGrid, prior: Floats, points: Floats, amplitudes: Complexes) -> Bools:
-    least = _LOUD_IN_SHORT_DATA if grid.duration < BEFORE_DOPPLER else DISTINCT_SNR
+    least = _LOUD_WITHOUT_DOPPLER if lacks_doppler(prior[LOW], grid.duration) else DISTINCT_SNR
     pairs = zip(points[:, 0].tolist(), amplitudes.tolist(), strict=True)
     return np.array([typical_snr(prior, frequency, *both) > least for frequency, both in pairs], bool)
 

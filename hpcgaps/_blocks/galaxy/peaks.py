@@ -14,7 +14,7 @@ MATCH = 0.9
 """The overlap from which two waveforms count as one source, by the LDC's rule."""
 ALIKE_WITHIN = 4
 """The number of bins in apparent frequency beyond which no two waveforms are alike."""
-BEFORE_DOPPLER = YEAR / 2
+_BEFORE_DOPPLER = YEAR / 2
 """The duration, in s, below which the Doppler shift does not yet rule a source's position."""
 
 # Two peaks whose waveforms match are one if they lie within so many radians over their SNR. The antenna pattern alone
@@ -29,7 +29,15 @@ def reach_of_modes(frequency: float, duration: float) -> float:
     Their mean Doppler shifts can be opposite. From half a year on, the orbit's curvature tells those apart.
     """
     doppler = frequency * ORBITAL_RATE * ASTRONOMICAL_UNIT / LIGHT_SPEED
-    return ALIKE_WITHIN / duration + 2 * doppler * (duration < BEFORE_DOPPLER)
+    return ALIKE_WITHIN / duration + 2 * doppler * (duration < _BEFORE_DOPPLER)
+
+
+def lacks_doppler(frequency: float, duration: float) -> bool:
+    """Return whether the Doppler phase is too small to rule out a source's modes on the far side of the sky.
+
+    That is so in less than half a year, and below 0.5 mHz, where the orbit shifts the phase by under a quarter cycle.
+    """
+    return duration < _BEFORE_DOPPLER or frequency * ASTRONOMICAL_UNIT / LIGHT_SPEED < 1 / 4
 
 
 def distinct_peaks(grid: TileGrid, peaks: Floats) -> Floats:

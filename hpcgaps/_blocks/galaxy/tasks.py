@@ -134,7 +134,7 @@ def fit_tile(task: TileTask, settings: Round, limits: tuple[float, float], lines
     peaks: Floats = np.empty((0, 5))
     if settings.collects_peaks:
         for frequency in between(in_order(greedy.sources), tile.low, tile.high)[:, 0]:
-            greedy.find_modes(frequency)
+            greedy.find_modes(frequency, other)
         for frequency, expected in settings.named:
             greedy.seek_at(frequency, expected)
         peaks = greedy.peaks(tile.low, tile.high, settings.directions, other)

@@ -198,7 +198,8 @@ def _along_the_ridge(
     """
     mergers, unit = np.tile(reference.merger, (_RIDGE_TRIES, 1)), reference.unit
     mergers[:, SHAPE] = random.uniform(LIMITS[0, SHAPE], LIMITS[1, SHAPE], (len(mergers), 3))
-    mergers[::2, modes.MASS_RATIO] = np.geomspace(*LIMITS[:, modes.MASS_RATIO].tolist(), _RIDGE_TRIES // 2)
+    lowest, highest = LIMITS[:, modes.MASS_RATIO]
+    mergers[::2, modes.MASS_RATIO] = np.geomspace(lowest, highest, _RIDGE_TRIES // 2)
     phases, wanted = table.phases(mergers), reference.phase(landmarks)
     # Where the phase leaves them free, ln of the mass and the time stay within about these of the reference's.
     reach = np.array([0.5, 100 * unit + abs(reference.merger[TIME] - landmarks[-1])])

@@ -72,7 +72,7 @@ class Basis:
         # The combinations of the changes are their principal components, as the early inspiral measures them.
         by_channel, pieces = changes.swapaxes(0, 1), list(self._pieces())
         variances, mixtures = np.linalg.eigh(by_channel @ early @ by_channel.mT / len(changes))
-        count = min(np.count_nonzero(variances.sum(axis=0).cumsum() > _LEFT_OVER), _MOST_DIRECTIONS)
+        count = min(int(np.sum(variances.sum(axis=0).cumsum() > _LEFT_OVER)), _MOST_DIRECTIONS)
         if not count:
             return gram
         directions = by_channel.mT @ mixtures[..., -count:]

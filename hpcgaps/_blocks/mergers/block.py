@@ -34,11 +34,12 @@ from hpcgaps._types import Floats
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Config
 
-_TEMPERATURES, _WALKERS, _STEPS = 4, 96, 16  # unless [sampler] gives them; a step in four moves the whole ladder
+_TEMPERATURES, _WALKERS, _STEPS = 4, 96, 8  # unless [sampler] gives them
+_GUIDES = 1500  # walkers, from the last few iterations of the burn-in
 _FEWEST_WALKERS = 64  # each half must fit the parabolas and the covariance that straighten the chart
 _PROPOSALS = 96  # of all ensembles in an iteration, each of which takes a call of the waveform
 _STEPS_WHEN_DONE, _PROPOSALS_WHEN_DONE = 2, 8  # for a merger that only moves on for the sake of the other sources
-_BURN_IN = 4  # iterations, in which the hotter rungs spread out from the annealed walkers
+_BURN_IN = 6  # iterations, in which the hotter rungs spread out from the annealed walkers, and modes get their weights
 _DRAWS_KEPT = 8192  # of a merger, over all ensembles
 _AT_ONCE = 5 * DAY  # mergers further apart have overlaps far below 1%, and move in the same turn
 _LOWEST_OF_USE = 0.01  # frequency times mass, above which a heavy merger has its SNR
@@ -100,10 +101,7 @@ class MergersBlock(Block[MergersState]):
             walkers, tags = np.array([own.walkers for own in ladders]), np.array([own.tags for own in ladders], float)
             fits[number] = replace(fit, proposer=replace(_proposer(fit), walkers=walkers, tags=tags))
         if burning:
-            fits = [
-                replace(fit, present=own[0].rows[0, : len(PARAMETERS)]) for fit, own in zip(fits, proposed, strict=True)
-            ]
-            return replace(state, fits=fits)
+            return replace(state, fits=list(map(_after_burning_in, fits, proposed)))
         if iteration == recording:
             evidences = context.team.map(tasks.log_evidence, [own[0] for own in work])
             fits = [replace(fit, log_evidence=value) for fit, value in zip(fits, evidences, strict=True)]
@@ -199,6 +197,7 @@ class MergersBlock(Block[MergersState]):
             tasks.LadderTask(
                 likelihood=built.likelihood(proposer),
                 landmarks=proposer.landmarks,
+                guides=proposer.guides,
                 ladder=Ladder(walkers, proposer.betas, tags=tags.astype(int)),
                 steps=_STEPS_WHEN_DONE if done else self._config.sampler.steps or _STEPS,
                 proposals=proposals,
@@ -228,6 +227,12 @@ class MergersBlock(Block[MergersState]):
 def _proposer(fit: MergerFit) -> Proposer:
     assert fit.proposer
     return fit.proposer
+
+
+def _after_burning_in(fit: MergerFit, proposed: list[tasks.Proposed]) -> MergerFit:
+    """Return the fit with any cold walker as its present draw, and with the newest guides."""
+    guides = np.vstack([_proposer(fit).guides, *(own.guides for own in proposed)])[-_GUIDES:]
+    return replace(fit, present=proposed[0].rows[0, : len(PARAMETERS)], proposer=replace(_proposer(fit), guides=guides))
 
 
 def _synthesise(setting: Setting, channel: Channel, mergers: Floats) -> Floats:

@@ -32,6 +32,7 @@ _LEAST_GAIN = 64.0  # in 2 ln L, an SNR of 8: about what the prior's volume cost
 _LEAD_OVER_A_GLITCH = 36.0  # in 2 ln L, by which a merger must fit better, since its prior's volume costs more
 _APART = 3 * DAY  # triggers that are closer than this are fitted one after the other
 _SIDE_LOBES = 0.05  # of a round's highest 2F; a trigger below that may be an echo, and waits for the next round
+_CAN_HIDE_ANOTHER = 12.0  # the SNR of a new merger from which the masked data are filtered again, without it
 _MISFIT = 0.03  # of a merger's SNR², which the waveform's errors can leave; so little beside it is no second merger
 _MISFIT_MASSES, _MISFIT_SECONDS = 400, 1000.0  # from its peak, within which that holds
 _MOST_ROUNDS, _MOST_REFITS = 12, 2
@@ -178,6 +179,8 @@ class _Search:
                     "A merger of %.2g solar masses and SNR %.0f fits at t = %.0f s.", mass, fit.found.snr, fit.time
                 )
                 self.fits.append(fit)
+                apart = [own for own in self._quiet or [] if abs(own[0].time - fit.time) > _APART]
+                self._quiet = apart if self._quiet is not None and fit.found.snr < _CAN_HIDE_ANOTHER else None
             else:
                 self._rejected.append((start.merger[TIME], start.snr**2))
         return self._subtract() if len(self.fits) > count else bool(chosen)
@@ -196,7 +199,7 @@ class _Search:
     def _subtract(self) -> bool:
         mergers = [fit.found.merger for fit in self.fits]
         self._residual = self._searched.values - sum(map(self._setting.signal, mergers))
-        self.transients, self._quiet = self._searched.find_transients(mergers), None
+        self.transients = self._searched.find_transients(mergers)
         near_one = {interval for merger in mergers for interval in _near(merger, list(self._verdicts))}
         self._verdicts = {interval: own for interval, own in self._verdicts.items() if interval not in near_one}
         return True

@@ -20,6 +20,7 @@ from hpcgaps._blocks.mergers.chart import LABELS, Chart, Charted
 from hpcgaps._inference.ensemble import Move
 from hpcgaps._inference.moves import Proposals, fit_gaussian, stretch_move
 from hpcgaps._inference.prior import Prior
+from hpcgaps._instrument.merger_modes import PARAMETERS
 from hpcgaps._types import Floats, Ints
 
 # These coordinates follow a parabola in those, along which the phase of the inspiral stays the same.
@@ -29,6 +30,8 @@ _PARABOLAS = (
 )
 _SHARES_MOVED = (0.15, 0.4, 1.0)  # of the coordinates; a few pass in any shape, and all at once in a Gaussian
 _DEGREES = 6  # of freedom of the Student proposals, whose tails must outlast the posterior's
+_FEWEST_GUIDES = 80  # of one label, from which its own bends and covariance can be fitted
+_FLATTENING = 0.7  # the power of a label's guides that gives its share, so that a light mode is offered more often
 _EVIDENCE_DRAWS = 4096  # which give ln Z to a few tenths
 
 Step = Callable[[Charted, Charted, Generator], tuple[Charted, Floats]]
@@ -145,6 +148,37 @@ def _log_student(points: Floats) -> Floats:
     return (constant - (_DEGREES + 1) / 2 * np.log1p(points**2 / _DEGREES)).sum(axis=1)
 
 
+class Mixture:
+    """A fit to some `guides`, with a part for each label. One with few guides takes the shape of all together."""
+
+    def __init__(self, guides: Charted) -> None:
+        numbers, pooled = _numbers(guides.labels), Straightener(guides)
+        counts = np.bincount(numbers, minlength=math.prod(LABELS))
+        self._shares = (counts + 0.1) ** _FLATTENING / ((counts + 0.1) ** _FLATTENING).sum()
+        self._fits = [(pooled, np.flatnonzero(counts < _FEWEST_GUIDES))]
+        for number in np.flatnonzero(counts >= _FEWEST_GUIDES):
+            own = Charted(guides.points[numbers == number], guides.labels[numbers == number])
+            self._fits.append((Straightener(own), np.array([number])))
+
+    def draw(self, count: int, random: Generator) -> Charted:
+        numbers = random.choice(len(self._shares), count, p=self._shares)
+        points = random.standard_t(_DEGREES, (count, len(PARAMETERS)))
+        labels = np.column_stack(np.unravel_index(numbers, LABELS))
+        for straightener, served in self._fits:
+            if (chosen := np.isin(numbers, served)).any():
+                points[chosen] = straightener.charted(points[chosen], labels[chosen])
+        return Charted(points, labels)
+
+    def log_density(self, charted: Charted) -> Floats:
+        numbers = _numbers(charted.labels)
+        logs = np.log(self._shares[numbers])
+        for straightener, served in self._fits:
+            if (chosen := np.isin(numbers, served)).any():
+                straight = straightener.straight(Charted(charted.points[chosen], charted.labels[chosen]))
+                logs[chosen] += _log_student(straight) - straightener.log_volume
+        return logs
+
+
 @dataclass(frozen=True)
 class Moves:
     chart: Chart
@@ -168,24 +202,23 @@ class Moves:
             [marginal.fraction(column) for marginal, column in zip(marginals, mergers.T, strict=True)]
         )
 
-    def log_evidence(self, cube: Floats, log_likelihood: Callable[[Floats], Floats], random: Generator) -> float:
-        """Return ln of the odds of a merger here against none, by importance sampling from a fit to some walkers."""
-        walkers = self.chart.of(self.mergers(cube))
-        straightener, counts = Straightener(walkers), np.bincount(_numbers(walkers.labels), minlength=math.prod(LABELS))
-        shares = (counts + 0.1) / (counts + 0.1).sum()
-        numbers = random.choice(len(shares), _EVIDENCE_DRAWS, p=shares)
-        straight = random.standard_t(_DEGREES, (len(numbers), cube.shape[-1]))
-        labels = np.column_stack(np.unravel_index(numbers, LABELS))
-        points = straightener.charted(straight, labels)
-        mergers = self.chart.mergers(points, labels)
-        logs = (
-            self.chart.log_intensity(points)
-            + straightener.log_volume
-            - _log_student(straight)
-            - np.log(shares[numbers])
-        )
+    def from_mixture(self, mixture: Mixture) -> Move:
+        """Return the move that draws anew from a mixture, which carries walkers between modes of any shape."""
+        return functools.partial(self._redraw, mixture)
+
+    def log_evidence(self, mixture: Mixture, log_likelihood: Callable[[Floats], Floats], random: Generator) -> float:
+        """Return ln of the odds of a merger here against none, by importance sampling."""
+        drawn = mixture.draw(_EVIDENCE_DRAWS, random)
+        mergers, logs = self.chart.mergers(*drawn), self.chart.log_intensity(drawn.points) - mixture.log_density(drawn)
         allowed = self.prior.contains(self.cube(mergers))
-        return float(special.logsumexp(logs[allowed] + log_likelihood(mergers[allowed])) - math.log(len(numbers)))
+        return float(special.logsumexp(logs[allowed] + log_likelihood(mergers[allowed])) - math.log(len(logs)))
+
+    def _redraw(
+        self, mixture: Mixture, walkers: Floats, others: Floats, betas: Floats, prior: Prior, random: Generator
+    ) -> Proposals:
+        old = self.chart.of(self.mergers(walkers))
+        new = mixture.draw(len(old.points), random)
+        return self._in_the_cube(old.points, new, mixture.log_density(old) - mixture.log_density(new), walkers.shape)
 
     def _propose(
         self, step: Step, walkers: Floats, others: Floats, betas: Floats, prior: Prior, random: Generator
@@ -200,8 +233,11 @@ class Moves:
             old.append(points[:count])
             new.append((straightener.charted(*proposed), proposed.labels))
             hastings.append(ratios)
-        points, labels = map(np.concatenate, zip(*new, strict=True))
-        gains = self.chart.log_intensity(points) - self.chart.log_intensity(np.concatenate(old)).clip(-1e30)
-        cube = self.cube(self.chart.mergers(points, labels))
-        ratios = np.ravel(hastings) + gains
-        return np.where(np.isfinite(ratios)[:, None], cube, -1.0).reshape(walkers.shape), ratios.reshape(-1, count)
+        proposals = Charted(*map(np.concatenate, zip(*new, strict=True)))
+        return self._in_the_cube(np.concatenate(old), proposals, np.ravel(hastings), walkers.shape)
+
+    def _in_the_cube(self, old: Floats, new: Charted, hastings: Floats, shape: tuple[int, ...]) -> Proposals:
+        """Return proposals of the chart as points of the cube. Those that cannot pass are put outside it."""
+        gains = self.chart.log_intensity(new.points) - self.chart.log_intensity(old).clip(-1e30)
+        ratios, cube = hastings + gains, self.cube(self.chart.mergers(*new))
+        return np.where(np.isfinite(ratios)[:, None], cube, -1.0).reshape(shape), ratios.reshape(shape[:2])

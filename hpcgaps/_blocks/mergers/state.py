@@ -28,6 +28,8 @@ class Proposer:
     kept: Floats
     typical: Floats
     """The reference, and then some of the walkers that it was built for."""
+    guides: Floats
+    """Cold walkers of the burn-in, to which one of the proposals is fitted."""
     limits: Floats
     landmarks: Floats
     noise: Floats

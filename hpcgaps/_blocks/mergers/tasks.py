@@ -15,7 +15,7 @@ from hpcgaps._blocks.mergers.basis import Basis
 from hpcgaps._blocks.mergers.chart import Chart
 from hpcgaps._blocks.mergers.likelihood import EXCLUDED, Expansion, Likelihood, expand, quadratic, trimmed
 from hpcgaps._blocks.mergers.mode_table import ModeTable, whole_table
-from hpcgaps._blocks.mergers.moves import Moves, stretch_step
+from hpcgaps._blocks.mergers.moves import Mixture, Moves, stretch_step
 from hpcgaps._blocks.mergers.nodes import Nodes, Reference, Survey, spread_of
 from hpcgaps._blocks.mergers.prior import merger_prior
 from hpcgaps._blocks.mergers.state import MergerFit, Proposer
@@ -29,6 +29,7 @@ Key = tuple[int, ...]
 
 _EFFORT = Effort(populations=2, walkers=128, first_steps=20, steps=4)
 _TEMPERATURE_RATIO = 1.7  # between rungs, at which a third of the swaps pass in eleven dimensions
+_WHOLE_LADDER_EVERY = 4  # steps; the others move the cold rung alone
 _MARGIN = 1.0  # times the cold walkers' range, by which the likelihood's limits lie beyond them
 _TYPICAL = 64  # walkers, which show in what ways the posterior's signals differ
 _TOLERANCE = 0.02  # the SNR of the differences that the nodes leave out, for each harmonic
@@ -82,6 +83,7 @@ def new_proposer(task: tuple[Stretch, MergerFit, LadderShape, Floats, Key]) -> P
         nodes=nodes.times,
         kept=nodes.kept.astype(float),
         typical=np.vstack([best, random.permutation(cold)[:_TYPICAL]]),
+        guides=cold,
         limits=limits,
         landmarks=survey.snr_and_landmarks(table)[1],
         noise=noise,
@@ -113,6 +115,7 @@ def with_slopes(task: tuple[Stretch, Basis, Proposer, Floats]) -> Proposer:
 class LadderTask:
     likelihood: Likelihood
     landmarks: Floats
+    guides: Floats
     ladder: Ladder
     steps: int
     proposals: int
@@ -132,6 +135,8 @@ class Proposed(NamedTuple):
     """Each proposal's parameters, its ln L in the ladder, and the number of its walker."""
     vectors: Floats
     """Their vectors z, from the waveform itself."""
+    guides: Floats
+    """The cold walkers at some of the steps."""
 
 
 def advance_ladder(task: LadderTask) -> Proposed:
@@ -141,9 +146,11 @@ def advance_ladder(task: LadderTask) -> Proposed:
         outside = likelihood(moves.mergers(walkers)) == EXCLUDED
         walkers[outside] = random.choice(ladder.walkers[0], np.count_nonzero(outside))
         ladder = replace(ladder, walkers=walkers.reshape(ladder.walkers.shape))
-    first, stretch = int(random.integers(len(moves.cycle))), moves.move(stretch_step)
+    redraw = moves.from_mixture(Mixture(moves.chart.of(task.guides)))
+    cycle = [move for local in moves.cycle for move in (local, redraw)][:-1]  # odd, so that each gets to the hot rungs
+    first, stretch = int(random.integers(len(cycle))), moves.move(stretch_step)
     plan = Steps(
-        task.steps, 0, 1, adapt=False, moves=moves.cycle, whole_ladder_every=4, first_move=first, stretch=stretch
+        task.steps, 0, 1, False, cycle, whole_ladder_every=_WHOLE_LADDER_EVERY, first_move=first, stretch=stretch
     )
     ladder, record = advance(ladder, lambda cube: likelihood(moves.mergers(cube)), moves.prior, plan, random)
     count = ladder.walkers.shape[1]
@@ -151,13 +158,15 @@ def advance_ladder(task: LadderTask) -> Proposed:
     chosen += count * random.integers(task.steps, size=len(chosen))  # each walker, at a random one of its steps
     mergers = moves.mergers(record.cold[chosen])
     rows = np.column_stack([mergers, likelihood(mergers), record.cold_walkers[chosen]])
+    vectors = likelihood.basis.vectors(mergers, likelihood.basis.reference.setting.splines(mergers))
     return Proposed(
-        ladder, rows, likelihood.basis.vectors(mergers, likelihood.basis.reference.setting.splines(mergers))
+        ladder, rows, vectors, moves.mergers(record.cold.reshape(task.steps, count, -1)[::_WHOLE_LADDER_EVERY])
     )
 
 
 def log_evidence(task: LadderTask) -> float:
-    return task.moves.log_evidence(task.ladder.walkers[0], task.likelihood, stream(*task.key))
+    moves = task.moves
+    return moves.log_evidence(Mixture(moves.chart.of(task.guides)), task.likelihood, stream(*task.key))
 
 
 def exact_draws(task: tuple[Stretch, Built, Proposer, Floats, list[Proposed], Key]) -> Floats:
@@ -172,7 +181,7 @@ def exact_draws(task: tuple[Stretch, Built, Proposer, Floats, list[Proposed], Ke
     origin = basis.vectors(present[None], residual.setting.splines(present[None]))
     start = np.r_[present, built.likelihood(proposer)(present[None]), 0]
     chains = []
-    for _, rows, vectors in proposed:
+    for _, rows, vectors, _ in proposed:
         log_weights = np.r_[0, quadratic(vectors - origin, slopes, gram)] - np.r_[start[-2], rows[:, -2]]
         chains.append(np.vstack([start, rows])[independence_chain(log_weights, random)])
     return np.array(chains)

@@ -51,7 +51,7 @@ def test_a_source_in_a_crowd_keeps_its_snr_and_has_honest_errors(tmp_path):
 def test_a_second_source_in_the_band_makes_its_identity_doubtful(tmp_path):
     results = fit(tmp_path, [neighbour(0.5, 25, latitude=-0.9, longitude=1.0)], iterations=30, effective_samples=None)
     targets = results.summary["targets"]
-    assert (targets["effective_samples"], targets["max_iterations"]) == (200, 500)
+    assert (targets["effective_samples"], targets["max_iterations"]) == (200, 1000)
     assert np.abs(pulls(model_of(results)["sources"][0], OWN)).max() < 3.5
     assert any(text.startswith("band gb: its identity is doubtful") for text in results.summary["warnings"])
 

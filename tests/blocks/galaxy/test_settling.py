@@ -71,7 +71,7 @@ def test_chains_that_are_stuck_apart_fail_the_verdict_though_their_counts_agree(
     assert [row["settled"] for row in rows] == [1, 0, 0, 0] and not summary["converged"]
     assert [row["probability"] for row in rows] == pytest.approx([1, 1, 0.125, 0.125])
     assert rows[1]["modes"] > 1 and rows[1]["mode_weight"] <= 0.5
-    assert "agree on only 1 of its 4" in warnings[0] and "settled = 0" in warnings[1]
+    assert "agree on only 1 of its 4" in warnings[0] and any("settled = 0" in text for text in warnings[1:])
 
     summary, rows, warnings = results_of([first, first])
     assert [row["settled"] for row in rows] == [1, 1, 1] and summary["converged"] and not warnings

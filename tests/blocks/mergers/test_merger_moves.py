@@ -36,6 +36,11 @@ def target_draws(shape, random):
     return cube
 
 
+def mixture_of(moves, random):
+    """About half of the labels have enough guides for a fit of their own."""
+    return steps.Mixture(moves.chart.of(moves.mergers(target_draws((2560,), random))))
+
+
 def log_target(cube):
     return -0.5 * np.square((cube[..., NARROW] - CENTRES) / WIDTHS).sum(axis=-1)
 
@@ -59,12 +64,17 @@ def test_the_skys_eight_modes_have_nearly_one_signal(moves):
     assert sorted(Frame.at(DETECTOR, 3e5).sky_modes(images, PIVOT)) == list(range(8))
 
 
-@pytest.mark.parametrize("name", ["differential", "redraw", "label", "hop", "stretch"])
+@pytest.mark.parametrize("name", ["differential", "redraw", "label", "hop", "stretch", "mixture"])
 def test_each_move_leaves_a_known_distribution_as_it_is(moves, name):
-    random, move = np.random.default_rng(3), moves.move(getattr(steps, f"{name}_step"))
+    random = np.random.default_rng(3)
+    move = (
+        moves.move(getattr(steps, f"{name}_step"))
+        if name != "mixture"
+        else moves.from_mixture(mixture_of(moves, random))
+    )
     start = target_draws((2, 2000), random)
     walkers = start.copy()
-    for _ in range(8):
+    for _ in range(16 if name == "mixture" else 8):
         proposals, hastings = move(walkers, target_draws((2, 64), random), np.ones(2), moves.prior, random)
         gains = np.where(
             moves.prior.contains(proposals), log_target(proposals) - log_target(walkers) + hastings, -np.inf
@@ -78,7 +88,7 @@ def test_each_move_leaves_a_known_distribution_as_it_is(moves, name):
 def test_the_evidence_is_the_rate_times_the_likelihoods_integral(moves):
     random = np.random.default_rng(4)
     estimates = [
-        moves.log_evidence(target_draws((300,), random), lambda mergers: log_target(moves.cube(mergers)), random)
+        moves.log_evidence(mixture_of(moves, random), lambda mergers: log_target(moves.cube(mergers)), random)
         for _ in range(8)
     ]
     expected = math.log(RATE * (4e5 + AFTER_THE_DATA) * np.prod(WIDTHS * math.sqrt(2 * math.pi)))

@@ -17,15 +17,12 @@ from hpcgaps._instrument.merger_response import MergerResponse
 from hpcgaps._instrument.merger_signal import ramp_before
 from hpcgaps._types import Bools, Complexes, Floats
 
-_CLOSEST, _SHARE_BEFORE, _SHARE_AFTER = (
-    3.0,
-    0.2,
-    0.12,
-)  # a spacing is so many masses, or so much of the time to the peak
+# A spacing is so many masses, or so much of the time to the peak.
+_CLOSEST, _SHARE_BEFORE, _SHARE_AFTER = 3.0, 0.2, 0.12
 _WIDEST = 10 * DAY  # of a spacing, over which the constellation turns by 10°
 _DRIFT = 0.25  # radians by which the orbital phase may drift from the reference's between two nodes
 _DRIFT_OF_A_START = 0.5  # while a merger's peak is still sought, for which the 22 mode serves
-_MOST_NODES, _MOST_EXCESS = 160, 1.6  # which bound the cost while the posterior is still wide
+_ENOUGH_NODES, _MOST_NODES, _MOST_EXCESS = 160, 192, 1.6  # which bound the cost while the posterior is still wide
 _RINGDOWN = 140.0  # masses, after which the longest ringdown has fallen by a thousand
 _INTO_A_GAP = 32  # samples by which the nodes run on into a last gap, so that their end is not seen
 _SURVEYED_TIMES, _SURVEYED_MERGERS = 1200, 32
@@ -121,10 +118,11 @@ class Survey:
         shares = np.r_[0, np.cumsum(power[0])] / power[0].sum()
         return float(np.sqrt(power.sum())), np.interp((np.arange(_LANDMARKS) + 0.5) / _LANDMARKS, shares, self._edges)
 
-    def nodes(self, mergers: Floats, table: ModeTable, tolerance: float, whole: bool) -> Nodes:
+    def nodes(self, mergers: Floats, table: ModeTable, tolerance: float, whole: bool, most: int = _MOST_NODES) -> Nodes:
         """Return nodes for the differences of these `mergers` from the reference, or for their `whole` signals.
 
-        Each harmonic's nodes begin where what is left out before them has an SNR of `tolerance`.
+        Each harmonic's nodes begin where what is left out before them has an SNR of `tolerance`, or else where the
+        `most` nodes end.
         """
         reference, times, unit = self._reference, self._times, self._reference.unit
         mergers = mergers[:: 1 + len(mergers) // _SURVEYED_MERGERS]
@@ -141,9 +139,9 @@ class Survey:
         opening = self._edges[firsts.min()]
         first = max(self._edges.searchsorted(opening - 1.2 * ramp_before(opening, reference.merger)) - 1, 0)
         # If the nodes do not suffice, the phases may drift further between them, and then the inspiral is cut short.
-        excess = np.clip(densities[first:].sum() / _MOST_NODES, 1, _MOST_EXCESS)
+        excess = np.clip(densities[first:].sum() / _ENOUGH_NODES, 1, _MOST_EXCESS)
         densities = np.maximum(densities / excess, np.diff(self._edges) / spacings)
-        first = max(first, np.count_nonzero(densities[::-1].cumsum() > 1.2 * _MOST_NODES))
+        first = max(first, np.count_nonzero(densities[::-1].cumsum() > most))
         edges, counts = self._edges[first:], np.r_[0, np.cumsum(densities[first:])]
         count = max(int(counts[-1]) + 2, 3 * DEGREE)
         nodes = np.interp(np.linspace(0, counts[-1], count), counts, edges)

@@ -33,6 +33,7 @@ _WHOLE_LADDER_EVERY = 4  # steps; the others move the cold rung alone
 _MARGIN = 1.0  # times the cold walkers' range, by which the likelihood's limits lie beyond them
 _TYPICAL = 64  # walkers, which show in what ways the posterior's signals differ
 _TOLERANCE = 0.02  # the SNR of the differences that the nodes leave out, for each harmonic
+_MOST_NODES = 384  # twice a start's, since a faint merger's wide posterior needs many; their matrix then takes 240 MB
 
 
 class Built(NamedTuple):
@@ -77,7 +78,7 @@ def new_proposer(task: tuple[Stretch, MergerFit, LadderShape, Floats, Key]) -> P
         walkers = prior.to_cube(starts[..., None, :])
     reference, limits = Reference.of(setting, best), limits_around(cold, _MARGIN)
     survey = Survey(reference, residual, spread_of(cold, reference))
-    nodes = survey.nodes(cold, table, _TOLERANCE, whole=False)
+    nodes = survey.nodes(cold, table, _TOLERANCE, whole=False, most=_MOST_NODES)
     return Proposer(
         reference=best,
         nodes=nodes.times,

@@ -89,8 +89,8 @@ def test_a_loud_source_in_no_band_is_fitted_or_reported_and_leaves_the_psd_alone
     keys = small(simulation={"source": [SOURCE, at(2.02e-4, snr=500)]}, sampler={"iterations": 6, "crowd": crowd})
     results = sample(tmp_path / "loud", keys)
     assert any(re.search(r"0\.00020(2|19)\d* Hz, in no band", text) for text in results.summary["warnings"]) != crowd
-    frequency, quiet = sample(tmp_path / "quiet", small(sampler={"iterations": 6})).psd()
-    assert np.interp(2e-4, frequency, results.psd()[1] / quiet) < 3  # counted as noise, it would give 100
+    quiet = sample(tmp_path / "quiet", small(sampler={"iterations": 6}))
+    assert np.interp(2e-4, *results.psd()) < 3 * np.interp(2e-4, *quiet.psd())  # counted as noise, it would give 100
 
 
 @pytest.mark.long

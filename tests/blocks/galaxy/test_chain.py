@@ -6,10 +6,10 @@ from blocks.galaxy.tile import DURATION, MadeUpTile, galactic_positions, populat
 from scipy import stats
 
 from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
-from hpcgaps._blocks.galaxy.joint_moves import _Window
+from hpcgaps._blocks.galaxy.joint_moves import _are_loud, _Window
 from hpcgaps._blocks.galaxy.prior import FLOOR, SLOPES, draw_rates, draw_slopes, named_prior, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
-from hpcgaps._blocks.galaxy.sources import at_epoch, from_epoch
+from hpcgaps._blocks.galaxy.sources import amplitudes_of, at_epoch, from_epoch
 from hpcgaps._instrument.source import physical_range
 from hpcgaps._residual.strips import StripData
 
@@ -170,14 +170,14 @@ def test_a_change_of_mode_leaves_the_posterior_as_it_is():
     tile, made.weight = made.tile, made.weight * 15 * (np.abs(made.grid.times) < 0.02 * DURATION)
     (prior,) = tile_priors([tile], np.full(2, 3.0), np.full(2, DURATION), np.full(2, 28), ISOTROPIC, DURATION)
     modes = np.array([made.source(2, 1, *sky)[0, :4] for sky in [(1.2, 1.0), (0.0, 3.0), (-0.5, 5.5)]])
-    changes = []
-    for before in from_epoch(population(runs, tile.low, tile.high, 3.0, SLOPES[28], random), 0.0):
+    changes, drawn = [], from_epoch(population(100 * runs, tile.low, tile.high, 3.0, SLOPES[28], random), 0.0)
+    for before in drawn[_are_loud(made.grid, prior, drawn[:, :4], amplitudes_of(drawn))][:runs]:  # only those move
         window = _Window(made.grid, made.data(NONE, NONE, random), prior[None], tile.low, tile.high, random)
         after = np.r_[before, 0, 0][None]
         for _ in range(20):
             after = window.change_mode(after, modes)
         changes.append(np.diff(features(at_epoch(np.vstack([before, after[0, :8]]), 0.0), tile.low), axis=0)[0])
-    assert np.count_nonzero(changes, axis=0)[3] > runs / 10
+    assert len(changes) == runs and np.count_nonzero(changes, axis=0)[3] > runs / 10
     assert np.all(np.abs(np.mean(changes, axis=0)) <= 3.7 * np.std(changes, axis=0) / runs**0.5 + 1e-12)
 
 

@@ -90,11 +90,11 @@ def test_walkers_that_never_moved_and_many_parameters_can_be_drawn(plain, report
     stuck = datasets["bands/burst/1/source_1/latitude"]
     stuck.values[:] = 0
     source["latitude"] |= dict.fromkeys(("mean", "std", "median", "q05", "q95"), 0.0)
-    for index in range(9):
+    for index in range(10):
         source[f"p{index}"], datasets[f"bands/burst/1/source_1/p{index}"] = source["latitude"], stuck
     page = report({"run": results})
     assert page.failures == 0
-    assert {"corner_001_burst_n1.png", "corner_001_burst_n1_from11.png"} <= set(page.images)
+    assert {"corner_001_burst_n1.png", "corner_001_burst_n1_from12.png"} <= set(page.images)
 
 
 @pytest.mark.long

@@ -49,7 +49,7 @@ def results_of(sources_by_chain):
         for _ in range(10):
             rows = np.array([np.r_[source, 50, draw] for draw in range(DRAWS_PER_ITERATION) for source in sources])
             rows[:, :4] += random.normal(0, [0.01 / DURATION, 1e-18, 1e-3, 1e-3], (len(rows), 4))
-            rows[:, 4:8] *= random.normal(1, 0.02, (len(rows), 1))
+            rows[:, 4:8] += np.abs(rows[:, 4:8]).max() * random.normal(0, 0.02, (len(rows), 4))
             draws.append(in_order(rows))
     unused = dict.fromkeys(("spectrum", "floors", "observed_snr_ratios"), np.empty(0))
     keys = {"draws": draws, "chains": [0] * 10 + [1] * 10, "counts": [3] * 160, "recorded": 20}

@@ -91,8 +91,8 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("floor", "rounds", "births", "splits", "joint"),
-    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (15.0, 0, 0, 0, 25)],
-    ids=["steps", "births", "splits", "joint"],
+    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (1.5, 2, 0, 250, 0), (15.0, 0, 0, 0, 25)],
+    ids=["steps", "births", "splits", "faint splits", "joint"],
 )
 def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, joint):
     """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""

@@ -196,6 +196,8 @@ def advance_tile(task: TileTask, order: ChainOrder) -> Advanced:
 
     def data() -> StripData:
         """Return the residual of the sources as they are now."""
+        if sources is task.sources and not len(named):
+            return task.data
         change = grid.signal(np.vstack([sources, named])) - grid.signal(np.vstack([task.sources, order.named]))
         return StripData(task.data.residual - task.data.weight * change, task.data.weight)
 

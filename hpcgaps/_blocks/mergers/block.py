@@ -186,13 +186,12 @@ class MergersBlock(Block[MergersState]):
         self, number: int, fit: MergerFit, built: tasks.Built, done: bool, context: Context
     ) -> list[tasks.LadderTask]:
         proposer, burning = _proposer(fit), context.fit.iteration < context.fit.plan.recording
-        proposals = (
-            0
-            if burning
-            else _PROPOSALS_WHEN_DONE
-            if done
-            else max(_PROPOSALS // len(proposer.walkers), _PROPOSALS // 4)
-        )
+        if burning:
+            proposals = 0
+        elif done:
+            proposals = _PROPOSALS_WHEN_DONE
+        else:
+            proposals = max(_PROPOSALS // len(proposer.walkers), _PROPOSALS // 4)
         return [
             tasks.LadderTask(
                 likelihood=built.likelihood(proposer),

@@ -233,6 +233,13 @@ FAULTS = [
     ),
     Fault("search: drop the splits' Jacobian", f"{BLIND}moves.py", " + 4 * math.log(1 - place)", "", CHAIN, "splits"),
     Fault(
+        "search: let a sub-band miss what the last one changed",
+        f"{BLIND}subbands.py",
+        "self._data.residual - self._data.weight * change",
+        "self._data.residual + self._data.weight * change",
+        "blocks/galaxy/test_subbands.py",
+    ),
+    Fault(
         "search: let a distinct source turn faint one way",
         f"{BLIND}moves.py",
         "trial_right, trial_left) < DISTINCT_SNR",

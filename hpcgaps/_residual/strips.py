@@ -59,6 +59,20 @@ class StripData:
         seen = self.weight > _LEAST_WEIGHT * self.weight.max(axis=-1, keepdims=True)
         return float(np.sum(np.abs(self.residual[seen]) ** 2 / self.weight[seen]))
 
+    def narrowed(self, offset: int, points: int) -> "StripData":
+        """Return the data at fewer `points` in time, for signals within points / OVERSAMPLING bins of a frequency.
+
+        That frequency lies `offset` bins above the carrier, and the envelopes stay those about the carrier. Both
+        arrays are filtered in frequency as `StripCutter` does it, and then sampled.
+        """
+        residual, weight = (fft.fft(fft.ifftshift(values, -1)) for values in (self.residual, self.weight))
+        bins, lags = np.arange(-points // 2, points // 2), np.arange(-points, points)
+        residual = residual.take(offset + bins, -1, mode="wrap") * _taper(bins / points, 1 / OVERSAMPLING, 0.5)
+        weight = weight.take(lags, -1, mode="wrap") * _taper(lags / points, 2 / OVERSAMPLING, 1 - 2 / OVERSAMPLING)
+        folded = np.roll(residual, offset - points // 2, -1), weight[..., :points] + weight[..., points:]
+        residual, weight = (fft.fftshift(fft.ifft(values), -1) for values in folded)
+        return StripData(residual, weight.real)
+
 
 def longer(padded_grid: PaddedGrid) -> PaddedGrid:
     """Return the longer grid, on which bin 9 k has the frequency of the padded grid's bin 8 k."""

@@ -1,4 +1,4 @@
-"""The reversible-jump chain of the binaries in one tile, most of which runs as one compiled kernel.
+"""The reversible-jump chain of the binaries in a narrow range of frequency, most of which runs as one compiled kernel.
 
 The moves are in moves.py and joint_moves.py. Each leaves the posterior unchanged, and so does any fixed
 sequence of them.
@@ -15,7 +15,7 @@ from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN
 from hpcgaps._blocks.galaxy.products import packed, unpacked
 from hpcgaps._blocks.galaxy.proposals import APPARENT, TileState, fill_factor, phase_metric
 from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid
-from hpcgaps._instrument.response import LANES
+from hpcgaps._instrument.response import LANES, fill_wave
 from hpcgaps._jit import kernel
 from hpcgaps._parallel import stop
 from hpcgaps._residual.strips import StripData
@@ -23,8 +23,6 @@ from hpcgaps._types import Floats
 
 MOST_SOURCES = 96
 """The most sources in a tile, for which the kernel keeps room: one for each bin of the narrowest tiles."""
-
-_BETAS = np.geomspace(0.3, 1, 32)  # one over the temperatures; the first makes an SNR of 13 as easily lost as one of 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +37,7 @@ class Sweep:
     """The number of moves of each group of overlapping sources, after the rounds."""
 
 
-def sample_tile(
+def run_chain(
     grid: TileGrid,
     data: StripData,
     prior: Floats,
@@ -52,9 +50,9 @@ def sample_tile(
 ) -> list[Floats]:
     """Return the sources after each of `records` sweeps, with their SNR in a ninth column.
 
-    The chain starts from the `sources`, which the `data` have subtracted. `prior` is a row of `tile_priors`, and
-    `peaks` come from `Greedy.peaks`. The last sources are named binaries, if there are `named_priors`, and come last in
-    each draw too.
+    The chain starts from the `sources`, which the `data` have subtracted. `prior` is a row of `tile_priors`, or a part
+    of one, and `peaks` come from `Greedy.peaks`. The last sources are named binaries, if there are `named_priors`, and
+    come last in each draw too.
     """
     rows, count = np.zeros((max(MOST_SOURCES, len(sources)), OWNER + 1)), len(sources)
     rows[:count, :COLUMNS], priors = sources, np.array([prior, *named_priors])
@@ -73,27 +71,6 @@ def sample_tile(
     return draws
 
 
-def anneal(
-    grid: TileGrid,
-    data: StripData,
-    prior: Floats,
-    peaks: Floats,
-    sources: Floats,
-    sweep: Sweep,
-    random: np.random.Generator,
-) -> Floats:
-    """Return the sources after a sweep at each of a falling series of temperatures, as a new start for the chain.
-
-    Heat lets faint sources go and blends come apart, so the result forgets how the greedy fit had resolved them.
-    """
-    whole = data.residual + data.weight * grid.signal(sources)
-    for beta in _BETAS:
-        tempered = StripData(beta * (whole - data.weight * grid.signal(sources)), beta * data.weight)
-        wider = np.column_stack([peaks[:, :4], peaks[:, 4] * np.sqrt(beta)])
-        sources = sample_tile(grid, tempered, prior, wider, sources, sweep, 1, random)[0][:, :COLUMNS]
-    return sources
-
-
 @kernel(
     "i8(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8, "
     "f8[:, ::1], i8, i8, i8, i8, npy_rng)"
@@ -106,7 +83,7 @@ def _sweep(
     priors: Floats,
     peaks: Floats,
     doppler: Floats,
-    jump_reach: float,
+    reach: float,
     sources: Floats,
     count: int,
     rounds: int,
@@ -115,18 +92,20 @@ def _sweep(
     random: np.random.Generator,
 ) -> int:
     """Make one sweep, which changes `data` and `sources` in place, and return the new number of sources."""
-    factors, waves = np.empty((len(peaks), 4, 4)), np.empty((3, links.shape[0], links.shape[1], 4 * LANES))
+    factors, waves = np.empty((len(peaks), 4, 4)), np.empty((len(sources) + 2, len(links), links.shape[1], 4 * LANES))
     for index in range(len(peaks)):
         fill_factor(metric, priors[0], peaks[index], peaks[index, 4], factors[index])
+    for index in range(count):
+        fill_wave(geometry, links, sources[index], waves[2 + index])
     tile = TileState(
-        geometry, links, data, metric, priors[0], priors, peaks, factors, sources, waves, doppler, jump_reach
+        geometry, links, data, metric, priors[0], priors, peaks, factors, sources, waves[2:], waves[:2], doppler, reach
     )
     for _ in range(rounds):
-        for index in range(count):  # shuffled, since the order of the rows depends on past moves
-            other = index + int(random.random() * (count - index))
-            for column in range(sources.shape[1]):
-                sources[index, column], sources[other, column] = sources[other, column], sources[index, column]
-            update(tile, index, random)
+        order = np.arange(count)
+        for place in range(count):  # shuffled, since the order of the rows depends on past moves
+            other = place + int(random.random() * (count - place))
+            order[place], order[other] = order[other], order[place]
+            update(tile, order[place], random)
         for _ in range(births_or_deaths):
             count = birth(tile, count, random) if random.random() < 0.5 else death(tile, count, random)
         for _ in range(splits_or_merges):

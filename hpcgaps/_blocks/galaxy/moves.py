@@ -105,10 +105,9 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     its own inverse. A step's shape depends on the source, so its way back has the shape at the trial. The last
     steps lead only from a distinct source to a distinct one, a condition that is the same both ways.
     """
-    source, wave, trial_wave = tile.sources[index], tile.waves[0], tile.waves[1]
+    source, wave, trial_wave = tile.sources[index], tile.waves[index], tile.trial_waves[0]
     point, step, factor, trial_factor = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty((4, 4))
     prior, (right, left) = _prior_of(tile, source), _amplitudes_in(source)
-    fill_wave(tile.geometry, tile.links, source, wave)
     subtract(tile.data, wave, -right, -left)
     fit = fit_of(tile.data, wave)
     weight = _log_weight(prior, source, fit, right, left)
@@ -156,7 +155,8 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         if _accepts(trial_weight - weight + hastings, random):
             weight, right, left = trial_weight, trial_right, trial_left
             _store(source, point, trial_fit, right, left)
-            wave, trial_wave, factor, trial_factor = trial_wave, wave, trial_factor, factor
+            _copy_wave(trial_wave, wave)
+            factor, trial_factor = trial_factor, factor
     subtract(tile.data, wave, right, left)
 
 
@@ -168,9 +168,10 @@ def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     parameters are the draws themselves, so the Jacobian is 1. Accepting with w / (p (n + 1)) thus keeps detailed
     balance.
     """
-    point, wave = np.empty(4), tile.waves[0]
+    point = np.empty(4)
     if count == len(tile.sources) or not draw_point(tile, _BIRTH, point, random):
         return count
+    wave = tile.waves[count]
     fill_wave(tile.geometry, tile.links, point, wave)
     fit = fit_of(tile.data, wave)
     right, left = draw_amplitudes(fit, random)
@@ -195,16 +196,15 @@ def death(tile: TileState, count: int, random: np.random.Generator) -> int:
     if not count:
         return count
     index = int(random.random() * count)
-    source, wave = tile.sources[index], tile.waves[0]
+    source, wave = tile.sources[index], tile.waves[index]
     if source[OWNER]:
         return count
     right, left = _amplitudes_in(source)
-    fill_wave(tile.geometry, tile.links, source, wave)
     weight = _log_weight(tile.prior, source, restored(fit_of(tile.data, wave), right, left), right, left)
     if not _accepts(math.log(count) + log_density_of_draw(tile, _BIRTH, source) - weight, random):
         return count
     subtract(tile.data, wave, -right, -left)
-    _copy(tile.sources[count - 1], tile.sources[index])
+    _place(tile, index, tile.sources[count - 1], tile.waves[count - 1])
     return count - 1
 
 
@@ -265,20 +265,24 @@ def split_or_merge(tile: TileState, count: int, random: np.random.Generator) -> 
     if to_a_peak:
         of_step = log_density_of_draw(tile, apparent(tile, trio[2]), trio[1]) + 4 * math.log(1 - place)
 
-    for row in range(3):
-        fill_wave(tile.geometry, tile.links, trio[row], tile.waves[row])
-    _subtract_side(tile, trio, not splits, -1.0)
-    gain = _log_gain(tile, trio, splits, random) - of_step + math.log(wholes / ((wholes + 1) * near))
+    if splits:
+        waves = tile.trial_waves[0], tile.trial_waves[1], tile.waves[first]
+    else:
+        waves = tile.waves[first], tile.waves[second], tile.trial_waves[0]
+    for row in range(0 if splits else 2, 2 if splits else 3):
+        fill_wave(tile.geometry, tile.links, trio[row], waves[row])
+    _subtract_side(tile, trio, waves, not splits, -1.0)
+    gain = _log_gain(tile, trio, waves, splits, random) - of_step + math.log(wholes / ((wholes + 1) * near))
     accepted = _accepts(gain if splits else -gain, random)
-    _subtract_side(tile, trio, splits == accepted, 1.0)
+    _subtract_side(tile, trio, waves, splits == accepted, 1.0)
     if not accepted:
         return count
     if splits:
-        _copy(trio[0], tile.sources[first])
-        _copy(trio[1], tile.sources[second])
+        _place(tile, first, trio[0], waves[0])
+        _place(tile, second, trio[1], waves[1])
         return count + 1
-    _copy(trio[2], tile.sources[first])
-    _copy(tile.sources[count - 1], tile.sources[second])
+    _place(tile, first, trio[2], waves[2])
+    _place(tile, second, tile.sources[count - 1], tile.waves[count - 1])
     return count - 1
 
 
@@ -306,21 +310,38 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @inline
-def _subtract_side(tile: TileState, trio: Floats, parts: bool, sign: float) -> None:
-    """Subtract `sign` times the two parts, or else the whole, from the residual."""
-    for row in range(0 if parts else 2, 2 if parts else 3):
-        right, left = _amplitudes_in(trio[row])
-        subtract(tile.data, tile.waves[row], sign * right, sign * left)
+def _copy_wave(wave: Floats, target: Floats) -> None:
+    for block in range(wave.shape[0]):
+        for channel in range(wave.shape[1]):
+            for index in range(wave.shape[2]):
+                target[block, channel, index] = wave[block, channel, index]
 
 
 @inline
-def _log_gain(tile: TileState, trio: Floats, splits: bool, random: np.random.Generator) -> float:
+def _place(tile: TileState, index: int, source: Floats, wave: Floats) -> None:
+    """Make a source, whose wave is known, the tile's source of this `index`."""
+    _copy(source, tile.sources[index])
+    _copy_wave(wave, tile.waves[index])
+
+
+@inline
+def _subtract_side(tile: TileState, trio: Floats, waves: tuple[Floats, ...], parts: bool, sign: float) -> None:
+    """Subtract `sign` times the two parts, or else the whole, from the residual."""
+    for row in range(0 if parts else 2, 2 if parts else 3):
+        right, left = _amplitudes_in(trio[row])
+        subtract(tile.data, waves[row], sign * right, sign * left)
+
+
+@inline
+def _log_gain(
+    tile: TileState, trio: Floats, waves: tuple[Floats, ...], splits: bool, random: np.random.Generator
+) -> float:
     """Return ln(w(parts) / w(whole)), after drawing the amplitudes of whichever is proposed into `trio`.
 
     The second part's amplitudes are drawn with the first's integrated out, and then the first's given those.
     """
-    data, one, other = tile.data, tile.waves[0], tile.waves[1]
-    first, second, whole = fit_of(data, one), fit_of(data, other), fit_of(data, tile.waves[2])
+    data, one, other = tile.data, waves[0], waves[1]
+    first, second, whole = fit_of(data, one), fit_of(data, other), fit_of(data, waves[2])
     between = _Cross(
         cross(data, one, other, 0, 0),
         cross(data, one, other, 0, 1),

@@ -66,12 +66,17 @@ def named_prior(
     return prior
 
 
+def cut_to(tile_prior: Floats, low: float, high: float) -> Floats:
+    """Return the part of a tile's prior that lies between these frequencies."""
+    part = tile_prior.copy()
+    part[LOW], part[HIGH] = max(part[LOW], low), min(part[HIGH], high)
+    return part
+
+
 def around_named(tile_prior: Floats, named: Floats, duration: float) -> Floats:
     """Return a tile's prior, cut to the frequencies at which a source can overlap a binary of the `named` prior."""
-    drifts, local = named[LEAD] * named[FDOT : FDOT + 2], tile_prior.copy()
-    local[LOW] = max(local[LOW], named[LOW] + drifts.min() - _NEAR_NAMED / duration)
-    local[HIGH] = min(local[HIGH], named[HIGH] + drifts.max() + _NEAR_NAMED / duration)
-    return local
+    drifts, margin = named[LEAD] * named[FDOT : FDOT + 2], _NEAR_NAMED / duration
+    return cut_to(tile_prior, named[LOW] + drifts.min() - margin, named[HIGH] + drifts.max() + margin)
 
 
 def draw_rates(counts: Floats, widths: Floats, duration: float, random: np.random.Generator) -> Floats:

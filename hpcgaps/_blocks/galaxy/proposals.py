@@ -59,7 +59,9 @@ class TileState(NamedTuple):
     sources: Floats
     """Rows of a source, its SNR and its OWNER. Only the first `count` are in use."""
     waves: Floats
-    """Room for three waves."""
+    """The wave of each of those sources, which is kept since it is most of a move's cost."""
+    trial_waves: Floats
+    """Room for the waves of two proposed sources."""
     doppler: Floats
     """See `TileGrid.doppler`."""
     jump_reach: float

@@ -92,6 +92,13 @@ class TileGrid:
         self.times = (np.arange(strip.points) / strip.points - 0.5) * self.period
         self.positions = observation.orbits(self.times)
         self.waves = Waves(self.times, self.positions, self.carrier, observation.channels, observation.tdi)
+        self._observation, self._coarser = observation, dict[int, "TileGrid"]()
+
+    def coarser(self, points: int) -> "TileGrid":
+        """Return the grid that has the same carrier and period, and only so many times."""
+        if points not in self._coarser:
+            self._coarser[points] = TileGrid(self._observation, Strip(self.strip.centre, points), self.fdots)
+        return self._coarser[points]
 
     @functools.cached_property
     def doppler(self) -> Floats:

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.chain import Sweep, anneal, sample_tile
 from hpcgaps._blocks.galaxy.greedy import Greedy
 from hpcgaps._blocks.galaxy.lines import signal_of_lines
-from hpcgaps._blocks.galaxy.prior import FLOOR_SNR, HIGH, LOW, around_named
+from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.reconcile import reconcile
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between, in_order
+from hpcgaps._blocks.galaxy.subbands import Effort, TileChain
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._data.series import Observation
 from hpcgaps._parallel.dealing import map_in_messages
@@ -33,13 +33,10 @@ Result = TypeVar("Result")
 _SLACK = 2  # bins by which the greedy fit may move a source out of its tile, so that one on the edge is not lost
 _NAMED_REWORKS = 3  # further tries around a named binary, whose fit matters most; each try is random
 _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly over the sky
-# Each round tries one move of each kind for each of a tile's peaks, up to these numbers. In a crowd the slowest change
-# is that between one source and a close pair.
-_MOST_BIRTHS_OR_DEATHS, _MOST_SPLITS_OR_MERGES = 16, 32
-_ROUNDS = 6  # of moves between two draws; more make the draws less alike, and dearer
-_ROUNDS_FOR_NEIGHBOURS = 1  # serves where no catalogue is made, since the near neighbours of named binaries get more
+_FOR_A_CATALOGUE = Effort(rounds=8, joint_moves=1)  # between two draws; more make the draws less alike, and dearer
+_FOR_NEIGHBOURS = Effort(rounds=1)  # serves where no catalogue is made, since named binaries' near neighbours get more
 # A band needs its neighbours drawn anew in each iteration. In a crowd, that takes about so many moves of the nearest.
-_SWEEPS_AROUND_NAMED, _ROUNDS_AROUND_NAMED = 16, 16
+_SWEEPS_AROUND_NAMED, _AROUND_NAMED = 16, Effort(rounds=16, joint_moves=1, splits_per_peak=1)
 # A band that still needs draws after so many iterations is in a blend, so its sweeps grow, up to this factor.
 _ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT = 40, 4
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
@@ -191,39 +188,17 @@ class Advanced(NamedTuple):
 
 
 def advance_tile(task: TileTask, order: ChainOrder) -> Advanced:
-    grid, sources, random = task.grid, task.sources, stream(*task.key)
-    prior, peaks, named = order.prior, order.peaks, order.named.copy()
-
-    def data() -> StripData:
-        """Return the residual of the sources as they are now."""
-        if sources is task.sources and not len(named):
-            return task.data
-        change = grid.signal(np.vstack([sources, named])) - grid.signal(np.vstack([task.sources, order.named]))
-        return StripData(task.data.residual - task.data.weight * change, task.data.weight)
-
-    sweep = _sweep_for(peaks, *((_ROUNDS, 1) if order.is_listed else (_ROUNDS_FOR_NEIGHBOURS, 0)))
-    if order.anneals and len(sources):
-        sources = anneal(grid, data(), prior, peaks, sources, replace(sweep, joint_moves=0), random)
+    chain = TileChain(task.grid, task.data, order.prior, order.peaks, task.sources, stream(*task.key))
+    if order.anneals and len(task.sources):
+        chain.anneal()
     sweeps = _SWEEPS_AROUND_NAMED * min(1 + order.iteration // _ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT)
-    for index, own in enumerate(order.named_priors):
-        local = around_named(prior, own, grid.duration)
-        near = (sources[:, 0] >= local[LOW]) & (sources[:, 0] < local[HIGH])
-        start, near_peaks = np.vstack([sources[near], named[index]]), between(peaks, local[LOW], local[HIGH])
-        focused = _sweep_for(near_peaks, _ROUNDS_AROUND_NAMED, 1)
-        moved = sample_tile(grid, data(), local, near_peaks, start, focused, sweeps, random, [own])[-1]
-        sources, named[index] = np.vstack([sources[~near], moved[:-1, :COLUMNS]]), moved[-1, :COLUMNS]
-    draws = sample_tile(grid, data(), prior, peaks, sources, sweep, order.draws, random)
+    named = [
+        chain.move_named(source, prior, _AROUND_NAMED, sweeps)
+        for source, prior in zip(order.named, order.named_priors, strict=True)
+    ]
+    draws = chain.sample(_FOR_A_CATALOGUE if order.is_listed else _FOR_NEIGHBOURS, order.draws)
     rows = np.column_stack([np.vstack(draws), np.repeat(range(order.draws), list(map(len, draws)))])
-    return Advanced(Change.of(grid, task.sources, draws[-1][:, :COLUMNS]), rows, named)
-
-
-def _sweep_for(peaks: Floats, rounds: int, joint_moves: int) -> Sweep:
-    return Sweep(
-        rounds=rounds,
-        births_or_deaths=2 + min(len(peaks), _MOST_BIRTHS_OR_DEATHS),
-        splits_or_merges=4 + min(len(peaks), _MOST_SPLITS_OR_MERGES),
-        joint_moves=joint_moves,
-    )
+    return Advanced(Change.of(task.grid, task.sources, chain.sources), rows, np.reshape(named, (-1, COLUMNS)))
 
 
 class TileJob(NamedTuple):

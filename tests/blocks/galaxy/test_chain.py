@@ -5,7 +5,7 @@ import pytest
 from blocks.galaxy.tile import DURATION, MadeUpTile, galactic_positions, population
 from scipy import stats
 
-from hpcgaps._blocks.galaxy.chain import Sweep, sample_tile
+from hpcgaps._blocks.galaxy.chain import Sweep, run_chain
 from hpcgaps._blocks.galaxy.joint_moves import _are_loud, _Window
 from hpcgaps._blocks.galaxy.prior import FLOOR, SLOPES, draw_rates, draw_slopes, named_prior, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
@@ -75,7 +75,7 @@ def weak():
 def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
     made, data, prior, peaks, odds, sums = weak
     sweep = Sweep(rounds=1, births_or_deaths=6, splits_or_merges=2)
-    draws = sample_tile(made.grid, data, prior, peaks, NONE, sweep, 40_000, np.random.default_rng(1))
+    draws = run_chain(made.grid, data, prior, peaks, NONE, sweep, 40_000, np.random.default_rng(1))
     counts = np.array([len(draw) for draw in draws])
     shares, found = odds / odds.sum(), np.equal.outer(counts, range(MOST + 1))[counts <= MOST]
     assert np.sort(shares)[-3] > 0.1 > 4 * batch_errors(found).max()
@@ -114,7 +114,7 @@ def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, 
     changes = []
     for before in np.split(truths, counts.cumsum()[:-1]):
         data = made.data(NONE, NONE, random)
-        (after,) = sample_tile(made.grid, data, prior, peaks, before, sweep, 1, random)
+        (after,) = run_chain(made.grid, data, prior, peaks, before, sweep, 1, random)
         left = data.residual + made.weight * (made.grid.signal(before) - made.grid.signal(after))
         changes.append(measures(after[:, :8], left) - measures(before, data.residual))
     assert np.count_nonzero(changes, axis=0)[0 if births or splits else 2] > runs / 10
@@ -139,7 +139,7 @@ def test_a_named_binary_that_moves_with_its_neighbours_keeps_the_posterior(known
     for source in from_epoch(named, 0.0):
         others = from_epoch(population(random.poisson(1.5), tile.low, tile.high, 2.0, SLOPES[32], random), 0.0)
         before, data = np.vstack([others, source]), made.data(NONE, NONE, random)
-        (after,) = sample_tile(made.grid, data, prior, peaks, before, sweep, 1, random, [own])
+        (after,) = run_chain(made.grid, data, prior, peaks, before, sweep, 1, random, [own])
         assert frequencies[0] <= after[-1, 0] - lead * after[-1, 1] <= frequencies[1]
         assert not known or np.abs(after[-1, 2:4] - source[2:4]).max() < 1e-6
         old, new = features(at_epoch(np.vstack([source, after[-1, :8]]), 0.0), tile.low)
@@ -157,7 +157,7 @@ def test_jumps_leave_the_posterior_as_it_is_where_each_source_sees_other_peaks()
     peaks = np.array([[*made.source(bins, 1, longitude=bins)[0, :4], 1.0] for bins in [*np.linspace(0, 2, 20), 5, 11]])
     changes = []
     for before in from_epoch(population(runs, tile.low, tile.high, 1.5, SLOPES[48], random), 0.0):
-        (after,) = sample_tile(made.grid, made.data(NONE, NONE, random), prior, peaks, before[None], sweep, 1, random)
+        (after,) = run_chain(made.grid, made.data(NONE, NONE, random), prior, peaks, before[None], sweep, 1, random)
         changes.append((after[0, 0] - before[0]) * DURATION)
     assert np.mean(np.abs(changes) > 1) > 0.2
     assert abs(np.mean(changes)) < 3.5 * np.std(changes) / runs**0.5
@@ -186,7 +186,7 @@ def sample_loud(made, truths, start, sweep, records):
     (prior,) = tile_priors(
         [made.tile], np.full(2, 6.0), np.full(2, 0.01 * DURATION), np.full(2, 24), ISOTROPIC, DURATION
     )
-    return sample_tile(made.grid, made.data(truths, start, random), prior, NO_PEAKS, start, sweep, records, random)
+    return run_chain(made.grid, made.data(truths, start, random), prior, NO_PEAKS, start, sweep, records, random)
 
 
 def test_an_empty_tile_reaches_zero():

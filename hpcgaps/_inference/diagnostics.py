@@ -67,7 +67,8 @@ def _variance_of_mean_score(scores: Floats, iterations: Ints) -> float:
     Over two dozen iterations Geyer's sum is often three times too high by chance, so it counts only where the
     autocorrelation is significant. Elsewhere the rule of data augmentation holds: the correlation ρ of successive
     iterations is the share of the variance that lies between them (Liu, Wong and Kong 1994, Biometrika 81, 27). That
-    raises the variance of the mean by (1 + ρ) / (1 − ρ).
+    raises the variance of the mean by (1 + ρ) / (1 − ρ). Moves that cross both steps make ρ less than that share, so
+    it is capped at the most that the measured correlation allows.
     """
     variances = []
     per_chain = float(np.mean(1 / np.unique(iterations, return_counts=True)[1]))
@@ -75,7 +76,10 @@ def _variance_of_mean_score(scores: Floats, iterations: Ints) -> float:
         # Even independent draws give their mean the variance `noise`, which is large once a long run is thinned.
         scatter, measurable = float(means.var(ddof=1)), noise <= 0.5
         share = min(max((scatter - noise) / (1 - noise), 0.0), 0.99) if measurable else 0.0
-        variances.append(scatter / means.size * (1 + share) / (1 - share))
+        covariance = _autocovariance(means)
+        allowed = max(covariance[1] / max(covariance[0], 1e-300), 0.0) + _SIGNIFICANT / math.sqrt(means.shape[1])
+        correlation = min(share, allowed)
+        variances.append(scatter / means.size * (1 + correlation) / (1 - correlation))
         if not measurable or _is_correlated(means):
             variances.append(_geyer_variance(means))
     return max(variances)

@@ -28,6 +28,13 @@ def test_ess_counts_what_walkers_share(shared, memory):
     assert np.median(rhat) < 1.005
 
 
+def test_a_long_run_shows_that_iterations_which_share_much_are_independent():
+    """So it is for a named binary whose neighbours are drawn anew, together with it, between two iterations."""
+    random = np.random.default_rng(5)
+    ess = [convergence(*walkers(random, 0.7, 0.0))[0] for _ in range(20)]
+    assert 0.7 < np.median(ess) * 0.7 / 400 < 1
+
+
 @pytest.mark.parametrize("fault", ["shift", "width", "drift"])
 def test_rhat_sees_ensembles_that_disagree(fault):
     draws, iterations = walkers(np.random.default_rng(1), 0.01)

@@ -7,7 +7,8 @@
 
 The data are a file with the whole Galaxy above 0.7 mHz, and a foreground below. `daily` gaps take 7% of the year, and
 the `mission`'s a sixth. A catalogue takes the model's place over the frequencies that it covers. `noise` has no Galaxy.
-`named` fits six of the binaries from a [catalogue] of their frequencies and positions, which are `known`.
+`named` fits six of the binaries from a [catalogue] of their frequencies and positions, which are `known`. For
+its cost, it then searches each one's window blindly.
 Each run has default settings, on one process. The command resumes.
 """
 
@@ -40,6 +41,7 @@ SLICES = {
     ("above 5 mHz", 10): [(6.5e-3, 6.6e-3), (9e-3, 9.3e-3), (14e-3, 14.5e-3)],
 }
 """For each range and the SNR that it is judged from."""
+_HALF_A_WINDOW = 96  # bins
 
 
 def galaxy_simulation(gaps: dict[str, Any]) -> dict[str, Any]:
@@ -111,7 +113,10 @@ def measure_named(year: Path, _: str) -> Row:
         pull = (found[name]["amplitude"] - source.amplitude) / found[name]["amplitude_error"]
         alike = overlap(waveforms(best), waveforms(source))
         row["sources"].append([source.frequency, *snrs, alike, pull, found[name]["ess"], doubted])
-    return row
+    # With its guards, a search of so many bins has the narrowest window, as a named binary has.
+    reach = _HALF_A_WINDOW / waveforms.duration
+    blind = [measure(year, round(own.frequency - reach, 9), round(own.frequency + reach, 9)) for own in sources]
+    return row | {"blind_seconds": sum(search["seconds"] for search in blind)}
 
 
 def print_named(row: Row) -> None:
@@ -120,7 +125,8 @@ def print_named(row: Row) -> None:
     for frequency, ideal, snr, alike, pull, ess, doubted in row["sources"]:
         cells = f"{frequency * 1e3:.2f} | {ideal:.0f} | {snr / ideal:.2f} | {alike:.3f} | {pull:+.1f}σ | {ess:.0f}"
         print(f"| {cells} | {'yes' * doubted} |")
-    print(f"{row['seconds']:.0f} core-seconds; converged: {row['converged']}", *row["warnings"], sep="\n")
+    print(f"{row['seconds']:.0f} core-seconds, and {row['blind_seconds']:.0f} for blind searches of the windows")
+    print(f"Converged: {row['converged']}", *row["warnings"], sep="\n")
 
 
 def joined(rows: list[Row]) -> Score:

@@ -1,6 +1,6 @@
 """Whether the search's probabilities and errors are true, in two, six and twelve months of a simulated Galaxy.
 
-    python -m validation.search_calibration [--months 2 6 12] [--seed 2050] [--processes 2] [--output DIR]
+    python -m validation.search_calibration [--months 2 6 12] [--seed 2060] [--processes 2] [--output DIR]
 
 Each span has its own Galaxy, with the mission's gaps, and is searched with default settings. About half of the entries
 lie in one range near 3 mHz, which is searched with a second seed too. The command resumes.
@@ -18,9 +18,9 @@ from validation.scoring import CONFIDENT, LISTED, repeated, share
 from validation.search import GAPS, folder_of, galaxy_simulation, joined, make_year, measure
 
 RANGES = {
-    2: [(2.8, 3.35), (4.4, 4.7), (6.0, 6.5), (9.0, 10.0), (1.0, 1.3), (1.9, 2.15)],
-    6: [(3.0, 3.2), (4.5, 4.6), (6.0, 6.25), (9.0, 9.6), (1.0, 1.3), (1.9, 2.1)],
-    12: [(3.0, 3.1), (4.5, 4.56), (6.0, 6.15), (9.0, 9.4), (1.0, 1.2), (1.9, 2.0)],
+    2: [(2.8, 3.35), (4.4, 4.58), (6.0, 6.3), (9.0, 9.6), (1.0, 1.3), (1.9, 2.15)],
+    6: [(3.0, 3.18), (4.5, 4.58), (6.0, 6.15), (9.0, 9.3), (1.0, 1.15), (1.9, 1.96)],
+    12: [(3.0, 3.11), (4.5, 4.55), (6.0, 6.1), (9.0, 9.2), (1.0, 1.08), (1.9, 1.94)],
 }
 """In mHz, by the span in months. The first is the one near 3 mHz."""
 BINS = ((0.1, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 0.99), (0.99, 1.0))
@@ -39,6 +39,8 @@ def figures(rows: list[Row], first: hpcgaps.Results, second: hpcgaps.Results) ->
     cells[f"Real entries over {CONFIDENT}"] = f"{len(total.covered):,}"
     for name in total.covered[0]:
         cells[f"Their 90% intervals that hold the {name}"] = f"{np.mean([own[name] for own in total.covered]):.2f}"
+    held = [own["fdot"] for own, measured in zip(total.covered, total.drift_is_measured, strict=True) if measured]
+    cells["The same for fdot, where the data halve its prior's width"] = share(sum(held), len(held))
     cells["Those with a parameter over 5σ off"] = str(sum(pull > 5 for pull in total.pulls))
     cells[f"Over {SURE}, and over {LISTED} with a second seed"] = share(*repeated(first, second, SURE))
     cells["Not settled"] = str(sum(row["unsettled"] for row in rows))
@@ -50,7 +52,7 @@ def figures(rows: list[Row], first: hpcgaps.Results, second: hpcgaps.Results) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--months", type=int, nargs="+", choices=RANGES, default=list(RANGES))
-    parser.add_argument("--seed", type=int, default=2050)
+    parser.add_argument("--seed", type=int, default=2060)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/search-calibration"))
     arguments, columns = parser.parse_args(), {}

@@ -101,6 +101,23 @@ def test_the_sweep_the_checkpoints_the_results_and_the_report_import_no_kind_of_
     assert naming == {"_job/migration.py"}  # the older formats knew of those kinds
 
 
+def test_the_sweep_the_checkpoints_the_results_and_the_report_use_no_key_of_a_kind_of_source():
+    """Only the migrations do, the export for lisacattools, and the binaries' words that the migration shares."""
+    keys = re.compile(r"amplitude_|face_on|fdot|inclination|merger|galaxy|binar(y|ies)|\.search\b|^search$")
+    using = set()
+    for folder in ("_fit", "_job", "_storage", "_catalogue", "_report"):
+        for path in (ROOT / "hpcgaps" / folder).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_text())))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            words = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+            words += [ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute | ast.Name)]
+            using |= {f"{folder}/{path.name}" for word in words if keys.search(word)}
+    assert using == {
+        "_job/migration.py",
+        *(f"_catalogue/{name}.py" for name in ("migration", "export", "binary_remarks")),
+    }
+
+
 def test_all_that_the_benchmarks_and_the_campaigns_take_from_the_package_exists():
     paths = [*(ROOT / "benchmarks").rglob("*.py"), *(ROOT / "validation").rglob("*.py")]
     nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]

@@ -1,15 +1,13 @@
 """Format the table of estimates that a run prints when it ends."""
 
 import math
+import textwrap
 from typing import Any
 
 from hpcgaps._catalogue.results import CONFIDENT
 
 _MOST_BANDS, _MOST_MODES = 10, 3  # to keep the table short; the files have all
-_FACE_ON = (
-    "  Note: the data allow a face-on orbit, which the amplitudes' Gaussian prior disfavours, so the inclination\n"
-    '  and amplitude may be too high. The default, amplitude_prior = "physical", does not.'
-)
+_WIDTH = 110  # characters, at which sentences are wrapped
 
 
 def closing_table(summary: dict[str, Any]) -> str:
@@ -24,8 +22,7 @@ def closing_table(summary: dict[str, Any]) -> str:
             )
         if band["best"] == 0:
             lines.append(f"{name}: noise alone is the best model.")
-        if band["amplitude_upper_limit"]:
-            lines.append(f"{name}: no detection; the amplitude is below {band['amplitude_upper_limit']:.2g}, at 95%.")
+        lines += [textwrap.fill(f"{name}: {finding}", _WIDTH) for finding in band["remarks"]["findings"]]
     if len(summary["bands"]) > _MOST_BANDS:
         lines += ["", f"… and {len(summary['bands']) - _MOST_BANDS} more bands: see catalogue.csv."]
     for key in summary["entry_tables"]:
@@ -62,7 +59,7 @@ def _model_lines(name: str, count: str, model: dict[str, Any]) -> list[str]:
         for rank, mode in enumerate((modes or [])[1:_MOST_MODES], 2):
             lines.append(f"  Mode {rank} of {len(modes)}, weight {mode['weight']:.1%}:")
             lines += [_estimate_line(key + suffix, statistics) for key, statistics in mode["parameters"].items()]
-    return lines + [_FACE_ON] * model["face_on"]
+    return lines
 
 
 def _estimate_line(label: str, statistics: dict[str, float]) -> str:

@@ -22,9 +22,9 @@ def write_results(folder: Path, results: Results, keep_residual: bool = False) -
     """
     _remove(folder, (REPORT, FIGURES) if keep_residual else (REPORT, FIGURES, RESIDUAL))
     write_posterior(folder / POSTERIOR, results)
-    write_catalogue(folder / CATALOGUE, results.catalogue())
+    write_catalogue(folder / CATALOGUE, results.catalogue(), for_bands=True)
     for key, name in _own_files(results.summary).items():
-        write_catalogue(folder / name, results.catalogue(key))
+        write_catalogue(folder / name, results.catalogue(key), for_bands=False)
     write_summary(folder, results)
 
 
@@ -61,7 +61,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def _own_files(summary: dict[str, Any]) -> dict[str, str]:
     """Return the name of the file of each table of entries that has one to itself."""
-    return {key: f"{Path(key).name}.csv" for key in summary.get("entry_tables", ()) if "file" in summary[key]}
+    keys = [key for key in summary.get("entry_tables", ()) if "file" in summary[key]]
+    return {key: Path(summary[key]["file"]).with_suffix(".csv").name for key in keys}
 
 
 def _remove(folder: Path, names: tuple[str, ...]) -> None:

@@ -5,12 +5,24 @@ Keys are only added. What an earlier format did not measure becomes None or is e
 
 from typing import Any
 
+from hpcgaps._catalogue.binary_remarks import binary_remarks
+from hpcgaps._catalogue.rows import NO_REMARKS
+
 
 def migrate(summary: dict[str, Any]) -> dict[str, Any]:
-    """Return a summary of format 1, 2 or 3 in format 4. Its `stored_format_version` says which it had."""
+    """Return a summary of format 1 to 4 in format 5. Its `stored_format_version` says which it had."""
+    stored = summary["format_version"]
+    if stored < 4:
+        summary = _in_format_4(summary)
+    bands = {
+        name: band | {"remarks": binary_remarks(band) if band["amplitude_prior"] else NO_REMARKS}
+        for name, band in summary["bands"].items()
+    }
+    return summary | {"format_version": 5, "stored_format_version": stored, "bands": bands}
+
+
+def _in_format_4(summary: dict[str, Any]) -> dict[str, Any]:
     summary = summary | {
-        "format_version": 4,
-        "stored_format_version": summary["format_version"],
         "targets": dict.fromkeys(("draws", "memory", "descents")) | summary["targets"],
         "data": {"transients": [], "notches": {}} | summary["data"],
         "bands": {name: _band(band) for name, band in summary["bands"].items()},

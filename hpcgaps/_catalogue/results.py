@@ -22,7 +22,7 @@ from hpcgaps._types import Floats, Ints
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 4  # raise it whenever what is stored changes, and teach `migrate` the difference
+FORMAT_VERSION = 5  # raise it whenever what is stored changes, and teach `migrate` the difference
 POSTERIOR, SUMMARY = "posterior.h5", "summary.json"
 CONFIDENT = 0.9  # the probability above which an entry counts as confident
 _LIGHT_BYTES = 2**25  # of arrays that every rank may copy; larger ones are read from the file when they are wanted

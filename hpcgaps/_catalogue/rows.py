@@ -12,16 +12,23 @@ from hpcgaps._storage.files import write_atomically
 CATALOGUE = "catalogue.csv"
 DETECTION = 3.0
 """The ln Z from which a signal, or one more source, counts as detected. It stands for odds of 20 to 1."""
+ENDINGS = {"": "median", "_error": "std", "_q05": "q05", "_q95": "q95"}
+"""The endings of a parameter's columns, with the statistic that each holds."""
+NO_REMARKS: dict[str, Any] = {"frequency": None, "findings": [], "assumptions": [], "cells": {}}
+"""The "remarks" of a band's summary, in which its block can add to what is shown of any band.
+
+The frequency, in Hz, places the band in the report's overview. The findings are sentences for the closing table and the
+report, and the assumptions for the report alone. The cells are added to the band's rows of the catalogue.
+"""
 
 _BAND_COLUMNS = ("band_snr", "band_log_evidence", "band_converged", "modes", "mode_weight")
-_ENDINGS = {"": "median", "_error": "std", "_q05": "q05", "_q95": "q95"}  # of a parameter's columns, with their content
 
 Row = dict[str, Any]
 
 
 def estimate_columns(estimates: dict[str, dict[str, float]]) -> Row:
     """Return the columns x, x_error, x_q05 and x_q95 of each parameter x, from its statistics."""
-    return {name + ending: estimates[name][key] for name in estimates for ending, key in _ENDINGS.items()}
+    return {name + ending: estimates[name][key] for name in estimates for ending, key in ENDINGS.items()}
 
 
 def parameter_of(column: str) -> str:
@@ -46,10 +53,8 @@ def band_rows(name: str, band: dict[str, Any]) -> list[Row]:
             "snr": model["snrs"][index],
             "probability": _probability(band, model["snrs"], index),
             "ess": model["ess"],
-            "amplitude_upper_limit": band["amplitude_upper_limit"],
         }
-        if band["amplitude_prior"] not in (None, "given") and is_undetected(band["models"]):
-            row |= dict.fromkeys(f"amplitude{ending}" for ending in _ENDINGS)  # they would only reflect the prior
+        row |= band["remarks"]["cells"]
         rows.append(row | {f"best_{key}": value for key, value in (model["best"][index] or {}).items()})
     return rows
 
@@ -73,12 +78,15 @@ def _probability(band: dict[str, Any], snrs: list[float | None], index: int) -> 
     return sum(value for count, value in odds.items() if count >= rank) / sum(odds.values())
 
 
-def write_catalogue(target: Path, rows: list[Row]) -> None:
-    """Write the rows, with the names, the estimates and their errors in the first columns."""
+def write_catalogue(target: Path, rows: list[Row], for_bands: bool) -> None:
+    """Write the rows, with the names, the estimates and their errors in the first columns.
+
+    A table `for_bands` has their columns even if no row is a band's, so that its layout is always the same.
+    """
     names = dict.fromkeys(key for row in rows for key in row)
     estimates = [key for name in names if f"{name}_q05" in names for key in (name, f"{name}_error")]
     leading = ["name", "band", *estimates, *(_BAND_COLUMNS if rows else ())]
-    columns = list(dict.fromkeys([*(leading if target.name == CATALOGUE else ["name", *estimates]), *names]))
+    columns = list(dict.fromkeys([*(leading if for_bands else ["name", *estimates]), *names]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_as_cell, columns))

@@ -21,10 +21,11 @@ from hpcgaps._job.filled_series import residual_series
 from hpcgaps._job.log import RunLog
 from hpcgaps._job.migration import stored_choices
 from hpcgaps._job.progress import Progress
-from hpcgaps._job.provenance import changes_of_model, identify, provenance_of
+from hpcgaps._job.provenance import changes_of_model, provenance_of
 from hpcgaps._job.record import RunRecord, Timing
 from hpcgaps._parallel import stop
 from hpcgaps._parallel.team import Team
+from hpcgaps._problem.identity import identify
 from hpcgaps._problem.problem import Choices, define
 from hpcgaps._storage import checkpoint
 from hpcgaps._storage.files import write_atomically

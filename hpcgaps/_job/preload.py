@@ -3,6 +3,7 @@
 import importlib
 from contextlib import suppress
 
+from hpcgaps._blocks import import_first_tasks
 from hpcgaps._jit import load_kernels
 from hpcgaps._parallel.process import defer_unused_numpy
 
@@ -13,7 +14,7 @@ def preload_code(gap_rank: bool) -> None:
     if gap_rank:
         importlib.import_module("hpcgaps._residual.noise_fit")
     else:
-        importlib.import_module("hpcgaps._blocks.binaries.survey")
+        import_first_tasks()
         importlib.import_module("hpcgaps._inference.ensemble").load_ptemcee()
     load_kernels()
 

@@ -30,7 +30,7 @@ class Provenance:
     choices: dict[str, Any]
     """The fields of the problem's `Choices`."""
     identity: dict[str, Any]
-    """What a job must agree with to resume the run; see `provenance.identify`."""
+    """What a job must agree with to resume the run; see `_problem/identity.py`."""
     earlier_release: bool = False
     """Whether an earlier release stored it, whose model may differ from today's for the same configuration."""
 

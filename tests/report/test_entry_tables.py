@@ -108,7 +108,7 @@ def test_an_earlier_format_keeps_all_that_it_stored(folder, report):
 
     results = hpcgaps.load(DATA / folder / "out/posterior.h5")
     summary, stored = results.summary, json.loads((DATA / folder / "out/summary.json").read_text())
-    assert (summary["format_version"], summary.get("stored_format_version", 4)) == (4, stored.pop("format_version"))
+    assert (summary["format_version"], summary.get("stored_format_version", 5)) == (5, stored.pop("format_version"))
     assert_within(stored, summary)
     assert "onverged after" in closing_table(summary)
     with (DATA / folder / "out/catalogue.csv").open() as file:

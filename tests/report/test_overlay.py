@@ -37,7 +37,7 @@ def test_runs_with_different_bands_channels_and_parameters(small, plain, crowded
     )
     row = page.row("estimates", "latitude")
     assert row["_plain"] == "–" and "±" in row["$small^"]
-    assert "Fixed in _plain: fdot = 0, latitude = 0.47" in page.text["estimates"]
+    assert "In _plain. Fixed: fdot = 0, latitude = 0.47" in page.text["estimates"]
 
 
 @pytest.mark.parametrize("truths", [True, False])

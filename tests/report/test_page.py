@@ -11,6 +11,7 @@ from launch import TESTS, run_hpcgaps, start_hpcgaps
 from PIL import Image
 
 import hpcgaps
+from hpcgaps._catalogue.binary_remarks import binary_remarks
 from hpcgaps._catalogue.results import Dataset, datasets_of
 
 FIGURES = {"gaps", "psd_X", "residuals_X", "imputed_X"}
@@ -123,7 +124,9 @@ def test_a_converged_run_shows_its_warnings(small, words):
 @pytest.mark.parametrize("face_on", [True, False])
 def test_a_source_that_may_be_face_on_gets_a_note(small, words, face_on):
     results = hpcgaps.load(small)
-    results.summary["bands"]["gb"]["models"]["1"]["face_on"] = face_on
+    band = results.summary["bands"]["gb"]
+    band["models"]["1"]["face_on"] = face_on
+    band["remarks"] = binary_remarks(band)
     assert ("face-on" in words({"run": results}).text["estimates"]) == face_on
 
 

@@ -83,7 +83,7 @@ def test_what_is_not_a_result_is_refused(small, tmp_path):
         hpcgaps.load(path)
     shutil.copy(small / "posterior.h5", path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 5
+        file.attrs["format_version"] = 6
     with pytest.raises(hpcgaps.InputError, match="upgrade"):
         hpcgaps.load(path)
 
@@ -100,7 +100,7 @@ def test_the_manuals_examples_run(small, tmp_path):
 
 def test_the_posterior_file_with_h5py_alone(crowded):
     with h5py.File(crowded / "posterior.h5") as file:
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
         summary = json.loads(file.attrs["summary"])
         assert summary["bands"][PAIR]["fixed"] == {"fdot": 0} and "fdot" not in file[f"bands/{PAIR}/2/source_1"]
         chains, source = file[f"chains/{PAIR}/2"], file[f"bands/{PAIR}/2/source_2"]

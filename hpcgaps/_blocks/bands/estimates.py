@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcgaps._blocks.bands.models import EVIDENCE_COLUMNS, BandState, FrozenError, Model
 from hpcgaps._catalogue.results import Dataset
-from hpcgaps._catalogue.rows import DETECTION, is_undetected
+from hpcgaps._catalogue.rows import DETECTION, NO_REMARKS, is_undetected
 from hpcgaps._data.series import Observation
 from hpcgaps._fit.state import FitState, ResultsDraft
 from hpcgaps._inference import verdict
@@ -349,4 +349,5 @@ def add_band_results(draft: ResultsDraft, bands: list[BandState], closed: bool) 
             "amplitude_prior": description.amplitude_prior,
             "amplitude_range": description.amplitude_range,
             "amplitude_scale": description.amplitude_scale,
+            "remarks": NO_REMARKS,
         }

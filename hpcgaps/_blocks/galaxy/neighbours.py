@@ -13,6 +13,7 @@ from hpcgaps._blocks.galaxy.entries import Cluster, unit_signals
 from hpcgaps._blocks.galaxy.expected import mismatches
 from hpcgaps._blocks.galaxy.sources import SNR, TileGrid, at_epoch, from_epoch
 from hpcgaps._blocks.galaxy.tiles import Tile, spread
+from hpcgaps._catalogue.binary_remarks import binary_remarks
 from hpcgaps._data.series import Observation
 from hpcgaps._inference.summary import Description
 from hpcgaps._instrument.source import EXTRINSIC, INTRINSIC
@@ -64,6 +65,7 @@ def withdraw_upper_limit(band: dict[str, Any]) -> Iterator[str]:
     rivals = [other for other in band["neighbours"] if other["rival"] and other["presence"] > _OFTEN]
     if rivals and band["amplitude_upper_limit"]:
         band["amplitude_upper_limit"] = None
+        band["remarks"] = binary_remarks(band)
         loudest = max(rivals, key=lambda rival: rival["snr"])
         yield (
             f"it gets no upper limit, since {_in_words(loudest)} may be its source, "

@@ -47,7 +47,7 @@ def overview(runs: Runs) -> Iterator[Part]:
     points: dict[str, list[tuple[float, float, bool]]] = {label: [] for label in runs}
     for name in names:
         for label, band in band_by_run(runs, name).items():
-            model, frequency, reason = best_model(band), _frequency(band), doubt(runs[label].summary, name)
+            model, frequency, reason = best_model(band), band["remarks"]["frequency"], doubt(runs[label].summary, name)
             if frequency and model["snr"]:
                 points[label].append((frequency, model["snr"], bool(reason)))
             rows.append(
@@ -71,13 +71,6 @@ def overview(runs: Runs) -> Iterator[Part]:
 
 def _anchor(with_figures: list[str], name: str) -> str:
     return f"band-{with_figures.index(name) + 1}"
-
-
-def _frequency(band: dict[str, Any]) -> float | None:
-    """Return the frequency (Hz) of a band's first source. A band without an amplitude prior has no known units."""
-    if band["amplitude_prior"] is None or not band["best"]:
-        return None
-    return band["fixed"].get("frequency") or best_model(band)["sources"][0]["frequency"]["median"]
 
 
 def _with_error(value: float | None, error: float | None) -> str:
@@ -125,32 +118,16 @@ def _band_estimates(runs: Runs, name: str) -> Iterator[Markup]:
             yield _comparison_table(sources)
         for label, model in models.items():
             yield from _mode_tables(model, run_label(runs, label, ": "))
-        if any(model["face_on"] for model in models.values()):
-            yield html.note(
-                "The data allow a face-on orbit, to which the amplitudes' Gaussian prior gives almost no weight. "
-                "The true orbit may be less tilted, and its amplitude lower, than these intervals say."
-            )
     remarks = {label: _remarks(band) for label, band in bands.items()}
-    for heading in next(iter(remarks.values())):
-        for text in filter(None, dict.fromkeys(texts[heading] for texts in remarks.values())):
-            labels = [label for label in remarks if remarks[label][heading] == text]
-            yield html.note(f"{heading}{'' if len(labels) == len(bands) else ' in ' + ', '.join(labels)}: {text}.")
+    for text in dict.fromkeys(text for texts in remarks.values() for text in texts):
+        labels = [label for label in remarks if text in remarks[label]]
+        yield html.note(text if len(labels) == len(bands) else f"In {', '.join(labels)}. {text}")
 
 
-def _remarks(band: dict[str, Any]) -> dict[str, str]:
-    """Return the remarks on a band by their headings. A remark that does not apply is empty."""
-    if band["amplitude_range"]:
-        prior = "isotropic, and flat in ln A from {:g} to {:g}".format(*band["amplitude_range"])
-    elif band["amplitude_scale"]:
-        prior = f"Gaussian in the linear amplitudes, of width {band['amplitude_scale']:g}"
-    else:
-        prior = "as the band gives it" if band["amplitude_prior"] else ""
-    limit = band["amplitude_upper_limit"]
-    return {
-        "No detection": f"the amplitude is below {limit:.2g}, at 95%" if limit else "",
-        "Amplitude prior": prior,
-        "Fixed": ", ".join(f"{name} = {value:.12g}" for name, value in band["fixed"].items()),
-    }
+def _remarks(band: dict[str, Any]) -> list[str]:
+    """Return the sentences that the band's block has worded, and one on its fixed parameters."""
+    fixed = ", ".join(f"{name} = {value:.12g}" for name, value in band["fixed"].items())
+    return [*band["remarks"]["findings"], *band["remarks"]["assumptions"], *([f"Fixed: {fixed}."] if fixed else [])]
 
 
 def _mode_tables(model: dict[str, Any], opening: str) -> Iterator[Markup]:

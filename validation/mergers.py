@@ -2,11 +2,13 @@
 
     python -m validation.mergers injections [--count 100] [--first 0] [--processes 2] [--output DIR]
     python -m validation.mergers noise [--count 120]
+    python -m validation.mergers binaries
 
 Each injection has its own data, a total mass from 1e5 to 1e8 M☉, and an observed SNR from 15 to 1000, both flat in the
-logarithm. Its mass ratio is from 0.1 to 1, and the rest follows the prior. Every third has a gap of an hour or more in
-its last day. `noise` has no merger, and 120 of its runs make 20 years. All settings are the defaults, on one process.
-The command resumes.
+logarithm. That SNR counts neither the gaps nor the glitches' masks. Its mass ratio is from 0.1 to 1, and the rest
+follows the prior. Every third has a gap of an hour or more in its last day. `noise` has no merger, and 120 of its runs
+make 20 years. All settings are the defaults, on one process. `binaries` fits six binaries beside two loud mergers, and
+again in the same noise without those. The command resumes.
 """
 
 import argparse
@@ -28,9 +30,10 @@ from hpcgaps._instrument.noise import NULL_FLOOR, instrument_psd
 from hpcgaps._instrument.orbits import keplerian
 from hpcgaps._intervals import find_runs
 from hpcgaps._noise import autoregression
-from hpcgaps._random import Purpose, stream
-from hpcgaps._simulation.galaxy import foreground_psd
-from hpcgaps._simulation.gaps import draw_gaps
+from hpcgaps._problem.transients import masked_series
+from hpcgaps._residual.transients import find_transients
+from hpcgaps._simulation.galaxy import foreground_psd, seasons
+from hpcgaps._simulation.simulate import simulate
 from validation.running import Row, remembered, run_quietly
 from validation.scoring import share
 
@@ -40,21 +43,34 @@ DATA |= {"glitches_per_day": 4, "foreground": True}
 COVERED = ("chirp_mass", "mass_ratio", "chi_1", "chi_2", "chi_eff", "time", "luminosity_distance")
 WIDTHS = ("chirp_mass", "mass_ratio", "chi_1", "time", "luminosity_distance")
 HIGH_SNR = 300
+_SEGMENTS = 12  # of five days, over which the foreground's level is taken as constant
+BINARIES = [
+    {"frequency": frequency, "snr": 60, "latitude": 0.35 * number - 0.9, "longitude": number, "inclination": 1.2}
+    for number, frequency in enumerate((6e-4, 1e-3, 1.7e-3, 2.6e-3, 4e-3, 6e-3))
+]
+BESIDE_THEM = [
+    {"time": 0.45 * DURATION, "snr": 1000, "mass": 2e6, "mass_ratio": 0.4, "chi_1": 0.6, "inclination": 0.8},
+    {"time": 0.85 * DURATION, "snr": 300, "mass": 7e5, "mass_ratio": 0.8, "latitude": -0.6, "inclination": 2.0},
+]
+_ITERATIONS_FOR_WIDTHS = 100  # which give thousands of effective samples, and so each width to about 1%
 
 
 def empty_stretch(seed: int) -> Stretch:
-    """Return a stretch with the gaps of this seed's data, and their mean noise."""
-    size = int(DURATION / DT)
-    missing = draw_gaps(Simulation.model_validate(DATA), size, stream(seed, Purpose.SIMULATED_GAPS))
+    """Return a stretch with the true noise of this seed's data, their gaps, and the masks that their glitches get."""
+    series = simulate(Simulation.model_validate(DATA), seed)
+    nothing = np.zeros(series.size, bool)
+    missing = masked_series(series, find_transients(series, nothing, nothing)).missing
     detector = Detector(orbits=keplerian, channels=("A", "E"), tdi=2)
-    setting = Setting(detector=detector, sampling=Sampling(t0=0.0, dt=DT, size=size), waveform="IMRPhenomTHM")
-    covariance = autoregression.autocovariance(
-        lambda f: instrument_psd(f, "A", 2, NULL_FLOOR) + foreground_psd(f, "A", 2, DURATION),
-        PaddedGrid.around(size, DT),
-        1024,
-    )
-    taps = np.tile(autoregression.whitening_filter(covariance), (2, 1, 1))
-    return Stretch.of(setting, 0, np.zeros((2, size)), np.array([missing, missing]), taps, np.zeros(size, int))
+    setting = Setting(detector=detector, sampling=Sampling(t0=0.0, dt=DT, size=series.size), waveform="IMRPhenomTHM")
+    grid, times = PaddedGrid.around(series.size, DT), (np.arange(_SEGMENTS) + 0.5) * DURATION / _SEGMENTS
+    instrument = autoregression.autocovariance(lambda f: instrument_psd(f, "A", 2, NULL_FLOOR), grid, 1024)
+    foreground = autoregression.autocovariance(lambda f: foreground_psd(f, "A", 2, DURATION), grid, 1024)
+    taps = [
+        [autoregression.whitening_filter(instrument + level * foreground) for level in seasons(times, name, keplerian)]
+        for name in detector.channels
+    ]
+    segments = np.arange(series.size) * _SEGMENTS // series.size
+    return Stretch.of(setting, 0, np.zeros((2, series.size)), np.array(missing), np.array(taps), segments)
 
 
 def injection(seed: int) -> tuple[np.ndarray, float, Stretch]:
@@ -114,6 +130,28 @@ def measure_noise(folder: Path, seed: int) -> Row:
     return run(seed, folder, [])
 
 
+def measure_binaries(folder: Path, mergers: int) -> Row:
+    """The binaries' positions are known, since two months would leave them several modes."""
+    bands = [
+        {"frequency": [own["frequency"] - 1e-6, own["frequency"] + 1e-6], "fdot": 0}
+        | {name: own[name] for name in ("latitude", "longitude")}
+        for own in BINARIES
+    ]
+    keys = {"seed": 1, "simulation": DATA | {"source": BINARIES, "merger": BESIDE_THEM[:mergers]}, "band": bands}
+    keys |= {"sampler": {"method": "augment", "iterations": _ITERATIONS_FOR_WIDTHS}, "output": {"report": False}}
+    results = run_quietly(keys | ({"mergers": {}} if mergers else {}), folder / f"beside-{mergers}")
+    return {"binaries": results.catalogue(), "mergers": results.catalogue("mergers") if mergers else []}
+
+
+def print_binaries(alone: Row, beside: Row) -> None:
+    pairs = list(zip(alone["binaries"], beside["binaries"], strict=True))
+    print("| mHz |", *(f"{1e3 * own['frequency']:g} |" for own in BINARIES), "\n" + "|---" * (1 + len(pairs)) + "|")
+    for name in ("frequency", "amplitude", "inclination", "polarization", "phase"):
+        print(f"| `{name}` |", *(f"{new[f'{name}_error'] / old[f'{name}_error']:.3f} |" for old, new in pairs))
+    print("| Lowest ESS |", *(f"{min(old['ess'], new['ess']):,.0f} |" for old, new in pairs))
+    print("The mergers have SNRs of", " and ".join(f"{entry['snr']:.0f}" for entry in beside["mergers"]))
+
+
 def entry_of(row: Row) -> Row | None:
     """Return the confident entry that is the injection: near it in time, and in chirp mass."""
     truth = row["truth"]
@@ -145,13 +183,16 @@ def print_injections(rows: list[Row]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("table", choices=("injections", "noise"))
+    parser.add_argument("table", choices=("injections", "noise", "binaries"))
     parser.add_argument("--count", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/mergers"))
     arguments = parser.parse_args()
     folder, injects = arguments.output / arguments.table, arguments.table == "injections"
+    if arguments.table == "binaries":
+        print_binaries(*remembered(measure_binaries, [(folder, 0), (folder, 2)], folder, arguments.processes))
+        return
     cases = [(folder, arguments.first + number) for number in range(arguments.count or (100 if injects else 120))]
     rows = remembered(measure_injection if injects else measure_noise, cases, folder, arguments.processes)
     if injects:

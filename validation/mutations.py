@@ -29,6 +29,7 @@ NAMED = "runs/test_named_sources.py"
 VIEWS, REGIONS, TOY = "residual/test_views.py", "blocks/user/test_regions.py", "fit/test_toy_block.py"
 BLIND, CHAIN = "_blocks/galaxy/", "blocks/galaxy/test_chain.py"
 MERGERS, MERGER_MOVES = "_blocks/mergers/", "blocks/mergers/test_merger_moves.py"
+MERGER_SEARCH = "blocks/mergers/test_merger_search.py"
 SETTLING = "blocks/galaxy/test_settling.py"
 
 
@@ -387,6 +388,25 @@ FAULTS = [
         "np.zeros(len(old))",
         MERGER_MOVES,
         "redraw",
+    ),
+    Fault(
+        "mergers: fit from the coarse bank's template",
+        f"{MERGERS}discovery.py",
+        "start = _with_a_closer_template(data, start)",
+        "pass",
+        MERGER_SEARCH,
+        "light",
+    ),
+    Fault(
+        "mergers: leave a peak masked", f"{MERGERS}discovery.py", " search.unmask_peaks,", "", MERGER_SEARCH, "unmasked"
+    ),
+    Fault(
+        "mergers: search right up to a mask",
+        f"{MERGERS}discovery.py",
+        "return start - _BEFORE_A_MASK, end + max(_AFTER_A_MASK, transient.length / 2)",
+        "return start, end",
+        MERGER_SEARCH,
+        "tails",
     ),
     Fault("mergers: miscount the chart's sheets", f"{MERGERS}chart.py", "/ (4 * 2))", "/ 4)", MERGER_MOVES, "evidence"),
     Fault(

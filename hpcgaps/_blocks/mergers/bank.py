@@ -24,6 +24,10 @@ LONGEST = 30 * DAY
 
 _RATIOS, _SPINS = (0.1, 0.14, 0.2, 0.3, 0.5, 1.0), np.linspace(-0.9, 0.9, 9)
 _RADIUS = 0.9  # radians of phase, as a root mean square, within which one template stands for another: a match of 2/3
+_FINER_RADIUS = 0.3  # a match of 0.95, from which a fit's climb leads to the highest peak
+# Other shapes and the coarse bank's spacing move the best chirp mass by up to this share at this mass (M☉). That share
+# grows as one over the number of cycles.
+_CHIRP_MASS_REACH, _TYPICAL_CHIRP_MASS = 0.03, 4e4
 _MASS_STEP = 1.25  # the factor in chirp mass over which templates share the weights of their phases
 _WEIGHTED_SHARES = np.linspace(0.2, 0.95, 16)  # of the SNR²; the phase counts where it is gathered, but for the tails
 _RINGDOWN_WEIGHT = 6.0  # radians for a unit of ln M, in a signal that is all merger, whose mass may then be 15% off
@@ -145,19 +149,30 @@ def _spectrum_of(shape: tuple[float, float, float], splines: Floats) -> _Spectru
 @functools.cache
 def merger_bank(waveform: str, highest: float) -> list[MergerTemplate]:
     """Return templates for data that reach this `highest` frequency (Hz), placed against the instrument's noise."""
-    shapes = [(ratio, spin, spin) for ratio, spin in itertools.product(_RATIOS, _SPINS.tolist())]
-    spectra = list(map(_spectrum_of, shapes, modes.mode_splines(waveform, np.array(shapes))))
     lightest, heaviest = modes.chirp_mass_of(np.array(MASSES), np.array(_RATIOS)[[0, -1]])
     edges = lightest * _MASS_STEP ** np.arange(math.ceil(math.log(heaviest / lightest, _MASS_STEP)) + 1)
-    return [template for ends in itertools.pairwise(edges) for template in _placed(spectra, ends, highest)]
+    return [template for ends in itertools.pairwise(edges) for template in _placed(waveform, ends, highest, _RADIUS)]
 
 
-def _placed(spectra: list[_Spectrum], chirp_masses: tuple[float, float], highest: float) -> list[MergerTemplate]:
+def finer_bank(waveform: str, highest: float, chirp_mass: float) -> list[MergerTemplate]:
+    """Return closely spaced templates of all shapes, for the mergers that a template of this chirp mass can match."""
+    reach = min(1 + _CHIRP_MASS_REACH * (chirp_mass / _TYPICAL_CHIRP_MASS) ** (5 / 3), _MASS_STEP)
+    return _placed(waveform, (chirp_mass / reach, chirp_mass * reach), highest, _FINER_RADIUS)
+
+
+@functools.cache
+def _spectra(waveform: str) -> list[_Spectrum]:
+    shapes = [(ratio, spin, spin) for ratio, spin in itertools.product(_RATIOS, _SPINS.tolist())]
+    return list(map(_spectrum_of, shapes, modes.mode_splines(waveform, np.array(shapes))))
+
+
+def _placed(waveform: str, chirp_masses: tuple[float, float], highest: float, radius: float) -> list[MergerTemplate]:
     """Return templates for a narrow range of chirp mass.
 
     A candidate is a point: its phases at some frequencies, less their best line, which a change of time and phase
-    takes up. Candidates are taken in turn, unless one that was taken lies within _RADIUS.
+    takes up. Candidates are taken in turn, unless one that was taken lies within the `radius` (rad).
     """
+    spectra = _spectra(waveform)
     typical = MergerTemplate(
         spectra[len(spectra) // 2], chirp_masses[0] / float(modes.chirp_mass_of(1, spectra[len(spectra) // 2].shape[0]))
     )
@@ -180,7 +195,7 @@ def _placed(spectra: list[_Spectrum], chirp_masses: tuple[float, float], highest
         ends = (np.array(chirp_masses) / modes.chirp_mass_of(1, spectrum.shape[0])).clip(*MASSES)
         if ends[0] < ends[1]:
             masses = np.geomspace(
-                ends[0], ends[1], 2 + int(2 * np.linalg.norm(np.diff(points_of(spectrum, ends), axis=0)) / _RADIUS)
+                ends[0], ends[1], 2 + int(2 * np.linalg.norm(np.diff(points_of(spectrum, ends), axis=0)) / radius)
             )
             candidates += [MergerTemplate(spectrum, mass) for mass in masses.tolist()]
             points.append(points_of(spectrum, masses))
@@ -188,8 +203,8 @@ def _placed(spectra: list[_Spectrum], chirp_masses: tuple[float, float], highest
     for index in np.argsort(tree.data[:, 0]):
         if not covered[index]:
             # Of the candidates that cover this one, the furthest on covers most that are still open.
-            near = np.array(tree.query_ball_point(tree.data[index], _RADIUS))
+            near = np.array(tree.query_ball_point(tree.data[index], radius))
             chosen = near[tree.data[near, 0].argmax()]
-            covered[tree.query_ball_point(tree.data[chosen], _RADIUS)] = True
+            covered[tree.query_ball_point(tree.data[chosen], radius)] = True
             taken.append(candidates[chosen])
     return sorted(taken, key=lambda own: (own.mass >= _ALL_INSPIRAL, own.merger(0)[modes.CHIRP_MASS]))

@@ -13,11 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgaps._blocks.mergers.annealing import Effort, anneal
-from hpcgaps._blocks.mergers.bank import GLITCHES, LONGEST, GlitchTemplate, MergerTemplate, Template
+from hpcgaps._blocks.mergers.bank import GLITCHES, LONGEST, GlitchTemplate, MergerTemplate, Template, finer_bank
 from hpcgaps._blocks.mergers.matched_filter import MatchedFilter, Trigger
 from hpcgaps._blocks.mergers.prior import AFTER_THE_DATA
 from hpcgaps._blocks.mergers.stretch import Setting, Stretch
-from hpcgaps._blocks.mergers.transients import RIVALS_A_GLITCH, Interval, Verdict, bank_for, judge, may_be_a_merger
+from hpcgaps._blocks.mergers.transients import (
+    RIVALS_A_GLITCH,
+    Interval,
+    Verdict,
+    bank_for,
+    highest_frequency,
+    judge,
+    may_be_a_merger,
+)
 from hpcgaps._data.series import Transient
 from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._instrument.constants import DAY
@@ -35,7 +43,12 @@ _SIDE_LOBES = 0.05  # of a round's highest 2F; a trigger below that may be an ec
 _CAN_HIDE_ANOTHER = 12.0  # the SNR of a new merger from which the masked data are filtered again, without it
 _MISFIT = 0.03  # of a merger's SNR², which the waveform's errors can leave; so little beside it is no second merger
 _MISFIT_MASSES, _MISFIT_SECONDS = 400, 1000.0  # from its peak, within which that holds
-_MOST_ROUNDS, _MOST_REFITS = 12, 2
+# A mask ends where its transient no longer stands out, so it can leave a rise and a tail of an SNR up to 10, which a
+# merger fits. So quiet mergers are sought with each mask widened by these seconds, or after it by half its length.
+_BEFORE_A_MASK, _AFTER_A_MASK = 100.0, 200.0
+_MOST_LOSS = 30.0  # in 2 ln L, outside a mask, by a fit that explains what is in it; chance gives under 11 on average
+_MOST_ROUNDS, _MOST_REFITS = 40, 2  # each merger can take four rounds, but those far apart share some
+_MANY_CYCLES = 6e5  # M☉; the likelihood of a lighter merger has side peaks, on which a fit from afar can end
 _SLICES = 8  # of the bank, each a task
 _EFFORT = Effort(populations=1, walkers=96, first_steps=12, steps=3)
 
@@ -70,10 +83,21 @@ class _Fit:
     neighbours: int
     """The number of the other mergers near its peak that were subtracted."""
     refits: int = 0
+    tried_unmasked: bool = False
+    """Whether it has been fitted with the transients at its peak unmasked."""
 
     @property
     def time(self) -> float:
         return float(self.found.merger[TIME])
+
+    def did_not_mask(self, intervals: list[Interval]) -> bool:
+        """Tell whether any of the `intervals` near the peak is new. One that is found again may have moved its ends."""
+        return any(
+            not any(
+                first <= (start + end) / 2 <= last and end - start < 2 * (last - first) for first, last in self.masks
+            )
+            for start, end in _near(self.found.merger, intervals)
+        )
 
 
 def discover(
@@ -81,8 +105,9 @@ def discover(
 ) -> tuple[list[Found], list[Transient]]:
     """Return the mergers in order of time, and the transients that they leave of the data's own `transients`."""
     search = _Search(searched, transients, team, seed)
+    steps = search.fit_transients, search.fit_again, search.unmask_peaks, search.drop_unsupported, search.fit_quiet_ones
     for _ in range(_MOST_ROUNDS):
-        if not (search.fit_transients() or search.fit_again() or search.drop_unsupported() or search.fit_quiet_ones()):
+        if not any(step() for step in steps):
             break
     else:
         _log.warning("the search for mergers still found more in its round %d, and was ended.", _MOST_ROUNDS)
@@ -90,7 +115,7 @@ def discover(
 
 
 class _Search:
-    """Each of the four steps returns whether it had anything to do."""
+    """Each of the five steps returns whether it had anything to do."""
 
     def __init__(self, searched: Searched, transients: list[Transient], team: Team, seed: int) -> None:
         self.fits, self.transients = list[_Fit](), transients
@@ -105,12 +130,13 @@ class _Search:
         new = [transient for transient in self.transients if _interval(transient) not in self._verdicts]
         for transient in new:
             self._verdicts[_interval(transient)] = Verdict(None, 0.0, [_interval(transient)])
-        new = [own for own in new if may_be_a_merger(own)]
-        tasks = []
+        at_a_gap = {_interval(transient): self._touches_a_gap(transient) for transient in new}
+        new, tasks = [own for own in new if may_be_a_merger(own, at_a_gap[_interval(own)])], []
         for transient in new:
             (start, end), margin = _interval(transient), np.clip(50 * transient.length, 7200, DAY)
             others = [interval for interval in intervals if interval != (start, end)]
-            tasks.append((self._stretch((start - margin, end + margin), others), transient, end + margin))
+            stretch = self._stretch((start - margin, end + margin), others)
+            tasks.append((stretch, transient, at_a_gap[start, end], end + margin))
         self._verdicts |= dict(zip(map(_interval, new), self._team.map(judge, tasks), strict=True))
         verdicts = [self._verdicts[interval] for interval in intervals]
         return self._fit([(verdict.trigger, verdict.glitch_two_f) for verdict in verdicts if verdict.trigger])
@@ -119,17 +145,42 @@ class _Search:
         """Fit anew each merger near which a glitch or another merger has come to light, if it leaves a transient."""
         masks, intervals = self._glitches(), [_interval(transient) for transient in self.transients]
         for index, fit in enumerate(self.fits):
-            changed = _near(fit.found.merger, masks) - fit.masks or self._neighbours(fit.time) - 1 > fit.neighbours
-            if changed and fit.refits < _MOST_REFITS and _near(fit.found.merger, intervals) - fit.masks:
+            changed = fit.did_not_mask(masks) or self._neighbours(fit.time) - 1 > fit.neighbours
+            if changed and fit.refits < _MOST_REFITS and fit.did_not_mask(intervals):
                 (refit,) = self._anneal([fit.found], masks, subtracted=True)
                 self.fits[index] = replace(refit, neighbours=refit.neighbours - 1, refits=fit.refits + 1)
                 return self._subtract()
         return False
 
+    def unmask_peaks(self) -> bool:
+        """Fit each merger whose peak is masked with that unmasked, and keep the new fit if the transient then goes.
+
+        A fit of the inspiral alone predicts the peak too poorly to take it out.
+        """
+        for index, fit in enumerate(self.fits):
+            masks = [_interval(transient) for transient in self.transients]
+            if (
+                fit.tried_unmasked
+                or not (covering := _at_the_peak(fit.found.merger, masks))
+                or fit.did_not_mask(covering)
+            ):
+                continue
+            (trial,) = self._anneal([fit.found], [mask for mask in masks if mask not in covering], subtracted=True)
+            kept, span = replace(fit, tried_unmasked=True), _span(fit.found.merger)
+            before = _gain((self._stretch(span, masks), fit.found.merger))
+            self.fits[index] = replace(kept, found=trial.found, masks=trial.masks)
+            self._subtract()
+            loss = before - _gain((self._stretch(span, masks), trial.found.merger))
+            if loss > _MOST_LOSS or _at_the_peak(fit.found.merger, list(map(_interval, self.transients))):
+                self.fits[index] = kept
+                self._subtract()
+            return True
+        return False
+
     def drop_unsupported(self) -> bool:
         """Drop each merger that the data no longer show once the transients that it leaves are masked."""
         masks = [_interval(transient) for transient in self.transients]
-        doubted = [fit for fit in self.fits if _near(fit.found.merger, masks) - fit.masks]
+        doubted = [fit for fit in self.fits if fit.did_not_mask(masks)]
         tasks = [(self._stretch(_span(fit.found.merger), masks), fit.found.merger) for fit in doubted]
         dropped = [fit for fit, gain in zip(doubted, self._team.map(_gain, tasks), strict=True) if gain < _LEAST_GAIN]
         self._rejected += [(fit.time, fit.found.snr**2) for fit in dropped]
@@ -139,10 +190,10 @@ class _Search:
     def fit_quiet_ones(self) -> bool:
         if self._quiet is None:
             self._quiet = self._triggers_in_masked_data()
-        return self._fit(self._quiet, [_interval(transient) for transient in self.transients])
+        return self._fit(self._quiet, list(map(_widened, self.transients)))
 
     def _triggers_in_masked_data(self) -> list[tuple[Trigger, float]]:
-        sampling, masks = self._setting.sampling, [_interval(transient) for transient in self.transients]
+        sampling, masks = self._setting.sampling, list(map(_widened, self.transients))
         whole = MatchedFilter(
             self._stretch((sampling.t0, sampling.t0 + sampling.size * sampling.dt), masks), AFTER_THE_DATA
         )
@@ -207,6 +258,11 @@ class _Search:
     def _glitches(self) -> list[Interval]:
         return [glitch for transient in self.transients for glitch in self._verdicts[_interval(transient)].glitches]
 
+    def _touches_a_gap(self, transient: Transient) -> bool:
+        start, end = _interval(transient)
+        first, last = map(self._setting.sample_at, (start - _BEFORE_A_MASK, end + _BEFORE_A_MASK))
+        return bool(np.isnan(self._searched.values[:, max(first, 0) : last + 1]).any())
+
     def _neighbours(self, time: float) -> int:
         return sum(abs(fit.time - time) < _APART for fit in self.fits)
 
@@ -224,6 +280,11 @@ def _interval(transient: Transient) -> Interval:
     return transient.start, transient.start + transient.length
 
 
+def _widened(transient: Transient) -> Interval:
+    start, end = _interval(transient)
+    return start - _BEFORE_A_MASK, end + max(_AFTER_A_MASK, transient.length / 2)
+
+
 def _span(merger: Floats) -> Interval:
     """Return the times that a first fit sees, from a template's length before the last that can be observed."""
     after = 3 * modes.RINGDOWN * float(modes.time_unit(merger))  # the true mass may be twice a template's
@@ -232,6 +293,11 @@ def _span(merger: Floats) -> Interval:
 
 def _near(merger: Floats, intervals: list[Interval]) -> frozenset[Interval]:
     return frozenset(own for own in intervals if own[1] > merger[TIME] - _APART and own[0] < _span(merger)[1])
+
+
+def _at_the_peak(merger: Floats, intervals: list[Interval]) -> list[Interval]:
+    reach = modes.RINGDOWN * float(modes.time_unit(merger)) + _BEFORE_A_MASK
+    return [own for own in intervals if own[1] > merger[TIME] - reach and own[0] < merger[TIME] + reach]
 
 
 def _filter_slice(task: tuple[MatchedFilter, Setting, int]) -> list[Trigger]:
@@ -243,8 +309,21 @@ def _filter_slice(task: tuple[MatchedFilter, Setting, int]) -> list[Trigger]:
 def _best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
     stretch, start, subtracted, key = task
     data = stretch.plus(stretch.signal(start.merger)) if subtracted else stretch
+    if not subtracted and modes.total_mass(start.merger) < _MANY_CYCLES:
+        start = _with_a_closer_template(data, start)
     annealed = anneal(data, start.merger, start.snr, _EFFORT, stream(*key))
     return Found(annealed.best, annealed.snr, start.glitch_two_f)
+
+
+def _with_a_closer_template(data: Stretch, start: Found) -> Found:
+    """Return the best template of a finer bank. A coarse one may match only a part of a long inspiral."""
+    setting, time = data.setting, start.merger[TIME]
+    bank = finer_bank(setting.waveform, highest_frequency(setting), start.merger[modes.CHIRP_MASS])
+    triggers = [own for own in MatchedFilter(data, AFTER_THE_DATA).triggers(bank) if abs(own.time - time) < DAY]
+    best = max(triggers, key=lambda trigger: trigger.two_f, default=None)
+    if not (best and best.two_f > start.snr**2 and isinstance(best.template, MergerTemplate)):
+        return start
+    return Found(best.template.merger(best.time), best.two_f**0.5, start.glitch_two_f)
 
 
 def _gain(task: tuple[Stretch, Floats]) -> float:

@@ -42,25 +42,33 @@ class Verdict(NamedTuple):
 
 
 def bank_for(setting: Setting) -> list[MergerTemplate]:
-    return merger_bank(setting.waveform, min(HIGHEST_FREQUENCY, setting.upper_frequency or 0.4 / setting.sampling.dt))
+    return merger_bank(setting.waveform, highest_frequency(setting))
 
 
-def may_be_a_merger(transient: Transient) -> bool:
+def highest_frequency(setting: Setting) -> float:
+    """Return the frequency, in Hz, up to which templates are placed."""
+    return min(HIGHEST_FREQUENCY, setting.upper_frequency or 0.4 / setting.sampling.dt)
+
+
+def may_be_a_merger(transient: Transient, at_a_gap: bool) -> bool:
     """Return whether the search found it, and it could hide a merger from the search of the masked data."""
-    can_hide = transient.length > (_SPIKE_SECONDS if transient.snr < _LOUD else _BRIEF)
+    can_hide = at_a_gap or transient.length > (_SPIKE_SECONDS if transient.snr < _LOUD else _BRIEF)
     return can_hide and bool(transient.channels)
 
 
-def judge(task: tuple[Stretch, Transient, float]) -> Verdict:
-    """Judge a transient, in a stretch that would reach the time `end` if no gap cut it short."""
-    stretch, transient, end = task
+def judge(task: tuple[Stretch, Transient, bool, float]) -> Verdict:
+    """Judge a transient, in a stretch that would reach the time `end` if no gap cut it short.
+
+    A transient at a gap is never plainly a glitch, since the gap may hold all but the ringdown of a merger.
+    """
+    stretch, transient, at_a_gap, end = task
     whole, is_brief = (transient.start, transient.start + transient.length), transient.length < _BRIEF
     glitches = [] if is_brief else _spikes(stretch)
     for _ in range(_LONG_GLITCHES):
         local = MatchedFilter(_masked(stretch, glitches), min(AFTER_THE_DATA, 8 * max(end - stretch.span[1], 0)))
         glitch = _loudest(local.triggers(GLITCHES))
         rival = glitch.two_f if glitch else 0.0
-        if is_brief and rival > _PLAINLY_A_GLITCH * transient.snr**2:
+        if is_brief and not at_a_gap and rival > _PLAINLY_A_GLITCH * transient.snr**2:
             break
         merger = _loudest(local.triggers([own for own in bank_for(stretch.setting) if own.mass > is_brief * _LIGHT]))
         if merger and merger.two_f > RIVALS_A_GLITCH * rival:

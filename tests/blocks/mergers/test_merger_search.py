@@ -1,0 +1,57 @@
+"""The search for mergers, where a mask or a gap leaves only a part of a transient."""
+
+import numpy as np
+import pytest
+
+from hpcgaps._blocks.mergers import discovery
+from hpcgaps._blocks.mergers.transients import Verdict
+from hpcgaps._config.load import validate
+from hpcgaps._instrument.merger_modes import TIME
+from hpcgaps._parallel.layout import plan
+from hpcgaps._parallel.team import Team
+from hpcgaps._problem.problem import define
+from hpcgaps._simulation.glitches import Glitch
+
+pytestmark = pytest.mark.long
+
+PEAK = 2.5e5
+NOISE = {"duration": 3e5, "dt": 10, "channels": ["A", "E"], "tdi": 2, "gaps": "none"}
+MERGER = {"time": PEAK, "snr": 30, "mass": 1e7, "mass_ratio": 0.6, "chi_1": -0.6, "chi_2": -0.9, "inclination": 0.9}
+
+
+def search(simulation, tmp_path, **tables):
+    """Return the mergers that are found, and the transients that stay masked."""
+    config = validate({"seed": 4, "simulation": NOISE | simulation, "mergers": {}} | tables, tmp_path / "run.toml")
+    problem = define(config, team=Team(plan(1, 1, None)))
+    return problem.choices.mergers, [own for own in problem.series.transients if own.channels]
+
+
+def test_a_ringdown_that_follows_a_gap_is_not_left_masked_as_a_glitch(tmp_path):
+    (found,), masked = search({"merger": [MERGER]}, tmp_path, transients={"add": [[PEAK - 90, PEAK + 100]]})
+    assert abs(found[TIME] - PEAK) < 100
+    assert masked == []
+
+
+def test_a_peak_that_was_taken_for_a_glitch_is_unmasked_once_the_inspiral_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(discovery, "judge", lambda task: Verdict(None, 0.0, [discovery._interval(task[1])]))
+    (found,), masked = search({"merger": [MERGER | {"snr": 30, "mass": 2e6}]}, tmp_path)
+    assert found[-2] == pytest.approx(30, rel=0.15)
+    assert masked == []
+
+
+def test_a_light_merger_that_is_seen_only_until_half_a_day_before_its_peak_is_fitted_on_its_highest_peak(tmp_path):
+    """The best template of the coarse bank matches only a part of this inspiral."""
+    light = {"time": 2.6e6, "snr": 24, "mass": 1.04e5, "mass_ratio": 0.92, "chi_1": -0.6, "chi_2": -0.85}
+    simulation = {"duration": 2.61e6, "dt": 50, "merger": [light | {"inclination": 0.9, "latitude": -0.66}]}
+    (found,), _ = search(simulation, tmp_path, transients={"add": [[2.557e6, 2.61e6]]})
+    assert abs(found[TIME] - light["time"]) < 500
+
+
+def test_the_tails_that_masks_leave_of_glitches_are_not_even_candidates(tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    shapes = zip(np.arange(1e4, 1e6, 1e4), random.uniform(10, 40, 99), 10 ** random.uniform(-12, -11, 99), strict=True)
+    glitches = [Glitch(*shape, *random.permutation(3)[:2]) for shape in shapes]
+    monkeypatch.setattr("hpcgaps._simulation.simulate.draw_glitches", lambda *arguments: glitches)
+    monkeypatch.setattr(discovery, "_best_fit", lambda task: pytest.fail(f"a tail passes for {task[1]}"))
+    found, masked = search({"duration": 1e6, "glitches_per_day": 4}, tmp_path)
+    assert found == [] and len(masked) > 80

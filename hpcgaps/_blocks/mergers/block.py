@@ -34,7 +34,7 @@ from hpcgaps._types import Floats
 if TYPE_CHECKING:  # only the coordinator loads pydantic
     from hpcgaps._config.schema import Config
 
-_TEMPERATURES, _WALKERS, _STEPS = 4, 96, 8  # unless [sampler] gives them
+_TEMPERATURES, _WALKERS = 4, 96  # unless [sampler] gives them
 _GUIDES = 1500  # walkers, from the last few iterations of the burn-in
 _FEWEST_WALKERS = 64  # each half must fit the parabolas and the covariance that straighten the chart
 _PROPOSALS = 96  # of all ensembles in an iteration, each of which takes a call of the waveform
@@ -198,7 +198,7 @@ class MergersBlock(Block[MergersState]):
                 landmarks=proposer.landmarks,
                 guides=proposer.guides,
                 ladder=Ladder(walkers, proposer.betas, tags=tags.astype(int)),
-                steps=_STEPS_WHEN_DONE if done else self._config.sampler.steps or _STEPS,
+                steps=_STEPS_WHEN_DONE if done else self._config.sampler.steps or built.steps,
                 proposals=proposals,
                 key=self._key(context, 4, number, ensemble),
             )

@@ -29,7 +29,10 @@ Key = tuple[int, ...]
 
 _EFFORT = Effort(populations=2, walkers=128, first_steps=20, steps=4)
 _TEMPERATURE_RATIO = 1.7  # between rungs, at which a third of the swaps pass in eleven dimensions
-_WHOLE_LADDER_EVERY = 4  # steps; the others move the cold rung alone
+_WHOLE_LADDER_EVERY = 8  # steps; the others move the cold rung alone
+# A step's cost is about 1 + nodes / 150 + (2K / 600)², where 1 is that of its proposals. So many of those units take as
+# long as an iteration's other work. Cheap likelihoods need the most steps, since their posteriors are wide and bent.
+_NODES_IN_A_UNIT, _SIZE_OF_A_UNIT, _UNITS_IN_AN_ITERATION = 150, 600, 64
 _MARGIN = 1.0  # times the cold walkers' range, by which the likelihood's limits lie beyond them
 _TYPICAL = 64  # walkers, which show in what ways the posterior's signals differ
 _TOLERANCE = 0.02  # the SNR of the differences that the nodes leave out, for each harmonic
@@ -47,6 +50,12 @@ class Built(NamedTuple):
     def likelihood(self, proposer: Proposer) -> Likelihood:
         expansion = Expansion(proposer.figures[0], proposer.slopes, proposer.figures[1])
         return Likelihood(self.basis, self.table, self.gram, expansion, proposer.limits)
+
+    @property
+    def steps(self) -> int:
+        """The default number of a ladder's steps in an iteration."""
+        cost = 1 + len(self.basis.nodes.times) / _NODES_IN_A_UNIT + (self.gram.shape[-1] / _SIZE_OF_A_UNIT) ** 2
+        return _WHOLE_LADDER_EVERY * max(round(_UNITS_IN_AN_ITERATION / cost / _WHOLE_LADDER_EVERY), 1)
 
 
 class LadderShape(NamedTuple):

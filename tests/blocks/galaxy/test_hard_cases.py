@@ -57,6 +57,21 @@ def test_in_46_days_the_modes_on_the_sky_have_the_weights_that_a_tempered_band_g
 
 
 @pytest.mark.long
+def test_the_verdict_fails_if_the_chains_cannot_change_modes(tmp_path, monkeypatch):
+    """Each chain then stays where its greedy fit has put a source. The two can also agree by chance."""
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.greedy.Greedy.find_modes", lambda *arguments: None)
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.chain.move_groups", lambda grid, data, *others: data)
+    monkeypatch.setattr("hpcgaps._blocks.galaxy.tasks.reconcile", lambda best, other, *others: (best, other))
+    skies = np.random.default_rng(0).uniform([-1, 0], [1, 6], (12, 2)).tolist()
+    places = [{"frequency": 1.5e-3 + 5e-6 * n, "latitude": b, "longitude": lon} for n, (b, lon) in enumerate(skies)]
+    simulation = {"dt": 200, "duration": 4e6, "source": [place | ORIENTED | {"snr": 40} for place in places]}
+    runs = (search(tmp_path / str(seed), simulation, [1.497e-3, 1.558e-3], seed, draws=96) for seed in (1, 2, 3))
+    failed = next(results for results in runs if "agree on only" in results.summary["search"]["verdict"])
+    assert not failed.summary["converged"]
+    assert any("two chains disagree on GB" in warning for warning in failed.summary["warnings"])
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_loud_blend_is_told_apart(tmp_path, seed):
     loud = {"frequency": 0.007430873, "fdot": 4.43e-15, "snr": 130, "latitude": -0.164, "longitude": 4.736}

@@ -38,7 +38,6 @@ SLOPES = np.geomspace(0.25, 4, 49)
 _COSINES = (np.arange(1000) + 0.5) / 1000  # of the inclination, for the midpoint rule
 _STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # a source's strength over its A
 _NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)  # make the density above the floor integrate to 1
-_NEAR_NAMED = 2  # bins beyond a named binary's range; sources overlap strongly only within that
 _RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # the rate's gamma prior, which weighs no more than half a source in five bins
 
 
@@ -73,9 +72,9 @@ def cut_to(tile_prior: Floats, low: float, high: float) -> Floats:
     return part
 
 
-def around_named(tile_prior: Floats, named: Floats, duration: float) -> Floats:
-    """Return a tile's prior, cut to the frequencies at which a source can overlap a binary of the `named` prior."""
-    drifts, margin = named[LEAD] * named[FDOT : FDOT + 2], _NEAR_NAMED / duration
+def around_named(tile_prior: Floats, named: Floats, margin: float) -> Floats:
+    """Return a tile's prior, cut to the frequencies within `margin` Hz of a binary of the `named` prior."""
+    drifts = named[LEAD] * named[FDOT : FDOT + 2]
     return cut_to(tile_prior, named[LOW] + drifts.min() - margin, named[HIGH] + drifts.max() + margin)
 
 

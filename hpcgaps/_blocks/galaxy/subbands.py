@@ -41,6 +41,13 @@ class Effort:
     """Each round tries so many for each peak in the sub-band. Half or twice as many mix as well for their cost."""
 
 
+# A named binary's nearest neighbours lie within so many bins of its range. Only they can take its place, and they are
+# few, so they get more sweeps.
+_NEAREST, _MORE_OFTEN = 2, 2
+_WITH_SIDEBANDS = Effort(rounds=12, joint_moves=1)
+_WITH_THE_NEAREST = Effort(rounds=16, joint_moves=1, splits_per_peak=1)
+
+
 class TileChain:
     """The unnamed `sources` of a tile, which its methods move.
 
@@ -85,10 +92,15 @@ class TileChain:
         for beta in _BETAS:
             self.sample(Effort(rounds=_WHILE_ANNEALING), 1, beta)
 
-    def move_named(self, source: Floats, prior: Floats, effort: Effort, sweeps: int) -> Floats:
-        """Move a named binary, under its own `prior`, with the sources that can overlap it, and return it."""
-        around = around_named(self._prior, prior, self._grid.duration)
-        return self._run(around, effort, sweeps, named=(source, prior))[-1][-1, :COLUMNS]
+    def move_named(self, source: Floats, prior: Floats, sweeps: int) -> Floats:
+        """Move a named binary, under its own `prior`, with the sources that can overlap it, and return it.
+
+        Those in its sidebands take part in the first so many `sweeps`, and the nearest ones in further sweeps.
+        """
+        in_sidebands = around_named(self._prior, prior, modulation_width(source[0]))
+        source = self._run(in_sidebands, _WITH_SIDEBANDS, sweeps, named=(source, prior))[-1][-1, :COLUMNS]
+        nearest = around_named(self._prior, prior, _NEAREST / self._grid.duration)
+        return self._run(nearest, _WITH_THE_NEAREST, _MORE_OFTEN * sweeps, named=(source, prior))[-1][-1, :COLUMNS]
 
     def _run(
         self,

@@ -391,9 +391,9 @@ FAULTS = [
     ),
     Fault(
         "mergers: fit from the coarse bank's template",
-        f"{MERGERS}discovery.py",
-        "start = _with_a_closer_template(data, start)",
-        "pass",
+        f"{MERGERS}first_fit.py",
+        "_loudest(data, closer, start)",
+        "start",
         MERGER_SEARCH,
         "light",
     ),
@@ -407,6 +407,14 @@ FAULTS = [
         "return start, end",
         MERGER_SEARCH,
         "tails",
+    ),
+    Fault(
+        "mergers: take any harmonic for the 22 mode",
+        f"{MERGERS}first_fit.py",
+        "in _OTHER_MASSES:",
+        "in ():",
+        MERGER_SEARCH,
+        "harmonic",
     ),
     Fault("mergers: miscount the chart's sheets", f"{MERGERS}chart.py", "/ (4 * 2))", "/ 4)", MERGER_MOVES, "evidence"),
     Fault(

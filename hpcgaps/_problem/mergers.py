@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from hpcgaps._blocks.mergers.block import MergersBlock
-from hpcgaps._blocks.mergers.discovery import Found, Searched, discover
+from hpcgaps._blocks.mergers.discovery import Searched, discover
+from hpcgaps._blocks.mergers.first_fit import Found
 from hpcgaps._blocks.mergers.noise import whitening_filters
 from hpcgaps._blocks.mergers.stretch import Setting
 from hpcgaps._config.schema import Config, Mergers

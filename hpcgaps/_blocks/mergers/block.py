@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcgaps._blocks.mergers import closing, tasks
 from hpcgaps._blocks.mergers.chart import Frame
-from hpcgaps._blocks.mergers.discovery import Found
+from hpcgaps._blocks.mergers.first_fit import Found
 from hpcgaps._blocks.mergers.noise import cut_stretches, whitening_filters
 from hpcgaps._blocks.mergers.prior import PERIODS
 from hpcgaps._blocks.mergers.results import MERGERS

@@ -8,12 +8,11 @@ explains is thus no longer masked, while a glitch in its last hours is, and so i
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.mergers.annealing import Effort, anneal
-from hpcgaps._blocks.mergers.bank import GLITCHES, LONGEST, GlitchTemplate, MergerTemplate, Template, finer_bank
+from hpcgaps._blocks.mergers.bank import GLITCHES, LONGEST, GlitchTemplate, MergerTemplate, Template
+from hpcgaps._blocks.mergers.first_fit import Found, best_fit, gain
 from hpcgaps._blocks.mergers.matched_filter import MatchedFilter, Trigger
 from hpcgaps._blocks.mergers.prior import AFTER_THE_DATA
 from hpcgaps._blocks.mergers.stretch import Setting, Stretch
@@ -22,7 +21,6 @@ from hpcgaps._blocks.mergers.transients import (
     Interval,
     Verdict,
     bank_for,
-    highest_frequency,
     judge,
     may_be_a_merger,
 )
@@ -31,7 +29,7 @@ from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._instrument.constants import DAY
 from hpcgaps._instrument.merger_modes import TIME
 from hpcgaps._parallel.team import Team
-from hpcgaps._random import Purpose, stream
+from hpcgaps._random import Purpose
 from hpcgaps._types import Bools, Floats, Ints
 
 _log = logging.getLogger(__name__)
@@ -48,16 +46,7 @@ _MISFIT_MASSES, _MISFIT_SECONDS = 400, 1000.0  # from its peak, within which tha
 _BEFORE_A_MASK, _AFTER_A_MASK = 100.0, 200.0
 _MOST_LOSS = 30.0  # in 2 ln L, outside a mask, by a fit that explains what is in it; chance gives under 11 on average
 _MOST_ROUNDS, _MOST_REFITS = 40, 2  # each merger can take four rounds, but those far apart share some
-_MANY_CYCLES = 6e5  # M☉; the likelihood of a lighter merger has side peaks, on which a fit from afar can end
 _SLICES = 8  # of the bank, each a task
-_EFFORT = Effort(populations=1, walkers=96, first_steps=12, steps=3)
-
-
-class Found(NamedTuple):
-    merger: Floats
-    snr: float
-    glitch_two_f: float
-    """The statistic of the best glitch in its place."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,10 +156,10 @@ class _Search:
                 continue
             (trial,) = self._anneal([fit.found], [mask for mask in masks if mask not in covering], subtracted=True)
             kept, span = replace(fit, tried_unmasked=True), _span(fit.found.merger)
-            before = _gain((self._stretch(span, masks), fit.found.merger))
+            before = gain((self._stretch(span, masks), fit.found.merger))
             self.fits[index] = replace(kept, found=trial.found, masks=trial.masks)
             self._subtract()
-            loss = before - _gain((self._stretch(span, masks), trial.found.merger))
+            loss = before - gain((self._stretch(span, masks), trial.found.merger))
             if loss > _MOST_LOSS or _at_the_peak(fit.found.merger, list(map(_interval, self.transients))):
                 self.fits[index] = kept
                 self._subtract()
@@ -182,7 +171,7 @@ class _Search:
         masks = [_interval(transient) for transient in self.transients]
         doubted = [fit for fit in self.fits if fit.did_not_mask(masks)]
         tasks = [(self._stretch(_span(fit.found.merger), masks), fit.found.merger) for fit in doubted]
-        dropped = [fit for fit, gain in zip(doubted, self._team.map(_gain, tasks), strict=True) if gain < _LEAST_GAIN]
+        dropped = [fit for fit, own in zip(doubted, self._team.map(gain, tasks), strict=True) if own < _LEAST_GAIN]
         self._rejected += [(fit.time, fit.found.snr**2) for fit in dropped]
         self.fits = [fit for fit in self.fits if not any(fit is other for other in dropped)]
         return bool(dropped) and self._subtract()
@@ -244,7 +233,7 @@ class _Search:
             tasks.append((self._stretch(_span(start.merger), masks), start, subtracted, key))
         return [
             _Fit(found, _near(found.merger, masks), self._neighbours(found.merger[TIME]))
-            for found in self._team.map(_best_fit, tasks)
+            for found in self._team.map(best_fit, tasks)
         ]
 
     def _subtract(self) -> bool:
@@ -304,30 +293,3 @@ def _filter_slice(task: tuple[MatchedFilter, Setting, int]) -> list[Trigger]:
     whole, setting, number = task
     templates = list[Template]([*bank_for(setting), *GLITCHES])
     return whole.triggers(templates[number * len(templates) // _SLICES : (number + 1) * len(templates) // _SLICES])
-
-
-def _best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
-    stretch, start, subtracted, key = task
-    data = stretch.plus(stretch.signal(start.merger)) if subtracted else stretch
-    if not subtracted and modes.total_mass(start.merger) < _MANY_CYCLES:
-        start = _with_a_closer_template(data, start)
-    annealed = anneal(data, start.merger, start.snr, _EFFORT, stream(*key))
-    return Found(annealed.best, annealed.snr, start.glitch_two_f)
-
-
-def _with_a_closer_template(data: Stretch, start: Found) -> Found:
-    """Return the best template of a finer bank. A coarse one may match only a part of a long inspiral."""
-    setting, time = data.setting, start.merger[TIME]
-    bank = finer_bank(setting.waveform, highest_frequency(setting), start.merger[modes.CHIRP_MASS])
-    triggers = [own for own in MatchedFilter(data, AFTER_THE_DATA).triggers(bank) if abs(own.time - time) < DAY]
-    best = max(triggers, key=lambda trigger: trigger.two_f, default=None)
-    if not (best and best.two_f > start.snr**2 and isinstance(best.template, MergerTemplate)):
-        return start
-    return Found(best.template.merger(best.time), best.two_f**0.5, start.glitch_two_f)
-
-
-def _gain(task: tuple[Stretch, Floats]) -> float:
-    """Return 2 ln L of a merger that the stretch has subtracted, against no signal."""
-    stretch, merger = task
-    signal = stretch.white(stretch.signal(merger))
-    return float(np.vdot(signal, signal + 2 * stretch.white(stretch.values)))

@@ -6,7 +6,7 @@ import pytest
 from hpcgaps._blocks.mergers import discovery
 from hpcgaps._blocks.mergers.transients import Verdict
 from hpcgaps._config.load import validate
-from hpcgaps._instrument.merger_modes import TIME
+from hpcgaps._instrument.merger_modes import TIME, total_mass
 from hpcgaps._parallel.layout import plan
 from hpcgaps._parallel.team import Team
 from hpcgaps._problem.problem import define
@@ -52,6 +52,15 @@ def test_the_tails_that_masks_leave_of_glitches_are_not_even_candidates(tmp_path
     shapes = zip(np.arange(1e4, 1e6, 1e4), random.uniform(10, 40, 99), 10 ** random.uniform(-12, -11, 99), strict=True)
     glitches = [Glitch(*shape, *random.permutation(3)[:2]) for shape in shapes]
     monkeypatch.setattr("hpcgaps._simulation.simulate.draw_glitches", lambda *arguments: glitches)
-    monkeypatch.setattr(discovery, "_best_fit", lambda task: pytest.fail(f"a tail passes for {task[1]}"))
+    monkeypatch.setattr(discovery, "best_fit", lambda task: pytest.fail(f"a tail passes for {task[1]}"))
     found, masked = search({"duration": 1e6, "glitches_per_day": 4}, tmp_path)
     assert found == [] and len(masked) > 80
+
+
+def test_a_merger_whose_33_harmonic_passes_for_a_lighter_ones_22_is_one_merger(tmp_path):
+    """The foreground hides its 22 mode, and it is seen nearly edge-on."""
+    merger = {"time": PEAK, "snr": 300, "mass": 3.4e6, "mass_ratio": 0.23, "chi_1": -0.94, "chi_2": 0.5}
+    angles = {"inclination": 1.96, "latitude": -0.15, "longitude": 5.2, "polarization": 1.29, "phase": 3.45}
+    (found,), masked = search({"dt": 20, "foreground": True, "merger": [merger | angles]}, tmp_path)
+    assert total_mass(np.array(found)) == pytest.approx(merger["mass"], rel=0.02)
+    assert masked == []

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hpcgaps._blocks.mergers import discovery
+from hpcgaps._blocks.mergers.first_fit import Found, best_fit
 from hpcgaps._blocks.mergers.transients import Verdict
 from hpcgaps._config.load import validate
 from hpcgaps._instrument.merger_modes import TIME, total_mass
@@ -57,8 +58,11 @@ def test_the_tails_that_masks_leave_of_glitches_are_not_even_candidates(tmp_path
     assert found == [] and len(masked) > 80
 
 
-def test_a_merger_whose_33_harmonic_passes_for_a_lighter_ones_22_is_one_merger(tmp_path):
-    """The foreground hides its 22 mode, and it is seen nearly edge-on."""
+def test_a_merger_whose_33_harmonic_passes_for_a_lighter_ones_22_is_one_merger(tmp_path, monkeypatch):
+    """The foreground hides its 22 mode, and it is seen nearly edge-on. The trigger is one that a longer run gave."""
+    lighter = Found(np.array([6.37e5, 0.14, -0.9, -0.9, PEAK - 63, 1e4, 0.5, 0.3, 1, 0, 0]), 240.0, 0.0)
+    starts = iter([lighter])
+    monkeypatch.setattr(discovery, "best_fit", lambda task: best_fit((task[0], next(starts, task[1]), *task[2:])))
     merger = {"time": PEAK, "snr": 300, "mass": 3.4e6, "mass_ratio": 0.23, "chi_1": -0.94, "chi_2": 0.5}
     angles = {"inclination": 1.96, "latitude": -0.15, "longitude": 5.2, "polarization": 1.29, "phase": 3.45}
     (found,), masked = search({"dt": 20, "foreground": True, "merger": [merger | angles]}, tmp_path)

@@ -15,6 +15,7 @@ from hpcgaps._blocks.galaxy.tasks import Round
 
 AS_IN_FORMAT_1 = ("--set", "band.amplitude_prior=gaussian", "--set", "band.fdot=0")
 WITH_RESULTS = ["format1", "format1-window", "format2", "format2-changing", "format2-search", "format3", "format4"]
+WITH_RESULTS += ["format5"]
 
 
 def witness(name, tmp_path):

@@ -14,6 +14,8 @@ MATCH = 0.9
 """The overlap from which two waveforms count as one source, by the LDC's rule."""
 ALIKE_WITHIN = 4
 """The number of bins in apparent frequency beyond which no two waveforms are alike."""
+PEAK_REACH = 2
+"""The number of bins beyond a range of frequency from which a peak can still propose a birth within it."""
 _BEFORE_DOPPLER = YEAR / 2
 """The duration, in s, below which the Doppler shift does not yet rule a source's position."""
 

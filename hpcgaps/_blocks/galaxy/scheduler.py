@@ -16,6 +16,7 @@ import numpy as np
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
 from hpcgaps._blocks.galaxy.lines import no_lines
 from hpcgaps._blocks.galaxy.named import MovingNamed
+from hpcgaps._blocks.galaxy.peaks import PEAK_REACH
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, draw_rates, draw_slopes, tile_priors
 from hpcgaps._blocks.galaxy.sky_prior import draw_sky_shares
 from hpcgaps._blocks.galaxy.sources import COLUMNS, DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
@@ -44,7 +45,6 @@ from hpcgaps._residual.strips import Strip, group_strips, longer, whiten_residua
 from hpcgaps._types import Complexes, Floats, Ints
 
 _TURNS = 2  # of a tiling: the even tiles and then the odd ones, since adjacent tiles share signals
-_PEAK_REACH = 2  # bins beyond a tile from which a peak can still propose a birth within it
 _CROWD = 2  # sources in a tile, from which one can hide another's peak
 _ITERATIONS_FOR_PEAKS = 20  # the latest, each of which offers the sources of one draw as peaks
 _DIRECTIONS = 32  # in which faint peaks are sought; at that SNR so many resolve the Galaxy below 5 mHz
@@ -159,7 +159,7 @@ class TileScheduler:
         """
         random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
         search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
-        reach = _PEAK_REACH / self._duration
+        reach = PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(iteration, turn) if self._window_of(tile) in windows]
             if not tiles:

@@ -6,12 +6,13 @@ sub-band about a third as many. The sub-bands' edges are drawn at random each ti
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcgaps._blocks.galaxy.chain import Sweep, run_chain
 from hpcgaps._blocks.galaxy.fdot_prior import ordinary_fdots
-from hpcgaps._blocks.galaxy.peaks import reach_of_modes
+from hpcgaps._blocks.galaxy.peaks import PEAK_REACH, reach_of_modes
 from hpcgaps._blocks.galaxy.prior import HIGH, LOW, around_named, cut_to
 from hpcgaps._blocks.galaxy.sources import COLUMNS, TileGrid, between
 from hpcgaps._instrument.basis import modulation_width
@@ -25,7 +26,7 @@ _NARROWEST, _MODES_IN_A_SUBBAND = 16, 3
 # So many times for each bin of the signals' half-width, and at least so many blocks of them, keep the change in ln L
 # that a new source brings within about 0.02 of the tile's own.
 _POINTS_PER_BIN, _FEWEST_BLOCKS = 3.7, 3
-_PEAK_REACH = 2  # bins beyond a sub-band from which a peak can still propose a birth within it
+_JUST_UNDER = 1 - 1e-9  # of the width that the times can hold, so that rounding never asks for another block
 _BETAS = np.geomspace(0.3, 1, 32)  # one over the temperatures; the first makes an SNR of 13 as easily lost as one of 7
 _WHILE_ANNEALING = 6  # rounds of moves at each temperature
 
@@ -46,6 +47,11 @@ class Effort:
 _NEAREST, _MORE_OFTEN = 2, 2
 _WITH_SIDEBANDS = Effort(rounds=12, joint_moves=1)
 _WITH_THE_NEAREST = Effort(rounds=16, joint_moves=1, splits_per_peak=1)
+
+
+class _Named(NamedTuple):
+    source: Floats
+    prior: Floats
 
 
 class TileChain:
@@ -76,7 +82,7 @@ class TileChain:
         low, high, duration = self._prior[LOW], self._prior[HIGH], self._grid.duration
         least = max(_NARROWEST / duration, _MODES_IN_A_SUBBAND * reach_of_modes(high, duration), modulation_width(high))
         margin = self._margin(high)
-        width = 2 * (self._points_for(least / 2 + margin) / _POINTS_PER_BIN / duration - margin) * (1 - 1e-9)
+        width = 2 * (self._points_for(least / 2 + margin) / _POINTS_PER_BIN / duration - margin) * _JUST_UNDER
         starts = np.arange(low - width * self._random.random(), high, width)
         parts = [
             self._run(cut_to(self._prior, start, end), effort, records, beta)
@@ -98,9 +104,11 @@ class TileChain:
         Those in its sidebands take part in the first so many `sweeps`, and the nearest ones in further sweeps.
         """
         in_sidebands = around_named(self._prior, prior, modulation_width(source[0]))
-        source = self._run(in_sidebands, _WITH_SIDEBANDS, sweeps, named=(source, prior))[-1][-1, :COLUMNS]
+        source = self._run(in_sidebands, _WITH_SIDEBANDS, sweeps, named=_Named(source, prior))[-1][-1, :COLUMNS]
         nearest = around_named(self._prior, prior, _NEAREST / self._grid.duration)
-        return self._run(nearest, _WITH_THE_NEAREST, _MORE_OFTEN * sweeps, named=(source, prior))[-1][-1, :COLUMNS]
+        return self._run(nearest, _WITH_THE_NEAREST, _MORE_OFTEN * sweeps, named=_Named(source, prior))[-1][
+            -1, :COLUMNS
+        ]
 
     def _run(
         self,
@@ -108,12 +116,12 @@ class TileChain:
         effort: Effort,
         records: int,
         beta: float = 1.0,
-        named: tuple[Floats, Floats] | None = None,
+        named: _Named | None = None,
     ) -> list[Floats]:
         """Run the chain in the sub-band of this `prior`, and return its draws, in which a `named` source comes last."""
         inside = (self.sources[:, 0] >= prior[LOW]) & (self.sources[:, 0] < prior[HIGH])
-        start = np.vstack([self.sources[inside], *(named or ())[:1]])
-        reach = _PEAK_REACH / self._grid.duration
+        start = np.vstack([self.sources[inside], named.source]) if named else self.sources[inside]
+        reach = PEAK_REACH / self._grid.duration
         peaks = between(self._peaks, prior[LOW] - reach, prior[HIGH] + reach) * [1, 1, 1, 1, math.sqrt(beta)]
         grid, data = self._narrowed(prior[LOW], prior[HIGH], np.r_[start[:, 1], peaks[:, 1]])
         sweep = Sweep(
@@ -123,7 +131,9 @@ class TileChain:
             joint_moves=effort.joint_moves,
         )
         tempered = StripData(beta * data.residual, beta * data.weight)
-        draws = run_chain(grid, tempered, prior, peaks, start, sweep, records, self._random, (named or ())[1:])
+        draws = run_chain(
+            grid, tempered, prior, peaks, start, sweep, records, self._random, [named.prior] if named else []
+        )
         end = draws[-1][:, :COLUMNS]
         if len(start) or len(end):
             change = self._grid.signal(end) - self._grid.signal(start)

@@ -12,18 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcgaps._blocks.mergers.bank import GLITCHES, LONGEST, GlitchTemplate, MergerTemplate, Template
-from hpcgaps._blocks.mergers.first_fit import Found, best_fit, gain
+from hpcgaps._blocks.mergers.first_fit import Found, best_fit, twice_log_likelihood
 from hpcgaps._blocks.mergers.matched_filter import MatchedFilter, Trigger
 from hpcgaps._blocks.mergers.prior import AFTER_THE_DATA
 from hpcgaps._blocks.mergers.stretch import Setting, Stretch
-from hpcgaps._blocks.mergers.transients import (
-    RIVALS_A_GLITCH,
-    Interval,
-    Verdict,
-    bank_for,
-    judge,
-    may_be_a_merger,
-)
+from hpcgaps._blocks.mergers.transients import RIVALS_A_GLITCH, Interval, Verdict, bank_for, judge, may_be_a_merger
 from hpcgaps._data.series import Transient
 from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._instrument.constants import DAY
@@ -148,18 +141,15 @@ class _Search:
         """
         for index, fit in enumerate(self.fits):
             masks = [_interval(transient) for transient in self.transients]
-            if (
-                fit.tried_unmasked
-                or not (covering := _at_the_peak(fit.found.merger, masks))
-                or fit.did_not_mask(covering)
-            ):
+            covering = _at_the_peak(fit.found.merger, masks)
+            if fit.tried_unmasked or not covering or fit.did_not_mask(covering):
                 continue
             (trial,) = self._anneal([fit.found], [mask for mask in masks if mask not in covering], subtracted=True)
             kept, span = replace(fit, tried_unmasked=True), _span(fit.found.merger)
-            before = gain((self._stretch(span, masks), fit.found.merger))
+            before = twice_log_likelihood((self._stretch(span, masks), fit.found.merger))
             self.fits[index] = replace(kept, found=trial.found, masks=trial.masks)
             self._subtract()
-            loss = before - gain((self._stretch(span, masks), trial.found.merger))
+            loss = before - twice_log_likelihood((self._stretch(span, masks), trial.found.merger))
             if loss > _MOST_LOSS or _at_the_peak(fit.found.merger, list(map(_interval, self.transients))):
                 self.fits[index] = kept
                 self._subtract()
@@ -171,7 +161,11 @@ class _Search:
         masks = [_interval(transient) for transient in self.transients]
         doubted = [fit for fit in self.fits if fit.did_not_mask(masks)]
         tasks = [(self._stretch(_span(fit.found.merger), masks), fit.found.merger) for fit in doubted]
-        dropped = [fit for fit, own in zip(doubted, self._team.map(gain, tasks), strict=True) if own < _LEAST_GAIN]
+        dropped = [
+            fit
+            for fit, own in zip(doubted, self._team.map(twice_log_likelihood, tasks), strict=True)
+            if own < _LEAST_GAIN
+        ]
         self._rejected += [(fit.time, fit.found.snr**2) for fit in dropped]
         self.fits = [fit for fit in self.fits if not any(fit is other for other in dropped)]
         return bool(dropped) and self._subtract()

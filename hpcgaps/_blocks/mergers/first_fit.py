@@ -43,7 +43,7 @@ def best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
     if subtracted:
         whole = data.plus(data.signal(start.merger))
         mergers = start.merger, fit_from(whole, start).merger  # the new fit can end on a lower peak than the old one
-        gains = [gain((whole.plus(-whole.signal(merger)), merger)) for merger in mergers]
+        gains = [twice_log_likelihood((whole.plus(-whole.signal(merger)), merger)) for merger in mergers]
         return Found(mergers[int(np.argmax(gains))], math.sqrt(max(*gains, 0)), start.glitch_two_f)
     setting, mass = data.setting, float(modes.total_mass(start.merger))
     if mass < _MANY_CYCLES:
@@ -60,7 +60,7 @@ def best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
     return best
 
 
-def gain(task: tuple[Stretch, Floats]) -> float:
+def twice_log_likelihood(task: tuple[Stretch, Floats]) -> float:
     """Return 2 ln L of a merger that the stretch has subtracted, against no signal."""
     stretch, merger = task
     signal = stretch.white(stretch.signal(merger))

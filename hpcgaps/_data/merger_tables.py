@@ -38,6 +38,8 @@ def _columns(table: Table, *labels: str) -> list[Floats]:
             raise InputError(
                 f"{table.source}: a table of mergers needs the column {label}; there are: {table.labels()}."
             )
+        if not column.size:
+            raise InputError(f"{table.source}: the table of mergers has its column names, but no rows.")
         if column.size > _MOST_MERGERS:
             raise InputError(
                 f"{table.source}: {column.size:,} rows are too many for mergers; the most is {_MOST_MERGERS:,}."

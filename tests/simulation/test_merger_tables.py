@@ -48,6 +48,12 @@ def test_the_same_as_text_from_a_spreadsheet(tmp_path):
     assert_is_the_merger(tmp_path / "ldc.csv")
 
 
+def test_a_table_without_rows_is_refused(tmp_path):
+    (tmp_path / "ldc.csv").write_text(",".join(LDC) + "\n")
+    with pytest.raises(InputError, match="no rows"):
+        signal_of(file=tmp_path / "ldc.csv")
+
+
 def test_mojitos_table(tmp_path):
     source, pole = (
         SkyCoord(*angles, unit="rad", frame="barycentricmeanecliptic").icrs for angles in ((0.9, 0.6), (0, np.pi / 2))

@@ -52,7 +52,7 @@ BESIDE_THEM = [
     {"time": 0.45 * DURATION, "snr": 1000, "mass": 2e6, "mass_ratio": 0.4, "chi_1": 0.6, "inclination": 0.8},
     {"time": 0.85 * DURATION, "snr": 300, "mass": 7e5, "mass_ratio": 0.8, "latitude": -0.6, "inclination": 2.0},
 ]
-_ITERATIONS_FOR_WIDTHS = 100  # which give thousands of effective samples, and so each width to about 1%
+_ITERATIONS_FOR_WIDTHS = 1000  # which give about 3,000 effective samples, and so a ratio of widths to about 2%
 
 
 def empty_stretch(seed: int) -> Stretch:

@@ -411,7 +411,7 @@ FAULTS = [
     Fault(
         "mergers: take any harmonic for the 22 mode",
         f"{MERGERS}first_fit.py",
-        "in _OTHER_MASSES:",
+        "in _RETRIES:",
         "in ():",
         MERGER_SEARCH,
         "harmonic",

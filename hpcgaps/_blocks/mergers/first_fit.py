@@ -18,10 +18,10 @@ from hpcgaps._types import Floats
 
 _EFFORT = Effort(populations=1, walkers=96, first_steps=12, steps=3)
 _MANY_CYCLES = 6e5  # M☉; the likelihood of a lighter merger has side peaks, on which a fit from afar can end
-# A heavier merger's 33 or 44 mode can pass for the 22 mode of one that is lighter by 3/2 or 2. These are the ranges of
-# the factor in mass from which a fit is tried again.
-_OTHER_MASSES = ((1.25, 1.7), (1.7, 2.4))
-_LEFT_OVER = 0.01  # of a fit's SNR²; a template that still finds so much beside it shows that it may be wrong
+# A heavier merger's 33 or 44 mode can pass for the 22 mode of one that is lighter by 3/2 or 2. So a fit that leaves
+# much is tried again, in turn: from itself (None), or from a template that is heavier than the trigger by such factors.
+_RETRIES = (None, (1.25, 1.7), (1.7, 2.4), None)
+_LEFT_OVER = 0.002  # of a fit's SNR²; a fit on a side peak leaves a few percent, of which a template finds a fifth
 
 
 class Found(NamedTuple):
@@ -36,27 +36,33 @@ def best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
     data, start, subtracted, key = task
     random = stream(*key)
 
-    def fit_from(data: Stretch, found: Found) -> Found:
-        annealed = anneal(data, found.merger, found.snr, _EFFORT, random)
-        return Found(annealed.best, annealed.snr, start.glitch_two_f)
+    def better_of(old: Floats, other: Found) -> Found:
+        """Return the better of a merger and the fit from an `other` start, which can end on a lower peak."""
+        mergers = old, anneal(data, other.merger, other.snr, _EFFORT, random).best
+        gains = [twice_log_likelihood((data.plus(-data.signal(merger)), merger)) for merger in mergers]
+        return Found(mergers[int(np.argmax(gains))], math.sqrt(max(*gains, 0)), start.glitch_two_f)
 
     if subtracted:
-        whole = data.plus(data.signal(start.merger))
-        mergers = start.merger, fit_from(whole, start).merger  # the new fit can end on a lower peak than the old one
-        gains = [twice_log_likelihood((whole.plus(-whole.signal(merger)), merger)) for merger in mergers]
-        return Found(mergers[int(np.argmax(gains))], math.sqrt(max(*gains, 0)), start.glitch_two_f)
+        data = data.plus(data.signal(start.merger))
+        return better_of(start.merger, start)
     setting, mass = data.setting, float(modes.total_mass(start.merger))
     if mass < _MANY_CYCLES:
         closer = finer_bank(setting.waveform, highest_frequency(setting), start.merger[modes.CHIRP_MASS])
-        return fit_from(data, max(start, _loudest(data, closer, start), key=lambda found: found.snr))
+        start = max(start, _loudest(data, closer, start), key=lambda found: found.snr)
+    annealed = anneal(data, start.merger, start.snr, _EFFORT, random)
+    best = Found(annealed.best, annealed.snr, start.glitch_two_f)
+    if mass < _MANY_CYCLES:
+        return best
 
-    best, heavy = fit_from(data, start), [template for template in bank_for(setting) if template.mass >= _MANY_CYCLES]
-    for low, high in _OTHER_MASSES:
+    heavy = [template for template in bank_for(setting) if template.mass >= _MANY_CYCLES]
+    for factors in _RETRIES:
         if _loudest(data.plus(-data.signal(best.merger)), heavy, best).snr ** 2 <= _LEFT_OVER * best.snr**2:
             break
-        other = _loudest(data, [template for template in heavy if low < template.mass / mass <= high], start)
+        other = best
+        if factors:
+            other = _loudest(data, [own for own in heavy if factors[0] < own.mass / mass <= factors[1]], start)
         if other.snr:
-            best = max(best, fit_from(data, other), key=lambda found: found.snr)
+            best = better_of(best.merger, other)
     return best
 
 

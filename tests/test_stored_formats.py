@@ -153,3 +153,10 @@ def test_a_run_that_starts_again_is_offered_its_stored_sources(tmp_path, monkeyp
     assert go_on(stored, 17, "--set", "checkpoint.wall_time=0.001") == 75
     (row,) = hpcgaps.load(stored / "out").catalogue()
     assert row["frequency"] == pytest.approx(expected["frequency"], abs=2 * expected["frequency_error"])
+
+
+def test_a_users_model_keeps_the_empty_column_of_the_upper_limit(tmp_path):
+    stored = witness("format2-model", tmp_path)
+    assert [row["amplitude_upper_limit"] for row in hpcgaps.load(stored / "out").catalogue()] == [None]
+    assert go_on(stored, 17) == 0
+    assert "amplitude_upper_limit" in (stored / "out/catalogue.csv").read_text()

@@ -1,12 +1,12 @@
 """Word what the results say of a band of galactic binaries, beyond what they say of any band.
 
-The binaries' block stores these words in the summary, and the migration adds them to older summaries. So the
+A block of bands stores these words in the summary, and the migration adds them to older summaries. So the
 catalogue, the closing table and the report only pass them on.
 """
 
 from typing import Any
 
-from hpcgaps._catalogue.rows import ENDINGS, is_undetected
+from hpcgaps._catalogue.rows import ENDINGS, NO_REMARKS, is_undetected
 
 _FACE_ON = (
     "The data allow a face-on orbit, to which the amplitudes' Gaussian prior gives almost no weight. The true orbit "
@@ -16,7 +16,9 @@ _FACE_ON = (
 
 
 def binary_remarks(band: dict[str, Any]) -> dict[str, Any]:
-    """Return the keys of NO_REMARKS for a `band`'s part of the summary."""
+    """Return the keys of NO_REMARKS for a `band`'s part of the summary. A user's model gets only empty cells."""
+    if band["amplitude_prior"] is None:
+        return NO_REMARKS | {"cells": {"amplitude_upper_limit": None}}
     limit, best = band["amplitude_upper_limit"], band["models"][str(band["best"])]
     findings = [f"No detection: the amplitude is below {limit:.2g}, at 95%."] if limit else []
     findings += [_FACE_ON] if any(model["face_on"] for model in band["models"].values()) else []

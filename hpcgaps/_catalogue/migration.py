@@ -6,7 +6,6 @@ Keys are only added. What an earlier format did not measure becomes None or is e
 from typing import Any
 
 from hpcgaps._catalogue.binary_remarks import binary_remarks
-from hpcgaps._catalogue.rows import NO_REMARKS
 
 
 def migrate(summary: dict[str, Any]) -> dict[str, Any]:
@@ -14,10 +13,7 @@ def migrate(summary: dict[str, Any]) -> dict[str, Any]:
     stored = summary["format_version"]
     if stored < 4:
         summary = _in_format_4(summary)
-    bands = {
-        name: band | {"remarks": binary_remarks(band) if band["amplitude_prior"] else NO_REMARKS}
-        for name, band in summary["bands"].items()
-    }
+    bands = {name: band | {"remarks": binary_remarks(band)} for name, band in summary["bands"].items()}
     return summary | {"format_version": 5, "stored_format_version": stored, "bands": bands}
 
 

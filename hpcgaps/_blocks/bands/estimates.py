@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from hpcgaps._blocks.bands.models import EVIDENCE_COLUMNS, BandState, FrozenError, Model
+from hpcgaps._catalogue.binary_remarks import binary_remarks
 from hpcgaps._catalogue.results import Dataset
-from hpcgaps._catalogue.rows import DETECTION, NO_REMARKS, is_undetected
+from hpcgaps._catalogue.rows import DETECTION, is_undetected
 from hpcgaps._data.series import Observation
 from hpcgaps._fit.state import FitState, ResultsDraft
 from hpcgaps._inference import verdict
@@ -340,7 +341,7 @@ def add_band_results(draft: ResultsDraft, bands: list[BandState], closed: bool) 
             draft.datasets.update(arrays)
         limit = models.get("1", {}).pop("amplitude_upper_limit", None)
         draft.converged &= all(model["converged"] for model in models.values())
-        draft.summary["bands"][description.name] = {
+        summary = draft.summary["bands"][description.name] = {
             "models": models,
             "best": best_model(models),
             "log_bayes_factors": bayes_factors(by_sources, description.noise_alone),
@@ -349,5 +350,5 @@ def add_band_results(draft: ResultsDraft, bands: list[BandState], closed: bool) 
             "amplitude_prior": description.amplitude_prior,
             "amplitude_range": description.amplitude_range,
             "amplitude_scale": description.amplitude_scale,
-            "remarks": NO_REMARKS,
         }
+        summary["remarks"] = binary_remarks(summary)

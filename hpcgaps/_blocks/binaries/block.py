@@ -14,7 +14,6 @@ from hpcgaps._blocks.bands.state import BandsState
 from hpcgaps._blocks.binaries.band import BinaryBand
 from hpcgaps._blocks.binaries.builder import snr_of_fdot_bias
 from hpcgaps._blocks.binaries.survey import Survey, with_drifts
-from hpcgaps._catalogue.binary_remarks import binary_remarks
 from hpcgaps._catalogue.results import Dataset
 from hpcgaps._config.band import BandSettings
 from hpcgaps._data.series import Series
@@ -56,8 +55,6 @@ class BinariesState(BandsState):
 
     def add_results(self, draft: ResultsDraft) -> None:
         super().add_results(draft)
-        for name in draft.summary["bands"].keys() & {band.description.name for band in self.bands}:
-            draft.summary["bands"][name]["remarks"] = binary_remarks(draft.summary["bands"][name])
         for channel, taper in self.tapers.items():
             window = {"smoothing": taper.smoothing, "snr_ratio": taper.snr_ratio}
             draft.summary.setdefault("window", {})[channel] = window

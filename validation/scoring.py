@@ -25,7 +25,7 @@ from hpcgaps._data.catalogue import read_binaries
 from hpcgaps._instrument import tdi
 from hpcgaps._instrument.basis import modulation_width
 from hpcgaps._instrument.orbits import load_orbits
-from hpcgaps._instrument.source import BINARY, Source, physical_range
+from hpcgaps._instrument.source import BINARY, Source
 from hpcgaps._simulation.population import galaxy_binaries
 from hpcgaps._simulation.simulate import true_sources
 
@@ -48,7 +48,7 @@ class Score:
     covered: list[dict[str, bool]]
     """For the real ones of them with a probability over 0.9, whether each 90% interval holds the truth."""
     drift_is_measured: list[bool]
-    """For the same entries, whether the data have narrowed fdot to under half of its prior's width."""
+    """For the same entries, their `fdot_measured`."""
     pulls: list[float]
     """For the same entries, the most standard deviations by which a parameter is off, in the mode nearest the truth."""
 
@@ -143,7 +143,7 @@ def score(results: hpcgaps.Results, binaries: np.ndarray) -> Score:
         probabilities=[entry["probability"] for entry in entries],
         real=[number in matches for number in range(len(entries))],
         covered=[_covered(results.samples(entry["name"])[0], truth) for entry, truth in sure],
-        drift_is_measured=[_drift_is_measured(entry) for entry, _ in sure],
+        drift_is_measured=[bool(entry["fdot_measured"]) for entry, _ in sure],
         pulls=[_largest_pull(entry, results.summary["search"]["modes"], truth) for entry, truth in sure],
     )
 
@@ -175,11 +175,6 @@ def _offsets(name: str, values: Any, truth: Source) -> Any:
 def _covered(draws: dict[str, np.ndarray], truth: Source) -> dict[str, bool]:
     """Tell whether the central 90% of all an entry's draws hold each true value."""
     return {name: bool(0.05 <= np.mean(_offsets(name, draws[name], truth) < 0) <= 0.95) for name in _SCORED}
-
-
-def _drift_is_measured(entry: dict[str, Any]) -> bool:
-    lowest, highest = physical_range(entry["frequency"])
-    return bool(entry["fdot_error"] < (highest - lowest) / math.sqrt(12) / 2)
 
 
 def _largest_pull(entry: dict[str, Any], modes: dict[str, list], truth: Source) -> float:

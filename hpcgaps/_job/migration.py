@@ -175,7 +175,7 @@ def _provenance(meta: Meta) -> Meta:
 
 def _what_a_search_lacked(group: str, channels: int) -> Arrays:
     from hpcgaps._blocks.galaxy.lines import no_lines
-    from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
+    from hpcgaps._blocks.galaxy.population import ISOTROPIC
     from hpcgaps._blocks.galaxy.sources import COLUMNS
 
     added = {"sky_shares": ISOTROPIC, "lines": no_lines(channels), "other_sources": np.empty((0, COLUMNS))}

@@ -13,7 +13,7 @@ from hpcgaps._blocks.galaxy.joint_moves import move_groups
 from hpcgaps._blocks.galaxy.moves import birth, death, split_or_merge, update
 from hpcgaps._blocks.galaxy.peaks import ALIKE_WITHIN
 from hpcgaps._blocks.galaxy.products import packed, unpacked
-from hpcgaps._blocks.galaxy.proposals import APPARENT, TileState, fill_factor, phase_metric
+from hpcgaps._blocks.galaxy.proposals import APPARENT, TileState, phase_metric, settle_peak
 from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid
 from hpcgaps._instrument.response import LANES, fill_wave
 from hpcgaps._jit import kernel
@@ -93,8 +93,9 @@ def _sweep(
 ) -> int:
     """Make one sweep, which changes `data` and `sources` in place, and return the new number of sources."""
     factors, waves = np.empty((len(peaks), 4, 4)), np.empty((len(sources) + 2, len(links), links.shape[1], 4 * LANES))
+    peaks = peaks.copy()
     for index in range(len(peaks)):
-        fill_factor(metric, priors[0], peaks[index], peaks[index, 4], factors[index])
+        settle_peak(metric, priors[0], peaks[index], factors[index])
     for index in range(count):
         fill_wave(geometry, links, sources[index], waves[2 + index])
     tile = TileState(

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._blocks.galaxy.peaks import MATCH, reach_of_modes
+from hpcgaps._blocks.galaxy.proposals import fdot_error_without_prior, phase_metric
 from hpcgaps._blocks.galaxy.sources import DRAW_NUMBER, SNR, TileGrid, at_epoch, between, in_order
 from hpcgaps._blocks.galaxy.state import DRAWS_PER_ITERATION, Search
 from hpcgaps._blocks.galaxy.tiles import Cells, Tile
@@ -42,6 +43,7 @@ _PROBABILITY_APART, _MEANS_APART = 0.6, 1.5
 _COMPARED = ("frequency", "fdot", "latitude", "longitude", "amplitude")
 _FEWEST_TO_COMPARE = 0.25  # the share of each chain's draws that must hold the entry for their means to be compared
 
+_INTERQUARTILE_RANGE = 1.349  # of a Gaussian, in standard deviations
 _BINARY = Description(name="", columns=list(_PARAMETERS), fixed={}, ranges={}, binary=True, fold=True)
 
 # The next two trade the time that clustering takes against how thoroughly it looks.
@@ -66,6 +68,8 @@ class Cluster:
     """The share of all draws that hold a match."""
     held_out_share: float
     """The same if the best source is chosen from one half of the draws, and the matches are counted in the other."""
+    fdot_is_measured: bool
+    """Whether the data give more of fdot's precision than its prior does."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +142,7 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
         return []
     grid = TileGrid(task.observation, tile.strip(task.observation.padded_grid, reach))
     signals, free, clusters = unit_signals(grid, task.observation, rows), np.ones(len(rows), bool), []
+    metric = phase_metric(grid, 1.0 * (np.abs(grid.times) <= grid.duration / 2)[None])
 
     def members_around(centre: int | np.integer) -> tuple[Ints, Floats]:
         """Return the index of each draw's free source that is most like row `centre`, and their overlaps with it."""
@@ -167,8 +172,17 @@ def _cluster_tile(task: _ClusteringTask) -> list[Cluster]:
         if share >= _LEAST_SHARE:
             late = rows[members, DRAW_NUMBER] >= task.draw_count / 2
             held_out = _held_out_matches(signals[members], late) + _held_out_matches(signals[members], ~late)
-            clusters.append(Cluster(rows[members], rows[best], overlaps > MATCH, share, held_out / task.draw_count))
+            measured = _fdot_is_measured(metric, rows[members], rows[best])
+            clusters.append(
+                Cluster(rows[members], rows[best], overlaps > MATCH, share, held_out / task.draw_count, measured)
+            )
     return clusters
+
+
+def _fdot_is_measured(metric: Floats, rows: Floats, best: Floats) -> bool:
+    """Compare the data's own error with the width of the draws' middle half, which the prior's tails do not widen."""
+    width = np.ptp(np.quantile(rows[:, 1], [0.25, 0.75])) / _INTERQUARTILE_RANGE
+    return bool(fdot_error_without_prior(metric, best, float(np.median(rows[:, SNR]))) ** 2 < 2 * width**2)
 
 
 def _held_out_matches(signals: Floats, held_out: Bools) -> int:
@@ -223,6 +237,7 @@ def _entry(cluster: Cluster, lead: float, equatorial: bool, chains: Ints) -> Ent
     )
     row = estimate_columns(modes[0]["parameters"]) | {"modes": len(modes), "mode_weight": modes[0]["weight"]}
     row |= {"snr": float(np.median(cluster.rows[:, SNR])), "probability": _probability(cluster, chains), "ess": ess}
+    row["fdot_measured"] = float(cluster.fdot_is_measured)
     if chains.any():
         row["settled"] = float(_chains_agree(cluster, draws, chains))
     row |= {f"best_{name}": float(value[0]) for name, value in best.items()}

@@ -11,11 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits
 from hpcgaps._blocks.galaxy.peaks import lacks_doppler
 from hpcgaps._blocks.galaxy.polish import TileFit
-from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, FDOT, HELD, LOW, allows, log_intensity, typical_snr
-from hpcgaps._blocks.galaxy.proposals import STIFF
+from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, HELD, LOW, allows, log_intensity, typical_snr
+from hpcgaps._blocks.galaxy.proposals import STIFF, fdot_scatter
 from hpcgaps._blocks.galaxy.sources import COLUMNS, OWNER, TileGrid, amplitudes_of, with_amplitudes
 from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._residual.strips import StripData
@@ -23,7 +22,7 @@ from hpcgaps._types import Bools, Complexes, Floats
 
 _WINDOW = 5  # bins; sources overlap strongly within about two, and such a pair should usually fall in one window
 _MOST_TOGETHER = 5  # sources; the posterior of more is seldom near enough to a Gaussian for a move to pass
-_SHARE_MOVED = 0.4  # of the windows, in other data, where these moves then take a quarter of a crowd's time
+_SHARE_MOVED = 0.4  # of the windows, unless a named binary takes part; the cheap moves use the time better
 _LOUD_WITHOUT_DOPPLER = 9.0  # the SNR below which a source's modes are so wide that the plain steps and jumps serve
 _ALL_BUT_FDOT = np.array([0, 2, 3])  # the columns that a change of mode changes
 _MEMORIES = (0.0, 0.5, 0.9)  # ρ: 0 draws anew if the posterior is Gaussian, and the others pass if it is curved
@@ -38,10 +37,14 @@ class _Group:
         self._fit = TileFit(grid, data, points[None])
         self._amplitude_root = np.linalg.cholesky(self._fit.gram[0]).conj().T
         (fisher,), (gradient,) = self._fit.slopes(np.ones(1, bool))
-        # The prior bounds the directions that the data leave free: by a bin, by the range of fdot, and by a radian.
-        lowest, top, _ = np.transpose([fdot_limits(prior[FDOT:], points[:, 0].mean()) for prior in priors])
+        # The prior bounds the directions that the data leave free: by a bin, by the scatter of fdot, and by a radian.
+        snrs = np.sqrt(
+            (np.square(np.abs(self.signals(self._fit.amplitudes.reshape(-1, 2)))) * data.weight)
+            .sum(axis=(1, 2))
+            .clip(1)
+        )
         precisions = np.ones(points.shape)
-        precisions[:, 1] = 12 / ((np.maximum(top, points[:, 1]) - lowest) * grid.duration**2) ** 2
+        precisions[:, 1] = (np.array(list(map(fdot_scatter, priors, points, snrs))) * grid.duration**2) ** -2
         self.precision = fisher + np.diag((precisions + STIFF * priors[:, HELD : HELD + 4]).ravel())
         self._root, self._to_the_peak = np.linalg.cholesky(self.precision).T, np.linalg.solve(self.precision, gradient)
 
@@ -90,10 +93,11 @@ def move_groups(
     windows, windows_of_peaks = ((grid.apparent_frequencies(rows) - start) // width for rows in (sources, peaks))
     loud = _are_loud(grid, priors[0], sources[:, :4], amplitudes_of(sources))
     for number in np.unique(windows[loud]):
+        if len(priors) == 1 and random.random() > _SHARE_MOVED:
+            continue
         members, low = np.flatnonzero((windows == number) & loud), start + number * width
         window = _Window(grid, data, priors, low, low + width, random)
-        always = ambiguous or len(priors) > 1
-        if (1 if ambiguous else 2) <= len(members) <= _MOST_TOGETHER and (always or random.random() < _SHARE_MOVED):
+        if (1 if ambiguous else 2) <= len(members) <= _MOST_TOGETHER:
             sources[members] = window.step(sources[members])
         if ambiguous and len(modes := peaks[windows_of_peaks == number, :4]) > 1:
             chosen = random.choice(members, 1)

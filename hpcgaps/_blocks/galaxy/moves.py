@@ -12,12 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, allows, floor_at, holds_any, log_intensity, typical_snr
+from hpcgaps._blocks.galaxy.prior import (
+    DISTINCT_SNR,
+    allows,
+    floor_at,
+    holds_any,
+    least_strength,
+    log_intensity,
+    typical_snr,
+)
 from hpcgaps._blocks.galaxy.products import (
     Fit,
     cross,
     fit_of,
     log_likelihood,
+    projection,
     restored,
     snr_squared,
     solve,
@@ -27,7 +36,9 @@ from hpcgaps._blocks.galaxy.products import (
 from hpcgaps._blocks.galaxy.proposals import (
     TileState,
     apparent,
+    density_of_fdot,
     draw_amplitudes,
+    draw_fdot,
     draw_point,
     draw_step,
     fill_factor,
@@ -44,7 +55,11 @@ from hpcgaps._types import Floats
 _STEPS = 5  # in each update, which share the cost of adding the source back to the residual and subtracting it
 _STEPS_IF_FAINT = 2  # a faint source's posterior is wide, and births and deaths move it too
 _SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)  # of a step, in standard deviations: about 1, and some for a wrong Fisher matrix
-_JUMP_SHARE, _MIRROR_SHARE = 0.1, 0.04  # of those steps; small, since a change of mode is seldom accepted
+_JUMP, _MIRROR, _NEW_FDOT, _GAUSSIAN = range(4)  # the kinds of step
+_ODDS = (0.08, 0.04, 0.18)  # of the first three kinds; small, since a change of mode is seldom accepted
+_AMPLITUDE_DRAWS = 2  # in each update; they need no wave, and so are cheap
+_CARRYING_SHARE = 0.8  # of the Gaussian steps; the others serve where the best amplitudes change along a step
+_DEFERRED = 1.5  # as much of a change in ln of the prior waits for the likelihood, which may well outweigh it
 _BIRTH = math.nan  # stands for the frequency from which a jump would start
 _SPLIT_SNRS = (1.0, 3.0, 10.0, 30.0)  # two parts lie as far apart as the error of a source with one of these SNRs
 _SPLITS_TO_PEAKS = 0.6  # the share of splits; a Gaussian step seldom hits a companion, but needs no peak there
@@ -89,75 +104,122 @@ def _store(source: Floats, point: Floats, fit: Fit, right: complex, left: comple
 
 
 @inline
+def _draw_amplitudes(prior: Floats, point: Floats, fit: Fit, random: np.random.Generator) -> tuple[complex, complex]:
+    return draw_amplitudes(fit, least_strength(prior, point[0]), random)
+
+
+@inline
+def _log_fit(prior: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> float:
+    """Return ln (L / q), which is a source's weight without the prior's intensity."""
+    of_draw = log_density_of_amplitudes(fit, least_strength(prior, point[0]), right, left)
+    return log_likelihood(fit, right, left) - of_draw
+
+
+@inline
 def _log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: complex) -> float:
     """Return ln w, the weight of a source with these amplitudes."""
-    gain = log_intensity(prior, point, right, left) + log_likelihood(fit, right, left)
-    return gain - log_density_of_amplitudes(fit, right, left)
+    return log_intensity(prior, point, right, left) + _log_fit(prior, point, fit, right, left)
 
 
 @inline
 def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     """Update one source by Metropolis–Hastings moves, with all others held.
 
-    The first draws new amplitudes alone. Each further one is a Gaussian step, a jump to a peak nearby, or a
-    reflection in the ecliptic, chosen with fixed odds. Detailed balance holds since each is accepted with w′ / w times
-    the ratio of the densities of the point's proposal, backward over forward. That is 1 for the reflection, which is
-    its own inverse. A step's shape depends on the source, so its way back has the shape at the trial. The last
-    steps lead only from a distinct source to a distinct one, a condition that is the same both ways.
+    The first moves draw new amplitudes alone. Each further one is a step of one of four kinds, chosen with fixed odds:
+    a jump to a peak nearby, a reflection in the ecliptic, a new fdot, or a Gaussian step. Detailed balance holds since
+    each is accepted with w′ / w times the ratio of the densities of the point's proposal, backward over forward. The
+    last steps lead only from a distinct source to a distinct one, a condition that is the same both ways.
+
+    Most steps carry the amplitudes along, in place of drawing them. They turn both by one phase, so that it keeps its
+    offset from the phase that fits best. That map undoes itself and has a Jacobian of 1. The prior ignores the phase,
+    so such a step into a far emptier part of the sky is refused before its wave is computed. This is delayed
+    acceptance (Christen and Fox 2005, J. Comput. Graph. Stat. 14, 795), which keeps detailed balance.
     """
     source, wave, trial_wave = tile.sources[index], tile.waves[index], tile.trial_waves[0]
-    point, step, factor, trial_factor = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty((4, 4))
+    point, step, factor = np.empty(4), np.empty(4), np.empty((4, 4))
     prior, (right, left) = _prior_of(tile, source), _amplitudes_in(source)
     subtract(tile.data, wave, -right, -left)
     fit = fit_of(tile.data, wave)
-    weight = _log_weight(prior, source, fit, right, left)
-    trial_right, trial_left = draw_amplitudes(fit, random)
-    trial_weight = _log_weight(prior, source, fit, trial_right, trial_left)
-    if _accepts(trial_weight - weight, random):
-        weight, right, left = trial_weight, trial_right, trial_left
+    intensity = log_intensity(prior, source, right, left)
+    for _ in range(_AMPLITUDE_DRAWS):
+        trial_right, trial_left = _draw_amplitudes(prior, source, fit, random)
+        trial_intensity = log_intensity(prior, source, trial_right, trial_left)
+        gain = _log_fit(prior, source, fit, trial_right, trial_left) - _log_fit(prior, source, fit, right, left)
+        if _accepts(trial_intensity - intensity + gain, random):
+            intensity, right, left = trial_intensity, trial_right, trial_left
     _store(source, source, fit, right, left)
-    fill_factor(tile.metric, prior, source, math.sqrt(1 + snr_squared(fit, right, left)), factor)
 
     for number in range(_STEPS):
-        if number >= _STEPS_IF_FAINT and typical_snr(prior, source[0], right, left) < DISTINCT_SNR:
+        own_snr = typical_snr(prior, source[0], right, left)
+        if number >= _STEPS_IF_FAINT and own_snr < DISTINCT_SNR:
             break
-        kind, scale = random.random(), _SCALES[int(random.random() * len(_SCALES))]
-        if holds_any(prior):
-            kind = 1.0  # only Gaussian steps can hold a parameter
-        if kind < _JUMP_SHARE:
+        kind, scale = _kind_of_step(prior, random), _SCALES[int(random.random() * len(_SCALES))]
+        possible, log_ratio = True, 0.0
+        point[0], point[1], point[2], point[3] = source[0], source[1], source[2], source[3]
+        if kind == _JUMP:
             possible = draw_point(tile, apparent(tile, source), point, random)
-        elif kind < _JUMP_SHARE + _MIRROR_SHARE:
-            point[0], point[1], point[2], point[3] = source[0], source[1], -source[2], source[3]
-            possible = True
+        elif kind == _MIRROR:
+            point[2] = -source[2]
+        elif kind == _NEW_FDOT:
+            point[1] = draw_fdot(prior, source[0], own_snr, random)
         else:
+            fill_factor(tile.metric, prior, source, math.sqrt(1 + source[SNR] ** 2), factor)
             possible = draw_step(factor, scale, step, random)
             for column in range(4):
-                point[column] = source[column] + step[column]
+                point[column] += step[column]
         if not (possible and _allows(tile, prior, point)):
             continue
+
+        carries = kind == _NEW_FDOT or (kind == _GAUSSIAN and random.random() < _CARRYING_SHARE)
+        if carries:
+            trial_intensity = log_intensity(prior, point, right, left)
+            gain = trial_intensity - intensity
+            if kind == _NEW_FDOT:
+                back = density_of_fdot(prior, source[0], own_snr, source[1])
+                gain += np.log(back / density_of_fdot(prior, source[0], own_snr, point[1]))
+            log_ratio = min(max(gain, -_DEFERRED), _DEFERRED)
+            if not _accepts(gain - log_ratio, random):
+                continue
         fill_wave(tile.geometry, tile.links, point, trial_wave)
         trial_fit = fit_of(tile.data, trial_wave)
-        trial_right, trial_left = draw_amplitudes(trial_fit, random)
-        if number >= _STEPS_IF_FAINT and typical_snr(prior, point[0], trial_right, trial_left) < DISTINCT_SNR:
+        if carries:
+            turn = projection(trial_fit, right, left) * projection(fit, right, left).conjugate()
+            turn *= 1 / math.sqrt(squared(turn))
+            trial_right, trial_left = turn * right, turn * left
+            log_ratio += log_likelihood(trial_fit, trial_right, trial_left) - log_likelihood(fit, right, left)
+        else:
+            trial_right, trial_left = _draw_amplitudes(prior, point, trial_fit, random)
+            trial_intensity = log_intensity(prior, point, trial_right, trial_left)
+            log_ratio = trial_intensity + _log_fit(prior, point, trial_fit, trial_right, trial_left)
+            log_ratio -= intensity + _log_fit(prior, source, fit, right, left)
+        stays_distinct = typical_snr(prior, point[0], trial_right, trial_left) >= DISTINCT_SNR
+        if log_ratio == -math.inf or (number >= _STEPS_IF_FAINT and not stays_distinct):
             continue
-        trial_weight = _log_weight(prior, point, trial_fit, trial_right, trial_left)
-        if trial_weight == -math.inf:
-            continue
-        fill_factor(
-            tile.metric, prior, point, math.sqrt(1 + snr_squared(trial_fit, trial_right, trial_left)), trial_factor
-        )
-        hastings = 0.0
-        if kind < _JUMP_SHARE:
-            hastings = log_density_of_draw(tile, apparent(tile, point), source)
-            hastings -= log_density_of_draw(tile, apparent(tile, source), point)
-        elif kind >= _JUMP_SHARE + _MIRROR_SHARE:
-            hastings = log_density_of_step(trial_factor, scale, step) - log_density_of_step(factor, scale, step)
-        if _accepts(trial_weight - weight + hastings, random):
-            weight, right, left = trial_weight, trial_right, trial_left
-            _store(source, point, trial_fit, right, left)
+
+        if kind == _JUMP:
+            log_ratio += log_density_of_draw(tile, apparent(tile, point), source)
+            log_ratio -= log_density_of_draw(tile, apparent(tile, source), point)
+        elif kind == _GAUSSIAN:  # its shape depends on the source, so the way back has the shape at the trial
+            log_ratio -= log_density_of_step(factor, scale, step)
+            snr = math.sqrt(1 + max(snr_squared(trial_fit, trial_right, trial_left), 0.0))
+            fill_factor(tile.metric, prior, point, snr, factor)
+            log_ratio += log_density_of_step(factor, scale, step)
+        if _accepts(log_ratio, random):
+            fit, intensity, right, left = trial_fit, trial_intensity, trial_right, trial_left
+            _store(source, point, fit, right, left)
             _copy_wave(trial_wave, wave)
-            factor, trial_factor = trial_factor, factor
     subtract(tile.data, wave, right, left)
+
+
+@inline
+def _kind_of_step(prior: Floats, random: np.random.Generator) -> int:
+    """Draw the kind of a step. Only Gaussian steps can hold a parameter."""
+    chance = random.random()
+    for kind in range(len(_ODDS)):
+        chance -= _ODDS[kind]
+        if chance < 0 and not holds_any(prior):
+            return kind
+    return _GAUSSIAN
 
 
 @inline
@@ -174,7 +236,7 @@ def birth(tile: TileState, count: int, random: np.random.Generator) -> int:
     wave = tile.waves[count]
     fill_wave(tile.geometry, tile.links, point, wave)
     fit = fit_of(tile.data, wave)
-    right, left = draw_amplitudes(fit, random)
+    right, left = _draw_amplitudes(tile.prior, point, fit, random)
     weight = _log_weight(tile.prior, point, fit, right, left)
     if weight == -math.inf:
         return count
@@ -348,21 +410,22 @@ def _log_gain(
         cross(data, one, other, 1, 0),
         cross(data, one, other, 1, 1),
     )
-    marginal = _without_the_first(first, second, between, floor_at(tile.prior, trio[0, 0]))
-    right, left = draw_amplitudes(marginal, random) if splits else _amplitudes_in(trio[1])
+    prior, floor = _prior_of(tile, trio[0]), floor_at(tile.prior, trio[0, 0])
+    marginal = _without_the_first(first, second, between, floor)
+    right, left = draw_amplitudes(marginal, floor, random) if splits else _amplitudes_in(trio[1])
     _store(trio[1], trio[1], second, right, left)
     gain = log_intensity(tile.prior, trio[1], right, left) + log_likelihood(second, right, left)
-    gain -= log_density_of_amplitudes(marginal, right, left)
+    gain -= log_density_of_amplitudes(marginal, floor, right, left)
 
     b0, b1 = first.b0 - between.g00 * right - between.g01 * left, first.b1 - between.g10 * right - between.g11 * left
     given = Fit(b0, b1, first.g00, first.g11, first.g01)
-    right, left = draw_amplitudes(given, random) if splits else _amplitudes_in(trio[0])
+    right, left = _draw_amplitudes(prior, trio[0], given, random) if splits else _amplitudes_in(trio[0])
     _store(trio[0], trio[0], given, right, left)
-    gain += _log_weight(_prior_of(tile, trio[0]), trio[0], given, right, left)
+    gain += _log_weight(prior, trio[0], given, right, left)
 
-    right, left = _amplitudes_in(trio[2]) if splits else draw_amplitudes(whole, random)
+    right, left = _amplitudes_in(trio[2]) if splits else _draw_amplitudes(prior, trio[2], whole, random)
     _store(trio[2], trio[2], whole, right, left)
-    return gain - _log_weight(_prior_of(tile, trio[2]), trio[2], whole, right, left)
+    return gain - _log_weight(prior, trio[2], whole, right, left)
 
 
 @inline

@@ -1,6 +1,6 @@
 """The prior of the Galaxy's binaries: a Poisson process.
 
-Sources are uniform in frequency within a cell, and isotropic in orientation. sky_prior.py and fdot_prior.py give their
+Sources are uniform in frequency within a cell, and isotropic in orientation. population.py gives their
 positions and drifts. Their number above an amplitude A falls as A^(−slope). Those whose strength √(|a+|² + |a×|²) is
 under a floor count as noise. The rate and the slope have Gibbs steps of their own, for each region of frequency.
 """
@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.fdot_prior import fdot_density, fdot_limits, fdot_settings
+from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings
+from hpcgaps._blocks.galaxy.population import ISOTROPIC, density_of_point, usual_fdot
 from hpcgaps._blocks.galaxy.products import squared
-from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC, sky_density
 from hpcgaps._blocks.galaxy.tiles import Tile
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats, Ints
@@ -37,6 +37,7 @@ SLOPES = np.geomspace(0.25, 4, 49)
 
 _COSINES = (np.arange(1000) + 0.5) / 1000  # of the inclination, for the midpoint rule
 _STRENGTHS = np.sqrt(1 + 6 * _COSINES**2 + _COSINES**4)  # a source's strength over its A
+_MEAN_STRENGTH = _STRENGTHS.mean()
 _NORMS = SLOPES / np.mean(_STRENGTHS ** SLOPES[:, None], axis=1)  # make the density above the floor integrate to 1
 _RATE_SHAPE, _RATE_BINS = 0.5, 5.0  # the rate's gamma prior, which weighs no more than half a source in five bins
 
@@ -95,6 +96,12 @@ def floor_at(prior: Floats, frequency: float) -> float:
 
 
 @inline
+def least_strength(prior: Floats, frequency: float) -> float:
+    """Return the floor, or zero for a named binary, which may be fainter."""
+    return floor_at(prior, frequency) if prior[SLOPE] else 0.0
+
+
+@inline
 def holds_any(prior: Floats) -> bool:
     return bool(prior[HELD] + prior[HELD + 1] + prior[HELD + 2] > 0)
 
@@ -114,10 +121,10 @@ def allows(prior: Floats, point: Floats) -> bool:
 
 
 @inline
-def log_density_of_point(prior: Floats, point: Floats) -> float:
-    """Return ln of the prior's density in fdot, latitude and longitude."""
-    on_the_sky = math.cos(point[2]) * sky_density(prior[SKY:], point[2], point[3])
-    return math.log(on_the_sky * fdot_density(prior[FDOT:], point[0], point[1]))
+def usual_fdot_at(prior: Floats, frequency: float, snr: float) -> tuple[float, float]:
+    """Return the `usual_fdot` of a source of this SNR."""
+    amplitude = snr * floor_at(prior, frequency) / (FLOOR_SNR * _MEAN_STRENGTH)
+    return usual_fdot(prior[FDOT:], frequency, amplitude)
 
 
 @inline
@@ -125,12 +132,13 @@ def log_intensity(prior: Floats, point: Floats, right: complex, left: complex) -
     """Return ln of the expected number of sources per unit of all eight columns, at a point that the prior allows."""
     cell = int(point[0] >= prior[SPLIT])
     floor = prior[FLOOR + cell]
-    if prior[SLOPE + cell] and squared(right) + squared(left) < 2 * floor * floor:  # a named binary may be fainter
+    if squared(right) + squared(left) < 2 * least_strength(prior, point[0]) ** 2:
         return -math.inf
     root_right, root_left = math.sqrt(math.sqrt(squared(right))), math.sqrt(math.sqrt(squared(left)))
     amplitude = (root_right + root_left) ** 2 / 4
     if not prior[AMPLITUDES] <= amplitude <= prior[AMPLITUDES + 1]:
         return -math.inf
     jacobian = 4 * (root_right * root_left) ** 3  # from A, cos ι and two phases to the linear amplitudes
-    at_the_floor = math.log(prior[SCALE + cell] / (8 * math.pi**2 * amplitude * jacobian))
-    return at_the_floor + prior[SLOPE + cell] * math.log(floor / amplitude) + log_density_of_point(prior, point)
+    of_point = math.cos(point[2]) * density_of_point(prior[SKY:], prior[FDOT:], point, amplitude)
+    at_the_floor = math.log(prior[SCALE + cell] / (8 * math.pi**2 * amplitude * jacobian)) + math.log(of_point)
+    return at_the_floor + prior[SLOPE + cell] * math.log(floor / amplitude)

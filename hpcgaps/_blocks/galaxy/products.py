@@ -99,8 +99,14 @@ def snr_squared(fit: Fit, right: complex, left: complex) -> float:
 
 
 @inline
+def projection(fit: Fit, right: complex, left: complex) -> complex:
+    """Return aᴴb. Turning both amplitudes by its phase fits them best."""
+    return right.conjugate() * fit.b0 + left.conjugate() * fit.b1
+
+
+@inline
 def log_likelihood(fit: Fit, right: complex, left: complex) -> float:
-    return (right.conjugate() * fit.b0 + left.conjugate() * fit.b1).real - 0.5 * snr_squared(fit, right, left)
+    return projection(fit, right, left).real - 0.5 * snr_squared(fit, right, left)
 
 
 @inline

@@ -5,7 +5,7 @@ fdot, and the two components of its direction in the ecliptic, so one matrix giv
 
 Amplitudes are drawn near their conditional posterior: from the likelihood's Gaussian, but for the weaker polarization.
 Isotropic orientations give that one a prior density |a|^(−3/2), whose cusp at zero is a face-on orbit, so a share of
-its draws has this shape.
+its draws has this shape. If the likelihood peaks under the prior's floor, the Gaussian's centre is lifted to that.
 
 A new source's point is drawn near one of the F-statistic's peaks, or else anywhere in the tile. A jump does the same,
 but only to peaks near the source's apparent frequency, among which are its other modes. The peaks are fixed while the
@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings
-from hpcgaps._blocks.galaxy.prior import FDOT, HELD, HIGH, LOW, allows
+from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings, ordinary_fdots
+from hpcgaps._blocks.galaxy.prior import FDOT, FLOOR_SNR, HELD, HIGH, LOW, allows, usual_fdot_at
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
 from hpcgaps._blocks.galaxy.sources import TileGrid
 from hpcgaps._instrument.constants import LIGHT_SPEED
@@ -36,6 +36,8 @@ _CUSP_SHARE = 0.6  # the share of draws from the cusp if the likelihood is centr
 # The weight, in peaks, of a point drawn from anywhere. It lets a source far from all peaks come and go.
 _BIRTHS_ANYWHERE, _JUMPS_ANYWHERE = 4.0, 0.25
 _NARROW, _WIDE = 1.0, 2.0  # the widths of births near a peak, in standard deviations; the wider allows for blends
+_OVERRULED = 3.0  # the standard deviations from the usual fdot beyond which a peak stays where the data put it
+_USUAL_SHARE = 0.7  # of the draws of fdot; the others are flat, and so reach the prior's tails
 _NEGLIGIBLE = 12  # the standard deviations from a peak beyond which its density is below rounding
 
 
@@ -93,9 +95,20 @@ def phase_metric(grid: TileGrid, weight: Floats) -> Floats:
 
 def scatter_of_points(grid: TileGrid, weight: Floats, point: Floats, count: int, random: np.random.Generator) -> Floats:
     """Draw offsets (count, 4) from a `point` to others whose waveforms overlap it by about a half."""
-    prior, factor = np.r_[np.zeros(FDOT), fdot_settings(grid.duration, grid.fdots)], np.zeros((4, 4))
-    fill_factor(phase_metric(grid, weight), prior, point, 2.0, factor)
+    factor = _factor_if_flat(phase_metric(grid, weight), ordinary_fdots(point[0], grid.fdots), point, 2.0)
     return np.linalg.solve(factor, random.standard_normal((4, count))).T
+
+
+def fdot_error_without_prior(metric: Floats, point: Floats, snr: float) -> float:
+    """Return the standard deviation, in Hz/s, that the data alone leave to the fdot of a lone source of this SNR."""
+    return float(np.linalg.norm(np.linalg.inv(_factor_if_flat(metric, (-1.0, 1.0), point, snr))[1]))
+
+
+def _factor_if_flat(metric: Floats, fdots: tuple[float, float], point: Floats, snr: float) -> Floats:
+    """Return the result of `fill_factor` under a prior that is flat in this range of `fdots`."""
+    factor = np.zeros((4, 4))
+    fill_factor(metric, np.r_[np.zeros(FDOT), fdot_settings(0.0, fdots)], point, snr, factor)
+    return factor
 
 
 @inline
@@ -113,8 +126,7 @@ def fill_factor(metric: Floats, prior: Floats, point: Floats, snr: float, factor
     factor[2, 2] = _on_the_sky(metric, by_lat, by_lat) + _ANTENNA
     factor[2, 3] = _on_the_sky(metric, by_lat, by_lon)
     factor[3, 3] = _on_the_sky(metric, by_lon, by_lon) + _ANTENNA * cos_lat**2 + 1 / snr**2
-    lowest, top, _ = fdot_limits(prior[FDOT:], point[0])
-    factor[1, 1] += 12 / (snr * (max(top, point[1]) - lowest)) ** 2
+    factor[1, 1] += 1 / (snr * fdot_scatter(prior, point, snr)) ** 2
     for row in range(4):
         factor[row, row] *= 1 + STIFF * prior[HELD + row]
         for column in range(row, 4):
@@ -122,6 +134,44 @@ def fill_factor(metric: Floats, prior: Floats, point: Floats, snr: float, factor
             for earlier in range(row):
                 value -= factor[earlier, row] * factor[earlier, column]
             factor[row, column] = math.sqrt(value) if column == row else value / factor[row, row]
+
+
+@inline
+def fdot_scatter(prior: Floats, point: Floats, snr: float) -> float:
+    """Return how far the prior lets the fdot of a source of this SNR move. An unusual fdot is free to move further."""
+    middle, scatter = usual_fdot_at(prior, point[0], snr)
+    return max(scatter, abs(point[1] - middle) / 2)
+
+
+@inline
+def settle_peak(metric: Floats, prior: Floats, peak: Floats, factor: Floats) -> None:
+    """Move a `peak` of the likelihood to about that of the posterior, and fill the `factor` of its precision there.
+
+    Where the data hardly measure fdot, the likelihood peaks far from the fdot that the prior expects.
+    """
+    snr, fdot, covariances = peak[4], peak[1], np.array([0.0, 1.0, 0.0, 0.0])
+    middle, scatter = usual_fdot_at(prior, peak[0], snr)
+    peak[1] = middle
+    fill_factor(metric, prior, peak, snr, factor)
+    _solve(factor, covariances)
+    peak[1], pull = fdot, (middle - fdot) / scatter**2
+    if pull**2 * (scatter**2 - covariances[1]) < _OVERRULED**2:
+        for column in range(4):
+            peak[column] += pull * covariances[column]
+    fill_factor(metric, prior, peak, snr, factor)
+
+
+@inline
+def _solve(factor: Floats, vector: Floats) -> None:
+    """Multiply the `vector`, in place, by the inverse of factorᵀ factor."""
+    for row in range(4):
+        for earlier in range(row):
+            vector[row] -= factor[earlier, row] * vector[earlier]
+        vector[row] /= factor[row, row]
+    for row in range(3, -1, -1):
+        for later in range(row + 1, 4):
+            vector[row] -= factor[row, later] * vector[later]
+        vector[row] /= factor[row, row]
 
 
 @inline
@@ -175,8 +225,10 @@ def _squared_distance(factor: Floats, step: Floats) -> float:
 
 
 @inline
-def _amplitude_proposal(fit: Fit) -> _AmplitudeProposal:
+def _amplitude_proposal(fit: Fit, floor: float) -> _AmplitudeProposal:
     right, left = solve(fit, fit.b0, fit.b1)
+    lift = max(1.0, floor / math.sqrt((squared(right) + squared(left)) / 2 + 1e-300))
+    right, left = lift * right, lift * left
     determinant = fit.g00 * fit.g11 - squared(fit.g01)
     left_is_weaker = squared(left) * fit.g11 < squared(right) * fit.g00
     if left_is_weaker:
@@ -195,9 +247,9 @@ def _normal(precision: float, random: np.random.Generator) -> complex:
 
 
 @inline
-def draw_amplitudes(fit: Fit, random: np.random.Generator) -> tuple[complex, complex]:
-    """Draw the amplitudes of the right-handed and the left-handed wave."""
-    proposal = _amplitude_proposal(fit)
+def draw_amplitudes(fit: Fit, floor: float, random: np.random.Generator) -> tuple[complex, complex]:
+    """Draw the amplitudes of the right-handed and the left-handed wave, for a prior that ends at this `floor`."""
+    proposal = _amplitude_proposal(fit, floor)
     if random.random() < proposal.cusp_share:
         radius = _CUSP_RADIUS / math.sqrt(proposal.weak_precision) * (1 - random.random()) ** 2
         angle = 2 * math.pi * random.random()
@@ -210,9 +262,9 @@ def draw_amplitudes(fit: Fit, random: np.random.Generator) -> tuple[complex, com
 
 
 @inline
-def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
+def log_density_of_amplitudes(fit: Fit, floor: float, right: complex, left: complex) -> float:
     """Return ln of the density of `draw_amplitudes`."""
-    proposal = _amplitude_proposal(fit)
+    proposal = _amplitude_proposal(fit, floor)
     marginal, conditional, share = proposal.weak_precision, proposal.strong_precision, proposal.cusp_share
     weak, strong = (left, right) if proposal.left_is_weaker else (right, left)
     of_weak = math.log((1 - share) * marginal / (2 * math.pi)) - 0.5 * marginal * squared(weak - proposal.weak_mean)
@@ -222,6 +274,25 @@ def log_density_of_amplitudes(fit: Fit, right: complex, left: complex) -> float:
         of_weak = np.logaddexp(of_weak, of_cusp)
     off = strong - proposal.strong_mean - proposal.slope * (weak - proposal.weak_mean)
     return of_weak + math.log(conditional / (2 * math.pi)) - 0.5 * conditional * squared(off)
+
+
+@inline
+def draw_fdot(prior: Floats, frequency: float, snr: float, random: np.random.Generator) -> float:
+    """Draw an fdot from roughly its prior at this SNR: near the usual one, or else anywhere in the ordinary range."""
+    if random.random() < _USUAL_SHARE:
+        middle, scatter = usual_fdot_at(prior, frequency, snr)
+        return middle + scatter * random.standard_normal()
+    lowest, top, _ = fdot_limits(prior[FDOT:], frequency)
+    return lowest + random.random() * (top - lowest)
+
+
+@inline
+def density_of_fdot(prior: Floats, frequency: float, snr: float, fdot: float) -> float:
+    """Return the density of `draw_fdot`, at an fdot that the prior allows."""
+    middle, scatter = usual_fdot_at(prior, frequency, snr)
+    lowest, top, _ = fdot_limits(prior[FDOT:], frequency)
+    near_the_usual = math.exp(-0.5 * ((fdot - middle) / scatter) ** 2) / (math.sqrt(2 * math.pi) * scatter)
+    return _USUAL_SHARE * near_the_usual + ((1 - _USUAL_SHARE) / (top - lowest) if fdot <= top else 0.0)
 
 
 @inline
@@ -258,8 +329,7 @@ def draw_point(tile: TileState, origin: float, point: Floats, random: np.random.
             point[column] += tile.peaks[chosen, column]
     else:
         point[0] = tile.prior[LOW] + random.random() * (tile.prior[HIGH] - tile.prior[LOW])
-        lowest, top, _ = fdot_limits(tile.prior[FDOT:], point[0])
-        point[1] = lowest + random.random() * (top - lowest)
+        point[1] = draw_fdot(tile.prior, point[0], FLOOR_SNR, random)
         point[2], point[3] = math.asin(2 * random.random() - 1), 2 * math.pi * random.random()
     return bool(allows(tile.prior, point))
 
@@ -268,9 +338,9 @@ def draw_point(tile: TileState, origin: float, point: Floats, random: np.random.
 def log_density_of_draw(tile: TileState, origin: float, point: Floats) -> float:
     """Return ln of the density of `draw_point`. It can be −∞ in the tail of fdot's prior."""
     first, end, anywhere = _peaks_on_offer(tile, origin)
-    lowest, top, _ = fdot_limits(tile.prior[FDOT:], point[0])
-    volume = 4 * math.pi * (top - lowest) * (tile.prior[HIGH] - tile.prior[LOW])
-    total, step = anywhere * math.cos(point[2]) / volume if point[1] <= top else 0.0, np.empty(4)
+    of_fdot = density_of_fdot(tile.prior, point[0], FLOOR_SNR, point[1])
+    volume = 4 * math.pi * (tile.prior[HIGH] - tile.prior[LOW])
+    total, step = anywhere * of_fdot * math.cos(point[2]) / volume, np.empty(4)
     for index in range(first, end):
         fill_step(tile.peaks[index], point, step)
         distance = _squared_distance(tile.factors[index], step)

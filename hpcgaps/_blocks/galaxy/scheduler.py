@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
+from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots, fdot_settings
 from hpcgaps._blocks.galaxy.lines import no_lines
 from hpcgaps._blocks.galaxy.named import MovingNamed
 from hpcgaps._blocks.galaxy.peaks import PEAK_REACH
+from hpcgaps._blocks.galaxy.population import draw_shares
 from hpcgaps._blocks.galaxy.prior import DISTINCT_SNR, draw_rates, draw_slopes, tile_priors
-from hpcgaps._blocks.galaxy.sky_prior import draw_sky_shares
 from hpcgaps._blocks.galaxy.sources import COLUMNS, DRAW_NUMBER, SNR, TileGrid, between, in_order, strain_amplitudes
 from hpcgaps._blocks.galaxy.state import SEARCH, Search
 from hpcgaps._blocks.galaxy.tasks import (
@@ -158,7 +158,9 @@ class TileScheduler:
         The `named` binaries move with their neighbours.
         """
         random, rows = stream(*key), list[Floats]([np.empty((0, DRAW_NUMBER + 1))])
-        search = replace(search, sky_shares=draw_sky_shares(search.sky_shares, search.sources[:, 2:4], random))
+        fdots, sources = np.array(fdot_settings(self._duration, self._fdots)), search.sources
+        shares = draw_shares(search.sky_shares, fdots, sources[:, :4], strain_amplitudes(sources), random)
+        search = replace(search, sky_shares=shares)
         reach = PEAK_REACH / self._duration
         for turn in range(_TURNS):
             tiles = [tile for tile in self._cells.tiles(iteration, turn) if self._window_of(tile) in windows]

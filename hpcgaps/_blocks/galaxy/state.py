@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
+from hpcgaps._blocks.galaxy.population import PARTS
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
-from hpcgaps._blocks.galaxy.sky_prior import PARTS
 from hpcgaps._blocks.galaxy.sources import COLUMNS, strengths
 from hpcgaps._blocks.galaxy.tiles import Cells, Windows
 from hpcgaps._residual.signals import Signal

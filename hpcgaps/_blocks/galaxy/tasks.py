@@ -33,12 +33,12 @@ Result = TypeVar("Result")
 _SLACK = 2  # bins by which the greedy fit may move a source out of its tile, so that one on the edge is not lost
 _NAMED_REWORKS = 3  # further tries around a named binary, whose fit matters most; each try is random
 _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly over the sky
-_FOR_A_CATALOGUE = Effort(rounds=8, joint_moves=1)  # between two draws; more make the draws less alike, and dearer
+_FOR_A_CATALOGUE = Effort(rounds=12, joint_moves=1)  # between two draws; more make the draws less alike, and dearer
 _FOR_NEIGHBOURS = Effort(rounds=1)  # serves where no catalogue is made, since named binaries' near neighbours get more
 # A band needs its neighbours drawn anew in each iteration. In a crowd, that takes about so many sweeps.
 _SWEEPS_AROUND_NAMED = 4
 # A band that still needs draws after so many iterations is in a blend, so its sweeps grow, up to this factor.
-_ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT = 40, 4
+_ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT = 40, 2
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 

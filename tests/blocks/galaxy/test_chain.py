@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from blocks.galaxy.tile import DURATION, MadeUpTile, galactic_positions, population
+from blocks.galaxy.tile import DURATION, MadeUpTile, population
 from scipy import stats
 
 from hpcgaps._blocks.galaxy.chain import Sweep, run_chain
 from hpcgaps._blocks.galaxy.joint_moves import _are_loud, _Window
+from hpcgaps._blocks.galaxy.population import ISOTROPIC
 from hpcgaps._blocks.galaxy.prior import FLOOR, SLOPES, draw_rates, draw_slopes, named_prior, tile_priors
-from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
 from hpcgaps._blocks.galaxy.sources import amplitudes_of, at_epoch, from_epoch
 from hpcgaps._instrument.source import physical_range
 from hpcgaps._residual.strips import StripData
@@ -21,12 +21,12 @@ MOST = 6
 def features(parameters, low):
     """Return twelve functions of each source, which between them depend on all eight parameters."""
     frequency, fdot, latitude, longitude, amplitude, inclination, polarization, phase = parameters.T
-    lowest, highest = physical_range(frequency)
+    highest = physical_range(frequency)[1]
     bins = (frequency - low) * DURATION
     columns = [
         bins,
         bins**2,
-        ((fdot - lowest) / (highest - lowest)).clip(0, 1),
+        np.arcsinh(20 * fdot / highest).clip(-3, 4),
         np.sin(latitude),
         np.sin(latitude) ** 2,
     ]
@@ -90,20 +90,27 @@ def test_the_posterior_of_the_count_and_the_parameters_is_the_known_one(weak):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("floor", "rounds", "births", "splits", "joint"),
-    [(1.5, 8, 0, 0, 0), (3.0, 2, 30, 0, 0), (3.0, 2, 0, 250, 0), (1.5, 2, 0, 250, 0), (15.0, 0, 0, 0, 25)],
-    ids=["steps", "births", "splits", "faint splits", "joint"],
+    ("frequency", "floor", "rounds", "births", "splits", "joint"),
+    [
+        (1e-3, 1.5, 8, 0, 0, 0),
+        (7e-3, 5.0, 8, 0, 0, 0),
+        (1e-3, 3.0, 2, 30, 0, 0),
+        (1e-3, 3.0, 2, 0, 250, 0),
+        (1e-3, 1.5, 2, 0, 250, 0),
+        (1e-3, 15.0, 0, 0, 0, 60),
+    ],
+    ids=["steps", "measured drifts", "births", "splits", "faint splits", "joint"],
 )
-def test_each_move_leaves_the_posterior_as_it_is(floor, rounds, births, splits, joint):
+def test_each_move_leaves_the_posterior_as_it_is(frequency, floor, rounds, births, splits, joint):
     """Sources from the prior are a posterior draw for the data that they make, so on average nothing may change."""
-    random, made, runs = np.random.default_rng(5), MadeUpTile(1e-3, 2), 4000
+    unit = 2e-23 * (frequency / 1e-3) ** (2 / 3) / floor  # a usual binary at the Galactic centre is just over the floor
+    random, made, runs, floor = np.random.default_rng(5), MadeUpTile(frequency, 2, unit), 4000, floor * unit
     tile, sweep = made.tile, Sweep(rounds=rounds, births_or_deaths=births, splits_or_merges=splits, joint_moves=joint)
     shares = np.array([0.4, 0.2, 0.2, 0.2])
     slope = 24 if joint else 40  # joint moves take only sources well above the floor
     (prior,) = tile_priors([tile], np.full(2, floor), np.full(2, 0.8 * DURATION), np.full(2, slope), shares, DURATION)
     counts = random.poisson(1.6, runs)
-    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[slope], random), 0.0)
-    truths[:, 2:4] = galactic_positions(len(truths), shares, random)
+    truths = from_epoch(population(counts.sum(), tile.low, tile.high, floor, SLOPES[slope], random, shares), 0.0)
     peaks = np.array([[*made.source(1, 1, *sky)[0, :4], 3.0] for sky in [(0.4, 4.6)] * 12 + [(-1.0, 1.0)]])
 
     def measures(sources, data):

@@ -88,7 +88,7 @@ def test_probabilities_stay_true_where_a_chain_can_dwell_on_a_source_by_chance()
     for matched in held[listed]:
         rows = np.zeros((matched.sum(), DRAW_NUMBER + 1))
         rows[:, DRAW_NUMBER] = np.flatnonzero(matched)
-        cluster = Cluster(rows, rows[0], np.ones(len(rows), bool), matched.mean(), matched.mean())
+        cluster = Cluster(rows, rows[0], np.ones(len(rows), bool), matched.mean(), matched.mean(), False)
         probabilities.append(_probability(cluster, chains))
     bias_of_shares = np.mean(held[listed].mean(axis=1) - truths[listed])
     assert bias_of_shares > 0.04 and abs(np.mean(probabilities - truths[listed])) < bias_of_shares / 2

@@ -5,8 +5,8 @@ import pytest
 from blocks.galaxy.test_chain import NONE, features
 from blocks.galaxy.tile import DURATION, MadeUpTile, population
 
+from hpcgaps._blocks.galaxy.population import ISOTROPIC
 from hpcgaps._blocks.galaxy.prior import SLOPES, tile_priors
-from hpcgaps._blocks.galaxy.sky_prior import ISOTROPIC
 from hpcgaps._blocks.galaxy.sources import at_epoch, from_epoch
 from hpcgaps._blocks.galaxy.subbands import Effort, TileChain
 

@@ -83,8 +83,8 @@ class Search(Settings):
     )
     fdot: Range | None = Field(
         None,
-        description="The range of a flat prior on the frequency's derivative (Hz/s). Default: that of white dwarfs, "
-        "with a light tail for heavier binaries. A wider range takes longer.",
+        description="The range of a flat prior on the frequency's derivative (Hz/s). Default: what suits a "
+        "binary's amplitude in the Galaxy, with tails for accreting and heavier binaries. A wider range takes longer.",
     )
     draws: Count = Field(320, ge=16, le=100_000, description="The number of draws of the whole catalogue to keep.")
 

@@ -306,6 +306,14 @@ FAULTS = [
         "steps",
     ),
     Fault(
+        "search: drop a new direction's Hastings term",
+        f"{BLIND}moves.py",
+        "math.log(density_of_direction(source) / density_of_direction(point))",
+        "0.0",
+        CHAIN,
+        "steps",
+    ),
+    Fault(
         "search: forget what delayed acceptance has deferred",
         f"{BLIND}moves.py",
         "log_ratio += log_likelihood(trial_fit",
@@ -356,8 +364,8 @@ FAULTS = [
     Fault(
         "search: miscount the sky's parts",
         f"{BLIND}population.py",
-        "+ np.bincount",
-        "+ 3 * np.bincount",
+        "_PRIOR_WEIGHTS + np.array(",
+        "_PRIOR_WEIGHTS + 3 * np.array(",
         "blocks/galaxy/test_priors.py",
         "learnt",
     ),

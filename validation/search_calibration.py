@@ -1,6 +1,6 @@
 """Whether the search's probabilities and errors are true, in two, six and twelve months of a simulated Galaxy.
 
-    python -m validation.search_calibration [--months 2 6 12] [--seed 2070] [--processes 2] [--output DIR]
+    python -m validation.search_calibration [--months 2 6 12] [--seed 2080] [--processes 2] [--output DIR]
 
 Each span has its own Galaxy, with the mission's gaps, and is searched with default settings. About half of the entries
 lie in one range near 3 mHz, which is searched with a second seed too. The command resumes.
@@ -52,7 +52,7 @@ def figures(rows: list[Row], first: hpcgaps.Results, second: hpcgaps.Results) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--months", type=int, nargs="+", choices=RANGES, default=list(RANGES))
-    parser.add_argument("--seed", type=int, default=2070)
+    parser.add_argument("--seed", type=int, default=2080)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("output/search-calibration"))
     arguments, columns = parser.parse_args(), {}

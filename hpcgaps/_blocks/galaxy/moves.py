@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.directions import density_of_direction, draw_direction
 from hpcgaps._blocks.galaxy.prior import (
     DISTINCT_SNR,
     allows,
@@ -55,8 +56,8 @@ from hpcgaps._types import Floats
 _STEPS = 5  # in each update, which share the cost of adding the source back to the residual and subtracting it
 _STEPS_IF_FAINT = 2  # a faint source's posterior is wide, and births and deaths move it too
 _SCALES = (0.3, 0.8, 1.0, 1.2, 2.5)  # of a step, in standard deviations: about 1, and some for a wrong Fisher matrix
-_JUMP, _MIRROR, _NEW_FDOT, _GAUSSIAN = range(4)  # the kinds of step
-_ODDS = (0.08, 0.04, 0.18)  # of the first three kinds; small, since a change of mode is seldom accepted
+_JUMP, _MIRROR, _NEW_FDOT, _NEW_DIRECTION, _GAUSSIAN = range(5)  # the kinds of step
+_ODDS = (0.08, 0.03, 0.15, 0.14)  # of the first four kinds; small, since a change of mode is seldom accepted
 _AMPLITUDE_DRAWS = 2  # in each update; they need no wave, and so are cheap
 _CARRYING_SHARE = 0.8  # of the Gaussian steps; the others serve where the best amplitudes change along a step
 _DEFERRED = 1.5  # as much of a change in ln of the prior waits for the likelihood, which may well outweigh it
@@ -125,10 +126,11 @@ def _log_weight(prior: Floats, point: Floats, fit: Fit, right: complex, left: co
 def update(tile: TileState, index: int, random: np.random.Generator) -> None:
     """Update one source by Metropolis–Hastings moves, with all others held.
 
-    The first moves draw new amplitudes alone. Each further one is a step of one of four kinds, chosen with fixed odds:
-    a jump to a peak nearby, a reflection in the ecliptic, a new fdot, or a Gaussian step. Detailed balance holds since
-    each is accepted with w′ / w times the ratio of the densities of the point's proposal, backward over forward. The
-    last steps lead only from a distinct source to a distinct one, a condition that is the same both ways.
+    The first moves draw new amplitudes alone. Each further one is a step of one of five kinds, chosen with fixed odds:
+    a jump to a peak nearby, a reflection in the ecliptic, a new fdot, a new direction at the same apparent frequency,
+    or a Gaussian step. Detailed balance holds since each is accepted with w′ / w times the ratio of the densities of
+    the point's proposal, backward over forward. The last steps lead only from a distinct source to a distinct one, a
+    condition that is the same both ways.
 
     Most steps carry the amplitudes along, in place of drawing them. They turn both by one phase, so that it keeps its
     offset from the phase that fits best. That map undoes itself and has a Jacobian of 1. The prior ignores the phase,
@@ -162,6 +164,9 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
             point[2] = -source[2]
         elif kind == _NEW_FDOT:
             point[1] = draw_fdot(prior, source[0], own_snr, random)
+        elif kind == _NEW_DIRECTION:
+            draw_direction(point, random)
+            point[0] += apparent(tile, source) - apparent(tile, point)
         else:
             fill_factor(tile.metric, prior, source, math.sqrt(1 + source[SNR] ** 2), factor)
             possible = draw_step(factor, scale, step, random)
@@ -199,6 +204,8 @@ def update(tile: TileState, index: int, random: np.random.Generator) -> None:
         if kind == _JUMP:
             log_ratio += log_density_of_draw(tile, apparent(tile, point), source)
             log_ratio -= log_density_of_draw(tile, apparent(tile, source), point)
+        elif kind == _NEW_DIRECTION:
+            log_ratio += math.log(density_of_direction(source) / density_of_direction(point))
         elif kind == _GAUSSIAN:  # its shape depends on the source, so the way back has the shape at the trial
             log_ratio -= log_density_of_step(factor, scale, step)
             snr = math.sqrt(1 + max(snr_squared(trial_fit, trial_right, trial_left), 0.0))

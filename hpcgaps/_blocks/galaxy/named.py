@@ -20,6 +20,12 @@ from hpcgaps._instrument.source import INTRINSIC
 from hpcgaps._residual.narrow_bands import subtract_bands
 from hpcgaps._types import Floats, Ints
 
+# A band needs its neighbours drawn anew in each iteration. In a crowd, that takes about so many sweeps.
+_SWEEPS = 4
+# A band that still needs draws after so many iterations is in a blend, so its sweeps grow. They stop growing where
+# all bands together take about as long as the rest of an iteration, which is what so many plain bands do.
+_ITERATIONS_OF_A_PLAIN_BAND, _PLAIN_BANDS = 40, 10
+
 
 class MovingNamed:
     """The sources of those bands that have moved in this iteration, as rows of the Galaxy's `sources`."""
@@ -37,6 +43,12 @@ class MovingNamed:
             for owner, source in zip(self._owners, self.sources, strict=True)
             if block
         ]
+
+    @property
+    def sweeps(self) -> int:
+        """The number of sweeps in which each moves with its neighbours."""
+        grown = 1 + self._context.fit.iteration // _ITERATIONS_OF_A_PLAIN_BAND
+        return _SWEEPS * max(1, min(grown, _PLAIN_BANDS // max(1, len(self.sources))))
 
     def in_tile(self, tile_prior: Floats) -> tuple[Ints, Floats]:
         """Return the indices of the sources that a tile moves, and their priors (source, entry).

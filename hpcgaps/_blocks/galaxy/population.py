@@ -1,9 +1,9 @@
 """The prior of a binary's position on the sky and of its drift, given its frequency and its amplitude.
 
-The binaries belong to an isotropic part or to parts shaped like the Galaxy, whose shares are sampled. So a population
-that is isotropic, or a lone source, is not drawn to the Galaxy. Most binaries lie within degrees of the Galactic
-centre, and two that overlap in frequency often share their direction. An isotropic prior would call that a rare chance,
-and take such a pair for one source.
+The binaries belong to an isotropic part, or to three parts that are shaped like the Galaxy. The isotropic share is
+sampled, so a population that is isotropic, or a lone source, is not drawn to the Galaxy. Most binaries lie within
+degrees of the Galactic centre, and two that overlap in frequency often share their direction. An isotropic prior would
+call that a rare chance, and take such a pair for one source.
 
 A part's density on the sky is proportional to sech²(sin b / height) exp(concentration × cos θ), where b is the
 galactic latitude and θ is the angle from the Galactic centre. Its distances are log-normal.
@@ -39,10 +39,15 @@ _LOG_DISTANCES = np.log(_DISTANCES)
 PARTS = len(_HEIGHTS)
 ISOTROPIC = np.eye(PARTS)[0]
 """The shares of a sky without a Galaxy."""
+GALACTIC = np.array([0.0, 0.1, 0.6, 0.3])
+"""The shares that describe all of that Galaxy's stars.
 
-# The shares have a Dirichlet prior of these weights, as if three isotropic sources had been seen. A few sources that
-# lie in the Galactic plane by chance then change little, while a dozen near its centre decide.
-_PRIOR_WEIGHTS = np.array([3.0, 0.03, 0.03, 0.03])
+They are not sampled. Faint sources lie where the prior puts them, so a share that fell by chance would stay low.
+"""
+
+# The isotropic and the Galactic share have a beta prior of these weights, as if three isotropic sources had been seen.
+# A few sources that lie in the Galactic plane by chance then change little, while a dozen near its centre decide.
+_PRIOR_WEIGHTS = np.array([3.0, 0.1])
 _SWEEPS = 20  # of the Gibbs sampler in one update, since a share that is near zero takes several to recover
 
 _CENTRE, _, _POLE = (EQUATORIAL_TO_ECLIPTIC @ GALACTIC_TO_EQUATORIAL).T.copy()
@@ -142,30 +147,37 @@ def draw_shares(
 ) -> Floats:
     """Update the parts' `shares`, given the sources' points (source, 4) and their strain amplitudes.
 
-    A sweep draws the part that each source belongs to. A source's chance to be of a part is that part's share times its
-    abundance at the source's loudness, over the sum of those. An exponential variable for each source, of that sum as
-    its rate, takes the denominator away. The shares, before they are scaled to sum to 1, are then gamma variables.
+    A sweep draws whether each source is of the isotropic population or of the Galaxy's. Its prior chance to be of one
+    is that one's share times its abundance at the source's loudness, over the sum of both. An exponential variable for
+    each source, with that sum as its rate, takes the denominator away. The two shares are then gamma variables.
     """
-    densities, abundances = np.empty((2, len(points), PARTS))
-    _fill_by_part(fdot_settings, np.ascontiguousarray(points), amplitudes, densities, abundances)
+    populations, pair = np.array([ISOTROPIC, GALACTIC]), np.array([shares[0], shares[1:].sum()])
+    densities, abundances = np.empty((2, len(points), 2))
+    _fill_by_population(populations, fdot_settings, np.ascontiguousarray(points), amplitudes, densities, abundances)
     for _ in range(_SWEEPS):
-        cumulative = np.cumsum(shares * abundances * densities, axis=1)
-        parts = (cumulative < random.random((len(points), 1)) * cumulative[:, -1:]).sum(axis=1)
-        rates = abundances @ shares * random.gamma(_PRIOR_WEIGHTS.sum())
+        odds = pair * abundances * densities
+        galactic = np.count_nonzero(random.random(len(points)) * odds.sum(axis=1) > odds[:, 0])
+        rates = abundances @ pair * random.gamma(_PRIOR_WEIGHTS.sum())
         exposures = random.standard_exponential(len(points)) / rates @ abundances
-        shares = random.gamma(_PRIOR_WEIGHTS + np.bincount(parts, minlength=PARTS)) / (1 + exposures)
-        shares /= shares.sum()
-    return shares
+        pair = random.gamma(_PRIOR_WEIGHTS + np.array([len(points) - galactic, galactic])) / (1 + exposures)
+        pair /= pair.sum()
+    return pair @ populations
 
 
-@kernel("void(f8[::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
-def _fill_by_part(
-    fdot_settings: Floats, points: Floats, amplitudes: Floats, densities: Floats, abundances: Floats
+@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def _fill_by_population(
+    populations: Floats,
+    fdot_settings: Floats,
+    points: Floats,
+    amplitudes: Floats,
+    densities: Floats,
+    abundances: Floats,
 ) -> None:
-    """Fill in the `density_of_point` (source, part) if there were that part alone, and the part's abundance."""
-    alone = np.eye(PARTS)
+    """Fill in each source's `density_of_point` and abundance (source, population), for rows of the parts' shares."""
+    abundances[:] = 0
     for source in range(len(points)):
         loudness = _loudness(points[source, 0], amplitudes[source])
-        for part in range(PARTS):
-            densities[source, part] = density_of_point(alone[part], fdot_settings, points[source], amplitudes[source])
-            abundances[source, part] = _abundance(part, loudness)
+        for index, shares in enumerate(populations):
+            densities[source, index] = density_of_point(shares, fdot_settings, points[source], amplitudes[source])
+            for part in range(PARTS):
+                abundances[source, index] += shares[part] * _abundance(part, loudness)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcgaps._blocks.galaxy.directions import density_of_direction, draw_direction
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings, ordinary_fdots
 from hpcgaps._blocks.galaxy.prior import FDOT, FLOOR_SNR, HELD, HIGH, LOW, allows, usual_fdot_at
 from hpcgaps._blocks.galaxy.products import Fit, solve, squared
@@ -330,7 +331,7 @@ def draw_point(tile: TileState, origin: float, point: Floats, random: np.random.
     else:
         point[0] = tile.prior[LOW] + random.random() * (tile.prior[HIGH] - tile.prior[LOW])
         point[1] = draw_fdot(tile.prior, point[0], FLOOR_SNR, random)
-        point[2], point[3] = math.asin(2 * random.random() - 1), 2 * math.pi * random.random()
+        draw_direction(point, random)
     return bool(allows(tile.prior, point))
 
 
@@ -339,8 +340,7 @@ def log_density_of_draw(tile: TileState, origin: float, point: Floats) -> float:
     """Return ln of the density of `draw_point`. It can be −∞ in the tail of fdot's prior."""
     first, end, anywhere = _peaks_on_offer(tile, origin)
     of_fdot = density_of_fdot(tile.prior, point[0], FLOOR_SNR, point[1])
-    volume = 4 * math.pi * (tile.prior[HIGH] - tile.prior[LOW])
-    total, step = anywhere * of_fdot * math.cos(point[2]) / volume, np.empty(4)
+    total, step = anywhere * of_fdot * density_of_direction(point) / (tile.prior[HIGH] - tile.prior[LOW]), np.empty(4)
     for index in range(first, end):
         fill_step(tile.peaks[index], point, step)
         distance = _squared_distance(tile.factors[index], step)

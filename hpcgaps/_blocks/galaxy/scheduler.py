@@ -176,12 +176,12 @@ class TileScheduler:
                 order = ChainOrder(
                     prior=prior,
                     peaks=peaks,
-                    iteration=iteration,
                     draws=draws,
                     is_listed=bool(search.listed),
                     anneals=search.has_just_begun_anew,
                     named=named.sources[indices],
                     named_priors=named_priors,
+                    named_sweeps=named.sweeps,
                 )
                 orders.append(order)
             results = self.on_tiles(advance_tile, search, tiles, zip(orders), noise, (*key, _TURNS))

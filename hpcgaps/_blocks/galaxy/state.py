@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcgaps._blocks.galaxy.fdot_prior import GivenFdots
-from hpcgaps._blocks.galaxy.population import PARTS
+from hpcgaps._blocks.galaxy.population import GALACTIC, ISOTROPIC
 from hpcgaps._blocks.galaxy.prior import FLOOR_SNR
 from hpcgaps._blocks.galaxy.sources import COLUMNS, strengths
 from hpcgaps._blocks.galaxy.tiles import Cells, Windows
@@ -36,7 +36,7 @@ class Search:
     listed: list[float] | None
     """The catalogue's range, in Hz at the epoch, or None if only the neighbours of named binaries are fitted."""
     fdots: GivenFdots = None
-    sky_shares: Floats = field(default_factory=lambda: np.full(PARTS, 1 / PARTS))
+    sky_shares: Floats = field(default_factory=lambda: (ISOTROPIC + GALACTIC) / 2)
     """The share of the sources in each part of the sky's prior."""
     lines: Floats
     """The instrument's lines, as lines.py describes them. The greedy stage fits them, and then they are held."""

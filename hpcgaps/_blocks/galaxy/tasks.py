@@ -35,10 +35,6 @@ _NAMED_REWORKS = 3  # further tries around a named binary, whose fit matters mos
 _DIRECTIONS = 16  # over which the response is averaged; it varies only smoothly over the sky
 _FOR_A_CATALOGUE = Effort(rounds=12, joint_moves=1)  # between two draws; more make the draws less alike, and dearer
 _FOR_NEIGHBOURS = Effort(rounds=1)  # serves where no catalogue is made, since named binaries' near neighbours get more
-# A band needs its neighbours drawn anew in each iteration. In a crowd, that takes about so many sweeps.
-_SWEEPS_AROUND_NAMED = 4
-# A band that still needs draws after so many iterations is in a blend, so its sweeps grow, up to this factor.
-_ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT = 40, 2
 _EMPTY_TILE = 1.0  # the cost of a tile without sources, in units of what each source adds; it only balances the load
 
 
@@ -170,7 +166,6 @@ class ChainOrder:
 
     prior: Floats
     peaks: Floats
-    iteration: int
     draws: int
     is_listed: bool
     """Whether a catalogue is made. If not, the sources are only the neighbours of named binaries."""
@@ -178,6 +173,7 @@ class ChainOrder:
     named: Floats
     """The named binaries that move with the tile's sources, which the data have subtracted too."""
     named_priors: Floats
+    named_sweeps: int
 
 
 class Advanced(NamedTuple):
@@ -191,9 +187,9 @@ def advance_tile(task: TileTask, order: ChainOrder) -> Advanced:
     chain = TileChain(task.grid, task.data, order.prior, order.peaks, task.sources, stream(*task.key))
     if order.anneals and len(task.sources):
         chain.anneal()
-    sweeps = _SWEEPS_AROUND_NAMED * min(1 + order.iteration // _ITERATIONS_OF_A_PLAIN_BAND, _MOST_EFFORT)
     named = [
-        chain.move_named(source, prior, sweeps) for source, prior in zip(order.named, order.named_priors, strict=True)
+        chain.move_named(source, prior, order.named_sweeps)
+        for source, prior in zip(order.named, order.named_priors, strict=True)
     ]
     draws = chain.sample(_FOR_A_CATALOGUE if order.is_listed else _FOR_NEIGHBOURS, order.draws)
     rows = np.column_stack([np.vstack(draws), np.repeat(range(order.draws), list(map(len, draws)))])

@@ -6,12 +6,13 @@ from blocks.galaxy.tile import DURATION, galactic_positions, parts_and_fdots
 from scipy import stats
 
 from hpcgaps._blocks.galaxy.fdot_prior import fdot_limits, fdot_settings, highest_fdot
-from hpcgaps._blocks.galaxy.population import ISOTROPIC, density_of_point, draw_shares
+from hpcgaps._blocks.galaxy.population import GALACTIC, ISOTROPIC, density_of_point, draw_shares
+from hpcgaps._instrument.sky import unit_vector
 from hpcgaps._instrument.source import physical_range, radiation_drift
 from hpcgaps._simulation.population import draw_population
 
 DEFAULT, FLAT = np.array(fdot_settings(DURATION, None)), np.array(fdot_settings(DURATION, (0.0, 1.0)))
-GALAXY = np.array([0.01, 0.1, 0.64, 0.25])
+GALAXY = 0.01 * ISOTROPIC + 0.99 * GALACTIC
 
 
 def densities(shares, settings, points, amplitude):
@@ -45,28 +46,35 @@ def test_the_shares_of_the_sky_are_learnt_with_honest_errors():
     random, ranks = np.random.default_rng(1), []
     pools = np.array([galactic_positions(1000, part, random) for part in range(4)])
     for _ in range(200):
-        truth, amplitudes = random.dirichlet([3, 0.03, 0.03, 0.03]), 10 ** random.uniform(-23.3, -21.7, 30)
+        truth, amplitudes = random.dirichlet([3, 0.1]) @ [ISOTROPIC, GALACTIC], 10 ** random.uniform(-23.3, -21.7, 30)
         parts, fdots = parts_and_fdots(np.full(30, 3e-3), amplitudes, truth, random)
         points, draws = points_at(pools[parts, random.integers(1000, size=30)], fdot=fdots), [np.full(4, 0.25)]
         for _ in range(25):
             draws.append(draw_shares(draws[-1], DEFAULT, points, amplitudes, random))
-        ranks.append((np.sum(np.array(draws[2:]) < truth, axis=0) + random.random(4)) / 24)
-    assert stats.kstest(ranks, "uniform").pvalue.min() > 0.005
+        ranks.append((np.sum(np.array(draws[2:])[:, 1] < truth[1]) + random.random()) / 25)
+    assert stats.kstest(ranks, "uniform").pvalue > 0.005
 
 
 def test_the_share_of_the_isotropic_part_is_learnt_with_the_width_of_its_posterior():
-    """The reference weights draws from the prior by their likelihood."""
-    positions, random = np.radians([(-5.536, 266.840)] * 3 + [(29.811, 180.023)] * 5), np.random.default_rng(2)
-    points, draws = points_at(positions), [np.full(4, 0.25)]
-    for _ in range(1500):
-        draws.append(draw_shares(draws[-1], FLAT, points, np.full(8, 1e-23), random))
-    tried = random.dirichlet([3, 0.5, 0.5, 0.5], 6000)
-    weights = np.prod(tried[:, 1:] ** (0.03 - 0.5), axis=1) * (tried[:, 1:] > 1e-4).all(axis=1)
-    weights *= [np.prod(densities(shares, FLAT, points[[0, -1]], 1e-23) ** [3, 5]) for shares in tried]
-    kept = np.array([shares[0] for shares in draws[1:] if shares[1:].min() > 1e-4])
-    mean = np.average(tried[:, 0], weights=weights)
-    assert kept.mean() == pytest.approx(mean, abs=0.03)
-    assert kept.std() == pytest.approx(np.average((tried[:, 0] - mean) ** 2, weights=weights) ** 0.5, rel=0.2)
+    """The reference is a quadrature."""
+    positions, random = np.radians([(-5.536, 266.840)] * 20 + [(29.811, 180.023)] * 10), np.random.default_rng(2)
+    points, draws, shares = points_at(positions), [GALAXY], np.linspace(0.001, 0.999, 500)
+    for _ in range(600):
+        draws.append(draw_shares(draws[-1], FLAT, points, np.full(30, 1e-22), random))
+    each = [densities(share * ISOTROPIC + (1 - share) * GALACTIC, FLAT, points[[0, -1]], 1e-22) for share in shares]
+    weights = stats.beta(3, 0.1).pdf(shares) * np.prod(np.array(each) ** [20, 10], axis=1)
+    mean, found = np.average(shares, weights=weights), np.array(draws)[1:, 0]
+    assert found.mean() == pytest.approx(mean, abs=0.015)
+    assert found.std() == pytest.approx(np.average((shares - mean) ** 2, weights=weights) ** 0.5, rel=0.1)
+
+
+def test_the_galaxy_of_the_prior_has_the_shape_of_the_simulators():
+    binaries, random = draw_population(3e-3, 3), np.random.default_rng(4)
+    pools = np.array([galactic_positions(3000, part, random) for part in range(4)])
+    drawn = pools[random.choice(4, 3000, p=GALACTIC), np.arange(3000)]
+    centre, pole = unit_vector(*np.radians([(-5.536, 266.840), (29.811, 180.023)]).T)
+    ours, theirs = unit_vector(*drawn.T), unit_vector(binaries["latitude"], binaries["longitude"])
+    assert all(stats.ks_2samp(ours @ axis, theirs @ axis).statistic < 0.06 for axis in (centre, pole))
 
 
 def quadrature(settings, frequency):

@@ -463,6 +463,22 @@ FAULTS = [
         MERGER_SEARCH,
         "harmonic",
     ),
+    Fault(
+        "mergers: give nodes to what follows a hidden peak",
+        f"{MERGERS}nodes.py",
+        "if seen[first : last + 1].any():",
+        "if True:",
+        MERGER_SEARCH,
+        "shortly",
+    ),
+    Fault(
+        "mergers: begin a harmonic anywhere",
+        f"{MERGERS}nodes.py",
+        "many_cycles & ~needed",
+        "~needed",
+        MERGER_SEARCH,
+        "below",
+    ),
     Fault("mergers: miscount the chart's sheets", f"{MERGERS}chart.py", "/ (4 * 2))", "/ 4)", MERGER_MOVES, "evidence"),
     Fault(
         "mergers: take every proposal",

@@ -13,12 +13,12 @@ from numpy.random import Generator
 
 from hpcgaps._blocks.mergers.basis import Basis
 from hpcgaps._blocks.mergers.chart import Chart
-from hpcgaps._blocks.mergers.likelihood import INTRINSIC, Likelihood, expand, quadratic, trimmed
+from hpcgaps._blocks.mergers.likelihood import Likelihood, expand, quadratic, trimmed
 from hpcgaps._blocks.mergers.mode_table import ModeTable, whole_table
 from hpcgaps._blocks.mergers.moves import Moves, stretch_step
 from hpcgaps._blocks.mergers.nodes import Reference, Survey, spread_of
 from hpcgaps._blocks.mergers.peaks import climbed, rival_peaks, scattered
-from hpcgaps._blocks.mergers.prior import LIMITS, merger_prior
+from hpcgaps._blocks.mergers.prior import INTRINSIC, LIMITS, merger_prior
 from hpcgaps._blocks.mergers.stretch import Stretch
 from hpcgaps._inference.ladder import Ladder, Steps, advance
 from hpcgaps._instrument import merger_modes as modes
@@ -38,7 +38,7 @@ _ROUGH_PHASE = 0.4  # radians by which the starts' 22 modes scatter around the t
 _MIXING_SNR = 25.0  # below which the walkers jump freely between all modes
 _HOPELESS = 25.0  # in ln L; one draw in a million lies so far below the peak, in eleven dimensions
 _SHARE_ON_PEAKS = 0.3  # of the walkers; the others keep the shape of the posterior's tails
-_HEAVY = 1e7  # M☉; above this the 33 or the 44 mode can be the loudest, and pass for the 22 mode of a lighter merger
+_TOO_LATE = 100.0  # added to the χ² of a start that would outlast its gap, so that it serves only if all do
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,17 +68,14 @@ class Annealed:
         return math.sqrt(2 * max(self.log_likelihoods.max(), 0.0))
 
 
-def limits_around(mergers: Floats, margin: float) -> Floats:
-    """Return the range of the INTRINSIC parameters, widened to either side by `margin` times itself."""
-    low, high = mergers[:, INTRINSIC].min(axis=0), mergers[:, INTRINSIC].max(axis=0)
-    return np.array([low - margin * (high - low), high + margin * (high - low)]).clip(*LIMITS[:, INTRINSIC])
+def anneal(data: Stretch, template: Floats, snr: float, effort: Effort, random: Generator, order: int = 2) -> Annealed:
+    """Return walkers for the merger in the `data` that a `template` (parameter) matches with about this `snr`.
 
-
-def anneal(data: Stretch, template: Floats, snr: float, effort: Effort, random: Generator) -> Annealed:
-    """Return walkers for the merger in the `data` that a `template` (parameter) matches with about this `snr`."""
+    What the template's 22 mode matches is taken to be the merger's harmonic of this `order`.
+    """
     setting, table = data.setting, whole_table(data.setting.waveform)
     prior, beta = merger_prior(setting.sampling), min(1.0, (HOTTEST_SNR / snr) ** 2)
-    annealed, likelihood, landmarks = _first_walkers(data, template, snr, beta, effort, random)
+    annealed, likelihood, landmarks = _first_walkers(data, template, snr, order, beta, effort, random)
     steps, stage_end = effort.first_steps, _STAGE * beta
     while True:
         moves = Moves(Chart(setting.detector, annealed.best, landmarks, likelihood.table), prior)
@@ -87,10 +84,11 @@ def anneal(data: Stretch, template: Floats, snr: float, effort: Effort, random: 
             return _with_other_modes(annealed, likelihood, moves, effort, random)
         if beta * _COOLING > stage_end and beta < 1 / _COOLING**2:
             walkers, stage_end = np.vstack(list(annealed.walkers)), _STAGE * beta
-            limits, reference = limits_around(walkers, 0.5), Reference.of(setting, annealed.best)
+            reference = Reference.of(setting, annealed.best)
+            survey = Survey(reference, data, spread_of(walkers, reference))
+            limits = survey.limits_around(walkers, 0.5)
             if annealed.snr * math.sqrt(min(stage_end, 1)) > _WHOLE_TABLE_SNR:
                 table = ModeTable.of(setting.waveform, limits[:, SHAPE])
-            survey = Survey(reference, data, spread_of(walkers, reference))
             basis = Basis(reference, survey.nodes(walkers, table, _TOLERANCE / math.sqrt(beta), whole=False))
             gram = basis.gram(data.between(*basis.span))
             likelihood = Likelihood(basis, trimmed(table, basis), gram, expand(basis, data, True), limits)
@@ -141,25 +139,27 @@ def _resampled(annealed: Annealed, cooling: float, random: Generator) -> Anneale
 
 
 def _first_walkers(
-    data: Stretch, template: Floats, snr: float, beta: float, effort: Effort, random: Generator
+    data: Stretch, template: Floats, snr: float, order: int, beta: float, effort: Effort, random: Generator
 ) -> tuple[Annealed, Likelihood, Floats]:
     """Return walkers at the peaks above the best of many starts, their likelihood, and the template's landmarks."""
     setting, table = data.setting, whole_table(data.setting.waveform)
     reference, prior = Reference.of(setting, template), merger_prior(setting.sampling)
-    own_snr, landmarks = Survey(reference, data).snr_and_landmarks(table)
-    starts = _along_the_ridge(reference, landmarks, table, effort.populations * _STARTS, random)
-    if modes.total_mass(template) > _HEAVY / 2:
-        starts[:, CHIRP_MASS] *= random.choice([1, 1, 1.5, 2], len(starts))
+    survey = Survey(reference, data)
+    landmarks = survey.snr_and_landmarks(table)[1]
+    starts = _along_the_ridge(reference, landmarks, table, order, survey.latest, effort.populations * _STARTS, random)
+    typical = template.copy() if order == 2 else starts[np.argsort(starts[:, TIME])[len(starts) // 2]].copy()
+    typical[modes.DISTANCE] *= Survey(Reference.of(setting, typical), data).snr_and_landmarks(table)[0] / snr
+    reference = Reference.of(setting, typical)
     mergers = prior.physical(prior.draw((len(starts) * _DIRECTIONS,), random))[:, 0]
     mergers[:, INTRINSIC] = starts[:, INTRINSIC].repeat(_DIRECTIONS, axis=0)
-    mergers[:, modes.DISTANCE] = template[modes.DISTANCE] * own_snr / snr
+    mergers[:, modes.DISTANCE] = typical[modes.DISTANCE]
     mergers = _within(mergers, prior.physical(np.outer([1e-9, 1 - 1e-9], np.ones(len(template))))[:, 0])
 
     survey = Survey(reference, data, spread_of(mergers, reference))
     basis = Basis(reference, survey.nodes(mergers, table, _TOLERANCE / math.sqrt(beta), whole=True))
-    gram, limits = basis.gram(data.between(*basis.span)), limits_around(mergers, 0.25)
+    gram, limits = basis.gram(data.between(*basis.span)), survey.limits_around(mergers, 0.25)
     likelihood = Likelihood(basis, trimmed(table, basis), gram, expand(basis, data, False), limits)
-    parts = [_with_best_amplitude(part, likelihood) for part in np.array_split(mergers, len(mergers) // 64)]
+    parts = [_with_best_amplitude(part, likelihood, order) for part in np.array_split(mergers, len(mergers) // 64)]
     mergers = _within(np.vstack(parts), LIMITS * [[1 + 1e-9], [1 - 1e-9]], modes.DISTANCE)
     walkers = []
     for own in np.split(mergers, effort.populations):
@@ -177,33 +177,35 @@ def _within(mergers: Floats, limits: Floats, columns: int | slice = INTRINSIC) -
     return mergers
 
 
-def _with_best_amplitude(mergers: Floats, likelihood: Likelihood) -> Floats:
-    """Return the mergers with the distance and the phase at which their 22 mode fits best."""
-    dominant = np.nonzero(likelihood.basis.nodes.kept)[0] == 0
+def _with_best_amplitude(mergers: Floats, likelihood: Likelihood, order: int) -> Floats:
+    """Return the mergers with the distance and the phase at which their harmonic of this `order` fits best."""
+    dominant = modes.ORDERS[np.nonzero(likelihood.basis.nodes.kept)[0]] == order
     coefficients = likelihood.vectors(mergers).view(complex) * dominant
     slopes, mergers = likelihood.expansion.slopes, mergers.copy()
     projections = (coefficients.conj() * slopes.view(complex)).sum(axis=(1, 2))
     factors = projections / (-2 * quadratic(coefficients.view(float), 0 * slopes, likelihood.gram))
     mergers[:, modes.DISTANCE] /= np.abs(factors)
-    mergers[:, modes.PHASE] = (mergers[:, modes.PHASE] - np.angle(factors) / 2) % (2 * np.pi)
+    mergers[:, modes.PHASE] = (mergers[:, modes.PHASE] - np.angle(factors) / order) % (2 * np.pi)
     return mergers
 
 
 def _along_the_ridge(
-    reference: Reference, landmarks: Floats, table: ModeTable, count: int, random: Generator
+    reference: Reference, landmarks: Floats, table: ModeTable, order: int, latest: float, count: int, random: Generator
 ) -> Floats:
-    """Return mergers of random mass ratios and spins, whose phase at the `landmarks` is near the reference's.
+    """Return mergers of random mass ratios and spins, whose harmonic of this `order` follows the reference's 22 mode.
 
-    Each one's chirp mass and time are fitted by Gauss–Newton steps, and then scattered by their errors.
+    They peak before the `latest` time. Each one's chirp mass and time are fitted to the phase at the `landmarks`
+    by Gauss–Newton steps, and then scattered by their errors.
     """
     mergers, unit = np.tile(reference.merger, (_RIDGE_TRIES, 1)), reference.unit
     mergers[:, SHAPE] = random.uniform(LIMITS[0, SHAPE], LIMITS[1, SHAPE], (len(mergers), 3))
     lowest, highest = LIMITS[:, modes.MASS_RATIO]
     mergers[::2, modes.MASS_RATIO] = np.geomspace(lowest, highest, _RIDGE_TRIES // 2)
-    phases, wanted = table.phases(mergers), reference.phase(landmarks)
+    phases, wanted = table.phases(mergers), reference.phase(landmarks) * 2 / order
+    mergers[:, CHIRP_MASS] *= order / 2
     # Where the phase leaves them free, ln of the mass and the time stay within about these of the reference's.
     reach = np.array([0.5, 100 * unit + abs(reference.merger[TIME] - landmarks[-1])])
-    scale = _ROUGH_PHASE / 2 * math.sqrt(len(landmarks))
+    scale = _ROUGH_PHASE / order * math.sqrt(len(landmarks))
     for _ in range(8):
         times = reference.setting.detector.waveform_times(mergers, landmarks)
         rates, excess = modes.evaluate(phases, times, 1), modes.evaluate(phases, times) - wanted
@@ -215,14 +217,15 @@ def _along_the_ridge(
             mergers[:, CHIRP_MASS] * np.exp(steps[:, 0]),
             mergers[:, TIME] + steps[:, 1],
         )
-    weights = np.exp(-(np.square(excess).sum(axis=1) - np.square(excess).sum(axis=1).min()) / 2)
+    misfits = np.square(excess).sum(axis=1) + _TOO_LATE * (mergers[:, TIME] > latest)
+    weights = np.exp((misfits.min() - misfits) / 2)
     chosen = random.choice(len(mergers), count, p=weights / weights.sum())
     normals = random.standard_normal((count, 2, 1)) * random.random((count, 1, 1))  # the template may well be good
     scatter = np.linalg.solve(np.linalg.cholesky(curvature[chosen]).mT, normals)[..., 0] * reach
     mergers = mergers[chosen]
     mergers[:, CHIRP_MASS], mergers[:, TIME] = (
         mergers[:, CHIRP_MASS] * np.exp(scatter[:, 0]),
-        mergers[:, TIME] + scatter[:, 1],
+        np.minimum(mergers[:, TIME] + scatter[:, 1], latest - unit * random.random(count)),
     )
     mergers[:, SHAPE] += 1e-3 * random.standard_normal((count, 3))  # so that no two are alike
     return mergers

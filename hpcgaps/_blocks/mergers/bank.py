@@ -21,6 +21,8 @@ MASSES = (1e5, 1e8)
 """The range of the redshifted total mass that is searched, in M☉."""
 LONGEST = 30 * DAY
 """The most of an inspiral that a template holds."""
+ALL_INSPIRAL = 6e5
+"""The total mass, in M☉, below which a merger's peak lies above the frequencies that hold most of its SNR."""
 
 _RATIOS, _SPINS = (0.1, 0.14, 0.2, 0.3, 0.5, 1.0), np.linspace(-0.9, 0.9, 9)
 _RADIUS = 0.9  # radians of phase, as a root mean square, within which one template stands for another: a match of 2/3
@@ -31,7 +33,6 @@ _CHIRP_MASS_REACH, _TYPICAL_CHIRP_MASS = 0.03, 4e4
 _MASS_STEP = 1.25  # the factor in chirp mass over which templates share the weights of their phases
 _WEIGHTED_SHARES = np.linspace(0.2, 0.95, 16)  # of the SNR²; the phase counts where it is gathered, but for the tails
 _RINGDOWN_WEIGHT = 6.0  # radians for a unit of ln M, in a signal that is all merger, whose mass may then be 15% off
-_ALL_INSPIRAL = 6e5  # M☉; a lighter merger's peak lies above the frequencies that hold most of its SNR
 _GROUPS_IN_A_FOLD = 12  # of the chirp mass by e
 _STATIONARY_UNTIL = -1200.0  # masses from the peak; the approximation of stationary phase errs by 0.02 rad there
 _LATE_TIMES = np.arange(-4096.0, 4096)  # in masses, for the FFT that takes over from it
@@ -78,7 +79,7 @@ class MergerTemplate:
         chirp_mass = modes.chirp_mass_of(self.mass, self.spectrum.shape[0])
         return (
             int(_GROUPS_IN_A_FOLD * math.log(chirp_mass))
-            if self.mass < _ALL_INSPIRAL
+            if self.mass < ALL_INSPIRAL
             else (self.mass, self.spectrum.shape)
         )
 
@@ -207,4 +208,4 @@ def _placed(waveform: str, chirp_masses: tuple[float, float], highest: float, ra
             chosen = near[tree.data[near, 0].argmax()]
             covered[tree.query_ball_point(tree.data[chosen], radius)] = True
             taken.append(candidates[chosen])
-    return sorted(taken, key=lambda own: (own.mass >= _ALL_INSPIRAL, own.merger(0)[modes.CHIRP_MASS]))
+    return sorted(taken, key=lambda own: (own.mass >= ALL_INSPIRAL, own.merger(0)[modes.CHIRP_MASS]))

@@ -16,7 +16,6 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from hpcgaps._blocks.mergers.nodes import Nodes, Reference
 from hpcgaps._blocks.mergers.stretch import Stretch
-from hpcgaps._gaps.projection import gram_without_gaps
 from hpcgaps._instrument.merger_modes import DEGREE, ORDERS, TIME
 from hpcgaps._instrument.merger_signal import Piece, add_at, cut_into_pieces
 from hpcgaps._parallel import stop
@@ -109,9 +108,8 @@ class Basis:
         used = np.flatnonzero(signals.any(axis=1))
         gram, signals = np.zeros((len(starts), len(signals), len(signals))), signals[used]
         for channel, start in enumerate(starts):
-            white = stretch.whiten(channel, signals[:, start - min(starts) :], start)
-            missing, segments = np.flatnonzero(stretch.missing[channel, start:]), stretch.segments[start:]
-            gram[channel][np.ix_(used, used)] = gram_without_gaps(white, stretch.taps[channel], segments, missing)
+            own = signals[:, start - min(starts) :]
+            gram[channel][np.ix_(used, used)] = stretch.gram(channel, own, start)
         return gram
 
     def _early_gram(self, stretch: Stretch, ends: list[int]) -> Floats:

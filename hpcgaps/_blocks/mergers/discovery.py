@@ -93,6 +93,12 @@ def discover(
             break
     else:
         _log.warning("the search for mergers still found more in its round %d, and was ended.", _MOST_ROUNDS)
+    for trigger in search.unexplained():
+        _log.warning(
+            "the transient near t = %.0f s looks like a merger, with an SNR of %.0f or more, but no fit explains it. "
+            "It stays masked, and is not in the table of mergers.",
+            *(trigger.time, trigger.two_f**0.5),
+        )
     return [fit.found for fit in sorted(search.fits, key=lambda fit: fit.time)], search.transients
 
 
@@ -174,6 +180,18 @@ class _Search:
         if self._quiet is None:
             self._quiet = self._triggers_in_masked_data()
         return self._fit(self._quiet, list(map(_widened, self.transients)))
+
+    def unexplained(self) -> list[Trigger]:
+        """Return the best trigger of each place that a merger fits clearly best, and where none has been found."""
+        verdicts = filter(None, (self._verdicts.get(_interval(transient)) for transient in self.transients))
+        pairs = [(verdict.trigger, verdict.glitch_two_f) for verdict in verdicts if verdict.trigger]
+        chosen: list[Trigger] = []
+        for trigger, rival in sorted(pairs, key=lambda pair: -pair[0].two_f):
+            leads = trigger.two_f > max(_LEAST_GAIN, rival / RIVALS_A_GLITCH + _LEAD_OVER_A_GLITCH)
+            is_new = all(abs(trigger.time - other.time) > _APART for other in chosen)
+            if leads and is_new and not self._neighbours(trigger.time):
+                chosen.append(trigger)
+        return chosen
 
     def _triggers_in_masked_data(self) -> list[tuple[Trigger, float]]:
         sampling, masks = self._setting.sampling, list(map(_widened, self.transients))

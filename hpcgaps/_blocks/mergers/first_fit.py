@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcgaps._blocks.mergers.annealing import Effort, anneal
-from hpcgaps._blocks.mergers.bank import MergerTemplate, finer_bank
+from hpcgaps._blocks.mergers.bank import ALL_INSPIRAL, MergerTemplate, finer_bank
 from hpcgaps._blocks.mergers.matched_filter import MatchedFilter
 from hpcgaps._blocks.mergers.prior import AFTER_THE_DATA
 from hpcgaps._blocks.mergers.stretch import Stretch
@@ -17,10 +17,9 @@ from hpcgaps._random import stream
 from hpcgaps._types import Floats
 
 _EFFORT = Effort(populations=1, walkers=96, first_steps=12, steps=3)
-_MANY_CYCLES = 6e5  # M☉; the likelihood of a lighter merger has side peaks, on which a fit from afar can end
-# A heavier merger's 33 or 44 mode can pass for the 22 mode of one that is lighter by 3/2 or 2. So a fit that leaves
-# much is tried again, in turn: from itself (None), or from a template that is heavier than the trigger by such factors.
-_RETRIES = (None, (1.25, 1.7), (1.7, 2.4), None)
+# A heavier merger's 33 or 44 mode can pass for the 22 mode of a lighter one. So a fit that leaves much is tried again,
+# in turn: from itself (None), or with the trigger taken for the harmonic of such an order.
+_RETRIES = (None, 3, 4, None)
 _LEFT_OVER = 0.002  # of a fit's SNR²; a fit on a side peak leaves a few percent, of which a template finds a fifth
 
 
@@ -36,34 +35,37 @@ def best_fit(task: tuple[Stretch, Found, bool, tuple[int, ...]]) -> Found:
     data, start, subtracted, key = task
     random = stream(*key)
 
-    def better_of(old: Floats, other: Found) -> Found:
-        """Return the better of a merger and the fit from an `other` start, which can end on a lower peak."""
-        mergers = old, anneal(data, other.merger, other.snr, _EFFORT, random).best
-        gains = [twice_log_likelihood((data.plus(-data.signal(merger)), merger)) for merger in mergers]
-        return Found(mergers[int(np.argmax(gains))], math.sqrt(max(*gains, 0)), start.glitch_two_f)
+    def fit_from(found: Found, order: int = 2) -> Found:
+        return measured(anneal(data, found.merger, found.snr, _EFFORT, random, order).best)
+
+    def measured(merger: Floats) -> Found:
+        """Give a merger the SNR that its exact likelihood stands for."""
+        gain = twice_log_likelihood((data.plus(-data.signal(merger)), merger))
+        return Found(merger, math.sqrt(max(gain, 0)), start.glitch_two_f)
 
     if subtracted:
         data = data.plus(data.signal(start.merger))
-        return better_of(start.merger, start)
-    setting, mass = data.setting, float(modes.total_mass(start.merger))
-    if mass < _MANY_CYCLES:
+        return _better(measured(start.merger), fit_from(start))
+    setting = data.setting
+    if modes.total_mass(start.merger) < ALL_INSPIRAL:  # its many cycles give side peaks, on which a fit from afar ends
         closer = finer_bank(setting.waveform, highest_frequency(setting), start.merger[modes.CHIRP_MASS])
-        start = max(start, _loudest(data, closer, start), key=lambda found: found.snr)
-    annealed = anneal(data, start.merger, start.snr, _EFFORT, random)
-    best = Found(annealed.best, annealed.snr, start.glitch_two_f)
-    if mass < _MANY_CYCLES:
-        return best
+        return fit_from(_better(start, _loudest(data, closer, start)))
 
-    heavy = [template for template in bank_for(setting) if template.mass >= _MANY_CYCLES]
-    for factors in _RETRIES:
-        if _loudest(data.plus(-data.signal(best.merger)), heavy, best).snr ** 2 <= _LEFT_OVER * best.snr**2:
+    best, left = fit_from(start), math.inf
+    heavy = [template for template in bank_for(setting) if template.mass >= ALL_INSPIRAL]
+    for order in _RETRIES:
+        if math.isinf(left):
+            left = _loudest(data.plus(-data.signal(best.merger)), heavy, start).snr
+        if left**2 <= _LEFT_OVER * best.snr**2:
             break
-        other = best
-        if factors:
-            other = _loudest(data, [own for own in heavy if factors[0] < own.mass / mass <= factors[1]], start)
-        if other.snr:
-            best = better_of(best.merger, other)
+        other = fit_from(start, order) if order else fit_from(best if best.snr > start.snr / 2 else start)
+        if other.snr > best.snr:
+            best, left = other, math.inf
     return best
+
+
+def _better(first: Found, second: Found) -> Found:
+    return second if second.snr > first.snr else first
 
 
 def twice_log_likelihood(task: tuple[Stretch, Floats]) -> float:

@@ -8,12 +8,11 @@ import numpy as np
 
 from hpcgaps._blocks.mergers.basis import Basis
 from hpcgaps._blocks.mergers.mode_table import ModeTable
+from hpcgaps._blocks.mergers.prior import INTRINSIC
 from hpcgaps._blocks.mergers.stretch import Stretch
 from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._types import Floats
 
-INTRINSIC = slice(modes.TIME + 1)
-"""The parameters that set the phase: the masses, the spins and the time."""
 EXCLUDED = -1e30
 """The log-likelihood beyond a `Likelihood`'s limits, which must be finite."""
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcgaps._blocks.mergers.mode_table import ModeTable
+from hpcgaps._blocks.mergers.prior import INTRINSIC, LIMITS
 from hpcgaps._blocks.mergers.stretch import Setting, Stretch
 from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._instrument.constants import ARM_TIME, DAY
@@ -22,8 +23,10 @@ _CLOSEST, _SHARE_BEFORE, _SHARE_AFTER = 3.0, 0.2, 0.12
 _WIDEST = 10 * DAY  # of a spacing, over which the constellation turns by 10°
 _DRIFT = 0.25  # radians by which the orbital phase may drift from the reference's between two nodes
 _DRIFT_OF_A_START = 0.5  # while a merger's peak is still sought, for which the 22 mode serves
+_STARTS_SERVED, _WALKERS_SERVED = 0.9, 0.99  # the shares of them whose drift stays within those
 _ENOUGH_NODES, _MOST_NODES, _MOST_EXCESS = 160, 192, 1.6  # which bound the cost while the posterior is still wide
 _RINGDOWN = 140.0  # masses, after which the longest ringdown has fallen by a thousand
+_UNSEEN_RINGDOWN = 100.0  # masses; less, so that a fit can move on to where its ringdown does outlast a gap
 _INTO_A_GAP = 32  # samples by which the nodes run on into a last gap, so that their end is not seen
 _SURVEYED_TIMES, _SURVEYED_MERGERS = 1200, 32
 _LANDMARKS = 12
@@ -91,9 +94,18 @@ class Survey:
         """The peaks of those signals lie within `spread` (s) of the reference's."""
         self._reference, self._spread = reference, spread + 2 * ARM_TIME
         self._peak, unit = reference.merger[TIME] + reference.setting.detector.lag, reference.unit
-        last = stretch.index_of(np.array(self._peak + self._spread + _RINGDOWN * unit))
-        last -= np.argmin(stretch.missing[:, last::-1].all(axis=0))
-        end = stretch.time_of(int(last) + _INTO_A_GAP)
+        self.latest = np.inf
+        """The latest time that a peak may have. If the reference dies away in a gap, so must all signals.
+
+        Nothing after that gap needs nodes then. A merger that outlasted it would be far too loud there for these data.
+        """
+        seen, ending = np.logical_or.reduce(~stretch.missing), self._peak + _RINGDOWN * unit
+        first, last, widest = stretch.index_of(np.array([self._peak, ending, ending + self._spread])).tolist()
+        if seen[first : last + 1].any():
+            last = widest
+        elif seen[last:].any():
+            self.latest = stretch.time_of(last + int(seen[last:].argmax())) - _UNSEEN_RINGDOWN * unit
+        end = stretch.time_of(last - int(seen[last::-1].argmax()) + _INTO_A_GAP)
         start, scale = min(stretch.span[0], end - DAY), 10 * unit + self._spread
         start -= 1.2 * ramp_before(start, reference.merger)
         ends = np.arcsinh(
@@ -104,6 +116,13 @@ class Survey:
         observed = stretch.observed_shares(self._edges) * np.diff(self._edges)
         self._weights = reference.weights(stretch, self._times) * observed[:, None]
         self._response = reference.response(self._times)
+
+    def limits_around(self, mergers: Floats, margin: float) -> Floats:
+        """Return the range of the INTRINSIC parameters, widened to either side by `margin` times itself."""
+        low, high = mergers[:, INTRINSIC].min(axis=0), mergers[:, INTRINSIC].max(axis=0)
+        limits = np.array([low - margin * (high - low), high + margin * (high - low)]).clip(*LIMITS[:, INTRINSIC])
+        limits[1, TIME] = min(limits[1, TIME], self.latest)
+        return limits
 
     def power(self, envelopes: Floats) -> Floats:
         """Return the SNR² (merger, harmonic, time) of envelopes in each interval of the grid."""
@@ -122,17 +141,21 @@ class Survey:
         """Return nodes for the differences of these `mergers` from the reference, or for their `whole` signals.
 
         Each harmonic's nodes begin where what is left out before them has an SNR of `tolerance`, or else where the
-        `most` nodes end.
+        `most` nodes end. Whole signals are first scaled to the reference's SNR, since a gap hides more of some.
         """
         reference, times, unit = self._reference, self._times, self._reference.unit
-        mergers = mergers[:: 1 + len(mergers) // _SURVEYED_MERGERS]
-        envelopes = self.envelopes(np.vstack([reference.merger, mergers]), table)
-        gathered = self.power(envelopes[1:] - (0 if whole else envelopes[0])).mean(axis=0).cumsum(axis=1)
+        few = mergers[:: 1 + len(mergers) // _SURVEYED_MERGERS]
+        envelopes = self.envelopes(np.vstack([reference.merger, few]), table)
+        powers = self.power(envelopes[1:] - (0 if whole else envelopes[0]))
+        if whole:
+            powers *= self.power(envelopes[:1]).sum() / powers.sum(axis=(1, 2), keepdims=True).clip(1e-100)
+        gathered = powers.mean(axis=0).cumsum(axis=1)
         firsts = (gathered < np.minimum(tolerance**2, gathered[0, -1] / 100)).sum(axis=1)
 
+        mergers, served = (few, _STARTS_SERVED) if whole else (mergers, _WALKERS_SERVED)
         own_times = reference.setting.detector.waveform_times(mergers, times)
         rates = modes.evaluate(table.phases(mergers), own_times, 1) / modes.time_unit(mergers)[:, None]
-        drifts = np.quantile(np.abs(rates - reference.phase(times, 1)), 0.9, axis=0)
+        drifts = np.quantile(np.abs(rates - reference.phase(times, 1)), served, axis=0)
         shares = np.where(times < self._peak, _SHARE_BEFORE, _SHARE_AFTER)
         spacings = (shares * (np.abs(times - self._peak) - self._spread)).clip(_CLOSEST * unit, _WIDEST)
         densities = np.maximum(1 / spacings, drifts / (_DRIFT_OF_A_START if whole else _DRIFT)) * np.diff(self._edges)
@@ -146,11 +169,15 @@ class Survey:
         count = max(int(counts[-1]) + 2, 3 * DEGREE)
         nodes = np.interp(np.linspace(0, counts[-1], count), counts, edges)
 
-        # A spline reaches three nodes to either side. It is dropped above the band only if it spans several cycles.
-        begun = np.arange(count) + DEGREE // 2 + 1 > nodes.searchsorted(self._edges[firsts])[:, None]
-        frequencies = reference.frequencies(nodes)
-        above = (frequencies > 2 * reference.setting.sampling.highest) & (frequencies * np.gradient(nodes) > 1)
-        return Nodes(nodes, begun & (firsts < len(times))[:, None] & (above.cumsum(axis=1) == 0))
+        # A spline reaches three nodes to either side. A harmonic may begin, or end above the band, only where a spline
+        # spans several of its cycles. Elsewhere the cut would spread it to frequencies where the noise is far lower.
+        frequencies, indices = reference.frequencies(nodes), np.arange(count)
+        many_cycles = frequencies * np.gradient(nodes) > 1
+        needed = indices + DEGREE // 2 + 1 > nodes.searchsorted(self._edges[firsts])[:, None]
+        begun = indices > np.where(many_cycles & ~needed, indices, -1).max(axis=1, keepdims=True)
+        above = many_cycles & (frequencies > 2 * reference.setting.sampling.highest)
+        matters = gathered[:, -1] > 0 if whole else firsts < len(times)  # a lighter start's harmonic may be in the band
+        return Nodes(nodes, begun & matters[:, None] & (above.cumsum(axis=1) == 0))
 
 
 def spread_of(mergers: Floats, reference: Reference) -> float:

@@ -7,8 +7,9 @@ from numpy.random import Generator
 
 from hpcgaps._blocks.mergers import chart as coordinates
 from hpcgaps._blocks.mergers.chart import LABELS, Charted
-from hpcgaps._blocks.mergers.likelihood import INTRINSIC, Likelihood
+from hpcgaps._blocks.mergers.likelihood import Likelihood
 from hpcgaps._blocks.mergers.moves import Moves
+from hpcgaps._blocks.mergers.prior import INTRINSIC
 from hpcgaps._inference.climb import Trial, levenberg_marquardt
 from hpcgaps._instrument import merger_modes as modes
 from hpcgaps._types import Bools, Floats

@@ -33,6 +33,8 @@ _MARGINALS: dict[str, tuple[Shape, float, float]] = {
 }
 LIMITS = np.array([_MARGINALS[name][1:] for name in PARAMETERS]).T
 """The lowest and the highest value of each parameter. Those of the time depend on the data."""
+INTRINSIC = slice(TIME + 1)
+"""The parameters that set the phase: the masses, the spins and the time."""
 PERIODS = {name: _MARGINALS[name][2] for name in ("longitude", "polarization", "phase")}
 
 _WIDTHS = [

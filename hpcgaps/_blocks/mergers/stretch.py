@@ -12,14 +12,16 @@ import numpy as np
 from scipy import fft, signal
 
 from hpcgaps._gaps.imputation import GapFiller
+from hpcgaps._gaps.projection import gram_without_gaps
 from hpcgaps._instrument.merger_modes import SHAPE, mode_splines
 from hpcgaps._instrument.merger_response import Detector
 from hpcgaps._instrument.merger_signal import FILTER_REACH, Sampling, merger_signal
-from hpcgaps._intervals import find_runs
+from hpcgaps._intervals import find_runs, run_indices
 from hpcgaps._noise.segments import Segments
 from hpcgaps._types import Bools, Floats, Ints
 
 _PADDING = 2048  # samples, as at the ends of the whole series
+_MEMORY = 4  # times the filter's order, beyond which the two sides of a gap count as independent
 _BINS_FOR_A_TAP = 8  # on which a filter's spectrum is computed, to be interpolated
 
 
@@ -121,18 +123,18 @@ class Stretch:
     def plus(self, values: Floats) -> "Stretch":
         return replace(self, values=self.values + values)
 
-    def whiten(self, channel: int, values: Floats, start: int = 0) -> Floats:
-        """Return the rows of A x from `start` on, where x has these `values` (…, sample) from `order` before it."""
-        segments, order = self.segments[start:], self.order
-        cuts = [0, *(np.flatnonzero(np.diff(segments)) + 1), len(segments)]
-        filters = self.taps[channel].reshape(-1, *[1] * (values.ndim - 1), order + 1)
-        return np.concatenate(
-            [
-                signal.oaconvolve(values[..., low : high + order], filters[segments[low]], "valid", axes=-1)
-                for low, high in itertools.pairwise(cuts)
-            ],
-            axis=-1,
-        )
+    def gram(self, channel: int, signals: Floats, start: int) -> Floats:
+        """Return the inner products, from sample `start` on, of `signals` (signal, sample) that begin `order` before.
+
+        The middle of a long gap is cut out first, which saves most of the work. The noise forgets itself long before.
+        """
+        missing, half = self.missing[channel, start:], max(_PADDING, _MEMORY * self.order) // 2
+        gaps = find_runs(missing) + np.array([half, -half])
+        kept = np.delete(np.arange(len(missing)), run_indices(gaps[gaps[:, 1] > gaps[:, 0]]))
+        missing, segments = missing[kept], self.segments[start:][kept]
+        signals = np.hstack([signals[:, : self.order], signals[:, self.order + kept] * ~missing])
+        white = _whitened(signals, self.taps[channel], segments)
+        return gram_without_gaps(white, self.taps[channel], segments, np.flatnonzero(missing))
 
     def white(self, values: Floats) -> Floats:
         """Return A x for `values` (channel, sample), with the gaps integrated out: x has its conditional mean in them.
@@ -142,7 +144,7 @@ class Stretch:
         white = np.empty(values.shape)
         for channel, series in enumerate(values.astype(float)):
             self._fillers[channel].fill(series)
-            white[channel] = self.whiten(channel, np.r_[series[-self.order :], series])
+            white[channel] = _whitened(np.r_[series[-self.order :], series], self.taps[channel], self.segments)
         return white
 
     def weigh(self, white: Floats) -> Floats:
@@ -176,3 +178,16 @@ class Stretch:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_fillers"}
+
+
+def _whitened(values: Floats, taps: Floats, segments: Ints) -> Floats:
+    """Return A x in samples of these `segments`. The `values` (…, sample) of x begin a filter's order before them."""
+    cuts, order = [0, *(np.flatnonzero(np.diff(segments)) + 1), len(segments)], taps.shape[1] - 1
+    filters = taps.reshape(-1, *[1] * (values.ndim - 1), order + 1)
+    return np.concatenate(
+        [
+            signal.oaconvolve(values[..., low : high + order], filters[segments[low]], "valid", axes=-1)
+            for low, high in itertools.pairwise(cuts)
+        ],
+        axis=-1,
+    )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcgaps._blocks.mergers.annealing import HOTTEST_SNR, Effort, anneal, limits_around
+from hpcgaps._blocks.mergers.annealing import HOTTEST_SNR, Effort, anneal
 from hpcgaps._blocks.mergers.basis import Basis
 from hpcgaps._blocks.mergers.chart import Chart
 from hpcgaps._blocks.mergers.likelihood import EXCLUDED, Expansion, Likelihood, expand, quadratic, trimmed
@@ -85,7 +85,7 @@ def new_proposer(task: tuple[Stretch, MergerFit, LadderShape, Floats, Key]) -> P
             np.arange(shape.ensembles)[:, None, None] % _EFFORT.populations, chosen[..., : shape.walkers]
         ]
         walkers = prior.to_cube(starts[..., None, :])
-    reference, limits = Reference.of(setting, best), limits_around(cold, _MARGIN)
+    reference = Reference.of(setting, best)
     survey = Survey(reference, residual, spread_of(cold, reference))
     nodes = survey.nodes(cold, table, _TOLERANCE, whole=False, most=_MOST_NODES)
     return Proposer(
@@ -94,7 +94,7 @@ def new_proposer(task: tuple[Stretch, MergerFit, LadderShape, Floats, Key]) -> P
         kept=nodes.kept.astype(float),
         typical=np.vstack([best, random.permutation(cold)[:_TYPICAL]]),
         guides=cold,
-        limits=limits,
+        limits=survey.limits_around(cold, _MARGIN),
         landmarks=survey.snr_and_landmarks(table)[1],
         noise=noise,
         slopes=np.empty(0),

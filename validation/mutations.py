@@ -287,6 +287,14 @@ FAULTS = [
         "blocks/galaxy/test_noise.py",
         "within",
     ),
+    Fault(
+        "search: ignore the band up to its top",
+        "_residual/notches.py",
+        "near[int(top) :] = False",
+        "pass",
+        "blocks/galaxy/test_noise.py",
+        "tilt",
+    ),
     Fault("search: never merge", f"{BLIND}moves.py", "else -gain", "else -math.inf", CHAIN, "piled"),
     Fault("search: never die", f"{BLIND}moves.py", "source) - weight,", "source) - math.inf,", CHAIN, "empty"),
     Fault(

@@ -30,6 +30,7 @@ _SETTLED = 1e-3  # the power that a pass still moves into the notches, over that
 _GALAXY = (3e-4, 0.02)  # Hz, where its sources are both resolvable and many
 _CROWDED = (3e-4, 0.012)  # Hz, where they are so many that they raise the mean power of the data by a tenth or more
 _NEAR = 1.6  # a factor in frequency, which frees about two knots of the PSD's spline to either side of a search
+_TOP, _CLEAR_OF_THE_TOP = 0.96, 1.1  # times the Nyquist frequency, and a search's highest, above which the top lies
 _FLATTENED = (1e-4, 0.03)  # Hz, which is the Galaxy's range with a margin
 _LOWEST_BIN = 512  # below this, a loud stretch of bins may well be red noise that the PSD has too few bins to follow
 _SMOOTHING = 17  # bins over which power is averaged; more would scatter less, but dilute a narrow source
@@ -111,16 +112,24 @@ def loud_sources(residual: Residual, noise: Floats) -> tuple[Floats, Floats]:
     return residual.padded_grid.frequencies(peaks), snrs[peaks]
 
 
-def ignore_surroundings(residual: Residual, kept: Ints) -> list[list[list[int]]]:
+def ignore_surroundings(residual: Residual, kept: Ints, is_rough: bool = False) -> list[list[list[int]]]:
     """Have the noise models ignore loud lines and the Galaxy outside any `kept` runs. Return each channel's runs.
 
     The Galaxy beside a search is not fitted, and would lend its power and its seasons to the PSD within the search. But
     only its nearest part is ignored if the PSD's shape is unknown, or if some block needs the PSD at all frequencies.
+
+    The top of the band is not ignored, or the PSD would carry on any slope that it has within the search, and the gaps
+    would be filled with that power. Where the Galaxy is crowded up there, that is done only while the PSD `is_rough`,
+    since unfitted sources still tilt it.
     """
     grid = residual.padded_grid
     near = _in_runs((kept * [1 / _NEAR, _NEAR]).astype(int), grid) & _in_range(*_GALAXY, grid)
     if len(kept) and residual.options.known_shape and all(region.frequency for region in residual.regions):
         near |= _in_range(*_CROWDED, grid)
+    top = max(
+        _TOP * grid.bins, _CLEAR_OF_THE_TOP * kept.max(initial=0), 0 if is_rough else _CROWDED[1] / grid.resolution
+    )
+    near[int(top) :] = False
     runs = find_runs(near & ~_in_runs(kept, grid))
     return residual.channels.call(_ignore, [runs] * len(residual.names))
 

@@ -145,7 +145,7 @@ def _refitted(
         if found := find_changes(residual, most_probable_noise(residual), (*key, 1)):
             changes = found[0]
     sparse = number > _CHANGES_ROUND and sources < _FEWEST_OF_A_GALAXY
-    lines = ignore_surroundings(residual, fitted_bins[:0] if sparse else fitted_bins)
+    lines = ignore_surroundings(residual, fitted_bins[:0] if sparse else fitted_bins, number <= _CHANGES_ROUND)
     return replace(noise, values=most_probable_noise(residual), lines=lines, notches=notches, changes=changes)
 
 

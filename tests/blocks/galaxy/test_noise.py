@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import sample
 
+from hpcgaps._blocks.galaxy import greedy_stage
 from hpcgaps._catalogue.results import datasets_of
 from hpcgaps._config.simulation import Simulation
 from hpcgaps._instrument.constants import YEAR
@@ -53,3 +54,22 @@ def test_beside_the_range_the_psd_follows_the_complete_data(results):
     assert np.max(means / instrument_psd(middles, "A", 1.5)) > 10
     np.testing.assert_allclose(psd[beside], means, rtol=0.2)
     assert np.all((low < psd) & (psd < high))
+
+
+def test_sources_that_tilt_the_first_psd_of_a_range_do_not_raise_it_up_to_the_nyquist_frequency(tmp_path, monkeypatch):
+    """The gaps would be filled with that power, which then passes for noise that changes with the gaps."""
+    refitted, top, ratios = greedy_stage._refitted, np.array([1.23e-2]), []
+
+    def watched(noise, residual, *arguments):
+        noise = refitted(noise, residual, *arguments)
+        ratios.extend(residual.noise_models[0].psd(noise.values[0], top) / instrument_psd(top, "A", 1.5))
+        return noise
+
+    monkeypatch.setattr(greedy_stage, "_refitted", watched)
+    angles = {"latitude": -0.1, "longitude": 4.6, "inclination": 1.0}
+    sources = [angles | {"frequency": 9.11e-3 + 1.1e-5 * number, "snr": 25} for number in range(8)]
+    simulation = {"duration": YEAR / 6, "dt": 40, "channels": ["A", "E"], "gaps": "mission", "source": sources}
+    keys = {"seed": 3, "simulation": simulation, "search": {"frequency": [9e-3, 9.2e-3], "draws": 16}}
+    results = sample(tmp_path, keys | {"output": {"report": False}})
+    assert len(ratios) >= 5 and ratios == pytest.approx([1] * len(ratios), abs=0.1)
+    assert results.summary["search"]["confident"] == len(sources)

@@ -44,15 +44,17 @@ def test_each_source_is_found_once_and_no_copy_glitch_or_source_outside_the_rang
     found = score(results, simulated_binaries(results))
     assert results.summary["converged"] and not results.summary["warnings"]
     assert len(results.summary["data"]["transients"]) > 20
-    assert found.real == [True] * 4 and min(found.probabilities) > 0.9
-    assert [row["snr"] for row in results.catalogue()] == pytest.approx(found.true_snrs, abs=3.5, rel=0.02)
+    assert found.real_among(0.9) == found.real_among(0.1) == (4, 4)  # a peak of the noise may be listed below that
+    snrs = [row["snr"] for row in results.catalogue() if row["probability"] > 0.9]
+    assert snrs == pytest.approx(found.true_snrs, abs=3.5, rel=0.02)
     assert results.summary["search"]["count"]["median"] == 4
 
 
 def test_the_table_has_each_entry_with_its_draws(folder, results):
     with (folder / "catalogue.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 4
+    assert [row["name"] for row in rows] == [row["name"] for row in results.catalogue()]
+    assert sum(float(row["probability"]) > 0.9 for row in rows) == 4
     for row in rows:
         (draws,) = results.samples(row["name"])
         assert float(row["frequency"]) == np.median(draws["frequency"])

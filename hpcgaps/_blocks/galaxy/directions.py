@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hpcgaps._instrument.sky import EQUATORIAL_TO_ECLIPTIC, GALACTIC_TO_EQUATORIAL
+from hpcgaps._blocks.galaxy.population import AHEAD, CENTRE, POLE, galactic_direction
 from hpcgaps._jit import inline
 from hpcgaps._types import Floats
 
@@ -22,7 +22,6 @@ _SHARES, _HEIGHTS, _WIDTHS = np.transpose(
         (0.2, 10.0, 10.0),  # nearly isotropic
     ]
 ).copy()
-_CENTRE, _AHEAD, _POLE = (EQUATORIAL_TO_ECLIPTIC @ GALACTIC_TO_EQUATORIAL).T.copy()
 
 
 @inline
@@ -44,18 +43,17 @@ def draw_direction(point: Floats, random: np.random.Generator) -> None:
         part, chance = part + 1, chance - _SHARES[part]
     up, along = _draw_laplace(_HEIGHTS[part], 1.0, random), _draw_laplace(_WIDTHS[part], math.pi, random)
     inward, ahead = math.sqrt(1 - up * up) * math.cos(along), math.sqrt(1 - up * up) * math.sin(along)
-    x = inward * _CENTRE[0] + ahead * _AHEAD[0] + up * _POLE[0]
-    y = inward * _CENTRE[1] + ahead * _AHEAD[1] + up * _POLE[1]
-    z = inward * _CENTRE[2] + ahead * _AHEAD[2] + up * _POLE[2]
+    x = inward * CENTRE[0] + ahead * AHEAD[0] + up * POLE[0]
+    y = inward * CENTRE[1] + ahead * AHEAD[1] + up * POLE[1]
+    z = inward * CENTRE[2] + ahead * AHEAD[2] + up * POLE[2]
     point[2], point[3] = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
 
 
 @inline
 def density_of_direction(point: Floats) -> float:
     """Return the density of `draw_direction`, per unit of ecliptic latitude and of longitude."""
-    x, y, z = math.cos(point[2]) * math.cos(point[3]), math.cos(point[2]) * math.sin(point[3]), math.sin(point[2])
-    up, total = x * _POLE[0] + y * _POLE[1] + z * _POLE[2], 0.0
-    along = math.atan2(x * _AHEAD[0] + y * _AHEAD[1] + z * _AHEAD[2], x * _CENTRE[0] + y * _CENTRE[1] + z * _CENTRE[2])
+    inward, ahead, up = galactic_direction(point)
+    along, total = math.atan2(ahead, inward), 0.0
     for part in range(len(_SHARES)):
         density = _laplace_density(_HEIGHTS[part], 1.0, up) * _laplace_density(_WIDTHS[part], math.pi, along)
         total += _SHARES[part] * density

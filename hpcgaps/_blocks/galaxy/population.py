@@ -50,7 +50,8 @@ They are not sampled. Faint sources lie where the prior puts them, so a share th
 _PRIOR_WEIGHTS = np.array([3.0, 0.1])
 _SWEEPS = 20  # of the Gibbs sampler in one update, since a share that is near zero takes several to recover
 
-_CENTRE, _, _POLE = (EQUATORIAL_TO_ECLIPTIC @ GALACTIC_TO_EQUATORIAL).T.copy()
+CENTRE, AHEAD, POLE = (EQUATORIAL_TO_ECLIPTIC @ GALACTIC_TO_EQUATORIAL).T.copy()
+"""The galactic axes, in the ecliptic frame."""
 
 # A chirp mass exceeds the lightest by a log-normal amount. Its median and its 95th percentile, 0.59 M☉, are those of
 # population syntheses above 1 mHz. The law is cut at the top of the ordinary range of fdot, which is 1.21 M☉.
@@ -105,12 +106,21 @@ def _abundance(part: int, loudness: float) -> float:
 
 
 @inline
+def galactic_direction(point: Floats) -> tuple[float, float, float]:
+    """Return the components of a point's direction along the three galactic axes."""
+    x, y, z = math.cos(point[2]) * math.cos(point[3]), math.cos(point[2]) * math.sin(point[3]), math.sin(point[2])
+    return (
+        x * CENTRE[0] + y * CENTRE[1] + z * CENTRE[2],
+        x * AHEAD[0] + y * AHEAD[1] + z * AHEAD[2],
+        x * POLE[0] + y * POLE[1] + z * POLE[2],
+    )
+
+
+@inline
 def density_of_point(shares: Floats, fdot_settings: Floats, point: Floats, amplitude: float) -> float:
     """Return the density, per Hz/s and steradian, of the fdot and the position in `point`, within fdot's limits."""
-    frequency, fdot, latitude, longitude = point[0], point[1], point[2], point[3]
-    x, y, z = math.cos(latitude) * math.cos(longitude), math.cos(latitude) * math.sin(longitude), math.sin(latitude)
-    height = x * _POLE[0] + y * _POLE[1] + z * _POLE[2]
-    from_centre = 1 - (x * _CENTRE[0] + y * _CENTRE[1] + z * _CENTRE[2])
+    frequency, fdot = point[0], point[1]
+    inward, _, height = galactic_direction(point)
     loudness, free = _loudness(frequency, amplitude), free_density(fdot_settings, frequency, fdot)
     heaviness, radiative = 0.0, 0.0
     if fdot > 0 and not is_given(fdot_settings):
@@ -121,7 +131,7 @@ def density_of_point(shares: Floats, fdot_settings: Floats, point: Floats, ampli
     for part in range(PARTS):
         abundance, pull = _abundance(part, loudness), (heaviness - loudness - _LOG_DISTANCES[part]) / _DEPTHS[part]
         in_fdot = free * abundance + radiative * math.exp(-0.5 * pull * pull) / _DEPTHS[part]
-        on_the_sky = _SKY_NORMS[part] * math.exp(-_CONCENTRATIONS[part] * from_centre)
+        on_the_sky = _SKY_NORMS[part] * math.exp(-_CONCENTRATIONS[part] * (1 - inward))
         if _HEIGHTS[part] < math.inf:
             on_the_sky /= math.cosh(height / _HEIGHTS[part]) ** 2
         total += shares[part] * on_the_sky * in_fdot

@@ -99,7 +99,7 @@ def test_a_band_beside_a_search_is_listed_once(tmp_path):
     simulation = YEAR | {"source": [OWN | {"snr": 40}, neighbour(5, 30)]}
     keys = {"simulation": simulation, "band": [BAND], "search": {"frequency": [0.999e-3, 1.001e-3], "draws": 80}}
     results = sample(tmp_path, keys | {"sampler": LIGHT})
-    own, other = (row for row in results.catalogue() if row["snr"] > 6)  # a peak of the noise may be listed too
+    own, other = (row for row in results.catalogue() if row["probability"] > 0.1)  # below that lie peaks of the noise
     assert (own["name"], round((other["frequency"] - 1e-3) / BIN)) == ("gb", 5)
     assert min(own["probability"], other["probability"]) > 0.99
     assert "could not" not in (tmp_path / "out/report.html").read_text()
